@@ -1,0 +1,65 @@
+"""Hawkes processes whose events may excite or inhibit, in tick's interfaces.
+
+Names are imported when first used, because importing tick takes seconds.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from tick_inhib.core.clock import spread_ties
+    from tick_inhib.core.notes import (
+        ConvergenceWarning,
+        DataWarning,
+        IdentifiabilityWarning,
+        TickInhibWarning,
+    )
+    from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.diagnostics import goodness_of_fit
+    from tick_inhib.inference import HawkesExpKern
+    from tick_inhib.model import ModelHawkesExpKernLogLik
+    from tick_inhib.simulation import SimuHawkesExpKernels, SimuHawkesMulti
+    from tick_inhib.solver import Newton
+
+_HOMES = {
+    "ConvergenceWarning": "core.notes",
+    "DataWarning": "core.notes",
+    "HawkesExpKern": "inference",
+    "IdentifiabilityWarning": "core.notes",
+    "ModelHawkesExpKernLogLik": "model",
+    "Newton": "solver",
+    "SignedHawkes": "core.process",
+    "SimuHawkesExpKernels": "simulation",
+    "SimuHawkesMulti": "simulation",
+    "TickInhibWarning": "core.notes",
+    "goodness_of_fit": "diagnostics",
+    "spread_ties": "core.clock",
+}
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "HawkesExpKern",
+    "IdentifiabilityWarning",
+    "ModelHawkesExpKernLogLik",
+    "Newton",
+    "SignedHawkes",
+    "SimuHawkesExpKernels",
+    "SimuHawkesMulti",
+    "TickInhibWarning",
+    "goodness_of_fit",
+    "spread_ties",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

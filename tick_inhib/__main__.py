@@ -1,0 +1,3 @@
+from tick_inhib.cli.main import main
+
+main()

@@ -1,0 +1,51 @@
+"""`tick-inhib check`."""
+
+from typing import Any
+
+import click
+
+from tick_inhib.cli import console, options
+
+
+@click.command()
+@click.argument("file")
+@options.model_option
+@options.reading_options
+@options.plot_option
+@options.json_option
+def check(file: str, model: str, plot: str | None, as_json: bool, **reading: Any) -> None:
+    """Test whether a saved model describes the events in FILE."""
+    options.refuse_overwriting([file, model], [plot])
+    from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.diagnostics import Summary, goodness_of_fit, verdicts
+    from tick_inhib.diagnostics.summary import describe_events
+    from tick_inhib.io import read_events
+
+    console.explain_compiling()
+    process = SignedHawkes.load(model)
+    data = read_events(file, **reading)
+    result = goodness_of_fit(process, data)
+    if as_json:
+        impossible = [
+            {"realization": realization, "node": process.labels[node], "time": time}
+            for realization, node, time in result.impossible
+        ]
+        console.print_json(
+            {
+                "n_events": data.n_events,
+                "log_likelihood": result.log_likelihood,
+                "log_likelihood_of_possible": result.log_likelihood_of_possible,
+                **result.to_dict(),
+                "impossible": impossible,
+            }
+        )
+    else:
+        table = [["node", "events", "distance", "p-value"]]
+        for node, label in enumerate(process.labels):
+            figures = result.node_statistics[node], result.node_pvalues[node]
+            table.append([label, f"{data.counts[node]:,}", *(f"{value:.3g}" for value in figures)])
+        opening = [f"{describe_events(data)}: log-likelihood {result.log_likelihood:.2f}."]
+        closing = verdicts.goodness(result, process)
+        console.result(str(Summary(opening, table if data.n_nodes > 1 else [], closing)))
+    if plot:
+        console.save_fit_figure(process, data, plot)

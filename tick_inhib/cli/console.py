@@ -1,0 +1,121 @@
+"""What the commands print: results, notes and progress."""
+
+import contextlib
+import functools
+import json
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tick_inhib.core.text import printable
+
+_QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
+_LOG_SECONDS = 5.0  # between lines of progress, away from a terminal
+
+
+def note(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def result(text: str) -> None:
+    """Text on standard output, in whatever encoding that has."""
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_json(document: dict[str, Any]) -> None:
+    """One JSON object. JSON has no infinity, so null stands for it."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and math.isinf(value) else value
+
+    click.echo(json.dumps(finite(document), allow_nan=False))
+
+
+def save_figure(draw: Callable[[], Any], path: str) -> None:
+    """Write the figure that `draw` returns, without needing a screen."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    from tick_inhib.core.storage import replacing
+
+    figure = draw()
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+    pyplot.close(figure)
+    note(f"Wrote {path}")
+
+
+def save_fit_figure(process: Any, events: Any, path: str) -> None:
+    def draw() -> Any:
+        from tick_inhib.plot import plot_fit
+
+        return plot_fit(process, events)
+
+    save_figure(draw, path)
+
+
+@functools.cache
+def explain_compiling() -> None:
+    """Say why the command waits, the first time that Numba finds nothing in its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        said = False
+
+        def on_start(self, event: Any) -> None:
+            if not self.said:
+                self.said = True
+                note("Compiling for this machine, which takes some seconds. Later runs reuse it.")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Give a callback for the share done: a bar on a terminal, elsewhere a line now and then."""
+    began = logged = time.monotonic()
+    bar: Any = None
+    lock = threading.Lock()
+
+    def update(share: float) -> None:
+        nonlocal bar, logged
+        now = time.monotonic()
+        with lock:
+            if not sys.stderr.isatty():
+                if now - logged > _LOG_SECONDS and share < 1:
+                    logged = now
+                    note(f"{label}: {share:.0%}")
+            elif now - began > _QUIET_SECONDS:
+                if bar is None:
+                    from rich.console import Console
+                    from rich.progress import Progress
+
+                    bar = Progress(
+                        console=Console(stderr=True), transient=True, redirect_stdout=False
+                    )
+                    bar.add_task(label, total=1.0)
+                    bar.start()
+                bar.update(bar.task_ids[0], completed=share)
+
+    try:
+        yield update
+    finally:
+        if bar is not None:
+            bar.stop()

@@ -1,0 +1,59 @@
+"""The entry point, which turns every failure into one line."""
+
+import os
+import sys
+import warnings
+from typing import NoReturn
+
+import click
+
+from tick_inhib import __version__
+from tick_inhib.cli import console
+from tick_inhib.cli.check import check
+from tick_inhib.cli.demo import demo
+from tick_inhib.cli.fit import fit
+from tick_inhib.cli.simulate import simulate
+
+
+@click.group(
+    commands=[demo, fit, check, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__)
+def cli() -> None:
+    """Hawkes processes whose events may excite or inhibit later ones.
+
+    Results go to standard output; progress and notes go to standard error.
+    """
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: console.note(f"Warning: {message}")
+        sys.exit(_run(arguments))
+
+
+def _run(arguments: list[str] | None) -> int:
+    try:
+        status = cli.main(arguments, "tick-inhib", standalone_mode=False)
+        sys.stdout.flush()
+        return status or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        console.note("Interrupted.")
+        return 130
+    except BrokenPipeError:  # whoever read the output has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (ValueError, MemoryError, ImportError) as error:
+        return _fail(str(error) or "out of memory")
+
+
+def _fail(message: str, status: int = 1) -> int:
+    console.note(f"Error: {' '.join(message.split())}")
+    return status

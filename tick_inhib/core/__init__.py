@@ -1,0 +1,1 @@
+"""The maths, on NumPy and Numba. Nothing here imports tick or river."""

@@ -1,0 +1,80 @@
+"""Two marks that clocks leave on data: ties from a coarse step, and an origin long before it."""
+
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.arrays import EventsLike, Floats
+from tick_inhib.core.events import EventData, as_events
+
+
+def clock_step(data: EventData) -> float | None:
+    """The largest step of which the short gaps are multiples; None without two distinct times."""
+    gaps = np.concatenate(
+        [np.diff(np.unique(np.concatenate(nodes))) for nodes in data.realizations]
+    )
+    if not len(gaps):
+        return None
+    smallest = gaps.min()
+    short = gaps[gaps < 40 * smallest][:10_000]
+    for parts in range(1, 11):
+        multiples = short * parts / smallest
+        if np.abs(multiples - multiples.round()).max() < 0.1:
+            return float(f"{short.sum() / multiples.round().sum():.4g}")
+    return float(smallest)
+
+
+def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:
+    """Every time moved to a uniform place within the step that it opens."""
+    rng = np.random.default_rng(seed)
+    return [
+        [np.sort(times + step * rng.random(len(times))) for times in nodes]
+        for nodes in data.realizations
+    ]
+
+
+def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) -> list[Any]:
+    """Undo a coarse clock: move each event to a seeded, uniform place within its clock step.
+
+    Events at one instant do not act on each other, so ties hide excitation, and the empty time
+    between two ticks looks like inhibition. Each time t moves into ``[t, t + step)``.
+
+    Parameters
+    ----------
+    events : list of arrays, or a list of such realizations
+    step : float, optional
+        The clock's step. By default it is detected, and events without ties stay as they are.
+    seed : int, default 0
+
+    Examples
+    --------
+    >>> spread_ties([1, 1, 2, 4])[0].round(2)
+    array([1.27, 1.64, 2.04, 4.02])
+    """
+    data = as_events(events, start_times=-np.finfo(float).max)
+    if step is not None and not 0 < step < np.inf:
+        raise ValueError(f"step must be positive and finite, got {step}")
+    if step is None and data.ties:
+        step = clock_step(data)
+        if step is None:
+            raise ValueError("all events share one time, so the clock step must be given")
+    realizations = data.realizations if step is None else spread(data, step, seed)
+    return realizations if data.nested else realizations[0]
+
+
+def first_events(data: EventData) -> Floats:
+    """The time of each realization's first event, or its start if it has none."""
+    return np.array(
+        [
+            min((times[0] for times in nodes if len(times)), default=start)
+            for nodes, start in zip(data.realizations, data.starts, strict=True)
+        ]
+    )
+
+
+def starts_late(data: EventData) -> bool:
+    """Whether some first event comes far later than any gap between events explains."""
+    busiest = int(data.counts.argmax())
+    longest = data.gaps[busiest].largest
+    factor = 10 if data.counts[busiest] >= 20 * len(data.starts) else 200
+    return longest > 0 and max((first_events(data) - data.starts).tolist()) > factor * longest

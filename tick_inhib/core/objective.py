@@ -1,0 +1,183 @@
+"""The negative log-likelihood as one convex problem per receiving node."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from tick_inhib.core import features, network, solo
+from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.events import EventData
+from tick_inhib.core.gram import padded
+from tick_inhib.core.jit import OPTIONS
+from tick_inhib.core.modes import piece_width
+from tick_inhib.core.timeline import Arrivals, Timeline, build_timeline
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a model. Its coefficients are, as in tick, the baselines then the adjacency."""
+
+    n_nodes: int
+    n_terms: int | None = None  # of each kernel's sum; None for a single exponential
+    n_baselines: int = 1
+    period_length: float | None = None
+
+    @property
+    def n_weights(self) -> int:
+        """Per receiver."""
+        return self.n_nodes * (self.n_terms or 1)
+
+    @property
+    def n_coeffs(self) -> int:
+        return self.n_nodes * (self.n_baselines + self.n_weights)
+
+    @property
+    def adjacency_shape(self) -> tuple[int, ...]:
+        square = (self.n_nodes, self.n_nodes)
+        return square if self.n_terms is None else (*square, self.n_terms)
+
+    def index(self, node: int) -> Integers:
+        """Where a receiver's weights, and then its baselines, lie among the coefficients."""
+        index = np.arange(self.n_weights + self.n_baselines)
+        index[: self.n_weights] += self.n_nodes * self.n_baselines + node * self.n_weights
+        index[self.n_weights :] += node * self.n_baselines - self.n_weights
+        return index
+
+    def split(self, coeffs: Floats) -> tuple[Floats, Floats]:
+        """The baseline and the adjacency."""
+        edge = self.n_nodes * self.n_baselines
+        baseline = (
+            coeffs[:edge].reshape(self.n_nodes, -1) if self.n_baselines > 1 else coeffs[:edge]
+        )
+        return baseline, coeffs[edge:].reshape(self.adjacency_shape)
+
+    def decays_of(self, node: int, decays: Floats) -> Floats:
+        """A receiver's decays: one for all its sources, one per source, or one per term."""
+        return np.atleast_1d(decays if self.n_terms or decays.ndim == 0 else decays[node])
+
+
+def evaluate_design(
+    design: Any, coeffs: Floats, gradient: Floats, hessian: Floats, order: int
+) -> float:
+    """The negative log-likelihood and its gradient; at `order` 2, its Hessian's lower half too."""
+    return float(design.evaluate(coeffs, gradient, hessian, order))
+
+
+@overload(evaluate_design, jit_options=OPTIONS, inline="always", strict=False)
+def _compiled_evaluate_design(*_: Any) -> Any:
+    """Compiled code only ever holds a `Solo`."""
+    return lambda design, coeffs, gradient, hessian, order: solo.evaluate(
+        design, coeffs, gradient, hessian
+    )
+
+
+class Likelihood:
+    """Events and a model's shape, with what their receivers share."""
+
+    def __init__(self, data: EventData, layout: Layout, clip: bool = True) -> None:
+        self.data, self.layout, self.clip = data, layout, clip
+        self._timeline: tuple[Timeline, list[Arrivals]] | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def is_solo(self) -> bool:
+        layout = self.layout
+        return layout.n_weights == layout.n_baselines == 1 and not self.data.ties
+
+    def timeline(self) -> tuple[Timeline, list[Arrivals]]:
+        with self._lock:
+            if self._timeline is None:
+                n_pieces = self.layout.n_baselines
+                width = piece_width(n_pieces, self.layout.period_length)
+                self._timeline = build_timeline(self.data, n_pieces, width)
+            return self._timeline
+
+
+class Receiver:
+    """One node's share of the negative log-likelihood, at decays set by `tune`.
+
+    `design` works on coefficients free of the unit of time: the user's, times `scale`. Its
+    value is the node's negative log-likelihood less `offset`. With a `floor` (in units of the
+    node's mean rate) the log goes on as a parabola below it, so that the value stays finite.
+    The faster solo design, used where it applies unless `general`, returns infinity there.
+    """
+
+    design: Any
+
+    def __init__(
+        self, likelihood: Likelihood, node: int, floor: float = 0.0, general: bool = False
+    ) -> None:
+        data, layout = likelihood.data, likelihood.layout
+        self.likelihood, self.node, self.floor = likelihood, node, floor
+        self.n_events = int(data.counts[node])
+        self.rate = max(self.n_events, 1) / data.duration
+        self.offset = -self.n_events * math.log(self.rate)
+        self.scale = np.full(layout.n_weights + layout.n_baselines, 1.0 / self.rate)
+        self.design = None
+        if likelihood.is_solo and not general:
+            self.design = solo.build(data, self.rate, likelihood.clip, floor)
+
+    def tune(self, decays: Floats) -> None:
+        """Set the decays, as `Layout.decays_of` gives them."""
+        if isinstance(self.design, solo.Solo):
+            self.design.decays[0] = decay = decays[0]
+            self.scale[0] = decay / self.rate
+            solo.tune(self.design)
+            return
+        likelihood, layout = self.likelihood, self.likelihood.layout
+        sources = np.arange(layout.n_nodes)
+        if layout.n_terms:
+            order = np.argsort(decays, kind="stable")
+            distinct, slots = decays[order], order[:, None] + sources * layout.n_terms
+            self.scale[: layout.n_weights] = np.tile(decays, layout.n_nodes) / self.rate
+        else:
+            distinct = np.unique(decays) if len(decays) > 1 else decays
+            slots = np.where(distinct[:, None] == decays, sources, -1)
+            self.scale[: layout.n_weights] = decays / self.rate
+        if self.design is None or self.design.features.slots.shape != slots.shape:
+            timeline, arrivals = likelihood.timeline()
+            self.design = network.build(
+                likelihood.data,
+                timeline,
+                arrivals[self.node],
+                (len(slots), layout.n_nodes, layout.n_weights),
+                layout.n_baselines,
+                self.rate,
+                likelihood.clip,
+            )._replace(floor=self.floor)
+        design = self.design
+        design.features.decays[:], design.features.slots[:] = distinct, slots
+        counts = likelihood.data.counts
+        features.tune(design.features, design.timeline, design.arrivals, counts, design.scratch)
+
+    def spans(self) -> Floats:
+        """The time observed in each baseline piece, in the design's units."""
+        holder = self.design if isinstance(self.design, solo.Solo) else self.design.features
+        return holder.integrals[self.likelihood.layout.n_weights :]
+
+    def poisson(self) -> Floats:
+        """The best coefficients without interaction, which no event contradicts."""
+        layout = self.likelihood.layout
+        coeffs = np.zeros(len(self.scale))
+        if layout.n_baselines == 1:
+            coeffs[-1] = min(self.n_events, 1)
+        else:
+            counts = np.bincount(self.design.arrivals.pieces, minlength=layout.n_baselines)
+            spans = self.spans()
+            coeffs[layout.n_weights :] = counts / np.where(spans > 0, spans, 1.0)
+        return coeffs
+
+    def evaluate(self, coeffs: Floats, order: int = 1) -> tuple[float, Floats, Floats]:
+        """The value, gradient and (at `order` 2) Hessian, for coefficients in the user's units."""
+        size = len(coeffs)
+        rows = padded(size) if order == 2 else 2
+        gradient, hessian = np.empty(size), np.zeros((rows, rows))
+        value = self.design.evaluate(coeffs * self.scale, gradient, hessian, order)
+        if order == 2:
+            lower = np.tril(hessian[:size, :size])
+            hessian = (lower + np.tril(lower, -1).T) * np.outer(self.scale, self.scale)
+        return value + self.offset, gradient * self.scale, hessian

@@ -1,0 +1,338 @@
+"""`SignedHawkes`: the parameters of a process, and all that follows from them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core import parameters, stability
+from tick_inhib.core.arrays import EventsLike, Floats, as_floats
+from tick_inhib.core.derivatives import Block, assemble, derivative_blocks
+from tick_inhib.core.events import EventData, as_events, merge, unmerge
+from tick_inhib.core.modes import Modes, build_modes, decay_per_weight
+from tick_inhib.core.sampler import Sampler
+from tick_inhib.core.storage import PathLike, load_document, save_document
+from tick_inhib.core.sweep import Sweep, sweep
+from tick_inhib.core.timeline import piece_numbers
+
+_FORMAT_VERSION = 1
+
+
+class SignedHawkes:
+    r"""A Hawkes process whose events may excite or inhibit, as an immutable value.
+
+    The intensity of node :math:`i` is the positive part of its *underlying intensity*
+
+    .. math::
+        \lambda^\star_i(t) = \mu_i + \sum_j \sum_{t^j_k < t}
+            a_{ij} \beta_{ij} e^{-\beta_{ij} (t - t^j_k)}
+
+    where :math:`\mu` is `baseline`, :math:`a` is `adjacency` and :math:`\beta` is `decays`.
+
+    Methods take `events` as one array of times per node, a list of such realizations, or one bare
+    sequence for a single node. Observation runs from `start_times` (0 by default) to `end_times`
+    (the last event by default).
+
+    Parameters
+    ----------
+    baseline : array of shape (D,) or (D, P)
+        Each node's rate when nothing has happened. With P columns it is periodic, and constant on
+        each of P equal pieces of `period_length`, counted from time 0.
+    adjacency : array of shape (D, D) or (D, D, U)
+        Entry ``[i, j]`` is the signed area of the kernel from node j to node i. With a third
+        axis, each kernel is a sum of U exponentials.
+    decays : float or array
+        One number, one per receiving node (D,) or one per pair (D, D); (U,) for sums.
+    period_length : float, optional
+        The period of a periodic baseline.
+    node_names : sequence of str, optional
+        Labels for summaries, plots and alarms.
+    time_unit : str, optional
+        A label for the unit of time, such as ``"s"``.
+
+    Examples
+    --------
+    >>> p = SignedHawkes(baseline=[1.6], adjacency=[[-7.5]], decays=0.1)
+    >>> round(p.log_likelihood([0.2, 0.9, 2.5], end_times=2.6), 6)
+    -1.992535
+    >>> p.restart_times([0.2, 0.9, 2.5])[0].round(3)
+    array([0.2  , 0.9  , 4.792])
+
+    References
+    ----------
+    Bonnet, Martinez Herrera and Sangnier, "Maximum Likelihood Estimation for Hawkes Processes
+    with self-excitation or inhibition".
+    """
+
+    baseline: Floats
+    adjacency: Floats
+    decays: Floats
+    period_length: float | None
+    node_names: tuple[str, ...] | None
+    time_unit: str | None
+
+    def __init__(
+        self,
+        baseline: Any,
+        adjacency: Any,
+        decays: Any,
+        *,
+        period_length: float | None = None,
+        node_names: Sequence[str] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        adjacency = parameters.check_adjacency(adjacency)
+        decays = parameters.check_decays(decays, adjacency.shape)
+        baseline = parameters.check_baseline(baseline, len(adjacency), period_length)
+        for array in (baseline, adjacency, decays):
+            array.flags.writeable = False
+        names = None if node_names is None else tuple(map(str, node_names))
+        if names is not None and not len(names) == len(set(names)) == len(adjacency):
+            raise ValueError(f"node_names must be {len(adjacency)} different names, got {names}")
+        vars(self).update(
+            baseline=baseline,
+            adjacency=adjacency,
+            decays=decays,
+            period_length=float(period_length) if period_length and baseline.ndim == 2 else None,
+            node_names=names,
+            time_unit=None if time_unit is None else str(time_unit),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"SignedHawkes is immutable; use replace({name}=...) for a copy")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SignedHawkes) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((*self.baseline.flat, *self.adjacency.flat, *self.decays.flat))
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in self.to_dict().items() if value is not None)
+        return f"SignedHawkes({', '.join(given)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_dict, (self.to_dict(),)
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.adjacency)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The nodes' names, or their numbers as text."""
+        return self.node_names or tuple(map(str, range(self.n_nodes)))
+
+    @cached_property
+    def _modes(self) -> Modes:
+        return build_modes(self.baseline, self.adjacency, self.decays, self.period_length)
+
+    def replace(self, **changes: Any) -> "SignedHawkes":
+        """A copy with some constructor arguments changed."""
+        return SignedHawkes(**{**self.to_dict(), **changes})
+
+    def kernel_values(self, i: int, j: int, t: Any) -> Floats:
+        """What one event of node j adds to node i's underlying intensity, `t` later."""
+        ages = np.asarray(t, dtype=float)[..., None]
+        rates = np.atleast_1d(decay_per_weight(self.adjacency, self.decays)[i, j])
+        terms = self.adjacency[i, j] * rates * np.exp(-rates * np.maximum(ages, 0.0))
+        return np.where(ages >= 0, terms, 0.0).sum(axis=-1)
+
+    def baseline_values(self, i: int, t: Any) -> Floats:
+        """Node i's baseline at the times `t`."""
+        times, modes = as_floats(t, "t"), self._modes
+        pieces = piece_numbers(times, modes.width) if modes.width else np.zeros(times.shape)
+        return modes.baselines[i, (pieces % modes.baselines.shape[1]).astype(int)]
+
+    def kernel_norms(self) -> Floats:
+        """The signed area of each kernel, shape (D, D)."""
+        return self.adjacency.reshape(self.n_nodes, self.n_nodes, -1).sum(axis=2)
+
+    def kernel_supports(self) -> Floats:
+        """The age by which each kernel's terms have lost 99% of their size; 0 for no kernel."""
+        spans = (self.adjacency != 0) * np.log(100) / decay_per_weight(self.adjacency, self.decays)
+        return spans.reshape(self.n_nodes, self.n_nodes, -1).max(axis=2)
+
+    def spectral_radius(self) -> float:
+        """The spectral radius of the kernels' exciting parts. Below 1, the process is stable."""
+        return stability.spectral_radius(self.adjacency, self.decays)
+
+    def log_likelihood(
+        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+    ) -> float:
+        """The exact log-likelihood; ``-inf`` when an event falls where the intensity is zero."""
+        data = self._data(events, end_times, start_times)
+        return sum(node.log_likelihood for nodes in self._sweeps(data) for node in nodes)
+
+    def gradient(
+        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+    ) -> Floats:
+        """The log-likelihood's gradient in `baseline`, `adjacency` and `decays`, each flattened."""
+        return self._derivatives(self._data(events, end_times, start_times))[0]
+
+    def hessian(
+        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+    ) -> Floats:
+        """The log-likelihood's Hessian, with the parameters in the order of `gradient`."""
+        return self._derivatives(self._data(events, end_times, start_times))[1]
+
+    def underlying_intensity(
+        self, events: EventsLike, t: Any, *, start_times: Any = None
+    ) -> Floats:
+        """The intensity before clipping, just before each time in `t`; shape (D, len(t))."""
+        return self._at_times(events, t, start_times, lambda node: node.underlying)
+
+    def intensity(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
+        """The intensity just before each time in `t`; shape (D, len(t))."""
+        return np.maximum(self.underlying_intensity(events, t, start_times=start_times), 0.0)
+
+    def compensator(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
+        """The integral of the intensity up to each time in `t`; shape (D, len(t))."""
+        return self._at_times(events, t, start_times, lambda node: np.cumsum(node.residuals))
+
+    def residuals(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+        """For each event, its node's compensator since that node's last event (or the start).
+
+        Under the model they are independent and exponential with mean 1. The result has the
+        shape of `events`: one array per node, in a list per realization if there are several.
+        """
+        return self._per_event(events, start_times, lambda node: node.residuals)
+
+    def restart_times(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+        """For each event, the first time from then on at which its node's intensity is positive.
+
+        Later events of other nodes count, as they can cut a cooldown short or prolong it. The
+        result has the shape of `events`.
+        """
+        return self._per_event(events, start_times, lambda node: node.restart_times, restarts=True)
+
+    def cooldowns(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+        """For each event, the time from it to its restart time; shaped as `events`."""
+        data = self._data(events, None, start_times)
+        waits = [
+            [node.restart_times - times for node, times in zip(nodes, realization, strict=True)]
+            for nodes, realization in zip(
+                self._sweeps(data, records=True, restarts=True), data.realizations, strict=True
+            )
+        ]
+        return waits if data.nested else waits[0]
+
+    def simulate(
+        self,
+        end_time: float | None = None,
+        max_jumps: int | None = None,
+        seed: Any = None,
+        *,
+        force: bool = False,
+        progress: Callable[[float], None] | None = None,
+    ) -> list[Floats]:
+        """Draw one realization, up to `end_time` or `max_jumps` events, whichever comes first.
+
+        `seed` is anything that `numpy.random.default_rng` takes. A process that may explode is
+        refused unless `max_jumps` bounds it or `force` is set. `progress` is called now and then
+        with the share that is done.
+        """
+        parameters.check_limits(end_time, max_jumps)
+        if max_jumps is None and not force:
+            stability.require_stable(self.spectral_radius(), "force=True")
+        sampler = Sampler(self._modes, np.random.default_rng(seed))
+        limit = None if max_jumps is None else int(max_jumps)
+        return unmerge(*sampler.run(end_time, limit, progress), self.n_nodes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments as plain numbers, lists and text."""
+        return {
+            "baseline": self.baseline.tolist(),
+            "adjacency": self.adjacency.tolist(),
+            "decays": self.decays.tolist(),
+            "period_length": self.period_length,
+            "node_names": self.node_names and list(self.node_names),
+            "time_unit": self.time_unit,
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "SignedHawkes":
+        """The inverse of `to_dict`. Other keys are ignored."""
+        for name in ("baseline", "adjacency", "decays"):
+            if name not in values:
+                raise ValueError(f"{name} is missing")
+        optional = {name: values.get(name) for name in ("period_length", "node_names", "time_unit")}
+        return cls(values["baseline"], values["adjacency"], values["decays"], **optional)
+
+    def save(self, path: PathLike) -> None:
+        """Write the process as versioned JSON, atomically."""
+        save_document(path, "model", _FORMAT_VERSION, self.to_dict())
+
+    @classmethod
+    def load(cls, path: PathLike) -> "SignedHawkes":
+        """Read a file from `save`."""
+        document = load_document(path, "model", _FORMAT_VERSION)
+        try:
+            return cls.from_dict(document)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{path} is damaged: {error}") from error
+
+    def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
+        data = as_events(events, end_times, start_times)
+        if data.n_nodes != self.n_nodes:
+            raise ValueError(
+                f"the events have {data.n_nodes} node(s), but the process has {self.n_nodes}"
+            )
+        return data
+
+    def _derivatives(self, data: EventData) -> tuple[Floats, Floats]:
+        size = self.baseline.size + self.adjacency.size + self.decays.size
+        return assemble(self._derivative_blocks(data), size)
+
+    def _derivative_blocks(self, data: EventData) -> list[Block]:
+        return derivative_blocks(
+            data, self.baseline, self.adjacency, self.decays, self.period_length
+        )
+
+    def _sweeps(
+        self, data: EventData, records: bool = False, restarts: bool = False
+    ) -> Iterator[list[Sweep]]:
+        """For each realization, what each node went through."""
+        for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+            times, nodes = merge(realization)
+            sizes = [len(own) * records for own in realization]
+            yield [
+                sweep(self._modes, times, nodes, (start, end), i, n_records=size, restarts=restarts)
+                for i, size in enumerate(sizes)
+            ]
+
+    def _per_event(
+        self,
+        events: EventsLike,
+        start_times: Any,
+        read: Callable[[Sweep], Floats],
+        restarts: bool = False,
+    ) -> list[Any]:
+        data = self._data(events, None, start_times)
+        values = [list(map(read, nodes)) for nodes in self._sweeps(data, True, restarts)]
+        return values if data.nested else values[0]
+
+    def _at_times(
+        self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Sweep], Floats]
+    ) -> Floats:
+        """Sweep with the times `t` as the events of one more node, which acts on none."""
+        data = self._data(events, None, start_times)
+        if len(data.realizations) > 1:
+            raise ValueError(f"give one realization at a time, not {len(data.realizations)}")
+        queries, start = as_floats(t, "t").ravel(), data.starts[0]
+        values = np.empty((self.n_nodes, len(queries)))
+        if not len(queries):
+            return values
+        if queries.min() < start:
+            raise ValueError(f"t holds {queries.min()}, before observation starts at {start}")
+        order, end = np.argsort(queries, kind="stable"), queries.max()
+        past = [times[: np.searchsorted(times, end)] for times in data.realizations[0]]
+        merged = merge([*past, queries[order]])
+        for i in range(self.n_nodes):
+            values[i, order] = read(
+                sweep(
+                    self._modes, *merged, (start, end), i, observed=len(past), n_records=len(order)
+                )
+            )
+        return values

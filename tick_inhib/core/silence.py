@@ -1,0 +1,235 @@
+"""What cooldowns take off one receiver's linear compensator, with the derivatives.
+
+The compensator is the integral of the underlying intensity less its integral over the silent
+stretches. Block by block, a forward scan gives the levels, these give the silent stretches, and
+a backward scan credits them to the events that caused them. That is O(1) per event. Only the
+Hessian needs whole feature vectors, and only at zero crossings.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core import crossings, steps
+from tick_inhib.core.arrays import Floats
+from tick_inhib.core.elementary import BLOCK, log_product, split
+from tick_inhib.core.features import PAGE_WIDTH, Features, Scratch, trace
+from tick_inhib.core.gram import add_gram
+from tick_inhib.core.jit import inline, kernel, pasted, vectorised
+from tick_inhib.core.timeline import Timeline
+
+# At a baseline of 0 a cooldown never ends and the curvature is infinite. These stand in for it.
+_LEAST_BASELINE = 1e-100
+_LEAST_SLOPE = 1e-6  # times the decay
+
+
+class Silence(NamedTuple):
+    """Buffers for the scans."""
+
+    jumps: Floats  # (U, D + 1): the weights by source
+    levels: Floats  # (U, BLOCK): as each gap opens
+    lost: Floats  # (U, BLOCK): the share of each level that fades away during silence
+    credit: Floats  # (U, D + 1): for each source, that share summed over its events
+    column: Floats  # (U,): the levels of one gap
+    pages: Floats  # the vectors whose outer products make up the Hessian
+    work: Floats | None
+
+
+def allocate(n_modes: int, n_nodes: int, n_rows: int) -> Silence:
+    return Silence(
+        np.zeros((n_modes, n_nodes + 1)),
+        np.empty((n_modes, BLOCK)),
+        np.empty((n_modes, BLOCK)),
+        np.empty((n_modes, n_nodes + 1)),
+        np.empty(n_modes),
+        np.zeros((n_modes + 1, n_rows, PAGE_WIDTH)),
+        crossings.workspace(n_modes),
+    )
+
+
+@vectorised
+def _silence_of_one_decay(baseline: float, levels: Floats, fades: Floats, lost: Floats) -> float:
+    """Fill `lost`, and return the silent time times the decay."""
+    mantissas, exponents = 1.0, 0
+    for k in range(levels.size):
+        left = max(fades[k], 1.0 / steps.depth(baseline, levels[k]))
+        lost[k] = 1.0 - left
+        mantissa, exponent = split(left)
+        mantissas *= mantissa
+        exponents += exponent
+    return -log_product(mantissas, exponents)
+
+
+@pasted
+def _crossings_of_one_decay(baseline: float, decay: float, levels: Floats, scratch: Scratch) -> int:
+    count, fades = 0, scratch.fades[0]
+    for k in range(levels.size):
+        scratch.picks[count] = k
+        count += (levels[k] < -baseline) & (levels[k] * fades[k] > -baseline)
+    weight = 1.0 / math.sqrt(decay * max(baseline, _LEAST_SLOPE))
+    for m in range(count):
+        scratch.factors[0, m] = weight / steps.depth(baseline, levels[scratch.picks[m]])
+        scratch.factors[1, m] = weight
+    return count
+
+
+@pasted
+def _silence_of_several_decays(
+    baseline: float,
+    features: Features,
+    times: Floats,
+    silence: Silence,
+    scratch: Scratch,
+    work: Floats,
+) -> tuple[float, int]:
+    decays, column, n_modes = features.decays, silence.column, silence.column.size
+    silent_time, count = 0.0, 0
+    for k in range(times.size - 1):
+        lowest = highest = baseline
+        for u in range(n_modes):
+            column[u], silence.lost[u, k] = silence.levels[u, k], 0.0
+            lowest += min(column[u], column[u] * scratch.fades[u, k])
+            highest += max(column[u], column[u] * scratch.fades[u, k])
+        if lowest >= 0.0:
+            continue
+        gap = times[k + 1] - times[k]
+        found = (
+            crossings.find_crossings(baseline, column, decays, gap, work) if highest > 0.0 else 0
+        )
+        # A silent stretch counts as its start less its end, and each crossing is one of the two.
+        sign = 1.0 if steps.underlying(baseline, column, work) > 0.0 else -1.0
+        if sign < 0.0:
+            for u in range(n_modes):
+                silence.lost[u, k] = 1.0
+        for c in range(found):
+            at, slope = work[crossings.CROSSINGS, c], 0.0
+            for u in range(n_modes):
+                left = scratch.factors[u, count] = steps.fade(decays[u], at)
+                silence.lost[u, k] += sign * left
+                slope += decays[u] * column[u] * left
+            weight = math.sqrt(features.rate / max(abs(slope), _LEAST_SLOPE * decays[0]))
+            for u in range(n_modes):
+                scratch.factors[u, count] *= weight
+            scratch.picks[count], scratch.factors[n_modes, count] = k, weight
+            silent_time, sign, count = silent_time - sign * at, -sign, count + 1
+        if sign < 0.0:
+            silent_time += gap
+            for u in range(n_modes):
+                silence.lost[u, k] -= scratch.fades[u, k]
+    return silent_time, count
+
+
+@inline
+def _find_silence(
+    baseline: float,
+    features: Features,
+    times: Floats,
+    order: int,
+    silence: Silence,
+    scratch: Scratch,
+    work: Floats | None,
+) -> tuple[float, int]:
+    """Fill `silence.lost` for a block; return its silent time and its number of crossings.
+
+    The crossings go to `scratch`: their gaps, and for each decay and then the baseline, the factor
+    that turns the features as the gap opens into v / sqrt(|slope|).
+    """
+    if work is not None:
+        return _silence_of_several_decays(baseline, features, times, silence, scratch, work)
+    baseline, decay = max(baseline, _LEAST_BASELINE), features.decays[0]
+    levels = silence.levels[0, : times.size - 1]
+    silent_time = _silence_of_one_decay(baseline, levels, scratch.fades[0], silence.lost[0]) / decay
+    if order < 2 or silent_time == 0.0:
+        return silent_time, 0
+    return silent_time, _crossings_of_one_decay(baseline, decay / features.rate, levels, scratch)
+
+
+@kernel
+def can_fall_silent(features: Features, coeffs: Floats, jumps: Floats) -> bool:
+    """Sort the weights into `jumps`, and tell whether they could outweigh the lowest baseline."""
+    lowest = math.inf
+    for p in range(features.pages.shape[1], coeffs.size):
+        lowest = min(lowest, coeffs[p])
+    for u in range(jumps.shape[0]):
+        for j in range(features.slots.shape[1]):
+            jumps[u, j] = coeffs[features.slots[u, j]] if features.slots[u, j] >= 0 else 0.0
+            lowest += min(jumps[u, j], 0.0) * features.peaks[u]
+    return lowest < 0.0
+
+
+@kernel
+def add_silence(
+    features: Features,
+    timeline: Timeline,
+    silence: Silence,
+    scratch: Scratch,
+    coeffs: Floats,
+    gradient: Floats,
+    hessian: Floats,
+    order: int,
+) -> None:
+    """Take the silent stretches off the linear compensator's `gradient`, and add their Hessian.
+
+    `can_fall_silent` comes first.
+    """
+    n_modes, n_weights = steps.n_modes(silence.column, silence.work), features.pages.shape[1]
+    credit, pages, filled = silence.credit, silence.pages, int(np.int64(0))
+    for u in range(n_modes):
+        for j in range(credit.shape[1]):
+            credit[u, j] = 0.0
+    for b in range(timeline.firsts.size):
+        first, stop, piece = timeline.firsts[b], timeline.stops[b], n_weights + timeline.pieces[b]
+        times, nodes = timeline.times[first : stop + 1], timeline.nodes[first:stop]
+        for u in range(n_modes):
+            fades, jumps, levels = scratch.fades[u], silence.jumps[u], silence.levels[u]
+            steps.fades(features.decays[u], times, fades)
+            level = 0.0
+            for j in range(jumps.size):
+                level += jumps[j] * features.checkpoints[b, u, j]
+            left = 1.0
+            for k in range(nodes.size):
+                level = levels[k] = level * left + jumps[nodes[k]]
+                left = fades[k]
+        silent_time, count = _find_silence(
+            coeffs[piece], features, times, order, silence, scratch, silence.work
+        )
+        if silent_time == 0.0:
+            continue
+        gradient[piece] -= silent_time * features.rate
+        for u in range(n_modes):
+            fades, lost, credited = scratch.fades[u], silence.lost[u], credit[u]
+            later = 0.0
+            for back in range(nodes.size):
+                gap = np.uint64(nodes.size - 1 - back)
+                later = later * fades[gap] + lost[gap]
+                credited[nodes[gap]] += later
+            for j in range(credited.size):
+                credited[j] += later * features.checkpoints[b, u, j]
+        if order < 2 or count == 0:
+            continue
+        picks = scratch.picks[:count]
+        for u in range(n_modes):
+            for j in range(scratch.state.size):
+                scratch.state[j] = features.checkpoints[b, u, j]
+            fades, factors = scratch.fades[u], scratch.factors[u]
+            trace(nodes, fades, scratch.state, picks, factors, features.slots[u], pages, filled)
+        for m in range(count):
+            page, place = pages[(filled + m) // BLOCK], (filled + m) % BLOCK
+            for p in range(n_weights, coeffs.size):
+                page[p, place] = scratch.factors[n_modes, m] if p == piece else 0.0
+        filled += count
+        if filled >= BLOCK // 2:
+            _flush(pages, filled, hessian)
+            filled = 0
+    _flush(pages, filled, hessian)
+    for u in range(n_modes):
+        for j in range(features.slots.shape[1]):
+            if features.slots[u, j] >= 0:
+                gradient[features.slots[u, j]] -= credit[u, j] * features.rate / features.decays[u]
+
+
+@inline
+def _flush(pages: Floats, filled: int, hessian: Floats) -> None:
+    for first in range(0, filled, BLOCK):
+        add_gram(pages[first // BLOCK], min(filled - first, BLOCK), hessian)

@@ -1,0 +1,75 @@
+"""Versioned JSON files, written so that a crash leaves the old file or the new one."""
+
+import contextlib
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` when the block ends, all at once or not at all."""
+    target = Path(path)
+    if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+        with open(target, "wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    with contextlib.suppress(OSError):  # not every system can sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
+    """Write `body` under a header that says what it is."""
+    document = {"format": f"tick-inhib {kind}", "version": version, **body}
+    with replacing(path) as file:
+        file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+
+
+def load_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Read a file from `save_document`, refusing other kinds and versions above `version`."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or is not a {kind} file: it is not JSON") from error
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != f"tick-inhib {kind}":
+        ours = isinstance(found, str) and found.startswith("tick-inhib ")
+        raise ValueError(
+            f"{path} is not a tick-inhib {kind} file"
+            + (f": it is a {found!r} file" if ours else "")
+        )
+    stored = document.get("version")
+    if type(stored) is not int or stored < 1:
+        raise ValueError(f"{path} is damaged: its format version is {stored!r}")
+    if stored > version:
+        raise NewerFormatError(
+            f"{path} has format version {stored}, and this release reads up to {version}; "
+            "upgrade tick-inhib"
+        )
+    return document
+
+
+class NewerFormatError(ValueError):
+    """The file is whole, but was written by a later release."""

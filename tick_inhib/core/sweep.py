@@ -1,0 +1,111 @@
+"""One pass over a realization: intensities, residuals, restart times and the likelihood."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core import crossings, cycle, steps
+from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.jit import kernel
+from tick_inhib.core.modes import Modes
+
+_CHUNK = 1 << 21  # events per compiled call, so that Ctrl-C is heard
+_NOW, _BEFORE, _AREA, _SEEN, _RESTARTED, _LOG_LIKELIHOOD = range(6)
+
+
+class Sweep(NamedTuple):
+    """What one receiver went through. The arrays have an entry per observed event."""
+
+    underlying: Floats  # the left limit
+    residuals: Floats  # the compensator since the observed event before
+    restart_times: Floats  # empty unless asked for
+    levels: Floats  # at the end
+    totals: Floats
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.totals[_LOG_LIKELIHOOD] - self.tail)
+
+    @property
+    def tail(self) -> float:
+        """The compensator from the last observed event to the end."""
+        return float(self.totals[_AREA])
+
+
+def sweep(
+    modes: Modes,
+    times: Floats,
+    nodes: Integers,
+    window: tuple[float, float],
+    receiver: int,
+    *,
+    observed: int | None = None,
+    n_records: int = 0,
+    restarts: bool = False,
+) -> Sweep:
+    """Follow `receiver` through merged events, recording at those of the node `observed`.
+
+    That is the receiver itself by default. `n_records` is the number of those events, or 0 to
+    keep the totals alone.
+    """
+    n_modes = modes.decays.shape[1]
+    result = Sweep(
+        np.empty(n_records),
+        np.empty(n_records),
+        np.empty(n_records if restarts else 0),
+        np.zeros(n_modes),
+        np.zeros(6),
+    )
+    work, spare = crossings.workspace(n_modes), np.empty(n_modes)
+    start, end = window
+    result.totals[_NOW] = start
+    result.totals[_BEFORE] = math.nan
+    watched = receiver if observed is None else observed
+    for first in range(0, max(len(times), 1), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        until = end if part.stop >= len(times) else math.nan
+        _run(modes, times[part], nodes[part], until, receiver, watched, result, spare, work)
+    return result
+
+
+@kernel
+def _run(
+    modes: Modes,
+    times: Floats,
+    nodes: Integers,
+    end: float,
+    receiver: int,
+    observed: int,
+    out: Sweep,
+    spare: Floats,
+    work: Floats | None,
+) -> None:
+    """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
+    baselines, width, decays = modes.baselines[receiver], modes.width, modes.decays[receiver]
+    levels, totals = out.levels, out.totals
+    now, before, area = totals[_NOW], totals[_BEFORE], totals[_AREA]
+    seen, restarted, log_likelihood = int(totals[_SEEN]), int(totals[_RESTARTED]), 0.0
+    for k in range(times.size + (not math.isnan(end))):
+        closing = k == times.size
+        t = end if closing else times[k]
+        if t > now or closing or math.isnan(before):
+            if restarted < seen and out.restart_times.size:
+                restart = cycle.restart_time(baselines, width, levels, decays, now, spare, work)
+                while restarted < seen and (restart <= t or closing):
+                    out.restart_times[restarted] = restart
+                    restarted += 1
+            area += cycle.advance(baselines, width, levels, decays, now, t, work)
+            now, before = t, cycle.underlying(baselines, width, levels, t, work)
+        if closing:
+            break
+        if nodes[k] == observed:
+            log_likelihood += (math.log(before) if before > 0.0 else -math.inf) - area
+            if out.residuals.size:
+                out.underlying[seen], out.residuals[seen] = before, area
+            seen, area = seen + 1, 0.0
+        for u in range(steps.n_modes(levels, work)):
+            levels[u] += modes.jumps[nodes[k], receiver, u]
+    totals[_NOW], totals[_BEFORE], totals[_AREA] = now, before, area
+    totals[_SEEN], totals[_RESTARTED] = seen, restarted
+    totals[_LOG_LIKELIHOOD] += log_likelihood

@@ -1,0 +1,6 @@
+"""How far a fit can be trusted. Nothing here imports tick."""
+
+from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
+from tick_inhib.diagnostics.summary import Summary, summarise
+
+__all__ = ["GoodnessOfFit", "Summary", "goodness_of_fit", "summarise"]

@@ -1,0 +1,172 @@
+"""Goodness of fit by time rescaling."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.arrays import EventsLike, Floats
+from tick_inhib.core.events import EventData
+from tick_inhib.core.process import SignedHawkes
+
+_METHODS = {
+    "plain": "plain p-value, valid for events that were not fitted",
+    "in-sample": "in-sample p-value, too lenient because these events were fitted",
+    "bootstrap": "bootstrap p-value, corrected for fitting on these events",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class GoodnessOfFit:
+    """How far the residuals are from independent exponentials with mean 1.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The Kolmogorov-Smirnov distance of all nodes' residuals pooled, and its p-value.
+    node_statistics, node_pvalues : array of shape (D,)
+        The same for each node; 0 and 1 for a node without events.
+    serial_correlation, serial_pvalue : float
+        The correlation of successive residuals within nodes, on the uniform scale.
+    method : {"plain", "in-sample", "bootstrap"}
+        Which kind of p-values these are.
+    residuals : list of arrays
+        One per node. Realizations are joined end to end, so that the time after one's last event
+        counts towards the next one's first.
+    impossible : list of (realization, node, time)
+        The events that fall where the intensity is zero.
+    log_likelihood_of_possible : float
+        The log-likelihood without the terms of those events, which make it -inf.
+    """
+
+    statistic: float
+    pvalue: float
+    node_statistics: Floats
+    node_pvalues: Floats
+    serial_correlation: float
+    serial_pvalue: float
+    method: str
+    residuals: list[Floats] = field(repr=False)
+    impossible: list[tuple[int, int, float]] = field(repr=False)
+    log_likelihood_of_possible: float = field(repr=False)
+
+    @property
+    def log_likelihood(self) -> float:
+        return -math.inf if self.impossible else self.log_likelihood_of_possible
+
+    @property
+    def method_description(self) -> str:
+        return _METHODS[self.method]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain numbers and lists, without the residuals."""
+        return {
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "method": self.method,
+            "node_statistics": self.node_statistics.tolist(),
+            "node_pvalues": self.node_pvalues.tolist(),
+            "serial_correlation": self.serial_correlation,
+            "serial_pvalue": self.serial_pvalue,
+            "n_impossible": len(self.impossible),
+        }
+
+
+def goodness_of_fit(
+    process: SignedHawkes,
+    events: EventsLike,
+    end_times: Any = None,
+    *,
+    start_times: Any = None,
+    in_sample: bool = False,
+) -> GoodnessOfFit:
+    """Test whether `events` could come from `process`.
+
+    Measured by its compensator, the gaps of each node are then independent and exponential.
+    Set `in_sample` if the process was fitted to these events, so that the result says so.
+
+    Examples
+    --------
+    >>> p = SignedHawkes([2.0], [[-1.0]], 3.0)
+    >>> events = p.simulate(max_jumps=1000, seed=0)
+    >>> goodness_of_fit(p, events).pvalue > 0.05
+    True
+    >>> goodness_of_fit(p.replace(baseline=[1.0], adjacency=[[0.0]]), events).pvalue > 0.05
+    False
+    """
+    from scipy.stats import kstwo
+
+    data = process._data(events, end_times, start_times)
+    if not data.n_events:
+        raise ValueError("there are no events to test")
+    residuals, impossible, log_likelihood = rescale(process, data)
+    distances, correlation, n_pairs = measure(residuals)
+    sizes = np.append(data.counts, data.n_events)
+    pvalues = np.where(sizes > 0, kstwo.sf(distances, np.maximum(sizes, 1)), 1.0)
+    return GoodnessOfFit(
+        float(distances[-1]),
+        float(pvalues[-1]),
+        distances[:-1],
+        pvalues[:-1],
+        correlation,
+        math.erfc(abs(correlation) * math.sqrt(n_pairs / 2)),
+        "in-sample" if in_sample else "plain",
+        residuals,
+        impossible,
+        log_likelihood,
+    )
+
+
+def rescale(
+    process: SignedHawkes, data: EventData
+) -> tuple[list[Floats], list[tuple[int, int, float]], float]:
+    """Each node's residuals, the impossible events, and the log-likelihood of the others."""
+    parts: list[list[Floats]] = [[] for _ in range(data.n_nodes)]
+    carried, impossible, total = np.zeros(data.n_nodes), [], 0.0
+    for r, sweeps in enumerate(process._sweeps(data, records=True)):
+        for node, swept in enumerate(sweeps):
+            possible = swept.underlying > 0
+            if possible.all():
+                total += swept.log_likelihood
+            else:
+                total += (
+                    np.log(swept.underlying[possible]).sum() - swept.residuals.sum() - swept.tail
+                )
+                impossible += [(r, node, t) for t in data.realizations[r][node][~possible].tolist()]
+            if len(swept.residuals):
+                swept.residuals[0] += carried[node]
+                carried[node] = 0.0
+            carried[node] += swept.tail
+            parts[node].append(swept.residuals)
+    joined = [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in parts]
+    return joined, sorted(impossible, key=lambda event: (event[0], event[2])), float(total)
+
+
+def measure(residuals: list[Floats]) -> tuple[Floats, float, int]:
+    """Each node's distance and then the pooled one; the serial correlation and its pairs."""
+    products = squares = 0.0
+    uniforms, distances = [], []
+    for values in residuals:
+        centred = np.exp(-values)
+        mean = centred.mean() if len(values) else 0.0
+        centred -= mean
+        products, squares = products + centred[1:] @ centred[:-1], squares + centred @ centred
+        centred += mean
+        centred.sort()
+        uniforms.append(centred)
+        distances.append(_distance(centred))
+    distances.append(
+        distances[0] if len(uniforms) == 1 else _distance(np.sort(np.concatenate(uniforms)))
+    )
+    n_pairs = sum(max(len(values) - 1, 0) for values in residuals)
+    return np.array(distances), float(products / squares) if squares > 1e-20 else 0.0, n_pairs
+
+
+def _distance(ordered: Floats) -> float:
+    """The Kolmogorov-Smirnov distance of sorted values from the uniform law."""
+    if not len(ordered):
+        return 0.0
+    above = np.linspace(0.0, -1.0, len(ordered), endpoint=False)
+    above += ordered
+    return float(max(above.max(), 1 / len(ordered) - above.min()))

@@ -1,0 +1,134 @@
+"""A fit in words and a table, for a terminal and for a notebook."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+
+from tick_inhib.core.events import EventData
+from tick_inhib.core.fitting import Fit
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.text import printable
+from tick_inhib.diagnostics import verdicts, wording
+from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
+from tick_inhib.diagnostics.uncertainty import Uncertainty, uncertainty
+
+_MOST_ROWS = 24  # of each kind of parameter
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Sentences, a table whose first row is its header, and more sentences."""
+
+    opening: list[str]
+    table: list[list[str]]
+    closing: list[str]
+
+    def __str__(self) -> str:
+        cells = [list(map(printable, row)) for row in self.table]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        rows = [
+            "  " + "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+            for name, *rest in cells
+        ]
+        opening, closing = (
+            [textwrap.fill(printable(line), 100, subsequent_indent="  ") for line in lines]
+            for lines in (self.opening, self.closing)
+        )
+        return "\n\n".join("\n".join(part) for part in (opening, rows, closing) if part)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        def text(value: str) -> str:  # a notebook would typeset what lies between dollar signs
+            return html.escape(printable(value)).replace("$", "<span>$</span>")
+
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) + "</tr>"
+            for n, row in enumerate(self.table)
+            for tag in ["td" if n else "th"]
+        )
+        opening, closing = ("<br>".join(map(text, lines)) for lines in (self.opening, self.closing))
+        return f"<div><p>{opening}</p><table>{rows}</table><p>{closing}</p></div>"
+
+
+def describe_events(data: EventData) -> str:
+    nodes = f" of {data.n_nodes} nodes" if data.n_nodes > 1 else ""
+    trials = f" in {len(data.realizations)} realizations" if len(data.realizations) > 1 else ""
+    span = wording.duration(data.duration, data.time_unit)
+    return f"{data.n_events:,} events{nodes} over {span}{trials}"
+
+
+def summarise(
+    fit: Fit,
+    goodness: GoodnessOfFit | None = None,
+    spread: Uncertainty | None = None,
+    notes: bool = True,
+) -> Summary:
+    """Describe `fit`, computing whichever of its diagnostics are not given."""
+    process, data = fit.process, fit.data
+    goodness = goodness or goodness_of_fit(process, data, in_sample=True)
+    clear = np.ones((data.n_nodes, data.n_nodes), dtype=bool)
+    if fit.method == "exact likelihood":
+        spread = spread or uncertainty(fit)
+        # Allow for the number of weights looked at, and for a decay chosen to flatter them.
+        tries = process.adjacency.size * (20 if fit.settings.estimates_decays else 1)
+        low, high = np.moveaxis(spread.intervals(1 - 0.05 / tries)["adjacency"], -1, 0)
+        clear = ((low > 0) | (high < 0)).reshape(*clear.shape, -1).any(axis=2)
+        if data.n_nodes == 1:
+            clear |= fit.log_likelihood - fit.poisson_log_likelihood > 5 + 2 * fit.n_parameters
+    closing = [
+        f"Log-likelihood {fit.log_likelihood:.2f} (Poisson: {fit.poisson_log_likelihood:.2f}), "
+        f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}.",
+        *verdicts.goodness(goodness, process),
+    ]
+    if process.time_unit:
+        closing.insert(0, f"Baselines and decays are per {process.time_unit}.")
+    return Summary(
+        [
+            f"{describe_events(data)}, fitted by {fit.method}.",
+            *verdicts.effects(process, data, clear),
+        ],
+        _parameter_table(process, spread),
+        closing + [f"Warning: {note}" for note in fit.notes if notes],
+    )
+
+
+def _parameter_table(process: SignedHawkes, spread: Uncertainty | None) -> list[list[str]]:
+    table = [["parameter", "estimate", *(["std. error", "95% interval"] if spread else [])]]
+    intervals = spread.intervals(0.95) if spread else {}
+    for name in ("baseline", "adjacency", "decays"):
+        values = getattr(process, name)
+        shown = np.sort(np.argsort(-np.abs(values), axis=None, kind="stable")[:_MOST_ROWS])
+        for flat in shown:
+            index = np.unravel_index(flat, values.shape)
+            row = [
+                _label(process, name, index),
+                wording.number(float(values[index]), 3 if name == "adjacency" else 5),
+            ]
+            if spread and spread.errors[name][index] == 0:
+                row += ["fixed", ""]
+            elif spread:
+                low, high = (wording.number(side, 3) for side in intervals[name][index])
+                row += [wording.number(spread.errors[name][index], 2), f"{low} to {high}"]
+            table.append(row)
+        if values.size > len(shown):
+            table.append([f"({values.size - len(shown)} smaller)"] + [""] * (len(table[0]) - 1))
+    return table
+
+
+def _label(process: SignedHawkes, name: str, index: tuple) -> str:
+    names = process.labels if process.n_nodes > 1 else None
+    if name == "baseline":
+        parts = [names and names[index[0]], len(index) > 1 and f"piece {index[1]}"]
+    elif len(index) >= 2:
+        parts = [
+            names and f"{names[index[1]]} -> {names[index[0]]}",
+            len(index) > 2 and f"term {index[2]}",
+        ]
+    elif index and process.adjacency.ndim == 3:
+        parts = [f"term {index[0]}"]
+    else:
+        parts = [index and names and f"-> {names[index[0]]}"]
+    return " ".join([name.removesuffix("s"), *(part for part in parts if isinstance(part, str))])

@@ -1,0 +1,102 @@
+"""What a fit and its tests say, in plain sentences."""
+
+import numpy as np
+
+from tick_inhib.core.arrays import Booleans
+from tick_inhib.core.events import EventData
+from tick_inhib.core.notes import name_nodes
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics import wording
+from tick_inhib.diagnostics.goodness import GoodnessOfFit
+
+_MOST_EFFECTS = 8
+
+
+def effects(process: SignedHawkes, data: EventData, clear: Booleans) -> list[str]:
+    """Who excites or inhibits whom and for how long, among the edges that are `clear`."""
+    sizes = np.abs(process.adjacency).reshape(*clear.shape, -1).sum(axis=2)
+    edges = sorted(np.argwhere(clear & (sizes > 0)).tolist(), key=lambda edge: -sizes[*edge])
+    if not edges:
+        return ["No clear excitation or inhibition: every weight is within chance of zero."]
+    lines = [_effect(process, i, j) for i, j in edges[:_MOST_EFFECTS]]
+    if len(edges) > _MOST_EFFECTS:
+        lines.append(f"{len(edges) - _MOST_EFFECTS} weaker effects are left out.")
+    return lines + _cooldown(process, data)
+
+
+def _effect(process: SignedHawkes, i: int, j: int) -> str:
+    labels, plural = process.labels, "s"
+    subject, target = f"Node {labels[j]}", "itself" if i == j else f"node {labels[i]}"
+    if process.n_nodes == 1:
+        subject, target, plural = "Events", "later events", ""
+    ages = process.kernel_supports()[i, j] * np.append(0.0, np.geomspace(1e-9, 2, 4000))
+    values = process.kernel_values(i, j, ages)
+    areas = np.cumsum(np.abs(values[1:] + values[:-1]) * np.diff(ages))
+    last = int(np.searchsorted(areas, 0.95 * areas[-1]))
+    signs = np.sign(values[: last + 1])
+
+    def lasting(index: int) -> str:
+        return wording.duration(ages[index], process.time_unit)
+
+    def verb(index: int) -> str:
+        return ("excite" if signs[index] > 0 else "inhibit") + plural
+
+    turns = (np.flatnonzero(signs[1:] * signs[:-1] < 0) + 1).tolist()
+    if not turns:
+        half = int(np.argmax(np.abs(values) <= np.abs(values[0]) / 2))
+        return (
+            f"{subject} {verb(last)} {target} for about {lasting(last + 1)}; "
+            f"the effect halves in {lasting(half)}."
+        )
+    phases = [
+        f"{verb(turn)} until {lasting(stop)}"
+        for turn, stop in zip(turns, [*turns[1:], last], strict=True)
+    ]
+    opening = f"{subject} {verb(turns[0] - 1)} {target} for {lasting(turns[0])}"
+    return ", then ".join([opening, *phases]) + "."
+
+
+def _cooldown(process: SignedHawkes, data: EventData) -> list[str]:
+    if process.n_nodes > 1 or process.adjacency.min() >= 0:
+        return []
+    first = [nodes[0][:100_000] for nodes in data.realizations]
+    waits = np.concatenate(
+        [w[0] for w in process.cooldowns([[t] for t in first], start_times=data.starts)]
+    )
+    if np.mean(waits > 0) < 0.01:
+        return []
+    typical = wording.duration(float(np.median(waits[waits > 0])), process.time_unit)
+    return [
+        f"After {np.mean(waits > 0):.0%} of events the intensity is zero, typically for {typical}."
+    ]
+
+
+def goodness(result: GoodnessOfFit, process: SignedHawkes) -> list[str]:
+    """Whether the model describes the events, and which p-value says so."""
+    passes = result.pvalue >= 0.05 and not result.impossible
+    lines = [
+        f"Goodness of fit: the model is {'not rejected' if passes else 'rejected'}. "
+        f"Kolmogorov-Smirnov distance {result.statistic:.3g}, {wording.pvalue(result.pvalue)} "
+        f"({result.method_description})."
+    ]
+    failing = np.flatnonzero(result.node_pvalues < 0.05 / process.n_nodes)
+    if process.n_nodes > 1 and len(failing):
+        lines.append(f"The test fails on its own for {name_nodes(failing, process.labels)}.")
+    lines.append(
+        f"Serial correlation of the residuals: {result.serial_correlation:.2g}, "
+        f"{wording.pvalue(result.serial_pvalue)}."
+    )
+    if result.impossible:
+        several = any(realization for realization, _, _ in result.impossible)
+        named = [
+            f"{time:.12g}"
+            + (f" of node {process.labels[node]}" if process.n_nodes > 1 else "")
+            + (f" in realization {realization}" if several else "")
+            for realization, node, time in result.impossible[:5]
+        ]
+        lines.append(
+            f"{len(result.impossible):,} event(s) fall where the model's intensity is zero, at "
+            f"{', '.join(named)}{', ...' if len(result.impossible) > 5 else ''}. They make the "
+            f"log-likelihood -inf; without them it is {result.log_likelihood_of_possible:.2f}."
+        )
+    return lines

@@ -1,0 +1,122 @@
+"""The learner for signed exponential kernels."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tick_inhib.core import parameters
+from tick_inhib.core.fitting import Settings
+from tick_inhib.core.modes import decay_per_weight
+from tick_inhib.inference.learner import Learner
+from tick_inhib.model import ModelHawkesExpKernLogLik
+from tick_inhib.simulation import SimuHawkesExpKernels
+
+
+class HawkesExpKern(Learner):
+    r"""Learns exponential kernels that may excite or inhibit, and their decays.
+
+    .. math::
+        \lambda_i(t) = \Big(\mu_i + \sum_j \sum_{t^j_k < t}
+            a_{ij} \beta_{ij} e^{-\beta_{ij} (t - t^j_k)}\Big)^+
+
+    where :math:`\mu` is `baseline`, :math:`a` is `adjacency` and :math:`\beta` is `decays`.
+    The arguments are tick's. By default the learner maximises the exact likelihood by Newton's
+    method, without a penalty, and needs neither a decay nor a starting point.
+
+    Parameters
+    ----------
+    decays : float, array, "shared" or None, default None
+        One number, one per receiver (D,) or one per pair (D, D). None estimates one per receiver,
+        and "shared" one for all.
+    gofit : {"likelihood", "approx-likelihood", "least-squares"}, default "likelihood"
+        The last two ignore the clipping at zero. They are approximations, which worsen the longer
+        the intensity stays at zero.
+    penalty : {"none", "l1", "l2", "elasticnet", "nuclear"}, optional
+        By default none, or "l2" if `C` is given. As in tick it is added to the loss per event, and
+        all but "nuclear" cover the baseline too.
+    C : float, optional
+        One over the penalty's strength; 1000 if only `penalty` is given.
+    solver : {"newton", "gd", "agd", "bfgs", "sgd", "svrg"}, default "newton"
+    step : float, optional
+        The first step of "gd", "agd", "sgd" and "svrg".
+    tol : float, default 1e-5
+        For "newton", in log-likelihood; for the others, tick's relative change of the objective.
+    max_iter : int, default 100
+    verbose : bool, default False
+    print_every, record_every : int, default 10
+        Iterations between printed lines, and between entries of the solver's history.
+    elastic_net_ratio : float, default 0.95
+        The lasso's share of "elasticnet".
+    random_state : int, optional
+        The seed of "sgd" and "svrg".
+    positive : bool, default False
+        Keep the adjacency non-negative, as tick does.
+    mask : boolean array of shape (D, D), optional
+        Entries that are False are fixed at zero.
+    n_threads : int, default 1
+        Threads over which the nodes are spread; 0 or less takes every core.
+
+    Examples
+    --------
+    >>> from tick_inhib import SignedHawkes
+    >>> events = SignedHawkes([2.0], [[-1.0]], 3.0).simulate(max_jumps=20_000, seed=0)
+    >>> learner = HawkesExpKern().fit(events)
+    >>> learner.baseline.round(1), learner.adjacency.round(1), learner.decays.round()
+    (array([2.]), array([[-1.]]), array([[3.]]))
+    """
+
+    _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none", "nuclear")
+
+    def __init__(
+        self,
+        decays: Any = None,
+        gofit: str = "likelihood",
+        penalty: str | None = None,
+        C: float | str | None = "auto",
+        solver: str = "newton",
+        step: float | None = None,
+        tol: float = 1e-5,
+        max_iter: int = 100,
+        verbose: bool = False,
+        print_every: int = 10,
+        record_every: int = 10,
+        elastic_net_ratio: float = 0.95,
+        random_state: int | None = None,
+        *,
+        positive: bool = False,
+        mask: Any = None,
+        n_threads: int = 1,
+    ) -> None:
+        arguments = {k: v for k, v in locals().items() if k not in ("self", "__class__")}
+        parameters.check_decay_request(decays)
+        super().__init__(**arguments)
+
+    @property
+    def decays(self) -> Any:
+        """The decays as given, or as a (D, D) array once they are estimated."""
+        given = self._options["decays"]
+        if self._fit is None or not Settings(given).estimates_decays:
+            return given
+        return decay_per_weight(self.process.adjacency, self.process.decays).copy()
+
+    @decays.setter
+    def decays(self, value: Any) -> None:
+        raise AttributeError(f"decays is readonly in {self.name}")
+
+    def _shape(self) -> dict[str, Any]:
+        return {"decays": self._options["decays"]}
+
+    def _build_model(self, decays: Any) -> Any:
+        if self.gofit != "least-squares":
+            return ModelHawkesExpKernLogLik(
+                decays, self.n_threads, exact=self.gofit == "likelihood"
+            )
+        from tick.hawkes import ModelHawkesExpKernLeastSq
+
+        rates = parameters.check_decays(decays)
+        if rates.ndim == 1:
+            rates = np.repeat(rates[:, None], len(rates), axis=1)
+        return ModelHawkesExpKernLeastSq(rates if rates.ndim else float(rates))
+
+    def _corresponding_simu(self) -> SimuHawkesExpKernels:
+        return SimuHawkesExpKernels(self.adjacency, self.decays, self.baseline, verbose=False)

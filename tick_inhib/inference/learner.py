@@ -1,0 +1,289 @@
+"""What every learner does: fit, score, and show the result as tick's learners do."""
+
+import numbers
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from tick.base.learner import LearnerOptim
+
+from tick_inhib import diagnostics
+from tick_inhib.core import fitting
+from tick_inhib.core.arrays import EventsLike, Floats, as_floats
+from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.notes import emit
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.inference import assembly
+from tick_inhib.inference.options import Options
+from tick_inhib.solver.newton import iterates, record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Learner(Options, ABC):
+    """The methods that the learners share."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.events: EventsLike = None
+        self._fit: Fit | None = None
+        self._history: dict[str, list[Any]] | None = None
+
+    @abstractmethod
+    def _shape(self) -> dict[str, Any]:
+        """The fields of `Settings` that say which kernels are fitted."""
+
+    @abstractmethod
+    def _build_model(self, decays: Any) -> Any:
+        """An unfitted tick model of the learner's objective."""
+
+    @abstractmethod
+    def _corresponding_simu(self) -> Any:
+        """A simulator with the fitted parameters."""
+
+    def fit(
+        self,
+        events: EventsLike,
+        start: Any = None,
+        end_times: Any = None,
+        *,
+        start_times: Any = None,
+    ) -> Self:
+        """Fit the model to `events`.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        start : float or array, optional
+            As in tick, the *coefficients* to start from. None are needed.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When it began; by default at 0.
+        """
+        data = as_events(events, end_times, start_times)
+        settings = self._settings(data.n_nodes)
+        start = self._checked_start(start, settings, data.n_nodes)
+        if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
+            result, history = fitting.fit(data, settings, start), None
+            if self.verbose:
+                self._replay(result, verbose=True)
+        else:
+            result, history = assembly.solve(self, data, settings, start)
+        self.events, self._fit, self._history = events, result, history
+        emit(result.notes)
+        return self
+
+    @property
+    def process(self) -> SignedHawkes:
+        """The fitted parameters."""
+        return self._result("process").process
+
+    @property
+    def baseline(self) -> Floats:
+        """Each node's fitted baseline."""
+        return self._result("baseline").process.baseline.copy()
+
+    @property
+    def adjacency(self) -> Floats:
+        """The fitted, signed weights: entry ``[i, j]`` is the effect of node j on node i."""
+        return self._result("adjacency").process.adjacency.copy()
+
+    @property
+    def coeffs(self) -> Floats | None:
+        """The baseline and then the adjacency, flattened; None before a fit."""
+        return None if self._fit is None else self._fit.coeffs
+
+    @property
+    def n_nodes(self) -> int:
+        return 0 if self._fit is None else self._fit.data.n_nodes
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached the optimum."""
+        return self._result("parameters").converged
+
+    @property
+    def n_baselines(self) -> int:
+        return self._options.get("n_baselines", 1)
+
+    @property
+    def period_length(self) -> float | None:
+        return self._options.get("period_length")
+
+    def log_likelihood(
+        self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
+    ) -> float:
+        """The exact log-likelihood of `events`, by default those that were fitted."""
+        result, data = self._result("parameters"), self._data(events, end_times, start_times)
+        return result.log_likelihood if data is result.data else result.process.log_likelihood(data)
+
+    def score(
+        self,
+        events: EventsLike = None,
+        end_times: Any = None,
+        baseline: Any = None,
+        adjacency: Any = None,
+        *,
+        start_times: Any = None,
+    ) -> float:
+        """The exact log-likelihood on tick's scale, ``(log-likelihood + D * T) / n_events``.
+
+        `baseline` and `adjacency` replace the fitted ones where they are given.
+        """
+        if events is None and self._fit is None:
+            raise ValueError("You must either call `fit` before `score` or provide events")
+        data = self._data(events, end_times, start_times)
+        if not data.n_events:
+            raise ValueError("a score is per event, and there are no events; use log_likelihood")
+        decays = self._options["decays"]
+        process = SignedHawkes(
+            self.baseline if baseline is None else baseline,
+            self.adjacency if adjacency is None else adjacency,
+            self.process.decays if Settings(decays).estimates_decays else decays,
+            period_length=self.period_length,
+        )
+        return (process.log_likelihood(data) + data.n_nodes * data.duration) / data.n_events
+
+    def goodness_of_fit(
+        self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
+    ) -> diagnostics.GoodnessOfFit:
+        """Test the fit by time rescaling, on `events` or on those that were fitted."""
+        result, data = self._result("parameters"), self._data(events, end_times, start_times)
+        return diagnostics.goodness_of_fit(
+            result.process, data, in_sample=result.was_fitted_on(data)
+        )
+
+    def summary(self) -> diagnostics.Summary:
+        """The fit in words and a table. It prints in a terminal and renders in a notebook."""
+        return diagnostics.summarise(self._result("parameters"))
+
+    def plot(self, events: EventsLike = None, **options: Any) -> "Figure":
+        """Draw the intensity, the kernels and a Q-Q plot; see `tick_inhib.plot.plot_fit`."""
+        from tick_inhib.plot import plot_fit
+
+        return plot_fit(self.process, self._data(events, None, None), **options)
+
+    def get_kernel_supports(self) -> Floats:
+        """How far each kernel is worth plotting."""
+        return self.process.kernel_supports()
+
+    def get_kernel_values(self, i: int, j: int, abscissa_array: Any) -> Floats:
+        """The kernel from node j to node i at the given ages."""
+        return self.process.kernel_values(i, j, abscissa_array)
+
+    def get_kernel_norms(self) -> Floats:
+        """The signed area of each kernel."""
+        return self.process.kernel_norms()
+
+    def get_baseline_values(self, i: int, abscissa_array: Any) -> Floats:
+        """Node i's baseline at the given times."""
+        return self.process.baseline_values(i, abscissa_array)
+
+    def estimated_intensity(
+        self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
+    ) -> tuple[list[Floats], Floats]:
+        """Each node's intensity on a grid and just after each event, and those times."""
+        simulator = self._corresponding_simu()
+        simulator.track_intensity(intensity_track_step or -1.0)
+        simulator.set_timestamps(events, end_time)
+        return simulator.tracked_intensity, simulator.intensity_tracked_times
+
+    def plot_estimated_intensity(
+        self,
+        events: EventsLike,
+        n_points: int = 10000,
+        plot_nodes: list[int] | None = None,
+        t_min: float | None = None,
+        t_max: float | None = None,
+        intensity_track_step: float | None = None,
+        max_jumps: int | None = None,
+        show: bool = True,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`."""
+        from tick.plot import plot_point_process
+
+        end = max(float(as_events(events).ends[0]), t_max or 0.0)
+        simulator = self._corresponding_simu()
+        simulator.track_intensity(intensity_track_step or (end - (t_min or 0.0)) / n_points)
+        simulator.set_timestamps(events, end)
+        window = {"t_min": t_min, "t_max": t_max, "max_jumps": max_jumps}
+        return plot_point_process(simulator, True, n_points, plot_nodes, show=show, ax=ax, **window)
+
+    def qq_plots(self, events: EventsLike = None, end_time: Any = None, **kwargs: Any) -> "Figure":
+        """Draw each node's residuals against their exponential law with `tick.plot.qq_plots`."""
+        from tick.plot import qq_plots
+
+        return qq_plots(residuals=self.goodness_of_fit(events, end_time).residuals, **kwargs)
+
+    # tick's own functions look for these, as `tick.plot.plot_history` does.
+
+    @property
+    def _fitted(self) -> bool:
+        return self._fit is not None
+
+    @property
+    def _model_obj(self) -> Any:
+        return self._build_model(
+            self._options["decays"] if self._fit is None else self.process.decays
+        )
+
+    @property
+    def _prox_obj(self) -> Any:
+        return assembly.build_prox(self, self.n_nodes)
+
+    @property
+    def _solver_obj(self) -> Any:
+        if self._fit is not None and self._history is None:
+            return self._replay(self._fit, verbose=False)
+        solver = assembly.build_solver(self)
+        solver.history._set("values", self._history or {})
+        return solver
+
+    def _replay(self, result: Fit, verbose: bool) -> Any:
+        """A solver whose history is that of a fit made in `core`."""
+        solver = assembly.build_solver(self)
+        solver.verbose = verbose
+        solver._start_solve()
+        record(solver, iterates(result))
+        solver.verbose = self.verbose
+        return solver
+
+    def _settings(self, n_nodes: int) -> Settings:
+        shape = self._shape()
+        return Settings(
+            **shape,
+            mask=None if self.mask is None else np.array(self.mask, dtype=bool),
+            positive=self.positive,
+            limits=self._limits(Settings(**shape).layout(n_nodes).n_coeffs),
+            clip=self.gofit != "approx-likelihood",
+            tol=self.tol,
+            max_iter=self.max_iter,
+            n_threads=self.n_threads,
+        )
+
+    def _checked_start(self, start: Any, settings: Settings, n_nodes: int) -> Floats | None:
+        if start is None:
+            return None
+        size = settings.layout(n_nodes).n_coeffs
+        coeffs = as_floats([start] * size if isinstance(start, numbers.Real) else start, "start")
+        if coeffs.shape != (size,):
+            raise ValueError(f"'start' array has wrong shape {coeffs.shape} instead of ({size}, )")
+        return coeffs
+
+    def _result(self, wanted: str) -> Fit:
+        if self._fit is None:
+            raise ValueError(f"You must fit data before getting estimated {wanted}")
+        return self._fit
+
+    def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
+        return as_events(
+            self._result("parameters").data if events is None else events, end_times, start_times
+        )
+
+
+LearnerOptim.register(Learner)

@@ -1,0 +1,203 @@
+"""A learner's arguments: checked as tick checks them, and cloned as scikit-learn clones them."""
+
+import copy
+import inspect
+import math
+import warnings
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tick_inhib.core.quadratic import Limits
+
+SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
+GOFITS = ("approx-likelihood", "least-squares", "likelihood")
+_DEFAULT_C = 1e3
+
+
+class Option:
+    """A constructor argument, read back under its own name."""
+
+    def __init__(self, writable: bool = True) -> None:
+        self._writable = writable
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, learner: "Options | None", owner: type | None = None) -> Any:
+        return self if learner is None else learner._options[self._name]
+
+    def __set__(self, learner: "Options", value: Any) -> None:
+        if not self._writable:
+            raise AttributeError(f"{self._name} is readonly in {learner.name}")
+        learner._change(self._name, value)
+
+
+class Options:
+    """The arguments that every learner takes."""
+
+    _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none")
+    _solvers_stochastic: ClassVar[tuple[str, ...]] = ("sgd", "svrg")
+
+    gofit, solver, positive, mask = Option(False), Option(False), Option(False), Option(False)
+    tol, max_iter, n_threads = Option(), Option(), Option()
+    verbose, print_every, record_every = Option(), Option(), Option()
+
+    # tick's learners have these, and its Hawkes learners never read them.
+    warm_start = False
+    sdca_ridge_strength = blocks_start = blocks_length = None
+
+    def __init__(self, **options: Any) -> None:
+        self._options = options
+        self._check()
+        for name in ("C", "step", "random_state"):
+            self._warn_if_unused(name)
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def penalty(self) -> str:
+        """The penalty in force: when none was named, ridge if `C` was given."""
+        if self._options["penalty"] is None:
+            return "none" if self._options["C"] in ("auto", None) else "l2"
+        return str(self._options["penalty"])
+
+    @penalty.setter
+    def penalty(self, value: str) -> None:
+        raise AttributeError(f"penalty is readonly in {self.name}")
+
+    @property
+    def C(self) -> float | None:
+        """One over the penalty's strength; as in tick, 0 when there is no penalty."""
+        if self.penalty == "none":
+            return 0
+        return _DEFAULT_C if self._options["C"] == "auto" else self._options["C"]
+
+    @C.setter
+    def C(self, value: float | None) -> None:
+        self._change("C", value)
+
+    @property
+    def elastic_net_ratio(self) -> float | None:
+        """The lasso's share of an elastic net penalty."""
+        return self._options["elastic_net_ratio"] if self.penalty == "elasticnet" else None
+
+    @elastic_net_ratio.setter
+    def elastic_net_ratio(self, value: float) -> None:
+        self._change("elastic_net_ratio", value)
+
+    @property
+    def step(self) -> float | None:
+        """The first step of a solver that takes one."""
+        return None if self.solver in ("bfgs", "newton") else self._options["step"]
+
+    @step.setter
+    def step(self, value: float | None) -> None:
+        self._change("step", value)
+
+    @property
+    def random_state(self) -> int | None:
+        """The seed of a stochastic solver."""
+        return self._options["random_state"] if self.solver in self._solvers_stochastic else None
+
+    @random_state.setter
+    def random_state(self, value: int | None) -> None:
+        raise AttributeError(f"random_state is readonly in {self.name}")
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, as they were given."""
+        return dict(self._options)
+
+    def set_params(self, **changes: Any) -> Self:
+        """Change any of the constructor's arguments. The learner is then unfitted."""
+        for name in changes.keys() - self._options.keys():
+            raise ValueError(f"{self.name} has no argument {name!r}")
+        self.__dict__ = vars(type(self)(**{**self._options, **changes}))
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return type(self)(**copy.deepcopy(self._options))
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import Tags, TargetTags
+
+        return Tags(estimator_type="density_estimator", target_tags=TargetTags(required=False))
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        given = [
+            f"{name}={value!r}"
+            for name, value in self._options.items()
+            if repr(value) != repr(defaults[name].default)
+        ]
+        return f"{self.name}({', '.join(given)})"
+
+    @property
+    def _strength(self) -> float:
+        return 1 / self.C if self.C else 0.0
+
+    def _limits(self, n_coeffs: int) -> Limits | None:
+        """The penalty, if it acts on each coefficient alone. As in tick, it covers baselines."""
+        if self.penalty in ("none", "nuclear"):
+            return None
+        lasso = {"l1": 1.0, "l2": 0.0, "elasticnet": self._options["elastic_net_ratio"]}[
+            self.penalty
+        ]
+        limits = Limits.none(n_coeffs)
+        limits.lasso[:], limits.ridge[:] = lasso * self._strength, (1 - lasso) * self._strength
+        return limits
+
+    def _change(self, name: str, value: Any) -> None:
+        before, self._options = self._options, {**self._options, name: value}
+        try:
+            self._check()
+        except (TypeError, ValueError):
+            self._options = before
+            raise
+        self._warn_if_unused(name)
+
+    def _warn_if_unused(self, name: str) -> None:
+        if self._options[name] in (None, "auto"):
+            return
+        if name == "C" and self.penalty == "none":
+            message = 'You cannot set C for penalty "none"'
+        elif name == "elastic_net_ratio" and self.elastic_net_ratio is None:
+            message = f'Penalty "{self.penalty}" has no elastic_net_ratio attribute'
+        elif name in ("step", "random_state") and getattr(self, name) is None:
+            message = f'Solver "{self.solver}" has no settable {name}'
+        else:
+            return
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+    def _check(self) -> None:
+        options = self._options
+        if options["C"] not in ("auto", None) and not options["C"] > 0:
+            raise ValueError(f"``C`` must be positive, got {options['C']}")
+        for name, allowed in (("gofit", GOFITS), ("solver", SOLVERS), ("penalty", self._penalties)):
+            if getattr(self, name) not in allowed:
+                raise ValueError(
+                    f"``{name}`` must be one of {', '.join(allowed)}, got {getattr(self, name)}"
+                )
+        if not 0 <= options["elastic_net_ratio"] <= 1:
+            raise ValueError(
+                f"elastic_net_ratio must be in [0, 1], got {options['elastic_net_ratio']}"
+            )
+        if not 0 <= self.tol < math.inf:
+            raise ValueError(f"tol must be finite and not negative, got {self.tol}")
+        for name in ("step", "print_every", "record_every"):
+            if options[name] is not None and not options[name] > 0:
+                raise ValueError(f"{name} must be positive, got {options[name]}")
+        if options["random_state"] is not None and options["random_state"] < 0:
+            raise ValueError(f"random_state must be positive, got {options['random_state']}")
+        if self.penalty == "nuclear" and self.solver in self._solvers_stochastic:
+            raise ValueError(
+                f"Penalty 'nuclear' cannot be used with stochastic solver '{self.solver}'"
+            )
+        if self.solver == "bfgs" and (
+            self.penalty not in ("none", "l2") or self.positive or self.mask is not None
+        ):
+            raise ValueError("BFGS takes only the penalties 'none' and 'l2', and no constraint")
+        if self.mask is not None and not np.isin(self.mask, (0, 1)).all():
+            raise ValueError("mask must hold only True (estimate) and False (fix at zero)")

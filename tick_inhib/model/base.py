@@ -1,0 +1,196 @@
+"""The exact signed likelihood behind tick's model interface."""
+
+import math
+import os
+from abc import abstractmethod
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
+
+from tick_inhib.core import parameters, review
+from tick_inhib.core.arrays import EventsLike, Floats, Integers
+from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.fitting import Settings
+from tick_inhib.core.memory import require_memory
+from tick_inhib.core.objective import Layout, Likelihood, Receiver
+
+
+class Terms:
+    """The loss of fixed events at fixed decays, as a sum over receivers."""
+
+    def __init__(self, data: EventData, layout: Layout, decays: Floats, clip: bool) -> None:
+        require_memory(data, layout, data.n_nodes)
+        self.data, self.layout, self.decays = data, layout, decays
+        self.likelihood = Likelihood(data, layout, clip)
+        self.indices: list[Integers] = [layout.index(node) for node in range(data.n_nodes)]
+        self._receivers: dict[tuple[int, bool], Receiver] = {}
+
+    def receiver(self, node: int, general: bool = False) -> Receiver:
+        key = node, general or not self.likelihood.is_solo
+        if key not in self._receivers:
+            # At a maximum no event has an intensity below one over the time observed, so a floor
+            # under that leaves the maximum where it is.
+            floor = min(1e-6, 0.5 / max(self.data.counts[node], 1))
+            receiver = Receiver(self.likelihood, node, float(floor), key[1])
+            receiver.tune(self.layout.decays_of(node, self.decays))
+            self._receivers[key] = receiver
+        return self._receivers[key]
+
+    def evaluate(self, node: int, coeffs: Floats, order: int) -> tuple[float, Floats, Floats]:
+        """One receiver's terms. A negative baseline counts as 0 and pays for its distance."""
+        own = coeffs[self.indices[node]]
+        baselines = own[self.layout.n_weights :]
+        below = np.minimum(baselines, 0.0)
+        baselines -= below
+        value, gradient, hessian = self.receiver(node).evaluate(own, order)
+        if value == math.inf:
+            value, gradient, hessian = self.receiver(node, general=True).evaluate(own, order)
+        if below.any():
+            wall = self.data.duration / self.receiver(node).rate
+            value += 0.5 * wall * float(below @ below)
+            for piece in np.flatnonzero(below):
+                slot = self.layout.n_weights + piece
+                gradient[slot] = wall * below[piece]
+                if order == 2:
+                    hessian[slot], hessian[:, slot], hessian[slot, slot] = 0.0, 0.0, wall
+        return value, gradient, hessian
+
+
+class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
+    """What the exponential and sum-of-exponentials models share."""
+
+    pass_per_operation: ClassVar = {**ModelSecondOrder.pass_per_operation, LOSS_AND_GRAD: 1}
+    _attrinfos: ClassVar[dict[str, Any]] = {
+        "approx": {"writable": False},
+        "data": {"writable": False},
+        "_events": {},
+        "_end_times": {},
+        "_decays": {},
+        "_terms": {},
+    }
+
+    def __init__(self, n_threads: int, exact: bool) -> None:
+        ModelSecondOrder.__init__(self)
+        self.n_threads, self.exact, self.approx = n_threads, exact, 0
+        self.dtype = np.dtype("float64")
+        self.data: EventsLike = None
+        self._events: EventData | None = None
+        self._end_times: Any = None
+        self._terms: Terms | None = None
+
+    @abstractmethod
+    def _settings(self) -> Settings:
+        """The model's shape and decays."""
+
+    def fit(self, events: EventsLike, end_times: Any = None, *, start_times: Any = None) -> Self:
+        """Give the model its events, and the window in which each realization was observed."""
+        if end_times is None and not self._fitted:
+            end_times = self._end_times
+        ModelSecondOrder.fit(self, as_events(events, end_times, start_times))
+        self._set("data", events)
+        return self
+
+    def incremental_fit(self, events: EventsLike, end_time: float | None = None) -> None:
+        """Add one realization to those that the model has."""
+        parts = [part for part in (self._events, as_events(events, end_time)) if part is not None]
+        self.fit(
+            [realization for part in parts for realization in part.realizations],
+            np.concatenate([part.ends for part in parts]),
+            start_times=np.concatenate([part.starts for part in parts]),
+        )
+
+    def hessian(self, x: Floats) -> csr_matrix:
+        """The Hessian of the loss. Each receiver's coefficients make one dense block."""
+        blocks, indices = self._hessian_blocks(x), np.array(self._ready().indices)
+        rows = np.broadcast_to(indices[:, :, None], blocks.shape)
+        return csr_matrix((blocks.ravel(), (rows.ravel(), rows.swapaxes(1, 2).ravel())))
+
+    def astype(self, dtype_or_object_with_dtype: Any) -> Self:
+        """The model itself, which computes in double precision only."""
+        if np.dtype(dtype_or_object_with_dtype) != self.dtype:
+            raise ValueError(f"{self.name} computes in float64 only")
+        return self
+
+    @property
+    def n_jumps(self) -> int:
+        return 0 if self._events is None else self._events.n_events
+
+    @property
+    def n_nodes(self) -> int:
+        return 0 if self._events is None else self._events.n_nodes
+
+    @property
+    def end_times(self) -> Any:
+        return self._end_times if self._events is None else self._events.ends
+
+    @end_times.setter
+    def end_times(self, value: Any) -> None:
+        if self._fitted:
+            raise RuntimeError("You cannot set end_times once model has been fitted")
+        self._end_times = value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: None if isinstance(v, Terms) else v for k, v in vars(self).items()}
+
+    def _set_data(self, data: EventData) -> None:
+        review.require_events(data)
+        self._events, self._terms = data, None
+
+    def _get_n_coeffs(self) -> int:
+        return self._settings().layout(self.n_nodes).n_coeffs
+
+    def _get_sc_constant(self) -> float:
+        return 2.0
+
+    def _ready(self) -> Terms:
+        if self._terms is None:
+            settings = self._settings()
+            if self._events is None:
+                raise ValueError("call ``fit`` before using the model")
+            if settings.estimates_decays:
+                raise ValueError("the decay is not known yet: set it, or let `Newton` estimate it")
+            layout = settings.layout(self.n_nodes)
+            decays = parameters.check_decays(settings.decays, layout.adjacency_shape)
+            self._terms = Terms(self._events, layout, decays, self.exact)
+        return self._terms
+
+    def _evaluate(self, coeffs: Floats, order: int) -> list[tuple[float, Floats, Floats]]:
+        terms, coeffs = self._ready(), np.asarray(coeffs, dtype=float)
+        if coeffs.shape != (terms.layout.n_coeffs,):
+            raise ValueError(f"expected {terms.layout.n_coeffs} coefficients, got {coeffs.shape}")
+        if not np.isfinite(coeffs).all():
+            raise ValueError(
+                "the coefficients hold NaN or infinity; is the solver's step too long?"
+            )
+        nodes = range(terms.layout.n_nodes)
+        n_threads = min(self.n_threads if self.n_threads > 0 else os.cpu_count() or 1, len(nodes))
+        if n_threads == 1:
+            return [terms.evaluate(node, coeffs, order) for node in nodes]
+        with ThreadPoolExecutor(n_threads) as pool:
+            return list(pool.map(lambda node: terms.evaluate(node, coeffs, order), nodes))
+
+    def _loss_and_grad(self, coeffs: Floats, out: Floats) -> float:
+        terms = self._ready()
+        data, total = terms.data, 0.0
+        for index, (value, gradient, _) in zip(
+            terms.indices, self._evaluate(coeffs, 1), strict=True
+        ):
+            total += value
+            out[index] = gradient / data.n_events
+        return (total - data.n_nodes * data.duration) / data.n_events
+
+    def _loss(self, coeffs: Floats) -> float:
+        return self._loss_and_grad(coeffs, np.empty(len(coeffs)))
+
+    def _grad(self, coeffs: Floats, out: Floats) -> None:
+        self._loss_and_grad(coeffs, out)
+
+    def _hessian_blocks(self, coeffs: Floats) -> Floats:
+        return np.array([hessian for _, _, hessian in self._evaluate(coeffs, 2)]) / self.n_jumps
+
+    def _hessian_norm(self, coeffs: Floats, point: Floats) -> float:
+        parts = np.asarray(point)[np.array(self._ready().indices)]
+        return float(np.einsum("ia,iab,ib->", parts, self._hessian_blocks(coeffs), parts))

@@ -1,0 +1,170 @@
+"""One figure that shows a fit: intensity with restart times, kernels, and a Q-Q plot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tick_inhib.core.arrays import EventsLike, Floats
+from tick_inhib.core.events import EventData
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics.goodness import measure, rescale
+from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
+
+_EVENTS_SHOWN = 20
+_MOST_NODES = 3
+_MOST_KERNELS = 8
+
+
+def plot_fit(
+    process: SignedHawkes,
+    events: EventsLike,
+    *,
+    start_times: Any = None,
+    t_min: float | None = None,
+    t_max: float | None = None,
+    plot_nodes: Sequence[int] | None = None,
+) -> Figure:
+    """Draw the intensity over the underlying intensity, the kernels, and a Q-Q plot.
+
+    Parameters
+    ----------
+    process : SignedHawkes
+    events : list of arrays, or a list of such realizations
+        The intensity is drawn for the first realization with events; the Q-Q plot uses them all.
+    start_times : float or array, optional
+        When observation began; by default at 0.
+    t_min, t_max : float, optional
+        The stretch over which the intensity is drawn; by default some twenty events from the start.
+    plot_nodes : list of int, optional
+        Whose intensity is drawn; by default the three busiest nodes'.
+    """
+    data = process._data(events, None, start_times)
+    if not data.n_events:
+        raise ValueError("there are no events to plot")
+    if plot_nodes is None:
+        plot_nodes = sorted(np.argsort(-data.counts, kind="stable")[:_MOST_NODES].tolist())
+    heights = [3.0 if len(plot_nodes) == 1 else 1.9] * len(plot_nodes) + [3.4]
+    figure = plt.figure(figsize=(10, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+    rows = [figure.add_subplot(grid[n, :]) for n in range(len(plot_nodes))]
+    _draw_intensities(rows, process, data, plot_nodes, t_min, t_max)
+    _draw_kernels(figure.add_subplot(grid[-1, 0]), process)
+    _draw_quantiles(figure.add_subplot(grid[-1, 1]), process, rescale(process, data)[0])
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _draw_intensities(
+    rows: list[Axes],
+    process: SignedHawkes,
+    data: EventData,
+    nodes: Sequence[int],
+    t_min: float | None,
+    t_max: float | None,
+) -> None:
+    r = next(r for r, realization in enumerate(data.realizations) if any(map(len, realization)))
+    events, start = data.realizations[r], float(data.starts[r])
+    low = start if t_min is None else t_min
+    if t_max is None:
+        coming = [events[i][events[i] > low][_EVENTS_SHOWN:] for i in nodes]
+        t_max = min(
+            (float(times[0]) for times in coming if len(times)), default=float(data.ends[r])
+        )
+    past = [times[: np.searchsorted(times, t_max, side="right")] for times in events]
+    inside = np.concatenate([times[times >= low] for times in past])
+    t = np.unique(
+        np.concatenate([np.linspace(low, t_max, 3000), inside, np.nextafter(inside, np.inf)])
+    )
+    underlying = process.underlying_intensity(past, t, start_times=start)
+    restarts = process.restart_times(past, start_times=start)
+    origin = low if abs(low) > 1e3 * (t_max - low) else 0.0
+    for axes, i in zip(rows, nodes, strict=True):
+        axes.axhline(0, color=FAINT, lw=0.6)
+        if underlying[i].min() < 0:
+            axes.plot(
+                t - origin, underlying[i], color=INHIBITING, lw=1, label="underlying intensity"
+            )
+        axes.plot(
+            t - origin, np.maximum(underlying[i], 0), color=EXCITING, lw=1.6, label="intensity"
+        )
+        own, ends = past[i] - origin, restarts[i][restarts[i] > past[i]] - origin
+        axes.plot(own, np.zeros(len(own)), "|", color=INK, ms=11, mew=1.4, label="events")
+        if len(ends):
+            axes.plot(
+                ends,
+                np.zeros(len(ends)),
+                "o",
+                color=INK,
+                mfc="white",
+                ms=4.5,
+                label="restart times",
+            )
+        name = f"node {plain(process.labels[i])}" if process.n_nodes > 1 else "intensity"
+        axes.set(
+            xlim=(low - origin, t_max - origin), ylabel=with_unit(name, process.time_unit, per=True)
+        )
+        axes.tick_params(labelbottom=axes is rows[-1])
+    entries = {str(line.get_label()): line for axes in rows for line in axes.lines[1:]}
+    rows[0].legend(
+        entries.values(), entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False
+    )
+    rows[-1].set_xlabel(
+        with_unit(f"time since {origin:.12g}" if origin else "time", process.time_unit)
+    )
+
+
+def _draw_kernels(axes: Axes, process: SignedHawkes) -> None:
+    sizes = np.abs(process.adjacency).reshape(process.n_nodes, process.n_nodes, -1).sum(axis=2)
+    order = np.argsort(-sizes, axis=None, kind="stable")[
+        : min(_MOST_KERNELS, np.count_nonzero(sizes))
+    ]
+    pairs = [divmod(int(flat), process.n_nodes) for flat in order]
+    reach = max((process.kernel_supports()[pair] for pair in pairs), default=1.0)
+    ages = reach * np.linspace(0, 1, 600) ** 2
+    axes.axhline(0, color=FAINT, lw=0.6)
+    for i, j in pairs:
+        values = process.kernel_values(i, j, ages)
+        if process.n_nodes > 1:
+            axes.plot(ages, values, label=plain(f"{process.labels[j]} → {process.labels[i]}"))
+        else:
+            axes.plot(ages, values, color=INK)
+            axes.fill_between(ages, np.maximum(values, 0), color=EXCITING, alpha=0.25, lw=0)
+            axes.fill_between(ages, np.minimum(values, 0), color=INHIBITING, alpha=0.25, lw=0)
+    if process.n_nodes > 1 and pairs:
+        axes.legend(frameon=False, fontsize="small", ncols=2)
+    whole = len(pairs) == np.count_nonzero(sizes)
+    axes.set(
+        title=("Kernels" if len(pairs) > 1 else "Kernel")
+        if whole
+        else f"The {len(pairs)} largest kernels",
+        xlabel=with_unit("time since an event", process.time_unit),
+        ylabel=with_unit("change in intensity", process.time_unit, per=True),
+    )
+
+
+def _draw_quantiles(axes: Axes, process: SignedHawkes, residuals: list[Floats]) -> None:
+    from scipy.special import betaincinv
+
+    pooled = np.sort(np.concatenate(residuals))
+    n = len(pooled)
+    # Every point of the tail, and an even share of the rest.
+    wanted = np.append(n - np.geomspace(1, n, 300), np.linspace(0, n - 1, 300))
+    ranks = np.unique(wanted.round().clip(0, n - 1).astype(int))
+    expected = -np.log1p(-(ranks + 0.5) / n)
+    low, high = (-np.log(betaincinv(n - ranks, ranks + 1, q)) for q in (0.975, 0.025))
+    axes.fill_between(
+        expected, low, high, color=FAINT, alpha=0.3, lw=0, label="95% of each quantile"
+    )
+    axes.plot(expected, expected, color=FAINT, lw=1)
+    axes.plot(expected, pooled[ranks], ".", color=INK, ms=4, label="residuals")
+    axes.legend(frameon=False, loc="upper left")
+    axes.set(
+        title=f"Q-Q plot (Kolmogorov-Smirnov distance {measure(residuals)[0][-1]:.2g})",
+        xlabel="exponential quantile",
+        ylabel="residual" if process.n_nodes == 1 else "residual, all nodes",
+    )

@@ -1,0 +1,189 @@
+"""One realization in the making, with the interface of tick's point processes."""
+
+import math
+import warnings
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core import parameters, stability
+from tick_inhib.core.arrays import EventsLike, Floats
+from tick_inhib.core.events import as_events, unmerge
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.sampler import MAX_SIMULATED_EVENTS, Sampler
+from tick_inhib.simulation.timed import Timed
+
+
+class Run(Timed):
+    """Limits, seed, events and tracked values. Subclasses say which process is drawn."""
+
+    _stretches: list[list[Floats]]  # the events of each call to `simulate`
+    _tracks: list[Floats]  # and its tracked times over its intensities
+    _compensators: list[Floats]
+
+    def __init__(
+        self,
+        end_time: float | None,
+        max_jumps: int | None,
+        seed: int | None,
+        verbose: bool,
+        force_simulation: bool,
+    ) -> None:
+        self.max_jumps, self.verbose, self.force_simulation = max_jumps, verbose, force_simulation
+        self._track_step = -1.0
+        self.reset()
+        self.seed, self.end_time = seed, end_time
+
+    @property
+    @abstractmethod
+    def process(self) -> SignedHawkes:
+        """The present parameters."""
+
+    @property
+    @abstractmethod
+    def n_nodes(self) -> int: ...
+
+    @property
+    def seed(self) -> int | None:
+        """Setting it restarts the random stream. As in tick, -1 stands for no seed."""
+        return self._seed
+
+    @seed.setter
+    def seed(self, value: int | None) -> None:
+        self._rng = np.random.default_rng(None if value is None or value < 0 else value)
+        self._seed = -1 if value is None else value
+
+    @property
+    def end_time(self) -> float | None:
+        return self._end_time
+
+    @end_time.setter
+    def end_time(self, value: float | None) -> None:
+        if value is not None and value < self.simulation_time:
+            raise ValueError(
+                f"This point process has already been simulated until time "
+                f"{self.simulation_time:f}, you cannot set a smaller end_time ({value:f})"
+            )
+        self._end_time = value
+
+    @property
+    def simulation_time(self) -> float:
+        """How far the run has got."""
+        return self._now
+
+    @property
+    def timestamps(self) -> list[Floats]:
+        """One array of event times per node."""
+        if len(self._stretches) > 1:
+            self._stretches = [list(map(np.concatenate, zip(*self._stretches, strict=True)))]
+        return list(self._stretches[0]) if self._stretches else [np.empty(0)] * self.n_nodes
+
+    @property
+    def n_total_jumps(self) -> int:
+        return self._n_jumps
+
+    @property
+    def intensity_track_step(self) -> float:
+        return self._track_step
+
+    @property
+    def intensity_tracked_times(self) -> Floats:
+        """The multiples of the tracking step and the times of the events, in order."""
+        return self._tracked()[0]
+
+    @property
+    def tracked_intensity(self) -> list[Floats]:
+        """Each node's intensity at `intensity_tracked_times`; at an event, just after its jump."""
+        return list(self._tracked()[1:])
+
+    @property
+    def tracked_compensator(self) -> list[Floats]:
+        """Each node's compensator at its events, once `store_compensator_values` has run."""
+        return self._compensators
+
+    def track_intensity(self, intensity_track_step: float = -1.0) -> None:
+        """Record the intensity at this step from now on; a negative step stops that."""
+        if not math.isfinite(intensity_track_step):
+            raise ValueError(f"intensity_track_step must be finite, got {intensity_track_step}")
+        self._track_step = intensity_track_step
+
+    def is_intensity_tracked(self) -> bool:
+        return self._track_step > 0
+
+    def store_compensator_values(self) -> None:
+        """Compute `tracked_compensator` for the events so far."""
+        self._compensators = list(map(np.cumsum, self.process.residuals(self.timestamps)))
+
+    def threshold_negative_intensity(self, allow: bool = True) -> None:
+        """In tick, this allows inhibition. Here the intensity is always clipped at zero."""
+        if not allow:
+            raise ValueError(
+                "the intensity is always clipped at zero, and that cannot be turned off"
+            )
+
+    def reset(self) -> None:
+        """Forget the events. The random stream goes on from where it is."""
+        self._now, self._n_jumps = 0.0, 0
+        self._stretches, self._tracks, self._compensators = [], [], []
+        self._sampler: tuple[SignedHawkes, Sampler] | None = None
+
+    def set_timestamps(self, timestamps: EventsLike, end_time: float | None = None) -> None:
+        """Take these events as the run so far, up to `end_time` or the last of them."""
+        data = self.process._data(timestamps, end_time, None)
+        if len(data.realizations) > 1:
+            raise ValueError(f"give one realization, not {len(data.realizations)}")
+        self.reset()
+        self._end_time = float(data.ends[0])
+        self._extend([times.copy() for times in data.realizations[0]], self._end_time)
+
+    def _simulate(self) -> None:
+        parameters.check_limits(self.end_time, self.max_jumps)
+        process = self.process
+        if self.max_jumps is None and not self.force_simulation:
+            stability.require_stable(process.spectral_radius(), "force_simulation=True")
+        if not process.baseline.any():
+            warnings.warn("Baselines have not been set, so no event can start", stacklevel=3)
+        if self.end_time == self._now:
+            message = f"This process has already been simulated until time {self._now:f}"
+            warnings.warn(message, stacklevel=3)
+        # The sampler is put back only once it is in step with the events again.
+        last, self._sampler = self._sampler, None
+        if last is None or last[0] != process:
+            last = process, Sampler(process._modes, self._rng)
+            if self._now > 0 or self._n_jumps:
+                last[1].replay(self.timestamps, self._now)
+        sampler = last[1]
+        sampler.rng = self._rng
+        left = None if self.max_jumps is None else max(int(self.max_jumps) - self._n_jumps, 0)
+        events = unmerge(*sampler.run(self.end_time, left), self.n_nodes)
+        self._extend(events, sampler.now)
+        self._sampler = last
+
+    def _extend(self, events: list[Floats], until: float) -> None:
+        since = self._now
+        self._stretches.append(events)
+        self._now, self._n_jumps = until, self._n_jumps + sum(map(len, events))
+        if self.is_intensity_tracked():
+            self._tracks.append(self._track(np.concatenate(events), since, until))
+
+    def _track(self, events: Floats, since: float, until: float) -> Floats:
+        step = self._track_step
+        if (until - since) / step > MAX_SIMULATED_EVENTS:
+            raise ValueError(
+                f"tracking every {step:g} would take {(until - since) / step:.2g} points"
+            )
+        grid = step * np.arange(math.ceil(since / step), math.ceil(until / step))
+        times, probes = np.append(grid, events), np.append(grid, np.nextafter(events, np.inf))
+        order = np.argsort(probes, kind="stable")
+        history = as_events(self.timestamps)
+        return np.vstack([times[order], self.process.intensity(history, probes[order])])
+
+    def _tracked(self) -> Any:
+        if not self.is_intensity_tracked():
+            raise ValueError(
+                "Intensity has not been tracked, you should call track_intensity before simulation"
+            )
+        if len(self._tracks) != 1:
+            self._tracks = [np.hstack([np.empty((self.n_nodes + 1, 0)), *self._tracks])]
+        return self._tracks[0]
