@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,7 +19,7 @@ from tick_inhib.core.newton import NodeSolver, Solution
 from tick_inhib.core.objective import Layout, Likelihood, Receiver
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.quadratic import Limits
-from tick_inhib.core.search import Found, Profile, Sample, decay_range, search
+from tick_inhib.core.search import Found, Profile, Sample, decay_range, search, search_near
 from tick_inhib.core.timeline import smallest_gap
 
 T = TypeVar("T")
@@ -239,7 +239,14 @@ class Job:
             )
             for sample in self._samples
         )
-        found = search(profile, samples, math.log(fastest / slowest), min(self.settings.tol, 1e-5))
+        span, tol = math.log(fastest / slowest), min(self.settings.tol, 1e-5)
+        if self.settings.clip:
+            found = search(profile, samples, span, tol)
+        else:
+            # The approximate likelihood grows without bound towards a dead time on any record.
+            # The maximum that means something, where there is one, is next to the exact one.
+            exact = Job(self.data, replace(self.settings, clip=True))._search(nodes)[0]
+            found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
         self._report(left)
         return [
             NodeResult(solution, [point[n] for point in profile.improvements], found)

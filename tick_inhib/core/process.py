@@ -57,7 +57,7 @@ class SignedHawkes:
     >>> round(p.log_likelihood([0.2, 0.9, 2.5], end_times=2.6), 6)
     -1.992535
     >>> p.restart_times([0.2, 0.9, 2.5])[0].round(3)
-    array([0.2  , 0.9  , 4.792])
+    array([0.2  , 0.9  , 4.656])
 
     References
     ----------

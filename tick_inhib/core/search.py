@@ -86,8 +86,7 @@ class Sample(NamedTuple):
 
 def search(profile: Profile, samples: Iterable[Sample], span: float, tol: float) -> Found:
     """Minimise `profile` over [0, span]. `samples` come smallest first."""
-    n_steps = max(math.ceil(span / _GRID_STEP - 1e-6), 2)
-    grid = [span * k / n_steps for k in range(n_steps + 1)]
+    grid = _grid(span, _GRID_STEP)
     peaks = _race(profile, samples, grid)
     best = min(map(profile.at, (grid[k] for k in peaks)))
     gain = max(profile.null() - best, 0.0)
@@ -95,7 +94,22 @@ def search(profile: Profile, samples: Iterable[Sample], span: float, tol: float)
     for k in sorted(peaks, key=lambda k: profile.at(grid[k]))[:4]:
         if profile.at(grid[k]) <= best + 0.3 * gain + 0.3:
             ends.append(_refine(profile, grid, _descend(profile, grid, k), tol))
-    place = min(ends, key=profile.at)
+    return _found(profile, min(ends, key=profile.at), grid)
+
+
+def search_near(profile: Profile, place: float, span: float, tol: float) -> Found:
+    """The local minimum that lies downhill from `place`."""
+    grid = _grid(span, _GRID_STEP / 4)
+    k = _descend(profile, grid, min(range(len(grid)), key=lambda k: abs(grid[k] - place)))
+    return _found(profile, _refine(profile, grid, k, tol), grid)
+
+
+def _grid(span: float, step: float) -> list[float]:
+    n_steps = max(math.ceil(span / step - 1e-6), 2)
+    return [span * k / n_steps for k in range(n_steps + 1)]
+
+
+def _found(profile: Profile, place: float, grid: list[float]) -> Found:
     value, solutions = profile.points[place]
     close = [other for other, (found, _) in profile.points.items() if found < value + 2.0]
     spread = math.exp(max(close) - min(close))

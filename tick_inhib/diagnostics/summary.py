@@ -111,7 +111,7 @@ def _parameter_table(process: SignedHawkes, spread: Uncertainty | None) -> list[
                 row += ["fixed", ""]
             elif spread:
                 low, high = (wording.number(side, 3) for side in intervals[name][index])
-                row += [wording.number(spread.errors[name][index], 2), f"{low} to {high}"]
+                row += [wording.number(float(spread.errors[name][index]), 2), f"{low} to {high}"]
             table.append(row)
         if values.size > len(shown):
             table.append([f"({values.size - len(shown)} smaller)"] + [""] * (len(table[0]) - 1))

@@ -37,6 +37,7 @@ class SimuSignedHawkes(Run):
         given = np.zeros(self.n_nodes) if baseline is None else baseline
         self.baseline = parameters.check_baseline(given, self.n_nodes, period_length)
         self.period_length = period_length
+        self._kernels: tuple[SignedHawkes, Any] | None = None
         super().__init__(end_time, max_jumps, seed, verbose, force_simulation)
 
     @abstractmethod
@@ -73,10 +74,16 @@ class SimuSignedHawkes(Run):
         """The kernels as tick's objects, shape (D, D)."""
         from tick.hawkes import HawkesKernel0
 
-        table = np.full((self.n_nodes, self.n_nodes), HawkesKernel0(), dtype=object)
-        for i, j in np.argwhere(self._adjacency.reshape(*table.shape, -1).any(axis=2)):
-            table[i, j] = self._kernel(i, j)
-        return table
+        process = self.process
+        if self._kernels is None or self._kernels[0] != process:
+            table = np.full((self.n_nodes, self.n_nodes), HawkesKernel0(), dtype=object)
+            for i, j in np.argwhere(self._adjacency.reshape(*table.shape, -1).any(axis=2)):
+                table[i, j] = self._kernel(i, j)
+            self._kernels = process, table
+        return self._kernels[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kernels": None}
 
     def set_kernel(self, i: int, j: int, kernel: Any) -> None:
         """Replace the kernel from node j to node i by 0 or by a tick kernel of this family."""

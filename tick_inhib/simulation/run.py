@@ -175,6 +175,8 @@ class Run(Timed):
             )
         grid = step * np.arange(math.ceil(since / step), math.ceil(until / step))
         times, probes = np.append(grid, events), np.append(grid, np.nextafter(events, np.inf))
+        if since > 0:
+            probes = np.maximum(probes, np.nextafter(since, np.inf))
         order = np.argsort(probes, kind="stable")
         history = as_events(self.timestamps)
         return np.vstack([times[order], self.process.intensity(history, probes[order])])

@@ -1,0 +1,96 @@
+"""The package as a whole: which way imports point, and that its examples run."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tick_inhib
+
+ROOT = Path(__file__).parents[1]
+BASE = {"core", "io", "diagnostics"}
+TICK_FACING = {"model", "solver", "inference", "simulation"}
+MAY_IMPORT = {
+    "core": set(),
+    "io": {"core"},
+    "diagnostics": {"core"},
+    "plot": BASE,
+    "streaming": {"core", "io", "river"},
+    "cli": BASE | {"plot", "streaming"},
+    **{name: BASE | TICK_FACING | {"plot", "tick"} for name in TICK_FACING},
+}
+
+
+@pytest.mark.parametrize("package", sorted(MAY_IMPORT))
+def test_imports_point_one_way(package):
+    found = set()
+    for path in (ROOT / "tick_inhib" / package).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                names = [(prefix + alias.name).removeprefix("tick_inhib.") for alias in node.names]
+                found |= {name.split(".")[0] for name in names}
+    assert found & {*MAY_IMPORT, "tick", "river"} <= MAY_IMPORT[package] | {package}
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("import tick_inhib.cli.main", "numpy"),
+        ("from tick_inhib import SignedHawkes, goodness_of_fit; import tick_inhib.plot", "tick"),
+        ("import tick_inhib.streaming", "tick"),
+    ],
+)
+def test_imports_stay_light(code, absent):
+    script = f"{code}; import sys; print({absent!r} in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_every_public_name_exists():
+    assert all(getattr(tick_inhib, name).__doc__ for name in tick_inhib.__all__)
+
+
+def modules_with_examples():
+    for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib."):
+        if ">>> " in Path(importlib.util.find_spec(module.name).origin).read_text(encoding="utf-8"):
+            yield module.name
+
+
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_docstring_examples(name):
+    result = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
+    assert result.attempted and not result.failed
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_example_scripts(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed and "nan" not in printed.split()
+
+
+PAGES = [
+    p
+    for p in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+    if "```pycon" in p.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)
+def test_examples_in_the_docs(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = "\n".join(re.findall(r"```pycon\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
+    test = doctest.DocTestParser().get_doctest(source, {}, path.name, str(path), 0)
+    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(
+        test
+    )
+    assert result.attempted and not result.failed

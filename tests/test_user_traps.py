@@ -1,0 +1,147 @@
+"""Inputs on which tick gives a wrong answer, a NaN or a cryptic error."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+
+from tick_inhib import (
+    DataWarning,
+    HawkesExpKern,
+    IdentifiabilityWarning,
+    SignedHawkes,
+    spread_ties,
+)
+
+PROCESS = SignedHawkes([1], [[0.5]], 1)
+
+
+@pytest.fixture(scope="module")
+def times():
+    return PROCESS.simulate(2000, seed=0)[0]
+
+
+def adjacency(events, decays=None, **window):
+    return HawkesExpKern(decays).fit(events, **window).adjacency[0, 0]
+
+
+def test_inhibition_is_negative():
+    assert adjacency(SignedHawkes(2, -1, 1).simulate(2000, seed=0)) == pytest.approx(-1, rel=0.1)
+
+
+@pytest.mark.parametrize("decays", [0.025, None])
+def test_small_rates_converge(decays):
+    p = SignedHawkes(0.01, 0.8, 0.025)
+    events = p.simulate(2922, seed=1)
+    learner = HawkesExpKern(decays).fit(events)
+    assert learner.converged and learner.log_likelihood() >= p.log_likelihood(events)
+
+
+def test_the_decay_is_estimated(times):
+    learner = HawkesExpKern().fit([times])
+    assert_allclose([learner.adjacency[0, 0], learner.decays[0, 0]], [0.5, 1], rtol=0.15)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 3600])
+def test_a_given_decay_in_another_unit(times, unit):
+    assert adjacency(times * unit, 1 / unit) == pytest.approx(adjacency(times, 1.0), abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::tick_inhib.ConvergenceWarning")
+def test_unix_times_name_the_late_start(times):
+    with pytest.warns(DataWarning, match=r"Late start.*start_times=1700000000\.") as caught:
+        adjacency(times + 1.7e9)
+    assert caught[0].filename == __file__
+    assert adjacency(times + 1.7e9, start_times=1.7e9) == pytest.approx(adjacency(times), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::tick_inhib.ConvergenceWarning")
+def test_a_coarse_clock_names_ties_step_and_remedy(times):
+    with pytest.warns(DataWarning, match="ties.*clock step seems to be 1.*seed.*spread_ties"):
+        adjacency(times.round())
+    spread = spread_ties(times.round())
+    assert_array_equal(np.floor(spread[0]), times.round())
+    assert_array_equal(spread, spread_ties(times.round()))
+    assert adjacency(spread) == pytest.approx(0.5, abs=0.06)
+
+
+def test_an_empty_node_has_no_influence(times):
+    with pytest.warns(IdentifiabilityWarning, match="node 1.*cannot be estimated"):
+        learner = HawkesExpKern().fit([times, []])
+    assert_allclose(learner.adjacency, [[adjacency(times), 0], [0, 0]], atol=1e-5)
+    assert learner.baseline[1] == 0
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda t: t,
+        lambda t: t.tolist(),
+        lambda t: [tuple(t)],
+        lambda t: [t.astype(np.int64)],
+        lambda t: [np.repeat(t, 2)[::2]],
+        lambda t: pd.Series(t, index=np.arange(len(t))[::-1] + 5),
+        lambda t: [pd.Series(t)],
+        lambda t: t[None, :],
+        lambda t: [[t]],
+        lambda t: [np.frombuffer(t.tobytes())],
+        lambda t: t.astype(">f8"),
+    ],
+)
+def test_any_container_is_accepted(times, form):
+    whole = np.unique((times * 1e9).round())
+    assert adjacency(form(whole)) == adjacency([whole])
+
+
+def test_unsorted_times_are_sorted_on_a_copy(times):
+    shuffled = np.random.default_rng(0).permutation(times)
+    kept = shuffled.copy()
+    assert adjacency([shuffled]) == adjacency([times])
+    assert_array_equal(shuffled, kept)
+
+
+@pytest.mark.parametrize(
+    ("events", "window", "message"),
+    [
+        ([[1.0], [2.0, np.nan, 3.0]], {}, "node 1 has the time nan"),
+        ([[np.nan]], {}, "node 0 has the time nan"),
+        ([[1.0, np.inf]], {}, "node 0 has the time inf"),
+        ([[1.0], [-2.0, 1.0]], {}, "node 1 has the time -2.0"),
+        ([[[1.0]], [[5.0]]], {"end_times": 4}, "node 0 of realization 1 has the time 5.0, after"),
+        ([[1.0]], {"end_times": np.nan}, "end_times must be finite"),
+        ([[1.0]], {"end_times": [2, 3]}, "end_times has 2 values for 1"),
+        ([[[1.0]], [[1.0], [2.0]]], {}, "realization 1 does not have 1 nodes"),
+        ([["a"]], {}, "node 0 is not a sequence of numbers"),
+        (np.array(["2020-01-01"], "M8[s]"), {}, "datetime64"),
+        ([[]], {}, "no events"),
+        ([0.0], {}, "no time was observed"),
+        (3.0, {}, "events must be a sequence"),
+        (np.ones((5000, 1)), {}, "5,000 nodes"),
+    ],
+)
+def test_bad_events_are_named(events, window, message):
+    with pytest.raises(ValueError, match=message):
+        HawkesExpKern().fit(events, **window)
+
+
+@pytest.mark.parametrize("decays", [0, -1.0, [1, -2], np.nan, "fast"])
+def test_bad_decays_are_refused(decays):
+    with pytest.raises(ValueError, match="decays must be"):
+        HawkesExpKern(decays)
+
+
+def test_clone_and_pickle(times):
+    learner = HawkesExpKern(C=100.0, positive=True).fit(times)
+    twin = clone(learner)
+    assert twin.decays is None and twin.coeffs is None and twin.penalty == "l2"
+    assert twin.fit(times).process == learner.process == pickle.loads(pickle.dumps(learner)).process
+
+
+def test_grid_search_finds_the_decay():
+    runs = [PROCESS.simulate(300, seed=seed) for seed in range(6)]
+    search = GridSearchCV(HawkesExpKern(), {"decays": [0.01, 1.0, 100.0]}, cv=3).fit(runs)
+    assert search.best_params_ == {"decays": 1.0}
