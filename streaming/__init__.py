@@ -1,1 +1,7 @@
 """Online state and drift detection for live event feeds, in river's interfaces."""
+
+from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.online import OnlineIntensity
+
+__all__ = ["Alarm", "DriftMonitor", "OnlineIntensity"]

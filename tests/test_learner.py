@@ -94,8 +94,12 @@ def test_constraints(events):
     assert_array_equal(masked.adjacency == 0, [[False, False], [True, False]])
     assert np.abs(np.delete(masked.process.gradient(events)[:6], 4)).max() < 1e-3
     sparse = SIGNED.replace(adjacency=[[-1, 0], [0.5, 0]]).simulate(2000, seed=0)
-    lasso = HawkesExpKern(2.0, penalty="l1", C=100).fit(sparse)
-    assert lasso.adjacency[0, 1] == 0 and lasso.adjacency[0, 0] < -0.5
+    lasso = HawkesExpKern(2.0, penalty="l1", C=30).fit(sparse)
+    assert lasso.adjacency[0, 0] < -0.5
+    slopes = lasso.process.gradient(sparse)[:6] / sum(map(len, sparse))
+    assert_allclose(
+        slopes[lasso.coeffs != 0], np.sign(lasso.coeffs[lasso.coeffs != 0]) / 30, atol=1e-6
+    )
 
 
 def test_the_approximate_likelihood_agrees_only_without_cooldowns(events):

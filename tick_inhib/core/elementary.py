@@ -1,4 +1,4 @@
-"""An exponential and sums of logarithms that vectorise; calls into the C library do not."""
+"""An exponential and logarithms that vectorise; calls into the C library do not."""
 
 import math
 
@@ -9,6 +9,7 @@ from tick_inhib.core.jit import inline
 _LN2 = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _TAYLOR = tuple(1.0 / math.factorial(n) for n in range(14))
+_ODD = tuple(1.0 / n for n in range(1, 23, 2))
 _FRACTION_BITS = (1 << 52) - 1
 _BITS_OF_ONE = 1023 << 52
 
@@ -38,6 +39,23 @@ def split(x: float) -> tuple[float, int]:
     bits = np.float64(x).view(np.int64)
     mantissa = np.int64((bits & _FRACTION_BITS) | _BITS_OF_ONE).view(np.float64)
     return mantissa, (bits >> 52) - 1023  # type: ignore[return-value]
+
+
+@inline
+def log(x: float) -> float:
+    """log(x) for a positive, normal x, by the series of atanh."""
+    mantissa, exponent = split(x)
+    high = mantissa > math.sqrt(2.0)
+    mantissa = 0.5 * mantissa if high else mantissa
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    z2 = z * z
+    z4 = z2 * z2
+    c = _ODD
+    low = (c[1] + c[2] * z) + z2 * (c[3] + c[4] * z)
+    middle = (c[5] + c[6] * z) + z2 * (c[7] + c[8] * z)
+    series = low + z4 * (middle + z4 * (c[9] + c[10] * z))
+    return (exponent + high) * _LN2 + 2.0 * (s + s * z * series)
 
 
 @inline

@@ -36,6 +36,7 @@ class Settings:
     mask: Booleans | None = None  # False where the adjacency is fixed at zero
     positive: bool = False
     limits: Limits | None = None  # on tick's coefficients, with penalties per event as in tick
+    slowest_decay: float = 0.0  # that a search may find
     clip: bool = True  # False for the approximate likelihood
     tol: float = 1e-5
     max_iter: int = 100
@@ -63,6 +64,7 @@ class Fit:
     method: str
     paths: list[list[Solution]] = field(default_factory=list, repr=False)  # per node
     known_log_likelihood: float | None = None
+    by_chance: list[int] = field(default_factory=list)  # nodes whose searched effects may be noise
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -217,10 +219,11 @@ class Job:
         return NodeResult(solution, path)
 
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
-        if self.data.n_nodes == 1:
-            return decay_range(self.data, self.data.gaps[0].smallest)
-        timeline, arrivals = self.likelihood.timeline()
-        return decay_range(self.data, min(smallest_gap(timeline, arrivals[n]) for n in nodes))
+        gap = self.data.gaps[0].smallest
+        if self.data.n_nodes > 1:
+            timeline, arrivals = self.likelihood.timeline()
+            gap = min(smallest_gap(timeline, arrivals[node]) for node in nodes)
+        return decay_range(self.data, gap, self.settings.slowest_decay)
 
     def _search(self, nodes: list[int]) -> list[NodeResult]:
         slowest, fastest = self.decay_range(nodes)
@@ -271,10 +274,12 @@ class Job:
         free = self.limits.lower < self.limits.upper
         stuck = [node for node, result in enumerate(results) if not result.solution.converged]
         notes = review.data_notes(data) + review.fit_notes(data, process, stuck, settings.max_iter)
+        by_chance: list[int] = []
         if settings.estimates_decays:
             n_free = layout.split(free)[1].sum(axis=1)  # type: ignore[arg-type]
             searches = [result.found for result in results if result.found]
-            notes += review.decay_notes(data, searches, n_free.tolist(), self._shared)
+            by_chance = review.found_by_chance(searches, n_free.tolist(), self._shared)
+            notes += review.decay_notes(data, searches, n_free.tolist(), by_chance)
         penalised = settings.limits is not None and np.any(settings.limits[:2])
         method = "penalised likelihood" if penalised else "exact likelihood"
         plain = settings.clip and not penalised
@@ -288,4 +293,5 @@ class Job:
             method if settings.clip else "approximate likelihood",
             [result.path for result in results],
             -sum(result.solution.objective for result in results) if plain else None,
+            by_chance,
         )

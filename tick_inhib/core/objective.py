@@ -67,7 +67,7 @@ def evaluate_design(
     return float(design.evaluate(coeffs, gradient, hessian, order))
 
 
-@overload(evaluate_design, jit_options=OPTIONS, inline="always", strict=False)
+@overload(evaluate_design, jit_options=OPTIONS, strict=False)
 def _compiled_evaluate_design(*_: Any) -> Any:
     """Compiled code only ever holds a `Solo`."""
     return lambda design, coeffs, gradient, hessian, order: solo.evaluate(

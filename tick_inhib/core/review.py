@@ -87,19 +87,22 @@ def fit_notes(
     return notes
 
 
+def found_by_chance(searches: list[Found], n_free: list[int], shared: bool) -> list[int]:
+    """The nodes whose gain over no interaction is one that a search often finds in noise."""
+    return [
+        node
+        for node, found in enumerate(searches)
+        if n_free[node] and 2 * found.gain < _chance(sum(n_free) if shared else n_free[node])
+    ]
+
+
 def decay_notes(
-    data: EventData, searches: list[Found], n_free: list[int], shared: bool
+    data: EventData, searches: list[Found], n_free: list[int], by_chance: list[int]
 ) -> list[Warning]:
     """Which decays end on a bound of the search, or fit no better than others or than none."""
-    bounded, unknown = [], []
-    for node, found in enumerate(searches):
-        if n_free[node]:
-            if found.on_bound:
-                bounded.append(node)
-            if found.spread > 100 or 2 * found.gain < _chance(
-                sum(n_free) if shared else n_free[node]
-            ):
-                unknown.append(node)
+    nodes = [node for node, count in enumerate(n_free) if count]
+    bounded = [node for node in nodes if searches[node].on_bound]
+    unknown = [node for node in nodes if searches[node].spread > 100 or node in by_chance]
     notes: list[Warning] = []
     if bounded:
         notes.append(
@@ -122,8 +125,8 @@ def decay_notes(
 def _chance(n_weights: int) -> float:
     """Twice the gain that the best decay exceeds by chance in about one record in twenty.
 
-    This is Wilson and Hilferty's chi-squared quantile at 0.05 / 20, for some twenty independent
-    tries along the range of decays.
+    At fast decays a weight can act as a dead time, which is worth two degrees of freedom. This is
+    Wilson and Hilferty's chi-squared quantile for those, at 1% to allow for the search.
     """
-    variance = 2 / (9 * n_weights)
-    return n_weights * (1 - variance + 2.81 * math.sqrt(variance)) ** 3
+    variance = 1 / (9 * n_weights)
+    return 2 * n_weights * (1 - variance + 2.33 * math.sqrt(variance)) ** 3

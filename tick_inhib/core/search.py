@@ -20,13 +20,13 @@ _GAIN_TOL = 1e-7
 _RACE_MARGIN = 3.0
 
 
-def decay_range(data: EventData, smallest_gap: float) -> tuple[float, float]:
+def decay_range(data: EventData, smallest_gap: float, least: float) -> tuple[float, float]:
     """The slowest and fastest decays that the data can tell from their neighbours.
 
     A slower kernel is flat over the record. A faster one is gone before any event sees it, and
     can only act as a dead time just under the smallest gap.
     """
-    slowest = max(1.0 / data.duration, 0.1 / max((data.ends - data.starts).tolist()))
+    slowest = max(1.0 / data.duration, 0.1 / max((data.ends - data.starts).tolist()), least)
     return slowest, min(max(10.0 / smallest_gap, 10.0 * slowest), 1e16 * slowest)
 
 

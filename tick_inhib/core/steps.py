@@ -12,7 +12,7 @@ import math
 
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.crossings import CROSSINGS, find_crossings
-from tick_inhib.core.elementary import exp_negative
+from tick_inhib.core.elementary import exp_negative, log
 from tick_inhib.core.jit import inline, pasted
 
 
@@ -39,18 +39,15 @@ def depth(baseline: float, level: float) -> float:
 @inline
 def cooldown(baseline: float, level: float, decay: float) -> float:
     """The time until the intensity restarts, for one decay."""
-    return math.log(depth(baseline, level)) / decay if level < -baseline else 0.0
+    return log(depth(baseline, level)) * (1.0 / decay) if level < -baseline else 0.0
 
 
 @inline
 def clipped_integral(baseline: float, level: float, decay: float, gap: float, left: float) -> float:
     """The integral of the intensity over a gap, for one decay; `left` is `fade(decay, gap)`."""
-    if level >= -baseline:
-        return max(baseline * gap + level * (1.0 - left) / decay, 0.0)
-    if level * left <= -baseline:
-        return 0.0
     running = gap - cooldown(baseline, level, decay)
-    return max(baseline * running - (baseline + level * left) / decay, 0.0)
+    area = baseline * running + (max(level, -baseline) - level * left) * (1.0 / decay)
+    return max(area, 0.0) if level * left > -baseline else 0.0
 
 
 @inline

@@ -1,5 +1,6 @@
 """Versioned JSON files, written so that a crash leaves the old file or the new one."""
 
+import base64
 import contextlib
 import json
 import os
@@ -7,6 +8,10 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
+
+from tick_inhib.core.arrays import Floats
 
 PathLike = str | os.PathLike[str]
 
@@ -73,3 +78,12 @@ def load_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 
 class NewerFormatError(ValueError):
     """The file is whole, but was written by a later release."""
+
+
+def encode_array(values: Floats) -> str:
+    """Doubles as text, bit for bit: base64 of their little-endian bytes."""
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def decode_array(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f8").astype(float)

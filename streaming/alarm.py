@@ -1,0 +1,40 @@
+"""What a monitor reports."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A change in a feed.
+
+    Attributes
+    ----------
+    time : float
+        When the alarm was raised.
+    index : int
+        The event that raised it, counting those given to the monitor from 0. For a stall it is
+        the event that ends the silence, which may be yet to come.
+    node : int or None
+        The node that changed; None when a whole feed of several nodes has stalled.
+    kind : {"rate", "interaction", "time-scale", "cooldown", "stall", "residuals"}
+        The most likely kind of change. An alarm comes as soon as it is clear *that* something
+        changed, so related kinds can be mistaken for each other.
+    change_time : float
+        When the change most likely began.
+    message : str
+        The same in plain words, such as "inhibition weakened".
+    node_name : str or None
+        The node's name, if the model has names.
+    """
+
+    time: float
+    index: int
+    node: int | None
+    kind: str
+    change_time: float
+    message: str
+    node_name: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)

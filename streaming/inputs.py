@@ -1,0 +1,83 @@
+"""Checks on the events of a feed. They come before any change of state."""
+
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.arrays import Floats, Integers
+
+
+def check_time(t: Any, clock: float) -> float:
+    """`t` as a float, if it is finite and not before `clock`."""
+    if not isinstance(t, (float, numbers.Real)) or not math.isfinite(t):
+        raise ValueError(f"a time must be a finite number, got {t!r}")
+    if t < clock:
+        raise ValueError(f"the time {t} is in the past: the feed has reached {clock}")
+    return float(t)
+
+
+def check_times(times: Any, clock: float, ordered: bool = True) -> Floats:
+    """The same for many times, which must also be in order unless `ordered` is False."""
+    if getattr(getattr(times, "dtype", None), "kind", "f") in "mMbcSU":
+        raise ValueError(f"times must be plain numbers, got {times.dtype} values")
+    try:
+        array = np.require(times, np.float64, ["C", "A", "W", "E"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"times must be a sequence of numbers: {error}") from error
+    if array.ndim != 1:
+        raise ValueError(f"times must be one flat sequence, got shape {array.shape}")
+    good = np.isfinite(array)
+    if ordered and len(array):
+        good[0] &= array[0] >= clock
+        good[1:] &= array[1:] >= array[:-1]
+    if not good.all():
+        k = int(good.argmin())
+        try:
+            check_time(array[k].item(), array[k - 1] if k else clock)
+        except ValueError as error:
+            raise ValueError(f"at position {k}, {error}") from None
+    return array
+
+
+@functools.lru_cache(maxsize=16)
+def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
+    """Each node's number, under that number and under its name."""
+    return {key: number for number, label in enumerate(labels) for key in (number, label)}
+
+
+def check_node(node: Any, known: Mapping[Any, int]) -> int:
+    try:
+        return known[node]
+    except (KeyError, TypeError):
+        labels = [key for key in known if isinstance(key, str)]
+        listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
+        shown = node.item() if isinstance(node, np.generic) else node
+        raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
+
+
+def _distinct_nodes(nodes: Any, count: int) -> tuple[list[Any], Integers]:
+    """The nodes of `count` events, as those that occur and each event's place among them."""
+    array = np.asarray(nodes, dtype=None if hasattr(nodes, "dtype") else object)
+    if array.shape != (count,):
+        raise ValueError(f"there are {count} times, but the nodes have shape {array.shape}")
+    if array.dtype.kind in "iu" and count and array.min() >= 0 and array.max() < 2**16:
+        present = np.bincount(array.astype(np.intp)) > 0
+        return np.flatnonzero(present).tolist(), (np.cumsum(present) - 1)[array]
+    places: dict[Any, int] = {}
+    try:
+        codes = [places.setdefault(node, len(places)) for node in array.tolist()]
+    except TypeError as error:
+        raise ValueError(f"a node must be a number or a name: {error}") from error
+    return list(places), np.array(codes, dtype=np.intp)
+
+
+def check_nodes(nodes: Any, count: int, known: Mapping[Any, int]) -> Integers:
+    """The number of each event's node."""
+    if nodes is None:
+        return np.zeros(count, dtype=np.uint16)
+    distinct, places = _distinct_nodes(nodes, count)
+    return np.array([check_node(node, known) for node in distinct], dtype=np.uint16)[places]

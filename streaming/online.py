@@ -1,0 +1,257 @@
+"""`OnlineIntensity`: the state of a process, kept up to date one event at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from river import base
+
+from tick_inhib.core import crossings, cycle
+from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.jit import inline, kernel
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.streaming import inputs
+
+# Long sums take two places: the total, and what rounding has dropped from it.
+_NOW, _RESIDUAL, _LOG_LIKELIHOOD, _DROPPED, _IMPOSSIBLE = range(5)
+_BEFORE, _AREA, _COMPENSATOR = range(3)
+
+
+class OnlineIntensity(base.Base):
+    """Follows a process along a feed, in constant memory and O(D) time per event.
+
+    It takes the same steps as `SignedHawkes` does over a whole record, and gives the same values.
+    Only differences of times enter, and long sums are compensated, so neither Unix times nor very
+    long feeds cost precision.
+
+    Parameters
+    ----------
+    process : SignedHawkes
+    start_time : float, default 0
+        When observation starts. Only the first residuals, the compensator and the log-likelihood
+        depend on it.
+
+    Examples
+    --------
+    >>> from tick_inhib import SignedHawkes
+    >>> state = OnlineIntensity(SignedHawkes([1.6], [[-7.5]], 0.1))
+    >>> for t in [0.2, 0.9, 2.5]:
+    ...     state.update(t)
+    >>> state.intensity(3.0), state.restart_time.round(3), round(state.residual, 3)
+    (array([0.]), array([4.656]), 0.417)
+    """
+
+    def __init__(self, process: SignedHawkes, start_time: float = 0.0) -> None:
+        if not isinstance(process, SignedHawkes):
+            raise ValueError(f"process must be a SignedHawkes, got {type(process).__name__}")
+        self.process, self.start_time = process, start_time
+        self.n_events = 0
+        self._known = inputs.node_numbers(process.labels)
+        self._levels = np.zeros_like(process._modes.decays)
+        self._work = crossings.workspace(self._levels.shape[-1])
+        self._totals = np.zeros(5)
+        self._totals[_NOW] = inputs.check_time(start_time, -math.inf)
+        self._per_node = np.zeros((process.n_nodes, 4))
+        self._per_node[:, _BEFORE] = [
+            process.baseline_values(i, start_time) for i in range(process.n_nodes)
+        ]
+
+    @property
+    def time(self) -> float:
+        """The time of the last event, or the start."""
+        return float(self._totals[_NOW])
+
+    @property
+    def residual(self) -> float | None:
+        """The last event's node's compensator since its event before; None before any event."""
+        return float(self._totals[_RESIDUAL]) if self.n_events else None
+
+    @property
+    def log_likelihood(self) -> float:
+        """That of the events so far, observed up to the last; -inf once one was impossible."""
+        if self.n_impossible:
+            return -math.inf
+        return float(
+            self._totals[_LOG_LIKELIHOOD : _DROPPED + 1].sum() - self._per_node[:, _AREA].sum()
+        )
+
+    @property
+    def n_impossible(self) -> int:
+        """How many events came while their node's intensity was zero."""
+        return int(self._totals[_IMPOSSIBLE])
+
+    @property
+    def restart_time(self) -> Floats:
+        """When each node's intensity is next positive if no event comes; `time` if it is now."""
+        modes, restarts = self.process._modes, np.empty(self.process.n_nodes)
+        spare = np.empty(self._levels.shape[-1])
+        _restart_times(*modes[:3], self._levels, self.time, restarts, spare, self._work)
+        return restarts
+
+    def update(self, t: float, node: Any = 0) -> None:
+        """Take in an event of `node`, given by number or name. Ties are legal."""
+        time, number = (
+            inputs.check_time(t, self._totals[_NOW]),
+            inputs.check_node(node, self._known),
+        )
+        _update(
+            *self.process._modes,
+            self._levels,
+            self._per_node,
+            self._totals,
+            time,
+            number,
+            self._work,
+        )
+        self.n_events += 1
+
+    def update_many(self, times: Any, nodes: Any = None) -> Floats:
+        """Take in events in order, and return their residuals. If one is bad, none is taken."""
+        times = inputs.check_times(times, self.time)
+        numbers, residuals = (
+            inputs.check_nodes(nodes, len(times), self._known),
+            np.empty(len(times)),
+        )
+        state, chunk = (
+            (self._levels, self._per_node, self._totals),
+            (1 << 21) // self._levels.size + 1,
+        )
+        for part in (slice(first, first + chunk) for first in range(0, len(times), chunk)):
+            _update_many(
+                *self.process._modes,
+                *state,
+                times[part],
+                numbers[part],
+                residuals[part],
+                self._work,
+            )
+            self.n_events += len(times[part])
+        return residuals
+
+    def underlying_intensity(self, t: float | None = None) -> Floats:
+        """Each node's intensity before clipping at `t`, if no event comes first.
+
+        At the time of the last event this is the left limit, which that event saw. Without `t` it
+        is the value just after that event.
+        """
+        if t == self.time:
+            return self._per_node[:, _BEFORE].copy()
+        return self._look_ahead(t)[0]
+
+    def intensity(self, t: float | None = None) -> Floats:
+        """The positive part of `underlying_intensity`."""
+        return np.maximum(self.underlying_intensity(t), 0.0)
+
+    def compensator(self, t: float | None = None) -> Floats:
+        """The integral of each node's intensity from the start to `t`, or to the last event."""
+        return self._per_node[:, _AREA:].sum(axis=1) + self._look_ahead(t)[1]
+
+    def event_probability(self, horizon: float, node: Any = None, t: float | None = None) -> float:
+        """The chance of an event within `horizon` after `t`, given none between the last and `t`.
+
+        With a `node` it is the chance of one from that node, if the others stay quiet meanwhile.
+        """
+        if not horizon >= 0:
+            raise ValueError(f"horizon must not be negative, got {horizon}")
+        start = self.time if t is None else t
+        areas = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
+        area = areas.sum() if node is None else areas[inputs.check_node(node, self._known)]
+        return -math.expm1(-max(area, 0.0))
+
+    def _look_ahead(self, t: float | None) -> Floats:
+        """Each node's underlying intensity at `t`, over its compensator since the last event."""
+        until = self.time if t is None else inputs.check_time(t, self.time)
+        values = np.zeros((self.process.n_nodes, 2))
+        _pass_time(
+            *self.process._modes[:3], self._levels.copy(), values, self.time, until, self._work
+        )
+        return values.T
+
+
+@inline
+def _add(sums: Floats, place: int, value: float) -> None:
+    total = sums[place] + value
+    added = total - sums[place]
+    sums[place + 1] += (sums[place] - (total - added)) + (value - added)
+    sums[place] = total
+
+
+@kernel
+def _pass_time(
+    baselines: Floats,
+    width: float | None,
+    decays: Floats,
+    levels: Floats,
+    per_node: Floats,
+    now: float,
+    t: float,
+    work: Floats | None,
+) -> None:
+    for i in range(levels.shape[0]):
+        per_node[i, _AREA] += cycle.advance(baselines[i], width, levels[i], decays[i], now, t, work)
+        per_node[i, _BEFORE] = cycle.underlying(baselines[i], width, levels[i], t, work)
+
+
+@kernel
+def _update(
+    baselines: Floats,
+    width: float | None,
+    decays: Floats,
+    jumps: Floats,
+    levels: Floats,
+    per_node: Floats,
+    totals: Floats,
+    t: float,
+    node: int,
+    work: Floats | None,
+) -> None:
+    if t > totals[_NOW]:
+        _pass_time(baselines, width, decays, levels, per_node, totals[_NOW], t, work)
+    own = per_node[node]
+    totals[_NOW], totals[_RESIDUAL] = t, own[_AREA]
+    if own[_BEFORE] > 0.0:
+        _add(totals, _LOG_LIKELIHOOD, math.log(own[_BEFORE]) - own[_AREA])
+    else:
+        totals[_IMPOSSIBLE] += 1.0
+    _add(own, _COMPENSATOR, own[_AREA])
+    own[_AREA] = 0.0
+    for i in range(levels.shape[0]):
+        for u in range(levels.shape[1]):
+            levels[i, u] += jumps[node, i, u]
+
+
+@kernel
+def _update_many(
+    baselines: Floats,
+    width: float | None,
+    decays: Floats,
+    jumps: Floats,
+    levels: Floats,
+    per_node: Floats,
+    totals: Floats,
+    times: Floats,
+    nodes: Integers,
+    residuals: Floats,
+    work: Floats | None,
+) -> None:
+    for k in range(times.size):
+        node = int(np.int64(nodes[k]))
+        _update(baselines, width, decays, jumps, levels, per_node, totals, times[k], node, work)
+        residuals[k] = totals[_RESIDUAL]
+
+
+@kernel
+def _restart_times(
+    baselines: Floats,
+    width: float | None,
+    decays: Floats,
+    levels: Floats,
+    now: float,
+    restarts: Floats,
+    spare: Floats,
+    work: Floats | None,
+) -> None:
+    for i in range(restarts.size):
+        restarts[i] = cycle.restart_time(
+            baselines[i], width, levels[i], decays[i], now, spare, work
+        )
