@@ -1,7 +1,9 @@
 """What a monitor reports."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
+
+KINDS = ("rate", "interaction", "time-scale", "cooldown", "stall", "residuals")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Alarm:
         The same in plain words, such as "inhibition weakened".
     node_name : str or None
         The node's name, if the model has names.
+    key : str or None
+        Which feed it is about, from a `KeyedMonitor`.
     """
 
     time: float
@@ -35,6 +39,7 @@ class Alarm:
     change_time: float
     message: str
     node_name: str | None = None
+    key: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return dict(vars(self))

@@ -47,6 +47,8 @@ def list_changes(
     for sign, words in ((1.0, "rate rose"), (-1.0, "rate fell")):
         for size in _ALL:
             changes.append(Change("rate", words, size, 2.0 if acts else 3.0, baseline=sign))
+        if sign > 0 and not acts:  # or a surge would pass for excitation
+            changes.append(Change("rate", words, 1.2, baseline=sign))
         if acts:
             changes += [Change("rate", words, size, baseline=sign, effect=sign) for size in _TWO]
     changes += _existing_effects(modes, node) if acts else []
@@ -60,7 +62,7 @@ def _existing_effects(modes: Modes, node: int) -> list[Change]:
         limit = 2.5 if sign > 0 else 1.0
         effect = Change("interaction", f"{_name(jumps)} {verb}", effect=sign, limit=limit)
         changes += [effect._replace(size=size, weight=2.0, same_rate=True) for size in _ALL]
-        changes.append(effect._replace(size=0.1))
+        changes += [effect._replace(size=size) for size in (0.025, 0.13)]
         for mode in range(min(jumps.shape[1], 4) if jumps.shape[1] > 1 else 0):
             words = f"{_name(jumps[:, mode])} {verb}"
             changes += [
@@ -71,10 +73,7 @@ def _existing_effects(modes: Modes, node: int) -> list[Change]:
         same_jump = Change("time-scale", words, 0.1, same_rate=True, decay=sign, effect=-sign)
         changes.append(same_jump._replace(limit=0.9) if sign > 0 else same_jump)
     if jumps.min() < 0:
-        changes += [
-            Change("cooldown", "events came during cooldowns", weight=0.5, stray=s)
-            for s in (0.1, 0.6)
-        ]
+        changes.append(Change("cooldown", "events came during cooldowns", stray=0.3))
     return changes
 
 
@@ -86,12 +85,14 @@ def _new_effects(node: int, rates: Floats, labels: tuple[str, ...], acts: bool) 
         if acts and sign > 0:
             changes += [
                 own._replace(size=MEDIUM, weight=0.5, own_decay=rate * f, share=1.0)
-                for f in (0.3, 2.0, 15.0)
+                for f in (1.5, 15.0)
             ]
         elif not acts:
             for factor in (0.4, 2.0, 10.0):
                 changes += [own._replace(size=size, own_decay=rate * factor) for size in _ALL]
             changes += [new._replace(size=size, own_decay=rate * 2.0) for size in _TWO]
+            # The baseline moves against the new effect, and further.
+            changes.append(new._replace(size=0.1, own_decay=rate * 2.0, baseline=-2.0 * sign))
         if len(rates) == 1:
             continue
         others = [j for j in range(len(rates)) if j != node]

@@ -59,11 +59,11 @@ def check_node(node: Any, known: Mapping[Any, int]) -> int:
         raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
 
 
-def _distinct_nodes(nodes: Any, count: int) -> tuple[list[Any], Integers]:
-    """The nodes of `count` events, as those that occur and each event's place among them."""
+def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integers]:
+    """The nodes or keys of `count` events, as the distinct ones and each event's place in them."""
     array = np.asarray(nodes, dtype=None if hasattr(nodes, "dtype") else object)
     if array.shape != (count,):
-        raise ValueError(f"there are {count} times, but the nodes have shape {array.shape}")
+        raise ValueError(f"there are {count} times, but the {role}s have shape {array.shape}")
     if array.dtype.kind in "iu" and count and array.min() >= 0 and array.max() < 2**16:
         present = np.bincount(array.astype(np.intp)) > 0
         return np.flatnonzero(present).tolist(), (np.cumsum(present) - 1)[array]
@@ -71,7 +71,7 @@ def _distinct_nodes(nodes: Any, count: int) -> tuple[list[Any], Integers]:
     try:
         codes = [places.setdefault(node, len(places)) for node in array.tolist()]
     except TypeError as error:
-        raise ValueError(f"a node must be a number or a name: {error}") from error
+        raise ValueError(f"a {role} must be a number or a name: {error}") from error
     return list(places), np.array(codes, dtype=np.intp)
 
 
@@ -79,5 +79,5 @@ def check_nodes(nodes: Any, count: int, known: Mapping[Any, int]) -> Integers:
     """The number of each event's node."""
     if nodes is None:
         return np.zeros(count, dtype=np.uint16)
-    distinct, places = _distinct_nodes(nodes, count)
+    distinct, places = distinct_values(nodes, count, "node")
     return np.array([check_node(node, known) for node in distinct], dtype=np.uint16)[places]

@@ -368,6 +368,26 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         self.alarms = alarms + [dataclasses.replace(alarm, time=time) for alarm in stalls]
         return self.alarms
 
+    def _glance(self, time: float) -> list[Alarm]:
+        """As `advance`, for a time that is only an estimate: earlier events can still be taken."""
+        alarms = []
+        if self._reorderer:
+            held, time = self._reorderer.held[0], time - self.lateness
+            if len(ripe := held[held <= time]):
+                alarms = self._feed(*self._reorderer.release(ripe[-1]))
+        return alarms + self._watch.stalls(time, self._next_index())
+
+    def _floor(self) -> float:
+        """The earliest time that can still be taken."""
+        return self._reorderer.released if self._reorderer else self._clock
+
+    def _quiet_until(self) -> float:
+        """A time before which `_glance` finds nothing."""
+        time = self._watch.safe_until()
+        if self._reorderer and len(self._reorderer.held[0]):
+            time = min(time, self._reorderer.held[0][0])
+        return time + self.lateness
+
     def _next_index(self) -> int:
         held: Any = self._reorderer.held[2] if self._reorderer else ()
         return int(held[0]) if len(held) else self.n_events

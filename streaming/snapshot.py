@@ -57,18 +57,21 @@ def reporting_damage(source: Any) -> Iterator[None]:
         raise ValueError(f"{source} is damaged: {cause}") from error
 
 
-def capture(monitor: "DriftMonitor", banks: Banks) -> dict[str, Any]:
+def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[str, Any]:
+    """Without `whole`, what a clone shares with its original is left out."""
     if monitor.detector is not None:
         raise ValueError("a plugged-in detector has no JSON form; pickle this monitor instead")
     watch, tracker = monitor._watch, monitor._watch.tracker
-    arguments = {
-        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in monitor._arguments().items()
-        if name not in ("process", "detector")
-    }
+    shared: dict[str, Any] = {}
+    if whole:
+        shared["origin"] = banks.number(monitor._origin)
+        shared["arguments"] = {
+            name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+            for name, value in monitor._arguments().items()
+            if name not in ("process", "detector")
+        }
     return {
-        "arguments": arguments,
-        "origin": banks.number(monitor._origin),
+        **shared,
         "bank": banks.number(tracker.bank if tracker else None),
         "state": tracker and encode_array(tracker.state),
         "last_process": watch.process.to_dict() if watch.process and not tracker else None,

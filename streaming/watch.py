@@ -13,7 +13,7 @@ from tick_inhib.streaming.learning import Memory, learn
 from tick_inhib.streaming.tracker import Tracker
 
 _CHUNK = 1 << 21  # events times lanes in one compiled call, so that Ctrl-C is heard
-_WARM_UP_PER_NODE = 500
+WARM_UP_PER_NODE = 500
 
 
 class Policy(NamedTuple):
@@ -101,7 +101,7 @@ class Watch:
         return self.memory.deadline() if self.memory else math.inf
 
     def _warm_up(self) -> int:
-        return self.policy.warm_up or min(_WARM_UP_PER_NODE * self.n_nodes, 100_000)
+        return self.policy.warm_up or min(WARM_UP_PER_NODE * self.n_nodes, 100_000)
 
     def _watch(self, times: Floats, nodes: Integers, index: int, alarms: list[Alarm]) -> int:
         """Take in events up to the first alarm, and return how many."""

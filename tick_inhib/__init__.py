@@ -14,11 +14,13 @@ if TYPE_CHECKING:
         ConvergenceWarning,
         DataWarning,
         IdentifiabilityWarning,
+        ReadingNote,
         TickInhibWarning,
     )
     from tick_inhib.core.process import SignedHawkes
     from tick_inhib.diagnostics import goodness_of_fit
     from tick_inhib.inference import HawkesExpKern
+    from tick_inhib.io import read_events
     from tick_inhib.model import ModelHawkesExpKernLogLik
     from tick_inhib.simulation import SimuHawkesExpKernels, SimuHawkesMulti
     from tick_inhib.solver import Newton
@@ -30,11 +32,13 @@ _HOMES = {
     "IdentifiabilityWarning": "core.notes",
     "ModelHawkesExpKernLogLik": "model",
     "Newton": "solver",
+    "ReadingNote": "core.notes",
     "SignedHawkes": "core.process",
     "SimuHawkesExpKernels": "simulation",
     "SimuHawkesMulti": "simulation",
     "TickInhibWarning": "core.notes",
     "goodness_of_fit": "diagnostics",
+    "read_events": "io",
     "spread_ties": "core.clock",
 }
 
@@ -45,11 +49,13 @@ __all__ = [
     "IdentifiabilityWarning",
     "ModelHawkesExpKernLogLik",
     "Newton",
+    "ReadingNote",
     "SignedHawkes",
     "SimuHawkesExpKernels",
     "SimuHawkesMulti",
     "TickInhibWarning",
     "goodness_of_fit",
+    "read_events",
     "spread_ties",
 ]
 

@@ -19,15 +19,14 @@ def check(file: str, model: str, plot: str | None, as_json: bool, **reading: Any
     from tick_inhib.core.process import SignedHawkes
     from tick_inhib.diagnostics import Summary, goodness_of_fit, verdicts
     from tick_inhib.diagnostics.summary import describe_events
-    from tick_inhib.io import read_events
 
     console.explain_compiling()
     process = SignedHawkes.load(model)
-    data = read_events(file, **reading)
+    data = options.read_for(process, file, reading)
     result = goodness_of_fit(process, data)
     if as_json:
         impossible = [
-            {"realization": realization, "node": process.labels[node], "time": time}
+            {"realization": realization, "node": process.labels[node], "time": data.spell(time)}
             for realization, node, time in result.impossible
         ]
         console.print_json(
@@ -45,7 +44,7 @@ def check(file: str, model: str, plot: str | None, as_json: bool, **reading: Any
             figures = result.node_statistics[node], result.node_pvalues[node]
             table.append([label, f"{data.counts[node]:,}", *(f"{value:.3g}" for value in figures)])
         opening = [f"{describe_events(data)}: log-likelihood {result.log_likelihood:.2f}."]
-        closing = verdicts.goodness(result, process)
+        closing = verdicts.goodness(result, process, data.spell)
         console.result(str(Summary(opening, table if data.n_nodes > 1 else [], closing)))
     if plot:
         console.save_fit_figure(process, data, plot)

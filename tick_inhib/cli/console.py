@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from tick_inhib.core.notes import ReadingNote
 from tick_inhib.core.text import printable
 
 _QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
@@ -22,6 +23,10 @@ _LOG_SECONDS = 5.0  # between lines of progress, away from a terminal
 def note(message: str) -> None:
     """One line on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(warning: Warning | str) -> None:
+    note(f"{'Note' if isinstance(warning, ReadingNote) else 'Warning'}: {warning}")
 
 
 def result(text: str) -> None:

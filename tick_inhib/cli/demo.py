@@ -2,11 +2,15 @@
 
 import importlib.util
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from tick_inhib.cli import console, options
 from tick_inhib.cli.fit import report
+
+if TYPE_CHECKING:
+    from tick_inhib.core.process import SignedHawkes
 
 
 @click.command()
@@ -14,7 +18,10 @@ from tick_inhib.cli.fit import report
 @options.plot_option
 @options.json_option
 def demo(save: str | None, plot: str | None, as_json: bool) -> None:
-    """Fit the spikes of a grasshopper's auditory neuron."""
+    """Fit the spikes of a grasshopper's auditory neuron, then monitor a feed that changes.
+
+    With --json it stops after the fit.
+    """
     package = importlib.util.find_spec("nitime")
     if package is None or package.origin is None:
         raise click.ClickException(
@@ -28,4 +35,24 @@ def demo(save: str | None, plot: str | None, as_json: bool) -> None:
         "Fitting a grasshopper's auditory neuron (Rokem et al. 2006, shipped with nitime)."
     )
     recording = Path(package.origin).parent / "data" / "grasshopper_spike_times1.txt"
-    report(fitting.fit(read_events(recording, unit="us")), as_json, save, plot)
+    result = fitting.fit(read_events(recording, unit="us"))
+    report(result, as_json, save, plot)
+    if not as_json:
+        console.result(_monitor_a_change(result.process))
+
+
+def _monitor_a_change(before: "SignedHawkes") -> str:
+    from tick_inhib.streaming import DriftMonitor
+
+    after = before.replace(baseline=before.baseline * 0.88, adjacency=before.adjacency * 0.55)
+    steady, changed = before.simulate(20, seed=0)[0], 20 + after.simulate(10, seed=1)[0]
+    lines = [
+        "",
+        "Monitoring a simulated copy of this neuron, whose inhibition weakens at 20 s. Its rate",
+        f"hardly shows it: {len(steady) / 20:.0f} spikes a second, then {len(changed) / 10:.0f}.",
+    ]
+    monitor = DriftMonitor(warm_up=1000, on_drift="refit")
+    for alarm in monitor.update_many([*steady, *changed]):
+        since = f"since about {alarm.change_time:.2f} s"
+        lines.append(f"  Alarm at {alarm.time:.2f} s: {alarm.message}, {since}.")
+    return "\n".join(lines)

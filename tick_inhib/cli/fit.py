@@ -54,7 +54,7 @@ def report(result: "Fit", as_json: bool, save: str | None, plot: str | None) -> 
 
     process, data = result.process, result.data
     for note in result.notes:
-        console.note(f"Warning: {note}")
+        console.warn(note)
     if save:
         process.save(save)
         console.note(f"Wrote {save}")

@@ -12,11 +12,14 @@ from tick_inhib.cli import console
 from tick_inhib.cli.check import check
 from tick_inhib.cli.demo import demo
 from tick_inhib.cli.fit import fit
+from tick_inhib.cli.monitor import monitor
 from tick_inhib.cli.simulate import simulate
+from tick_inhib.core.notes import TickInhibWarning
 
 
 @click.group(
-    commands=[demo, fit, check, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[demo, fit, check, simulate, monitor],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)
 def cli() -> None:
@@ -28,7 +31,8 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: console.note(f"Warning: {message}")
+        warnings.simplefilter("always", TickInhibWarning)
+        warnings.showwarning = lambda message, *_, **__: console.warn(message)
         sys.exit(_run(arguments))
 
 

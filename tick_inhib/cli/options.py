@@ -3,9 +3,15 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from tick_inhib.cli import console
+
+if TYPE_CHECKING:
+    from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.io import Events
 
 Command = Callable[..., Any]
 
@@ -38,6 +44,24 @@ def refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> N
         taken.append(Path(path).resolve())
 
 
+def read_for(process: "SignedHawkes", file: str, reading: dict[str, Any]) -> "Events":
+    """The events of a file, with the nodes and period of a model."""
+    from tick_inhib.io import read_events
+
+    events = read_events(
+        file, node_names=process.labels, period_length=process.period_length, **reading
+    )
+    compare_units(process, events.time_unit)
+    return events
+
+
+def compare_units(process: "SignedHawkes", unit: str | None) -> None:
+    if unit and not process.time_unit:
+        console.warn("The times are now in seconds, and the model does not say that it is.")
+    elif process.time_unit and not unit:
+        console.warn(f"The model is per {process.time_unit}; if the times are not, give --unit.")
+
+
 def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
@@ -57,12 +81,28 @@ model_option = click.option(
     "--model", required=True, metavar="M.json", help="A model from fit --save."
 )
 
-#: These go to `read_events` under their own names.
-reading_options = group(
+#: These two groups go to `read_events` under their own names.
+table_options = group(
     click.option("--time", metavar="COLUMN", help="The column of times, by name or number from 0."),
     click.option("--node", metavar="COLUMN", help="The column that says which node fired."),
     click.option("--trial", metavar="COLUMN", help="The column that separates realizations."),
-    click.option("--unit", metavar="UNIT", help="s, ms, us or ns; results are then per second."),
-    click.option("--start", metavar="TIME", help="When observation began, as in the file."),
+    click.option(
+        "--unit", metavar="UNIT", help="s, ms, us, ns, min, h or d; results are per second."
+    ),
+    click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
+    click.option("--timezone", metavar="NAME", help="Of dates that have none. [default: UTC]"),
+    click.option("--decimal", metavar="MARK", help="The decimal mark. [default: detected]"),
+    click.option("--delimiter", metavar="CHAR", help="Between cells. [default: detected]"),
+    click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
+    click.option("--encoding", metavar="NAME", help="Of the text. [default: detected]"),
+)
+reading_options = group(
+    table_options,
+    click.option(
+        "--start", metavar="TIME", help="When observation began, as in the file; or first."
+    ),
     click.option("--end", metavar="TIME", help="When it ended. [default: the last event]"),
+    click.option("--keep-ties", is_flag=True, help="Do not spread ties over the clock step."),
+    click.option("--clock-step", type=float, metavar="STEP", help="[default: detected]"),
+    click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be read."),
 )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tick_inhib.core import foreign
 from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
 from tick_inhib.core.jit import kernel
 
@@ -34,6 +35,12 @@ class EventData:
     nested: bool = False  # whether the user gave a list of realizations
     node_names: tuple[str, ...] | None = None
     time_unit: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.realizations) if self.nested else self.n_nodes
+
+    def __getitem__(self, index: Any) -> Any:
+        return (self.realizations if self.nested else self.realizations[0])[index]
 
     @property
     def n_nodes(self) -> int:
@@ -78,6 +85,17 @@ def as_events(events: EventsLike, end_times: Any = None, start_times: Any = None
             node_names=events.node_names,
             time_unit=events.time_unit,
         )
+    if found := foreign.convert(events):
+        return _checked(
+            found.realizations,
+            found.ends if end_times is None else end_times,
+            found.starts if start_times is None else start_times,
+            nested=len(found.realizations) > 1,
+            node_names=found.names,
+            time_unit="s",
+        )
+    if hasattr(events, "columns"):
+        raise ValueError("a table of events goes through tick_inhib.read_events first")
     nesting = _nesting(events)
     if not 1 <= nesting <= 3:
         raise ValueError(

@@ -17,6 +17,10 @@ class DataWarning(TickInhibWarning):
     """The events hold something that is likely to mislead a fit."""
 
 
+class ReadingNote(TickInhibWarning):
+    """Something was inferred while a file was read, and an option can override it."""
+
+
 class ConvergenceWarning(TickInhibWarning):
     """A solver stopped short of a maximum, or on a bound."""
 

@@ -1,5 +1,8 @@
 """What a fit and its tests say, in plain sentences."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from tick_inhib.core.arrays import Booleans
@@ -71,7 +74,9 @@ def _cooldown(process: SignedHawkes, data: EventData) -> list[str]:
     ]
 
 
-def goodness(result: GoodnessOfFit, process: SignedHawkes) -> list[str]:
+def goodness(
+    result: GoodnessOfFit, process: SignedHawkes, spell: Callable[[float], Any] = "{:.12g}".format
+) -> list[str]:
     """Whether the model describes the events, and which p-value says so."""
     passes = result.pvalue >= 0.05 and not result.impossible
     lines = [
@@ -89,7 +94,7 @@ def goodness(result: GoodnessOfFit, process: SignedHawkes) -> list[str]:
     if result.impossible:
         several = any(realization for realization, _, _ in result.impossible)
         named = [
-            f"{time:.12g}"
+            str(spell(time))
             + (f" of node {process.labels[node]}" if process.n_nodes > 1 else "")
             + (f" in realization {realization}" if several else "")
             for realization, node, time in result.impossible[:5]

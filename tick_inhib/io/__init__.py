@@ -1,5 +1,5 @@
-"""Reading events from files."""
+"""Reading events from files and tables. The live sources share its parsing of times and columns."""
 
-from tick_inhib.io.reader import read_events
+from tick_inhib.io.reader import Events, read_events
 
-__all__ = ["read_events"]
+__all__ = ["Events", "read_events"]

@@ -1,41 +1,230 @@
-"""Events from a text table."""
+"""`read_events`: from a file or table to events that are ready to fit."""
 
 import dataclasses
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from tick_inhib.core import clock
+from tick_inhib.core.arrays import Booleans, Floats, Integers
 from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.notes import ReadingNote, emit
+from tick_inhib.io import columns, tables
+from tick_inhib.io.times import TimeFormat
 
-UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Events(EventData):
+    """Events with their windows and names. Pass it wherever `events` go.
+
+    It indexes as tick's events do: by node, or by trial and then node. `node_names`, `time_unit`,
+    `starts` and `ends` describe it. Dates and Unix times count from an origin at the first event,
+    which keeps their precision; `spell` turns a time back into the file's.
+    """
+
+    format: TimeFormat = dataclasses.field(default_factory=TimeFormat)
+
+    def spell(self, time: float) -> str | int | float:
+        """A time as the file would spell it."""
+        return self.format.spell(time)
 
 
 def read_events(
     source: Any,
-    time: str | None = None,
-    node: str | None = None,
-    trial: str | None = None,
+    time: str | int | None = None,
+    node: str | int | None = None,
+    trial: str | int | None = None,
     unit: str | None = None,
+    *,
     start: Any = None,
     end: Any = None,
-) -> EventData:
-    """Read a CSV file, or one time per line."""
-    table = pd.read_csv(source, comment="#", header=None, dtype=str)
-    if pd.to_numeric(table.iloc[0], errors="coerce").isna().any():
-        table = table.iloc[1:].set_axis(list(table.iloc[0]), axis=1)
-    table.columns = table.columns.astype(str)
-    candidates = [time] if time else [name for name in table if name not in (node, trial)]
-    if len(candidates) != 1 or any(name and name not in table for name in (time, node, trial)):
-        raise ValueError(f"name the columns with --time, --node, --trial, among {list(table)}")
-    scale = UNITS[unit or "s"]
-    times = table[candidates[0]].to_numpy(float) / scale
-    nodes, names = pd.factorize(table[node] if node else np.zeros(len(times)), sort=True)
-    trials = pd.factorize(table[trial] if trial else np.zeros(len(times)))[0]
-    events = [
-        [times[(trials == r) & (nodes == i)] for i in range(len(names))] for r in np.unique(trials)
-    ]
-    data = as_events(events, end and float(end) / scale, start and float(start) / scale)
-    return dataclasses.replace(
-        data, node_names=tuple(names) if node else None, time_unit="s" if unit else None
+    keep_ties: bool = False,
+    clock_step: float | None = None,
+    node_names: Sequence[str] | None = None,
+    period_length: float | None = None,
+    skip_bad_rows: bool = False,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+) -> Events:
+    """Read events from a file, a DataFrame or an array.
+
+    Whatever is inferred is reported as a `ReadingNote` warning, and whatever is in doubt raises a
+    ValueError that names the line. Messages name options as the command line spells them.
+
+    Parameters
+    ----------
+    source : path, open file, DataFrame, Series or array
+        CSV and other delimited text, one time per line, JSON Lines, any of those in gzip, ``.npy``,
+        ``.npz`` or Parquet. The content tells which, not the name.
+    time, node, trial : str or int, optional
+        Columns, by name or by number from 0. The times are found if that is unambiguous, and
+        ``"day+clock"`` joins two columns. Columns named node and trial are used unless given "".
+    unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
+        The unit of numeric times. With it, and for dates, the result is in seconds.
+    start, end : optional
+        The window observed, spelled as the times are. It ends at the last event by default. It
+        starts at 0, or at the first event for ``"first"``, for dates, and for times that are
+        negative or begin far later than any gap explains.
+    keep_ties : bool, default False
+        Otherwise, if a node has ties, all events are spread over the clock's step with seed 0.
+    clock_step : float, optional
+        That step, in the unit of the result; by default it is detected.
+    node_names : sequence of str, optional
+        The nodes and their order, such as a model's. Any other node is an error.
+    period_length : float, optional
+        That of a periodic baseline, which the origin of dates and Unix times is kept in step with.
+    skip_bad_rows : bool, default False
+        Leave out, and count, the rows with a missing or unreadable cell.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February, if no date shows it.
+    timezone : str, optional
+        Such as ``"Europe/Paris"``, for dates that have none; by default UTC.
+    decimal, delimiter, header, encoding : optional
+        Override what is detected in a text file.
+
+    Examples
+    --------
+    >>> import io
+    >>> text = io.StringIO("neuron;time\\nleft;0,5\\nright;1,25\\nleft;2\\n")
+    >>> events = read_events(text, node="neuron")
+    >>> events.node_names, events[0]
+    (('left', 'right'), array([0.5, 2. ]))
+    """
+    notes: list[str] = []
+    form = TimeFormat(unit, decimal, day_first, timezone, period_length)
+    wanted = [str(name) for name in (time, node, trial) if name not in (None, "")]
+    try:
+        table = tables.load(
+            source, tables.TextOptions(wanted, delimiter, header, decimal, encoding), notes
+        )
+        realizations, names = _gather(
+            table, form, (time, node, trial), node_names, skip_bad_rows, notes
+        )
+        data = as_events(realizations, start_times=-np.finfo(float).max)
+        step = None if keep_ties else _spreading_step(data, clock_step, notes)
+        starts, ends = _window(data, form, start, end, notes)
+        if step:
+            data = as_events(clock.spread(data, step), start_times=starts)
+            ends = None if ends is None else np.maximum(ends, data.ends)
+    except ValueError as error:
+        if isinstance(source, str | os.PathLike):
+            raise ValueError(f"{'standard input' if source == '-' else source}: {error}") from error
+        raise
+    data = as_events(data.realizations, ends, starts)
+    emit(map(ReadingNote, notes))
+    several = len(realizations) > 1
+    return Events(
+        data.realizations,
+        data.starts,
+        data.ends,
+        data.gaps,
+        several,
+        names,
+        form.unit and "s",
+        form,
     )
+
+
+def _gather(
+    table: tables.Table,
+    form: TimeFormat,
+    asked: tuple[Any, Any, Any],
+    node_names: Sequence[str] | None,
+    skip_bad_rows: bool,
+    notes: list[str],
+) -> tuple[list[list[Floats]], tuple[str, ...] | None]:
+    """The times of each trial and node, and the nodes' names."""
+    frame, names = table.frame, list(table.frame.columns)
+    if not len(frame):
+        raise ValueError("it holds no events")
+    node, trial = columns.find_labels(names, {"node": asked[1], "trial": asked[2]}, notes)
+    chosen = columns.find_time(frame, asked[0], (node, trial), notes)
+    faults: list[tuple[Booleans, str]] = []
+    if table.broken is not None:
+        faults.append((table.broken, table.reason))
+    coded: list[tuple[Integers, list[str]]] = []
+    for flag, column in (("--node", node), ("--trial", trial)):
+        coded.append(columns.labels(frame[column]) if column else (np.zeros(len(frame), int), [""]))
+        columns.refuse_ids(flag, str(column), len(coded[-1][1]), len(frame))
+        faults.append((coded[-1][0] < 0, f"the {flag[2:]} is missing"))
+    cells = columns.time_cells(frame, chosen)
+    times = form.detect(cells, table.locate, notes, table.delimiter)
+    faults.insert(len(faults) - 2, (np.isnan(times), ""))
+    good = ~np.any([rows for rows, _ in faults], axis=0)
+    if not good.all():
+        row = int(good.argmin())
+        reason = next(reason for rows, reason in faults if rows[row]) or columns.why_no_time(
+            cells, row, form
+        )
+        if not skip_bad_rows or not good.any():
+            more = (
+                f", as it does the {np.sum(~good) - 1:,} other bad one(s)"
+                if np.sum(~good) > 1
+                else ""
+            )
+            raise ValueError(
+                f"{table.locate(row)}: {reason}; --skip-bad-rows leaves the row out{more}"
+            )
+        notes.append(
+            f"Left out {np.sum(~good):,} bad row(s), the first at {table.locate(row)}: {reason}."
+        )
+    (nodes, found), (trials, _) = coded
+    nodes, trials, times = nodes[good], trials[good], times[good]
+    present = np.flatnonzero(np.bincount(nodes))
+    labels = tuple(found[n] for n in present) if node else None
+    places = np.zeros(len(found), int)
+    places[present] = np.arange(len(present))
+    if node_names is not None:
+        places[present], labels = columns.match_nodes(labels, node_names, notes), tuple(node_names)
+    n_nodes = len(labels) if labels else 1
+    if not node and not trial:
+        return [[times]], labels
+    groups = np.unique(trials, return_inverse=True)[1] * n_nodes + places[nodes]
+    stops = np.bincount(groups, minlength=(groups.max() // n_nodes + 1) * n_nodes).cumsum()
+    arrays = np.split(times[np.argsort(groups, kind="stable")], stops[:-1])
+    return [arrays[first : first + n_nodes] for first in range(0, len(arrays), n_nodes)], labels
+
+
+def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> float | None:
+    if step is not None and not 0 < step < np.inf:
+        raise ValueError(f"--clock-step must be positive and finite, got {step}")
+    if step is None and data.ties:
+        step = clock.clock_step(data)
+    if step:
+        notes.append(
+            f"{data.ties:,} tie(s) within a node: events were spread over the clock step of "
+            f"{step:g} with seed 0; --clock-step or --keep-ties overrides."
+        )
+    return step
+
+
+def _window(
+    data: EventData, form: TimeFormat, start: Any, end: Any, notes: list[str]
+) -> tuple[Floats, Floats | None]:
+    first, count = clock.first_events(data), len(data.realizations)
+    ends = None if end is None else np.full(count, form.parse_flag(end, "--end"))
+    if ends is not None and data.ends.max() > ends[0]:
+        raise ValueError(f"there is an event at {form.spell(data.ends.max())}, after --end {end}")
+    if start is not None and start != "first":
+        starts = np.full(count, form.parse_flag(start, "--start"))
+        if first.min() < starts[0]:
+            raise ValueError(
+                f"there is an event at {form.spell(first.min())}, before --start {start}"
+            )
+        return starts, ends
+    zeros = np.full(count, form.zero)
+    if start is None:
+        late = clock.starts_late(dataclasses.replace(data, starts=zeros))
+        if not (late or form.is_absolute or first.min() < form.zero):
+            return zeros, ends
+        each = (
+            "each trial's first event" if count > 1 else f"the first event, {form.spell(first[0])}"
+        )
+        notes.append(f"Observation starts at {each}; --start overrides.")
+    return first, ends

@@ -1,0 +1,65 @@
+import os
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import running
+from pyspark.sql import SparkSession
+
+from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.spark import monitor_stream
+
+
+def session():
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.driver.host": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "500",
+    }
+    return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+
+
+def run_to_the_end(folder, schema, **options):
+    """In a session of its own, so that only the checkpoint carries over."""
+    spark = session()
+    try:
+        events = spark.readStream.schema(schema).csv(str(folder / "in"))
+        writer = monitor_stream(events, DriftMonitor(running.MODEL), **options).writeStream
+        writer = writer.option("checkpointLocation", str(folder / "state")).trigger(
+            availableNow=True
+        )
+        writer.format("parquet").start(str(folder / "out")).awaitTermination()
+        return spark.read.parquet(str(folder / "out")).collect()
+    finally:
+        spark.stop()
+
+
+def test_spark_gives_the_single_process_alarms_across_restarts(tmp_path):
+    keys, times = running.keyed_rows(1000, 200)
+    table = pd.DataFrame({"key": keys, "time": times})
+    (tmp_path / "in").mkdir()
+    for n, rows in enumerate(np.array_split(np.arange(len(table)), 3)):
+        shuffled = table.iloc[np.random.default_rng(n).permutation(rows)]
+        shuffled.to_csv(tmp_path / "in" / f"{n}.csv", header=False, index=False)
+        found = run_to_the_end(tmp_path, "key string, time double", buckets=16)
+    expected = KeyedMonitor(DriftMonitor(running.MODEL)).update_many(keys, times)
+    found = sorted((row.asDict() for row in found), key=lambda row: (row["time"], row["key"]))
+    assert len({row.pop("id") for row in found}) == len(found) > 500
+    assert found == [alarm.to_dict() for alarm in expected]
+
+
+def test_timestamps_and_bad_rows(tmp_path):
+    (tmp_path / "in").mkdir()
+    rows = ["7,2024-03-20T10:00:00Z", "7,2024-03-20T10:00:02Z", "7,2024-03-20T10:05:00Z", "7,soon"]
+    (tmp_path / "in" / "a.csv").write_text("\n".join(rows))
+    found = {
+        row.kind: row
+        for row in run_to_the_end(tmp_path, "id int, at timestamp", key="id", time="at")
+    }
+    assert found["stall"].key == "7" and found["stall"].change_time.second == 2
+    assert found["rejected"].message == "1 row(s): malformed"
+    with pytest.raises(ValueError, match="no column key, only id, at"):
+        run_to_the_end(tmp_path, "id int, at timestamp")

@@ -1,0 +1,98 @@
+"""The keyed monitor that the options of `tick-inhib monitor` ask for."""
+
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.cli import console, options
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.io import columns, read_events
+from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.batches import Batch
+from tick_inhib.streaming.feeds import Feed
+from tick_inhib.streaming.learning import LEAST_EVENTS
+from tick_inhib.streaming.watch import WARM_UP_PER_NODE
+
+_WEEK = 7 * 86_400.0
+_READING = (
+    "time",
+    "node",
+    "unit",
+    "day_first",
+    "timezone",
+    "decimal",
+    "delimiter",
+    "header",
+    "encoding",
+)
+
+
+class EngineMaker:
+    """Makes the engine once the first rows have shown what the options leave open."""
+
+    def __init__(self, given: dict[str, Any], process: SignedHawkes | None) -> None:
+        self._given, self._process = given, process
+        self._options = {
+            "false_alarm_interval": given["false_alarm_interval"],
+            "on_drift": given["on_drift"] or ("keep" if given["model"] else "refit"),
+            "warm_up": given["warm_up"],
+            "lateness": given["lateness"],
+        }
+        self._names = given["nodes"] and [name.strip() for name in given["nodes"].split(",")]
+        DriftMonitor(nodes=self._names, **self._options)  # refuses bad values before any waiting
+        self._calibrated = self._from_reference() if given["reference"] else None
+
+    def make(self, feed: Feed, early: list[Batch], final: bool) -> KeyedMonitor | None:
+        """None while more rows are needed to know the nodes."""
+        seen = early if feed.preview is None else [feed.preview]
+        found = [batch.nodes.names for batch in seen if batch.nodes]
+        names = columns.in_order({name for some in found for name in some})
+        process, count = self._process, sum(len(batch.times) for batch in seen)
+        unnamed = (
+            process is not None and not process.node_names and not set(names) <= set(process.labels)
+        )
+        if found and not (final or feed.preview or self._names or self._calibrated):
+            if process is None and count < min(
+                (self._given["warm_up"] or WARM_UP_PER_NODE * len(names)), 100_000
+            ):
+                return None
+            if process is not None and unnamed and len(names) < process.n_nodes and count < 100_000:
+                return None
+        if self._calibrated:
+            monitor = self._calibrated
+        elif process is not None:
+            options.compare_units(process, feed.schema.format.unit and "s")
+            if unnamed and len(names) == process.n_nodes:
+                console.note(f"Note: The model's nodes were taken to be {columns.listed(names)}.")
+                process = process.replace(node_names=names)
+            monitor = DriftMonitor(process, **self._options)
+        else:
+            nodes = self._names or names or None
+            monitor = DriftMonitor(
+                nodes=nodes, **{**self._options, "warm_up": self._warm_up(feed, len(nodes or "1"))}
+            )
+        live_keys = feed.source is not None and feed.source.live and feed.schema.key
+        expire_after = self._given["expire_after"] or (_WEEK if live_keys else None)
+        return KeyedMonitor(monitor, self._given["max_keys"], expire_after)
+
+    def _warm_up(self, feed: Feed, n_nodes: int) -> int:
+        """As asked, or the usual, but no more than a third of a finished file."""
+        size = self._given["warm_up"] or min(WARM_UP_PER_NODE * n_nodes, 100_000)
+        if self._given["warm_up"] is None and feed.preview is not None:
+            counts = np.bincount(feed.preview.keys.codes)
+            size = min(size, max(int(np.median(counts[counts > 0])) // 3, LEAST_EVENTS))
+        each = " of each key" if feed.schema.key else ""
+        console.note(f"Note: Learning from the first {size:,} events{each}; --warm-up overrides.")
+        return size
+
+    def _from_reference(self) -> DriftMonitor:
+        reading: dict[str, Any] = {name: self._given[name] for name in _READING} | {
+            "keep_ties": True,
+            "trial": "",
+            "start": "first",
+        }
+        path, process = self._given["reference"], self._process
+        events = (
+            options.read_for(process, path, reading) if process else read_events(path, **reading)
+        )
+        return DriftMonitor.from_reference(events, process=process, **self._options)

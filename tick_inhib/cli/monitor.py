@@ -1,0 +1,99 @@
+"""`tick-inhib monitor`: its options. `watching.py` does the work."""
+
+from typing import Any
+
+import click
+
+from tick_inhib.cli import options
+
+_POSITIVE = click.FloatRange(0, min_open=True)
+
+
+@click.command()
+@click.argument("source")
+@click.option(
+    "--model", metavar="M.json", help="A model, taken as exact unless --reference is given."
+)
+@click.option("--reference", metavar="FILE", help="Normal events to fit and calibrate on.")
+@click.option(
+    "--warm-up", type=int, metavar="N", help="Events to learn from. [default: 500 a node]"
+)
+@click.option("--nodes", metavar="A,B", help="The nodes' names, if there is no model.")
+@click.option(
+    "--false-alarm-interval",
+    type=float,
+    default=10_000.0,
+    metavar="N",
+    help="Mean events between false alarms. [default: 10000]",
+)
+@click.option(
+    "--on-drift",
+    type=click.Choice(["keep", "refit"]),
+    help="[default: keep with --model, else refit]",
+)
+@click.option("--lateness", type=float, default=0.0, metavar="T", help="Reorder events this late.")
+@options.table_options
+@click.option("--key", metavar="COLUMN", help="Watch each value of this column as its own feed.")
+@click.option(
+    "--max-keys", type=click.IntRange(1), default=100_000, metavar="N", help="[default: 100000]"
+)
+@click.option(
+    "--expire-after",
+    type=_POSITIVE,
+    metavar="T",
+    help="Forget a key this long idle. [default: a week, if live]",
+)
+@click.option("--follow", "-f", is_flag=True, help="Wait for more lines, as tail -F does.")
+@click.option("--event-time", is_flag=True, help="Never find stalls by the wall clock.")
+@click.option(
+    "--idle-exit",
+    type=_POSITIVE,
+    metavar="SECONDS",
+    help="Stop when nothing has come for this long.",
+)
+@click.option(
+    "--alarms",
+    multiple=True,
+    metavar="A.jsonl",
+    help="A file, - or kafka://...; may be repeated. [default: -]",
+)
+@click.option("--rejects", type=options.OutputPath(), help="Where bad rows are kept.")
+@click.option("--checkpoint", metavar="DIR", help="Keep the state here, and go on from it.")
+@click.option(
+    "--checkpoint-interval",
+    type=click.FloatRange(0),
+    default=5.0,
+    metavar="SECONDS",
+    help="[default: 5]",
+)
+@click.option("--kafka-config", metavar="FILE", help="Client settings, as name=value lines.")
+@click.option(
+    "--partition",
+    "partitions",
+    type=click.IntRange(0),
+    multiple=True,
+    metavar="N",
+    help="Read only this partition; may be repeated.",
+)
+@click.option(
+    "--metrics-port",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Serve Prometheus metrics.",
+)
+@click.option("--metrics-host", default="127.0.0.1", metavar="HOST", help="[default: 127.0.0.1]")
+@options.plot_option
+def monitor(**given: Any) -> None:
+    """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.
+
+    SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. With neither --model nor
+    --reference, the monitor learns from the first events.
+    """
+    inputs = [given[name] for name in ("source", "model", "reference", "kafka_config")]
+    files = [name for name in given["alarms"] if name != "-" and not name.startswith("kafka://")]
+    options.refuse_overwriting(inputs, [*files, given["rejects"], given["plot"]])
+    if given["nodes"] and (given["model"] or given["reference"]):
+        raise click.UsageError("--nodes is for a monitor without --model or --reference")
+    from tick_inhib.cli.watching import watch
+
+    watch(given)

@@ -1,0 +1,152 @@
+"""What a running monitor shows: a live panel on a terminal, a last line, and a replay's figure."""
+
+import sys
+import time
+from collections import deque
+from typing import Any, Self
+
+import numpy as np
+
+from tick_inhib.core.text import printable
+from tick_inhib.streaming import Alarm
+from tick_inhib.streaming.pipeline import Pipeline
+
+Raised = list[tuple[Alarm, dict[str, Any]]]
+_POINTS = 2000
+
+
+def describe(pipeline: Pipeline) -> str:
+    tally, engine = pipeline.tally, pipeline.engine
+    keys = f" of {len(engine):,} keys" if engine is not None and pipeline.feed.schema.key else ""
+    line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
+    line += f"{tally.rejects.total():,} rejected row(s)."
+    learning = sum(monitor.process is None for monitor in (engine or {}).values())
+    if learning:
+        line += f" {f'{learning:,} key(s) are' if keys else 'The monitor is'} still in the warm-up."
+    return line
+
+
+def sentence(record: dict[str, Any]) -> str:
+    key = f" {record['key']}:" if record["key"] else ""
+    node = f" node {record['node_name']}:" if record["node_name"] else ""
+    return printable(
+        f"{record['time']}{key}{node} {record['message']} (since {record['change_time']})"
+    )
+
+
+def _highest(pipeline: Pipeline) -> tuple[float, str]:
+    return max(
+        ((m.drift_level, key) for key, m in (pipeline.engine or {}).items()), default=(0.0, "")
+    )
+
+
+class LiveView:
+    """A panel on standard error. Alarms that go to the same terminal scroll by above it."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        self._live = Live(
+            console=Console(stderr=True),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        self._recent: deque[str] = deque(maxlen=5)
+        self._drawn, self._events, self._next = time.monotonic(), pipeline.tally.events, 0.0
+        self._speed = 0.0
+        pipeline.observers.append(self._observe)
+
+    def __enter__(self) -> Self:
+        self._live.start()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._live.stop()
+
+    def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
+        self._recent.extend(sentence(record) for _, record in raised[-5:])
+        if (now := time.monotonic()) >= self._next:
+            if now - self._drawn >= 1:
+                self._speed = (pipeline.tally.events - self._events) / (now - self._drawn)
+                self._drawn, self._events = now, pipeline.tally.events
+            self._live.update(self._panel(pipeline), refresh=True)
+            self._next = now + max(0.25, 10 * (time.monotonic() - now))
+
+    def _panel(self, pipeline: Pipeline) -> Any:
+        from rich.panel import Panel
+        from rich.text import Text
+
+        (level, key), tally, text = _highest(pipeline), pipeline.tally, Text()
+        text.append(f"events   {tally.events:,} ({self._speed:,.0f} a second), ")
+        text.append(f"{tally.rejects.total():,} rejected\n")
+        monitor = pipeline.engine.get(key) if pipeline.engine is not None else None
+        if key:
+            text.append(
+                f"keys     {len(pipeline.engine or ()):,}; most drift at {printable(key)}\n"
+            )
+        if monitor is None or monitor.learning:
+            text.append("drift    learning a model\n")
+        else:
+            filled = round(30 * min(level, 1.0))
+            text.append("drift    ")
+            text.append(
+                "#" * filled + "." * (30 - filled),
+                "yellow" if monitor.warning_detected else "green",
+            )
+            text.append(
+                f" {level:.2f} of 1\nfit      Kolmogorov-Smirnov p = {monitor.ks_pvalue:.2g}"
+            )
+            text.append(f" on the last {len(monitor.residuals)} events\n")
+        text.append(f"alarms   {tally.alarms.total():,}")
+        for line in self._recent:
+            text.append(f"\n  {line}", "red")
+        return Panel(text, title="tick-inhib monitor", title_align="left")
+
+
+class Trace:
+    """Readings along a run, thinned as it grows, for `--plot`."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._alarms = pipeline, list[Alarm]()
+        self._readings: list[tuple[float, int, float, float]] = []
+        preview = pipeline.feed.preview
+        pipeline.slice_rows = max(len(preview.times) // _POINTS, 1) if preview else 100
+        pipeline.observers.append(self._observe)
+
+    def draw(self) -> Any:
+        from tick_inhib.plot import plot_replay
+
+        if len(self._readings) < 2:
+            raise ValueError("there are too few events to plot")
+        form = self._pipeline.feed.schema.format
+        shift = 0.0 if form.origin else form.zero
+        times, counts, levels, pvalues = np.array(self._readings).T
+        alarms = [(a.time, a.change_time, a.message) for a in self._alarms]
+        since = f" since {form.spell(shift)}" if form.origin else ""
+        return plot_replay(times, counts, levels, pvalues, alarms, form.unit and "s", since)
+
+    def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
+        self._alarms += [alarm for alarm, _ in raised][: _POINTS - len(self._alarms)]
+        if not len(times) or pipeline.engine is None:
+            return
+        (level, key), engine = _highest(pipeline), pipeline.engine
+        monitor = engine.get(key)
+        watching = monitor is not None and not monitor.learning
+        tested = (
+            monitor is not None and watching and len(engine) == 1 and len(self._readings) % 4 == 0
+        )
+        drifted = any(alarm.kind != "stall" for alarm, _ in raised)
+        pvalue = monitor.ks_pvalue if monitor and tested else np.nan
+        self._readings.append(
+            (
+                times.max(),
+                pipeline.tally.events,
+                1.0 if drifted else level if watching else np.nan,
+                pvalue,
+            )
+        )
+        if len(self._readings) > 2 * _POINTS:
+            self._readings = self._readings[::2]
+            pipeline.slice_rows = 2 * (pipeline.slice_rows or 1)

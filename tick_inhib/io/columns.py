@@ -1,0 +1,193 @@
+"""Which column holds what."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib.core.arrays import Integers
+from tick_inhib.core.events import MAX_NODES
+from tick_inhib.core.text import from_spreadsheet
+from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
+
+_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
+
+
+def fold(name: Any) -> str:
+    """A name without what people vary freely: letter case, and spaces around and within it."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip().casefold())
+
+
+def names_time(name: Any) -> int:
+    """3 for "time", 2 for another word for it, 1 for a name that has such a word, else 0."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower())
+    if fold(name) in _TIME_WORDS:
+        return 3 if fold(name) == "time" else 2
+    return int(bool(_TIME_WORDS.intersection(words)))
+
+
+def listed(names: Sequence[Any]) -> str:
+    return ", ".join(str(name)[:40] for name in names[:25]) + (", ..." if len(names) > 25 else "")
+
+
+def find(names: Sequence[str], wanted: Any, flag: str) -> str:
+    """The column that the user means: by its name, however spelled, or its number from 0."""
+    if str(wanted) in names:
+        return str(wanted)
+    alike = [name for name in names if fold(name) == fold(wanted)]
+    if len(alike) == 1:
+        return alike[0]
+    if not alike and str(wanted).isdecimal() and int(wanted) < len(names):
+        return names[int(wanted)]
+    raise ValueError(f"{flag} {wanted} is not one of the columns: {listed(names)}")
+
+
+def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) -> list[str | None]:
+    """The column for each role. One named node or trial has that role, unless it is given as ""."""
+    found = {
+        role: find(names, name, f"--{role}")
+        for role, name in wanted.items()
+        if name not in (None, "")
+    }
+    if len(set(found.values())) < len(found):
+        raise ValueError(f"--{' and --'.join(found)} name the same column")
+    for name in names:
+        role = fold(name)
+        if (
+            role in ("node", "trial")
+            and wanted.get(role, "") is None
+            and name not in found.values()
+        ):
+            found.setdefault(role, name)
+            notes.append(f"Column {name} gives the {role}s; --{role} '' ignores it.")
+    return [found.get(role) for role in wanted]
+
+
+def find_time(
+    frame: pd.DataFrame, wanted: Any, taken: Collection[str | None], notes: list[str]
+) -> list[str]:
+    """The column of times, or a column of days and one of times of day."""
+    names = list(frame.columns)
+    if wanted is not None:
+        joined = "+" in str(wanted) and str(wanted) not in names
+        chosen = [
+            find(names, part, "--time") for part in str(wanted).split("+" if joined else "\0")
+        ]
+        if set(chosen) & set(taken):
+            raise ValueError(f"column {chosen[0]} cannot hold the times and something else")
+        return chosen
+    free = [name for name in names if name not in taken]
+    kinds = {name: kind for name in free if (kind := column_kind(frame[name]))}
+    candidates = [n for n in kinds if names_time(n) or not _counts_rows(frame[n])] or list(kinds)
+    days = [
+        n for n in kinds if kinds[n] == "date" and ":" not in "".join(as_text(sample(frame[n])))
+    ]
+    clocks = [name for name in kinds if kinds[name] == "clock" and frame[name].dtype.kind != "m"]
+    called = [name for name in free if names_time(name) == 3]
+    choices = [
+        called,
+        candidates,
+        [name for name in candidates if names_time(name)],
+        [name for name in candidates if kinds[name] != "number"],
+        free,
+    ]
+    chosen = next((choice for choice in choices if len(choice) == 1), [])
+    if len(days) == len(clocks) == 1 and set(chosen) <= {*days, *clocks}:
+        chosen = days + clocks
+    if not chosen and not candidates:
+        raise ValueError(f"no column holds times; the columns are {listed(names)}")
+    if not chosen:
+        raise ValueError(
+            f"several columns could hold the times: {listed(candidates)}; choose with --time"
+        )
+    if unused := [name for name in free if name not in chosen]:
+        notes.append(f"Times are from column {'+'.join(chosen)}; not used: {listed(unused)}.")
+    return chosen
+
+
+def time_cells(frame: pd.DataFrame, chosen: list[str]) -> pd.Series:
+    if len(chosen) == 1:
+        return frame[chosen[0]]
+    day, clock = as_text(frame[chosen[0]]), as_text(frame[chosen[1]])
+    return (day + " " + clock).where(clock != "", "")
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    return len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())
+
+
+def labels(column: pd.Series, ordered: bool = True) -> tuple[Integers, list[str]]:
+    """Each row's label as a number, or -1 where it is missing, and the labels in natural order."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # lists and the like
+        codes, distinct = pd.factorize(column.map(str))
+    names = [_label(value) for value in distinct.tolist()]
+    kept = [name for name in dict.fromkeys(names) if name]
+    kept = in_order(kept) if ordered else kept
+    numbers = {name: number for number, name in enumerate(kept)}
+    return np.array([numbers.get(name, -1) for name in names] + [-1])[codes], kept
+
+
+def in_order(names: Collection[str]) -> list[str]:
+    return sorted(names, key=_natural)
+
+
+def refuse_ids(flag: str, column: str, n_labels: int, n_rows: int) -> None:
+    """Stop at once when a column of labels is really one of ids or measurements."""
+    if n_labels > 20 and 2 * n_labels > n_rows:
+        raise ValueError(
+            f"{flag} {column} has {n_labels:,} different values in {n_rows:,} rows, so it holds "
+            f"ids or measurements; choose a column whose values repeat"
+        )
+    if flag == "--node" and n_labels > MAX_NODES:
+        raise ValueError(
+            f"--node {column} has {n_labels:,} nodes, above the limit of {MAX_NODES:,}"
+        )
+
+
+def _label(value: Any) -> str:
+    if type(value) is str and value.isalnum() and value.isascii():
+        return value
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = from_spreadsheet(unicodedata.normalize("NFC", text.strip()))
+    whole = re.fullmatch(r"\d\.\d{15,}e\+\d\d", text)  # as numpy.savetxt spells an integer
+    return _label(float(text)) if whole and float(text).is_integer() else text
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    """Orders "unit 2" before "unit 10"."""
+    parts = re.split(r"([0-9]+)", name)
+    return [
+        (len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)
+    ] + [(-1, name)]
+
+
+def why_no_time(cells: pd.Series, row: int, form: TimeFormat) -> str:
+    cell = as_text(cells.iloc[row : row + 1]).iloc[0]
+    if not cell:
+        return "the time is missing"
+    zone = f" in {form.timezone}" if form.timezone and form.kind == "date" else ""
+    return f"{cell[:60]!r} is not a {'time of day' if form.kind == 'clock' else form.kind}{zone}"
+
+
+def match_nodes(found: Sequence[str] | None, known: Sequence[str], notes: list[str]) -> list[int]:
+    """The place of each node of the data among a model's. A model without names goes by order."""
+    known = list(known)
+    if found is None:
+        if len(known) > 1:
+            raise ValueError(f"the model has {len(known)} nodes; name their column with --node")
+        return [0]
+    if set(found) <= set(known):
+        return [known.index(name) for name in found]
+    if known == list(map(str, range(len(found)))):
+        notes.append(f"The model's nodes have no names, and were taken to be {listed(found)}.")
+        return list(range(len(found)))
+    unknown = next(name for name in found if name not in known)
+    raise ValueError(f"node {unknown!r} is not one of the model's: {listed(known)}")

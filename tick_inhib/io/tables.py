@@ -1,0 +1,221 @@
+"""Any supported file or object as a table of cells."""
+
+import csv
+import io
+import json
+import os
+import re
+import sys
+import zipfile
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib.core.arrays import Booleans
+from tick_inhib.io import decoding, layout
+from tick_inhib.io.columns import names_time
+from tick_inhib.io.dates import Locate
+
+_NPY, _ZIP, _PARQUET = b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
+_EXTRA = "\0extra"
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """What the user has said about a text file's layout."""
+
+    wanted: Collection[str] = ()
+    delimiter: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def sniff(self, lines: list[str], notes: list[str]) -> layout.TextLayout | None:
+        return layout.sniff(lines, self.wanted, self.delimiter, self.header, self.decimal, notes)
+
+
+@dataclass
+class Table:
+    frame: pd.DataFrame
+    locate: Locate = lambda row: f"row {row}"  # where a row lies, for a message
+    delimiter: str = ""
+    broken: Booleans | None = None  # rows that could not be split into the table's columns
+    reason: str = ""
+
+
+def is_plain_text(head: bytes) -> bool:
+    """Whether a file that begins so can be read line by line, as bytes."""
+    packed = head.startswith((_NPY, _ZIP, _PARQUET, decoding.GZIP, b"[{", b"[\n", b"[\r"))
+    return not (
+        packed or decoding.wide_encoding(head) or (b"\r" in head[:-1] and b"\n" not in head)
+    )
+
+
+def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
+    """From a path ("-" is standard input), an open file, a DataFrame, a Series or an array."""
+    if isinstance(source, str | os.PathLike):
+        content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+    elif hasattr(source, "read"):
+        content = source.read()
+        content = content.encode() if isinstance(content, str) else content
+    else:
+        return Table(_as_frame(source))
+    if content.startswith(decoding.GZIP):
+        content = decoding.decompress(content)
+    if content.startswith((_NPY, _ZIP)):
+        return Table(_from_numpy(content, options.wanted, notes))
+    if content.startswith(_PARQUET):
+        return Table(_from_parquet(content))
+    return _from_text(decoding.decode(content, options.encoding, notes), options, notes)
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, np.ndarray):
+        if source.ndim not in (1, 2):
+            raise ValueError(f"an array of events has one or two axes, not {source.ndim}")
+        source = source.astype(source.dtype.newbyteorder("="), copy=False)
+        source = source.T if source.ndim == 2 and len(source) == 1 else source
+    frame = pd.DataFrame(source)
+    frame = frame.reset_index(
+        drop=frame.index.dtype.kind not in "mM" and not names_time(frame.index.name)
+    )
+    return frame.set_axis(layout.unique([str(name).strip() for name in frame.columns]), axis=1)
+
+
+def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd.DataFrame:
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+    except (ValueError, EOFError, OSError, SyntaxError, zipfile.BadZipFile) as error:
+        cause = (
+            "it holds Python objects, which are never loaded" if "pickle" in str(error) else error
+        )
+        raise ValueError(f"NumPy cannot read it: {cause}") from error
+    if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise ValueError(
+            "it is a zip archive and not NumPy's; unpack it, or save a workbook as CSV"
+        )
+    if len(arrays) == 1:
+        return _as_frame(next(iter(arrays.values())))
+    flat = {name: array for name, array in arrays.items() if array.ndim == 1}
+    named = [name for name in flat if names_time(name) or name in wanted]
+    if len(named) == 1 or (named and wanted):
+        return _as_frame({name: a for name, a in flat.items() if len(a) == len(flat[named[0]])})
+    if len(flat) < len(arrays):
+        raise ValueError(f"name the array of times with --time, among {', '.join(arrays)}")
+    nodes = np.repeat(list(flat), [len(array) for array in flat.values()])
+    notes.append("Each array of the archive was read as one node.")
+    return _as_frame({"time": np.concatenate(list(flat.values())), "node": nodes})
+
+
+def _from_parquet(content: bytes) -> pd.DataFrame:
+    try:
+        import pyarrow
+    except ImportError:
+        raise ImportError("reading Parquet needs pyarrow: install the extra 'parquet'") from None
+    try:
+        return _as_frame(pd.read_parquet(io.BytesIO(content)))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"the Parquet data is damaged: {error}") from error
+
+
+def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
+    if re.match(r"\s*\[\s*[-{\"\d]", text) and text.rstrip().endswith("]"):
+        try:
+            items = json.loads(text, parse_float=str, parse_int=str)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"it is not JSON: {error}") from error
+        records = [item if isinstance(item, dict) else {"time": item} for item in items]
+        return Table(pd.DataFrame(records, dtype=object), lambda row: f"item {row}")
+    head = text[: 4 * decoding.MAX_LINE].split("\n", 2000)
+    found = options.sniff(head[:-1] if len(head) > 2000 else head, notes)
+    if found is None:
+        raise ValueError("it holds no row with a time" if text.strip() else "it is empty")
+    body = (
+        layout.IGNORED.sub("", text.split("\n", found.first_line)[-1])
+        if text.count("\n") >= found.first_line
+        else ""
+    )
+    if found.delimiter == layout.JSON:
+        return _from_json_lines(body)
+
+    def locate(row: int) -> str:
+        return f"line {found.first_line + _line_of(body, found.delimiter, row)}"
+
+    if not body.strip():
+        raise ValueError("it holds no row with a time")
+    spare = [_EXTRA]
+    while True:  # rows with too many cells are marked, so the spare columns must hold them
+        try:
+            frame = read_cells(
+                io.StringIO(body), found.delimiter, found.names + spare, dtype=object
+            )
+            break
+        except pd.errors.ParserError as error:
+            if (seen := re.search(r"saw (\d+)", str(error))) and len(spare) < 1000:
+                spare = [f"{_EXTRA}{n}" for n in range(2 * (int(seen[1]) - len(found.names)))]
+                continue
+            row = re.search(r"starting at row (\d+)", str(error))
+            cause = (
+                f"a quote opens near line {found.first_line + int(row[1]) + 1} and never closes"
+                if row
+                else error
+            )
+            raise ValueError(f"the table cannot be split into columns: {cause}") from error
+    if not isinstance(frame.index, pd.RangeIndex):
+        raise ValueError(f"{locate(0)} has more cells than the table has columns; see --delimiter")
+    broken = frame[spare].fillna("").ne("").any(axis=1).to_numpy()
+    return Table(
+        frame[found.names],
+        locate,
+        found.delimiter,
+        broken,
+        "it has more cells than the table has columns",
+    )
+
+
+def read_cells(buffer: Any, delimiter: str, names: list[str], **options: Any) -> pd.DataFrame:
+    """Split rows into named columns. No text stands for a missing value: a node may be "NA"."""
+    return pd.read_csv(
+        buffer,
+        sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
+        header=None,
+        names=names,
+        keep_default_na=False,
+        skipinitialspace=True,
+        low_memory=False,
+        **options,
+    )
+
+
+def _from_json_lines(text: str) -> Table:
+    records, numbers, broken = [], [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip():
+            numbers.append(number)
+            try:
+                records.append(layout.json_record(line))
+                broken.append(False)
+            except ValueError:
+                records.append({})
+                broken.append(True)
+    frame = _as_frame(pd.DataFrame(records, dtype=object))
+    return Table(
+        frame, lambda row: f"line {numbers[row]}", "", np.array(broken), "it is not a JSON object"
+    )
+
+
+def _line_of(body: str, delimiter: str, row: int) -> int:
+    """The line on which a row ends, counting from 1: blank lines and quoted line ends shift it."""
+    lines = [line if line.strip() else "" for line in body.split("\n")]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for _ in zip(range(row + 1), filter(None, reader), strict=False):
+            pass
+    except csv.Error:
+        pass
+    return reader.line_num

@@ -1,0 +1,295 @@
+"""A column of times, however it is spelled, as floats that have lost no precision."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib.core.arrays import Floats
+from tick_inhib.io import dates, spelling
+from tick_inhib.io.dates import Locate, Parts
+
+#: Seconds in each unit.
+UNITS = {
+    "ns": Fraction(1, 10**9),
+    "us": Fraction(1, 10**6),
+    "ms": Fraction(1, 10**3),
+    "s": Fraction(1),
+    "min": Fraction(60),
+    "h": Fraction(3600),
+    "d": Fraction(86400),
+}
+_LARGE = 10**8  # times beyond it are counted from a nearby origin
+
+
+def sample(column: pd.Series, size: int = 200) -> pd.Series:
+    """Cells from all over a column."""
+    return column.iloc[:: max(len(column) // size, 1)]
+
+
+def column_kind(column: pd.Series) -> str | None:
+    """The kind of time that most of a column's cells hold, if they do."""
+    if column.dtype.kind in "iufmM":
+        return {"m": "clock", "M": "date"}.get(column.dtype.kind, "number")
+    kinds = [spelling.kind_of(cell) for cell in as_text(sample(column)) if cell]
+    best = max(("number", "date", "clock"), key=kinds.count)
+    return best if 2 * kinds.count(best) >= max(len(kinds), 1) else None
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Cells as stripped text; empty where they are missing."""
+    cells = column.astype(object).where(column.notna(), "")
+    return pd.Series([str(cell).strip() for cell in cells], column.index, object)
+
+
+@dataclass
+class TimeFormat:
+    """How a column spells its times. `detect` fills in what the user did not say.
+
+    `parse` gives (time - origin) in seconds if the unit is known, plus `phase`. The phase keeps a
+    periodic baseline in step with the original clock.
+    """
+
+    unit: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    period: float | None = None
+    kind: str | None = None
+    origin: int = 0
+    phase: float = 0.0
+    example: str = ""
+    exact: bool = True  # whether long decimals keep digits that a double would drop
+    latest: float | None = None  # on a live feed, for the hour that summer time repeats
+
+    def __post_init__(self) -> None:
+        self.unit = self.unit and self.unit.lower().replace("\u00b5", "u").replace("\u03bc", "u")
+        if self.unit is not None and self.unit not in UNITS:
+            raise ValueError(f"--unit must be one of {', '.join(UNITS)}, got {self.unit!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"--decimal must be '.' or ',', got {self.decimal!r}")
+        if self.timezone:
+            dates.check_timezone(self.timezone)
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the times count from 1970."""
+        seconds = self.origin * UNITS[self.unit] if self.unit else 0
+        return self.kind == "date" or 6e8 < seconds < 4.2e9
+
+    def detect(
+        self, column: pd.Series, locate: Locate, notes: list[str], delimiter: str = ""
+    ) -> Floats:
+        """Settle the format on a column, or on the first rows of a feed, and parse that."""
+        self.kind = column_kind(column) or "number"
+        if self.kind != "number":
+            if self.unit not in (None, "s"):
+                raise ValueError(f"--unit {self.unit} is for numbers, and the times are not")
+            self.unit = "s"
+        if self.kind == "date":
+            self._detect_dates(column, locate, notes)
+        elif self.kind == "clock" and column.dtype.kind != "m":
+            notes.append("The times have no date, and were read as hours:minutes[:seconds].")
+        elif self.decimal is None and column.dtype.kind == "O":
+            self.decimal = _settle_decimal(column, delimiter, locate)
+        whole, fractions, good = parts = self._split(column, locate)
+        if good.any():
+            first = int(np.flatnonzero(good)[whole[good].argmin()])
+            self.example = str(column.iloc[int(good.argmax())]).strip()
+            self._place_origin(whole[first], float(np.max(whole[good] + fractions[good])), notes)
+        return self._join(parts)
+
+    def parse(self, column: pd.Series) -> Floats:
+        """NaN where a cell holds no time."""
+        return self._join(self._split(column, None))
+
+    def parse_flag(self, value: Any, flag: str) -> float:
+        """One time given by the user, spelled as in the file."""
+        time = self.parse(pd.Series([value], dtype=object))[0]
+        if math.isnan(time) and self.decimal == ",":
+            time = self._join(_split_numbers(pd.Series([value], dtype=object), ".", True))[0]
+        if math.isnan(time):
+            raise ValueError(
+                f"{flag} {value} is not spelled like the times, such as {self.example}"
+            )
+        return float(time)
+
+    @property
+    def zero(self) -> float:
+        """Where the file's time 0 lies."""
+        return self.phase - float(self.origin * self._scale)
+
+    def spell(self, time: float) -> str | int | float:
+        """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
+        value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
+        whole, fraction = divmod(value, 1)
+        if self.kind == "date":
+            return dates.spell_like(
+                self.example, whole, float(fraction), bool(self.day_first), self.timezone
+            )
+        if self.kind == "clock":
+            minutes, seconds = divmod(round(value, 6), 60)
+            return f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}".rstrip(
+                "0"
+            ).rstrip(".")
+        if self.example.isdigit() and (abs(value - round(value)) < 1e-3 or value > 1e14):
+            return round(value)
+        return time if self.origin == 0 and self._scale == 1 else float(f"{float(value):.16g}")
+
+    def echo(self, cell: Any) -> str | int | float:
+        """A cell that `parse` could read, as a JSON value."""
+        if self.kind != "number":
+            return cell.isoformat() if isinstance(cell, pd.Timestamp) else str(cell).strip()
+        text = str(cell).strip()
+        number = Decimal(
+            _plain_number(text, self.decimal or ".") if isinstance(cell, str) else text
+        )
+        return int(number) if number == int(number) and self.example.isdigit() else float(number)
+
+    @property
+    def _scale(self) -> Fraction:
+        return UNITS[self.unit or "s"]
+
+    def _detect_dates(self, column: pd.Series, locate: Locate, notes: list[str]) -> None:
+        if column.dtype.kind == "M":
+            zoned = np.array([column.dt.tz is not None])
+        else:
+            cells = as_text(column).reset_index(drop=True)
+            if self.day_first is None:
+                self.day_first = dates.settle_day_first(cells, locate)
+            iso = dates.as_iso(cells, self.day_first)
+            zoned = dates.have_zones(iso[iso != ""])
+            if zoned.any() and not zoned.all() and not self.timezone:
+                row = iso.index[iso != ""][zoned.argmin()]
+                raise ValueError(f"{locate(row)}: {cells[row]!r} lacks a zone; give --timezone")
+        if not zoned.any() and not self.timezone:
+            notes.append("The dates have no zone and were read as UTC; --timezone overrides.")
+
+    def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
+        if self.unit is None:
+            for unit in ("s", "ms", "us", "ns"):
+                if 6e8 <= float(int(first) * UNITS[unit]) <= last * UNITS[unit] <= 4.2e9:
+                    self.unit = unit
+                    notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
+        if abs(first) >= _LARGE and (self.kind == "date" or last < 1000 * float(first)):
+            self.origin = int(first)
+            self.phase = (
+                float(self.origin * self._scale % Fraction(self.period)) if self.period else 0.0
+            )
+
+    def _split(self, column: pd.Series, locate: Locate | None) -> Parts:
+        if column.dtype.kind in "mM":
+            parts = dates.split_stamps(column)
+            local = np.full(len(column), column.dtype.kind == "M" and column.dt.tz is None)
+        elif self.kind == "date":
+            iso = dates.as_iso(as_text(column), bool(self.day_first))
+            parts, local = dates.parse_iso(iso), ~dates.have_zones(iso)
+        elif self.kind == "clock":
+            return _split_clocks(as_text(column))
+        else:
+            return _split_numbers(column, self.decimal or ".", self.exact)
+        if not self.timezone or not (local & parts[2]).any():
+            return parts
+        parts, doubt = dates.localise(parts, local & parts[2], self.timezone, self.latest)
+        if doubt is not None and locate and self.exact:
+            raise ValueError(
+                f"{locate(doubt)}: {column.iloc[doubt]} comes twice in {self.timezone}, and the "
+                "rows are not in order; sort them, or give --timezone UTC"
+            )
+        if not self.exact and parts[2].any():
+            self.latest = float((parts[0] + parts[1])[parts[2]][-1])
+        return parts
+
+    def _join(self, parts: Parts) -> Floats:
+        whole, fractions, good = parts
+        scale = self._scale
+        times = (
+            (whole - self.origin) + fractions
+        ) * scale.numerator / scale.denominator + self.phase
+        return np.where(good, times, np.nan)
+
+
+def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
+    """The decimal mark, from the first number that can be read in one way only."""
+    if "," not in "".join(map(str, column)):
+        many = sample(as_text(column)).str.fullmatch(r"-?\d{1,3}(\.\d{3}){2,}")
+        return "," if many.sum() > 1 else "."
+    votes, doubt = {".": 0, ",": 0}, None
+    for row, cell in enumerate(as_text(column)):
+        marks = re.findall("[.,]", cell)
+        if not marks or spelling.kind_of(cell) != "number":
+            continue
+        if len(marks) == 1 and re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell):
+            doubt = (row, cell) if doubt is None and "," in cell else doubt
+        else:
+            votes[marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")] += 1
+        if sum(votes.values()) > 50:
+            break
+    if doubt and not any(votes.values()):
+        if delimiter == ";":
+            return ","
+        raise ValueError(
+            f"{locate(doubt[0])}: the comma in {doubt[1]!r} could mark decimals or thousands; "
+            "give --decimal , or --decimal ."
+        )
+    return max(votes, key=votes.__getitem__)
+
+
+def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.to_numpy(np.int64), np.zeros(len(column)), np.ones(len(column), bool)
+    cells = None
+    if column.dtype.kind == "f":
+        values = column.to_numpy(float, na_value=np.nan)
+    else:
+        cells = column.to_numpy(object)
+        try:
+            values = cells.astype(float)
+            tidy = decimal == "." and "_" not in "".join(map(str, cells))
+        except (TypeError, ValueError, OverflowError):
+            tidy = False
+        if not tidy:
+            cells = np.array([_plain_number(cell, decimal) for cell in as_text(column)], object)
+            values = cells.astype(float)
+    good = np.isfinite(values)
+    whole = np.where(np.abs(values) < 9e18, np.trunc(values), 0).astype(np.int64)
+    fractions = np.where(good, values - whole, 0.0)
+    if cells is not None:
+        for row in np.flatnonzero(np.abs(whole) >= (_LARGE if exact else 2**53)).tolist():
+            number = Decimal(str(cells[row]).strip())
+            whole[row], fractions[row] = int(number), float(number % 1)
+    return whole, fractions, good
+
+
+def _plain_number(cell: str, decimal: str) -> str:
+    """The cell as Python spells it, or "nan"."""
+    if spelling.kind_of(cell) != "number":
+        return "nan"
+    marks = spelling.GROUPING + ".,".replace(decimal, "")
+    whole, point, rest = cell.replace("\u2212", "-").partition(decimal)
+    grouped = re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+", whole)
+    plain = (re.sub(f"[{marks}]", "", whole) if grouped else whole) + "." * len(point) + rest
+    return (
+        "nan"
+        if re.search(f"[{marks},]", whole * (not grouped) + rest) or decimal in rest
+        else plain
+    )
+
+
+def _split_clocks(cells: pd.Series) -> Parts:
+    parts = np.zeros(len(cells), np.int64), np.zeros(len(cells)), np.zeros(len(cells), bool)
+    for row, cell in enumerate(cells):
+        if len(cell) < 40 and (m := spelling.CLOCK.fullmatch(cell)) and len(m["h"]) < 10:
+            parts[0][row] = (
+                3600 * spelling.hour_of(m["h"], m["half"]) + 60 * int(m["m"]) + int(m["s"] or 0)
+            )
+            parts[1][row], parts[2][row] = (
+                float(f"0.{m['f'] or 0}"),
+                max(m["m"], m["s"] or "") < "60",
+            )
+    return parts
