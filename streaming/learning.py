@@ -31,8 +31,13 @@ def learn(
             settings, n_baselines=like.baseline.shape[1], period_length=like.period_length
         )
     if like and like.adjacency.ndim == 3:
-        settings = dataclasses.replace(settings, decays=like.decays, summed=True)
-    result = fitting.fit(data, settings)
+        settings = dataclasses.replace(settings, summed=True, n_terms=len(like.decays))
+    if like and like.kernel:
+        settings = dataclasses.replace(settings, power_law=True)
+    try:
+        result = fitting.fit(data, settings)
+    except ValueError:  # the stretch is too short to tell that many decays apart
+        result = fitting.fit(data, dataclasses.replace(settings, n_terms=None))
     if result.by_chance:  # effects that are likely to be noise would only blur the model
         mask = np.ones((n_nodes, n_nodes), dtype=bool)
         mask[result.by_chance] = False

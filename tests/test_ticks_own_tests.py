@@ -12,6 +12,13 @@ MODULES = {
     "simulation.tests.simu_hawkes_exp_kernels_test": ["SimuHawkesExpKernels"],
     "simulation.tests.simu_hawkes_multi_test": ["SimuHawkesMulti"],
     "inference.tests.hawkes_expkern_test": ["HawkesExpKern", "SimuHawkesExpKernels"],
+    "model.tests.model_hawkes_sumexpkern_loglik_test": ["ModelHawkesSumExpKernLogLik"],
+    "simulation.tests.simu_hawkes_sumexp_kernels_test": ["SimuHawkesSumExpKernels"],
+    "inference.tests.hawkes_sumexpkern_test": [
+        "HawkesSumExpKern",
+        "SimuHawkesSumExpKernels",
+        "SimuHawkesMulti",
+    ],
 }
 
 PRIVATE = "reads a private attribute"
@@ -20,12 +27,18 @@ STREAM = "depends on tick's random stream"
 EXCEPTIONS = {
     "test_hawkes_list_n_threads": f"{PRIVATE}: _model, tick's C++ object",
     "simu_hawkes_exp_kernels_test.test_compensator": STREAM,
-    "test_HawkesExpKern_settings": f"{PRIVATE}: _solver_obj must be one of tick's C++ solvers",
+    "simu_hawkes_sumexp_kernels_test.test_compensator": STREAM,
     "test_HawkesExpKern_model_settings": "wants the likelihood to refuse a matrix of decays",
-    "test_HawkesExpKern_solver_step": "wants a warning that SGD needs a step; ours finds one",
-    "test_HawkesExpKern_fit_start": "wants the default start to be all ones; ours is Poisson",
-    "test_HawkesExpKern_score": "wants the values of tick's default penalty and least squares",
+    "test_sparse": "needs tick's default ridge and constraint to tell two close decays apart",
+    "test_HawkesSumExpKern_fit": "wants a lasso fit to stay near its start; the optimum is sparse",
 }
+for learner in ("HawkesExpKern", "HawkesSumExpKern"):
+    EXCEPTIONS |= {
+        f"test_{learner}_settings": f"{PRIVATE}: _solver_obj must be one of tick's C++ solvers",
+        f"test_{learner}_solver_step": "wants a warning that SGD needs a step; ours finds one",
+        f"test_{learner}_fit_start": "wants the default start to be all ones; ours is Poisson",
+        f"test_{learner}_score": "wants the values of tick's default penalty and least squares",
+    }
 
 
 def cases():

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
         TickInhibWarning,
     )
     from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.core.shapes import MonotoneKernel, PowerLaw
     from tick_inhib.diagnostics import goodness_of_fit
-    from tick_inhib.inference import HawkesExpKern
+    from tick_inhib.inference import HawkesExpKern, HawkesPowerLawKern, HawkesSumExpKern
     from tick_inhib.io import read_events
-    from tick_inhib.model import ModelHawkesExpKernLogLik
-    from tick_inhib.simulation import SimuHawkesExpKernels, SimuHawkesMulti
+    from tick_inhib.model import ModelHawkesExpKernLogLik, ModelHawkesSumExpKernLogLik
+    from tick_inhib.simulation import SimuHawkesExpKernels, SimuHawkesMulti, SimuHawkesSumExpKernels
     from tick_inhib.solver import Newton
 
 _HOMES = {
@@ -31,6 +32,12 @@ _HOMES = {
     "HawkesExpKern": "inference",
     "IdentifiabilityWarning": "core.notes",
     "ModelHawkesExpKernLogLik": "model",
+    "HawkesPowerLawKern": "inference",
+    "HawkesSumExpKern": "inference",
+    "ModelHawkesSumExpKernLogLik": "model",
+    "MonotoneKernel": "core.shapes",
+    "PowerLaw": "core.shapes",
+    "SimuHawkesSumExpKernels": "simulation",
     "Newton": "solver",
     "ReadingNote": "core.notes",
     "SignedHawkes": "core.process",
@@ -46,13 +53,19 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "HawkesExpKern",
+    "HawkesPowerLawKern",
+    "HawkesSumExpKern",
     "IdentifiabilityWarning",
     "ModelHawkesExpKernLogLik",
+    "ModelHawkesSumExpKernLogLik",
+    "MonotoneKernel",
     "Newton",
+    "PowerLaw",
     "ReadingNote",
     "SignedHawkes",
     "SimuHawkesExpKernels",
     "SimuHawkesMulti",
+    "SimuHawkesSumExpKernels",
     "TickInhibWarning",
     "goodness_of_fit",
     "read_events",

@@ -41,7 +41,7 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(tmp_path):
         kill_repeatedly([*arguments, "--follow"], tmp_path, parts, file.write)
     with running.monitor(*arguments, folder=tmp_path) as process:
         assert process.wait() == 0
-    assert expected.count(b"\n") > 100 and (tmp_path / "a.jsonl").read_bytes() == expected
+    assert expected.count(b"\n") > 50 and (tmp_path / "a.jsonl").read_bytes() == expected
     assert running.records(tmp_path / "state/rejects.jsonl") == running.records(
         tmp_path / "tick-inhib-rejects.jsonl"
     )

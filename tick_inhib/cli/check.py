@@ -47,4 +47,4 @@ def check(file: str, model: str, plot: str | None, as_json: bool, **reading: Any
         closing = verdicts.goodness(result, process, data.spell)
         console.result(str(Summary(opening, table if data.n_nodes > 1 else [], closing)))
     if plot:
-        console.save_fit_figure(process, data, plot)
+        console.save_figure(lambda module: module.plot_fit(process, data), plot)

@@ -35,42 +35,34 @@ def result(text: str) -> None:
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
+def finite(value: Any) -> Any:
+    """JSON has no infinity, so null stands for it."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
+
+
 def print_json(document: dict[str, Any]) -> None:
-    """One JSON object. JSON has no infinity, so null stands for it."""
-
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        return None if isinstance(value, float) and math.isinf(value) else value
-
     click.echo(json.dumps(finite(document), allow_nan=False))
 
 
-def save_figure(draw: Callable[[], Any], path: str) -> None:
-    """Write the figure that `draw` returns, without needing a screen."""
+def save_figure(draw: Callable[[Any], Any], path: str) -> None:
+    """Write the figure that `draw` makes with `tick_inhib.plot`, without needing a screen."""
     import matplotlib
 
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
+    from tick_inhib import plot
     from tick_inhib.core.storage import replacing
 
-    figure = draw()
+    figure = draw(plot)
     with replacing(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
     pyplot.close(figure)
     note(f"Wrote {path}")
-
-
-def save_fit_figure(process: Any, events: Any, path: str) -> None:
-    def draw() -> Any:
-        from tick_inhib.plot import plot_fit
-
-        return plot_fit(process, events)
-
-    save_figure(draw, path)
 
 
 @functools.cache

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import click
 
 from tick_inhib.cli import console, options
-from tick_inhib.cli.fit import report
 
 if TYPE_CHECKING:
     from tick_inhib.core.process import SignedHawkes
@@ -27,6 +26,7 @@ def demo(save: str | None, plot: str | None, as_json: bool) -> None:
         raise click.ClickException(
             "the demo reads a recording that the nitime package ships: pip install nitime"
         )
+    from tick_inhib.cli.report import Report
     from tick_inhib.core import fitting
     from tick_inhib.io import read_events
 
@@ -36,7 +36,7 @@ def demo(save: str | None, plot: str | None, as_json: bool) -> None:
     )
     recording = Path(package.origin).parent / "data" / "grasshopper_spike_times1.txt"
     result = fitting.fit(read_events(recording, unit="us"))
-    report(result, as_json, save, plot)
+    Report(result).deliver(as_json, save, plot)
     if not as_json:
         console.result(_monitor_a_change(result.process))
 

@@ -12,13 +12,14 @@ from tick_inhib.cli import console
 from tick_inhib.cli.check import check
 from tick_inhib.cli.demo import demo
 from tick_inhib.cli.fit import fit
+from tick_inhib.cli.forecast import forecast
 from tick_inhib.cli.monitor import monitor
 from tick_inhib.cli.simulate import simulate
 from tick_inhib.core.notes import TickInhibWarning
 
 
 @click.group(
-    commands=[demo, fit, check, simulate, monitor],
+    commands=[demo, fit, check, simulate, forecast, monitor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

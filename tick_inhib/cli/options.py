@@ -71,10 +71,11 @@ def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
+FIGURE = OutputPath((".png", ".pdf", ".svg", ".jpg", ".jpeg"))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
 plot_option = click.option(
     "--plot",
-    type=OutputPath((".png", ".pdf", ".svg", ".jpg", ".jpeg")),
+    type=FIGURE,
     help="Draw a figure to this file.",
 )
 model_option = click.option(

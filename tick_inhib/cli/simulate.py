@@ -56,4 +56,4 @@ def simulate(
     elif not save:
         write_csv(sys.stdout.buffer, events, process.labels)
     if plot:
-        console.save_fit_figure(process, events, plot)
+        console.save_figure(lambda module: module.plot_fit(process, events), plot)

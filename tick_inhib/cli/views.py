@@ -115,17 +115,14 @@ class Trace:
         pipeline.slice_rows = max(len(preview.times) // _POINTS, 1) if preview else 100
         pipeline.observers.append(self._observe)
 
-    def draw(self) -> Any:
-        from tick_inhib.plot import plot_replay
-
+    def draw(self, plot: Any) -> Any:
         if len(self._readings) < 2:
             raise ValueError("there are too few events to plot")
         form = self._pipeline.feed.schema.format
-        shift = 0.0 if form.origin else form.zero
         times, counts, levels, pvalues = np.array(self._readings).T
         alarms = [(a.time, a.change_time, a.message) for a in self._alarms]
-        since = f" since {form.spell(shift)}" if form.origin else ""
-        return plot_replay(times, counts, levels, pvalues, alarms, form.unit and "s", since)
+        since = f" since {form.spell(0.0)}" if form.origin else ""
+        return plot.plot_replay(times, counts, levels, pvalues, alarms, form.unit and "s", since)
 
     def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
         self._alarms += [alarm for alarm, _ in raised][: _POINTS - len(self._alarms)]

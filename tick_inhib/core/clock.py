@@ -10,18 +10,36 @@ from tick_inhib.core.events import EventData, as_events
 
 def clock_step(data: EventData) -> float | None:
     """The largest step of which the short gaps are multiples; None without two distinct times."""
-    gaps = np.concatenate(
-        [np.diff(np.unique(np.concatenate(nodes))) for nodes in data.realizations]
+    gaps = _distinct_gaps(data.realizations)
+    return (_common_step(gaps) or float(gaps.min())) if len(gaps) else None
+
+
+def evident_step(data: EventData) -> float | None:
+    """The clock's step if it is so coarse that the first events' smallest gap keeps recurring."""
+    gaps = _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
+    return (
+        _common_step(gaps)
+        if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5
+        else None
     )
-    if not len(gaps):
-        return None
+
+
+def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
+    ordered = [
+        nodes[0] if len(nodes) == 1 else np.sort(np.concatenate(nodes)) for nodes in realizations
+    ]
+    gaps = np.concatenate([times[1:] - times[:-1] for times in ordered])
+    return gaps[gaps > 0]
+
+
+def _common_step(gaps: Floats) -> float | None:
     smallest = gaps.min()
     short = gaps[gaps < 40 * smallest][:10_000]
     for parts in range(1, 11):
         multiples = short * parts / smallest
         if np.abs(multiples - multiples.round()).max() < 0.1:
             return float(f"{short.sum() / multiples.round().sum():.4g}")
-    return float(smallest)
+    return None
 
 
 def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:

@@ -6,6 +6,7 @@ gradient of the underlying intensity there.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +57,19 @@ def assemble(blocks: list[Block], size: int) -> tuple[Floats, Floats]:
 
 
 def derivative_blocks(
-    data: EventData, baseline: Floats, adjacency: Floats, decays: Floats, period: float | None
+    data: EventData,
+    baseline: Floats,
+    adjacency: Floats,
+    decays: Floats,
+    period: float | None,
+    for_each_node: Callable[..., list[Block]] | None = None,
 ) -> list[Block]:
     """A block per receiver, indexed into baseline, adjacency and decays, each flattened."""
     n_nodes = len(adjacency)
     merged = [merge(realization) for realization in data.realizations]
     owners = decay_per_weight(adjacency, np.arange(decays.size).reshape(decays.shape))  # type: ignore[arg-type]
-    blocks = []
-    for i in range(n_nodes):
+
+    def block(i: int) -> Block:
         baselines, weights = baseline.reshape(n_nodes, -1)[i], adjacency[i].ravel()
         used = np.unique(owners[i]).astype(np.int64)
         used = used[np.argsort(decays.ravel()[used], kind="stable")]
@@ -86,8 +92,9 @@ def derivative_blocks(
             ]
         )
         sums = _accumulate(data, merged, i, receiver)
-        blocks.append((index, *_in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)))
-    return blocks
+        return index, *_in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)
+
+    return for_each_node(block) if for_each_node else list(map(block, range(n_nodes)))
 
 
 def _accumulate(

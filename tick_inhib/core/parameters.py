@@ -77,3 +77,15 @@ def check_decay_request(decays: Any) -> None:
             raise ValueError(f"decays must be numbers, None or 'shared', got {decays!r}")
     elif decays is not None:
         check_decays(decays)
+
+
+def check_terms(decays: Any, n_decays: int | None) -> None:
+    """The decays of a sum of exponentials, or how many of them to estimate."""
+    if n_decays is not None and not (1 <= n_decays <= 10 and n_decays % 1 == 0):
+        raise ValueError(f"n_decays must be from 1 to 10, got {n_decays}")
+    if decays is not None:
+        array = check_decays(decays)
+        if array.ndim != 1 or not array.size or n_decays not in (None, array.size):
+            raise ValueError(
+                f"decays must be a list of {n_decays or 'one or more'} numbers, got {decays}"
+            )

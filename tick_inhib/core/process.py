@@ -1,17 +1,20 @@
 """`SignedHawkes`: the parameters of a process, and all that follows from them."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.core import parameters, stability
-from tick_inhib.core.arrays import EventsLike, Floats, as_floats
+from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
 from tick_inhib.core.derivatives import Block, assemble, derivative_blocks
+from tick_inhib.core.direct import Direct, DirectSampler
 from tick_inhib.core.events import EventData, as_events, merge, unmerge
-from tick_inhib.core.modes import Modes, build_modes, decay_per_weight
+from tick_inhib.core.forecast import Forecast, forecast
+from tick_inhib.core.modes import Modes, build_modes, decay_per_weight, piece_width
 from tick_inhib.core.sampler import Sampler
+from tick_inhib.core.shapes import MonotoneKernel, PowerLaw, Shape, support
 from tick_inhib.core.storage import PathLike, load_document, save_document
 from tick_inhib.core.sweep import Sweep, sweep
 from tick_inhib.core.timeline import piece_numbers
@@ -44,6 +47,9 @@ class SignedHawkes:
         axis, each kernel is a sum of U exponentials.
     decays : float or array
         One number, one per receiving node (D,) or one per pair (D, D); (U,) for sums.
+    kernel : PowerLaw or MonotoneKernel, optional
+        For one node, a shape g to take the exponential's place: the kernel is then
+        ``adjacency * decay * g(decay * t)``.
     period_length : float, optional
         The period of a periodic baseline.
     node_names : sequence of str, optional
@@ -68,6 +74,7 @@ class SignedHawkes:
     baseline: Floats
     adjacency: Floats
     decays: Floats
+    kernel: Shape | None
     period_length: float | None
     node_names: tuple[str, ...] | None
     time_unit: str | None
@@ -78,6 +85,7 @@ class SignedHawkes:
         adjacency: Any,
         decays: Any,
         *,
+        kernel: Shape | None = None,
         period_length: float | None = None,
         node_names: Sequence[str] | None = None,
         time_unit: str | None = None,
@@ -85,6 +93,10 @@ class SignedHawkes:
         adjacency = parameters.check_adjacency(adjacency)
         decays = parameters.check_decays(decays, adjacency.shape)
         baseline = parameters.check_baseline(baseline, len(adjacency), period_length)
+        if kernel is not None and not isinstance(kernel, Shape):
+            raise ValueError(f"kernel must be a PowerLaw or a MonotoneKernel, got {kernel!r}")
+        if kernel is not None and (adjacency.shape != (1, 1) or baseline.ndim > 1):
+            raise ValueError("a kernel's shape is for one node with a constant baseline")
         for array in (baseline, adjacency, decays):
             array.flags.writeable = False
         names = None if node_names is None else tuple(map(str, node_names))
@@ -94,6 +106,7 @@ class SignedHawkes:
             baseline=baseline,
             adjacency=adjacency,
             decays=decays,
+            kernel=kernel,
             period_length=float(period_length) if period_length and baseline.ndim == 2 else None,
             node_names=names,
             time_unit=None if time_unit is None else str(time_unit),
@@ -103,17 +116,19 @@ class SignedHawkes:
         raise AttributeError(f"SignedHawkes is immutable; use replace({name}=...) for a copy")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SignedHawkes) and self.to_dict() == other.to_dict()
+        return isinstance(other, SignedHawkes) and self._arguments() == other._arguments()
 
     def __hash__(self) -> int:
         return hash((*self.baseline.flat, *self.adjacency.flat, *self.decays.flat))
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self.to_dict().items() if value is not None)
+        given = (
+            f"{name}={value!r}" for name, value in self._arguments().items() if value is not None
+        )
         return f"SignedHawkes({', '.join(given)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_dict, (self.to_dict(),)
+        return functools.partial(SignedHawkes, **self._arguments()), ()
 
     @property
     def n_nodes(self) -> int:
@@ -124,39 +139,60 @@ class SignedHawkes:
         """The nodes' names, or their numbers as text."""
         return self.node_names or tuple(map(str, range(self.n_nodes)))
 
-    @cached_property
+    @functools.cached_property
     def _modes(self) -> Modes:
-        return build_modes(self.baseline, self.adjacency, self.decays, self.period_length)
+        return build_modes(self.baseline, *self._as_exponentials(), self.period_length)
+
+    def _as_exponentials(self) -> tuple[Floats, Floats]:
+        if isinstance(self.kernel, MonotoneKernel):
+            raise ValueError("a kernel of your own has no state of fixed size to keep online")
+        if self.kernel is None:
+            return self.adjacency, self.decays
+        areas, decays = self.kernel.exponentials()
+        return self.adjacency[:, :, None] * areas, self.decays.item() * decays
+
+    @functools.cached_property
+    def _direct(self) -> Direct | None:
+        if not isinstance(self.kernel, MonotoneKernel):
+            return None
+        return Direct(self.baseline.item(), self.adjacency.item(), self.decays.item(), self.kernel)
 
     def replace(self, **changes: Any) -> "SignedHawkes":
         """A copy with some constructor arguments changed."""
-        return SignedHawkes(**{**self.to_dict(), **changes})
+        return SignedHawkes(**{**self._arguments(), **changes})
 
     def kernel_values(self, i: int, j: int, t: Any) -> Floats:
         """What one event of node j adds to node i's underlying intensity, `t` later."""
         ages = np.asarray(t, dtype=float)[..., None]
         rates = np.atleast_1d(decay_per_weight(self.adjacency, self.decays)[i, j])
-        terms = self.adjacency[i, j] * rates * np.exp(-rates * np.maximum(ages, 0.0))
+        scaled = rates * np.maximum(ages, 0.0)
+        shape = self.kernel.values(scaled.ravel()) if self.kernel else np.exp(-scaled)
+        terms = self.adjacency[i, j] * rates * shape.reshape(scaled.shape)
         return np.where(ages >= 0, terms, 0.0).sum(axis=-1)
 
     def baseline_values(self, i: int, t: Any) -> Floats:
         """Node i's baseline at the times `t`."""
-        times, modes = as_floats(t, "t"), self._modes
-        pieces = piece_numbers(times, modes.width) if modes.width else np.zeros(times.shape)
-        return modes.baselines[i, (pieces % modes.baselines.shape[1]).astype(int)]
+        times, values = as_floats(t, "t"), np.atleast_1d(self.baseline[i])
+        width = piece_width(len(values), self.period_length)
+        pieces = piece_numbers(times, width) if width else np.zeros(times.shape)
+        return values[(pieces % len(values)).astype(int)]
 
     def kernel_norms(self) -> Floats:
         """The signed area of each kernel, shape (D, D)."""
-        return self.adjacency.reshape(self.n_nodes, self.n_nodes, -1).sum(axis=2)
+        area = self.kernel.area if self.kernel else 1.0
+        return area * self.adjacency.reshape(self.n_nodes, self.n_nodes, -1).sum(axis=2)
 
     def kernel_supports(self) -> Floats:
         """The age by which each kernel's terms have lost 99% of their size; 0 for no kernel."""
-        spans = (self.adjacency != 0) * np.log(100) / decay_per_weight(self.adjacency, self.decays)
+        reach = support(self.kernel) if self.kernel else np.log(100)
+        spans = (self.adjacency != 0) * reach / decay_per_weight(self.adjacency, self.decays)
         return spans.reshape(self.n_nodes, self.n_nodes, -1).max(axis=2)
 
     def spectral_radius(self) -> float:
         """The spectral radius of the kernels' exciting parts. Below 1, the process is stable."""
-        return stability.spectral_radius(self.adjacency, self.decays)
+        return stability.spectral_radius(
+            self.kernel_norms() if self.kernel else self.adjacency, self.decays
+        )
 
     def log_likelihood(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
@@ -236,16 +272,44 @@ class SignedHawkes:
         parameters.check_limits(end_time, max_jumps)
         if max_jumps is None and not force:
             stability.require_stable(self.spectral_radius(), "force=True")
-        sampler = Sampler(self._modes, np.random.default_rng(seed))
+        sampler = self._sampler(np.random.default_rng(seed), 0.0)
         limit = None if max_jumps is None else int(max_jumps)
         return unmerge(*sampler.run(end_time, limit, progress), self.n_nodes)
 
+    def forecast(
+        self,
+        events: EventsLike,
+        horizon: float,
+        end_time: float | None = None,
+        *,
+        start_time: float | None = None,
+        level: float = 0.9,
+        n_simulations: int = 2000,
+        seed: Any = 0,
+    ) -> Forecast:
+        """The next event's time, and the counts over `horizon`, after one realization.
+
+        The forecast starts at `end_time`, by default the last event. Its intervals cover what
+        chance may do, and take the parameters as known.
+        """
+        data = self._one_realization(events, end_time, start_time)
+        sampler = self._sampler(np.random.default_rng(seed), data.starts[0])
+        sampler.replay(data.realizations[0], float(data.ends[0]))
+        return forecast(sampler, self.n_nodes, horizon, level, n_simulations)
+
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments as plain numbers, lists and text."""
+        if isinstance(self.kernel, MonotoneKernel):
+            raise ValueError("a kernel of your own is code, which a model file never holds")
+        shape = self.kernel and {"name": "power-law", "exponent": float(self.kernel.exponent)}
+        return {**self._arguments(), "kernel": shape}
+
+    def _arguments(self) -> dict[str, Any]:
         return {
             "baseline": self.baseline.tolist(),
             "adjacency": self.adjacency.tolist(),
             "decays": self.decays.tolist(),
+            "kernel": self.kernel,
             "period_length": self.period_length,
             "node_names": self.node_names and list(self.node_names),
             "time_unit": self.time_unit,
@@ -258,11 +322,15 @@ class SignedHawkes:
             if name not in values:
                 raise ValueError(f"{name} is missing")
         optional = {name: values.get(name) for name in ("period_length", "node_names", "time_unit")}
+        if (shape := values.get("kernel")) is not None:
+            if not isinstance(shape, dict) or shape.get("name") != "power-law":
+                raise ValueError(f"the kernel {shape!r} is unknown")
+            optional["kernel"] = PowerLaw(shape.get("exponent", 0))
         return cls(values["baseline"], values["adjacency"], values["decays"], **optional)
 
-    def save(self, path: PathLike) -> None:
-        """Write the process as versioned JSON, atomically."""
-        save_document(path, "model", _FORMAT_VERSION, self.to_dict())
+    def save(self, path: PathLike, about: dict[str, Any] | None = None) -> None:
+        """Write the process as versioned JSON, atomically, with any JSON values `about` it."""
+        save_document(path, "model", _FORMAT_VERSION, {**self.to_dict(), "about": about})
 
     @classmethod
     def load(cls, path: PathLike) -> "SignedHawkes":
@@ -281,13 +349,40 @@ class SignedHawkes:
             )
         return data
 
+    def _one_realization(self, events: EventsLike, end_time: Any, start_time: Any) -> EventData:
+        data = self._data(events, end_time, start_time)
+        if len(data.realizations) > 1:
+            raise ValueError(f"give one realization at a time, not {len(data.realizations)}")
+        return data
+
+    def _sampler(self, rng: np.random.Generator, start: float) -> Sampler | DirectSampler:
+        return (
+            DirectSampler(self._direct, rng, start)
+            if self._direct
+            else Sampler(self._modes, rng, start)
+        )
+
+    def _sweep(
+        self,
+        times: Floats,
+        nodes: Integers,
+        window: tuple[float, float],
+        receiver: int,
+        **options: Any,
+    ) -> Sweep:
+        if self._direct:
+            return self._direct.sweep(times, nodes, window, options.get("observed", receiver))
+        return sweep(self._modes, times, nodes, window, receiver, **options)
+
     def _derivatives(self, data: EventData) -> tuple[Floats, Floats]:
         size = self.baseline.size + self.adjacency.size + self.decays.size
         return assemble(self._derivative_blocks(data), size)
 
-    def _derivative_blocks(self, data: EventData) -> list[Block]:
+    def _derivative_blocks(self, data: EventData, for_each_node: Any = None) -> list[Block]:
+        if self.kernel is not None:
+            raise ValueError("analytic derivatives are for exponential kernels and their sums")
         return derivative_blocks(
-            data, self.baseline, self.adjacency, self.decays, self.period_length
+            data, self.baseline, self.adjacency, self.decays, self.period_length, for_each_node
         )
 
     def _sweeps(
@@ -298,7 +393,7 @@ class SignedHawkes:
             times, nodes = merge(realization)
             sizes = [len(own) * records for own in realization]
             yield [
-                sweep(self._modes, times, nodes, (start, end), i, n_records=size, restarts=restarts)
+                self._sweep(times, nodes, (start, end), i, n_records=size, restarts=restarts)
                 for i, size in enumerate(sizes)
             ]
 
@@ -317,9 +412,7 @@ class SignedHawkes:
         self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Sweep], Floats]
     ) -> Floats:
         """Sweep with the times `t` as the events of one more node, which acts on none."""
-        data = self._data(events, None, start_times)
-        if len(data.realizations) > 1:
-            raise ValueError(f"give one realization at a time, not {len(data.realizations)}")
+        data = self._one_realization(events, None, start_times)
         queries, start = as_floats(t, "t").ravel(), data.starts[0]
         values = np.empty((self.n_nodes, len(queries)))
         if not len(queries):
@@ -331,8 +424,6 @@ class SignedHawkes:
         merged = merge([*past, queries[order]])
         for i in range(self.n_nodes):
             values[i, order] = read(
-                sweep(
-                    self._modes, *merged, (start, end), i, observed=len(past), n_records=len(order)
-                )
+                self._sweep(*merged, (start, end), i, observed=len(past), n_records=len(order))
             )
         return values

@@ -58,9 +58,11 @@ class Sampler:
             self.levels[node] = sweep(self.modes, times, nodes, (self.now, until), node).levels
         self._state.now[0] = until
 
-    def restore(self, now: float, levels: Floats) -> None:
-        """Go back to a state read earlier from `now` and `levels`."""
-        self._state.now[0], self._state.levels[:] = now, levels
+    def fork(self) -> "Sampler":
+        """A sampler that goes on from here by itself, on the same random stream."""
+        twin = Sampler(self.modes, self.rng, self.now)
+        twin.levels[:] = self.levels
+        return twin
 
     def run(
         self,

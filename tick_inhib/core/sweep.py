@@ -23,6 +23,15 @@ class Sweep(NamedTuple):
     levels: Floats  # at the end
     totals: Floats
 
+    @classmethod
+    def finished(
+        cls, underlying: Floats, residuals: Floats, restart_times: Floats, terms: float, tail: float
+    ) -> "Sweep":
+        """From values found some other way; `terms` is the log-likelihood without the tail."""
+        totals = np.zeros(6)
+        totals[_LOG_LIKELIHOOD], totals[_AREA] = terms, tail
+        return cls(underlying, residuals, restart_times, np.empty(0), totals)
+
     @property
     def log_likelihood(self) -> float:
         return float(self.totals[_LOG_LIKELIHOOD] - self.tail)

@@ -12,7 +12,7 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.text import printable
 from tick_inhib.diagnostics import verdicts, wording
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
-from tick_inhib.diagnostics.uncertainty import Uncertainty, uncertainty
+from tick_inhib.diagnostics.uncertainty import Uncertainty, named_parameters, uncertainty
 
 _MOST_ROWS = 24  # of each kind of parameter
 
@@ -98,8 +98,7 @@ def summarise(
 def _parameter_table(process: SignedHawkes, spread: Uncertainty | None) -> list[list[str]]:
     table = [["parameter", "estimate", *(["std. error", "95% interval"] if spread else [])]]
     intervals = spread.intervals(0.95) if spread else {}
-    for name in ("baseline", "adjacency", "decays"):
-        values = getattr(process, name)
+    for name, values in named_parameters(process).items():
         shown = np.sort(np.argsort(-np.abs(values), axis=None, kind="stable")[:_MOST_ROWS])
         for flat in shown:
             index = np.unravel_index(flat, values.shape)

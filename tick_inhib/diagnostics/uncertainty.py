@@ -1,12 +1,19 @@
 """Standard errors and intervals from the observed information, cooldown terms included."""
 
+import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.shapes import PowerLaw
+from tick_inhib.core.threads import map_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +41,38 @@ class Uncertainty:
         return result
 
 
-def uncertainty(fit: Fit) -> Uncertainty:
+def named_parameters(process: SignedHawkes) -> dict[str, Floats]:
+    named = {name: getattr(process, name) for name in ("baseline", "adjacency", "decays")}
+    if isinstance(process.kernel, PowerLaw):
+        named["exponent"] = np.array(process.kernel.exponent)
+    return named
+
+
+def uncertainty(fit: Fit, progress: Callable[[float], None] | None = None) -> Uncertainty:
     """The uncertainty of an exact maximum-likelihood fit."""
     if fit.method != "exact likelihood":
         raise ValueError(
             f"standard errors need the unpenalised exact likelihood; this fit used {fit.method}"
         )
     process = fit.process
-    estimates = {name: getattr(process, name) for name in ("baseline", "adjacency", "decays")}
+    estimates = named_parameters(process)
     varied = fit.free & (fit.coeffs != 0)
     varied = np.append(varied, np.full(process.decays.size, fit.settings.estimates_decays))
+    if process.kernel is None:
+        hessians = [
+            (block[0], block[2])
+            for block in process._derivative_blocks(fit.data, _spreading(fit, progress))
+        ]
+    else:
+        varied = np.append(varied, fit.settings.exponent is None)
+        hessians = [
+            (
+                np.arange(4),
+                _power_law_hessian(fit, np.concatenate(list(estimates.values()), axis=None)),
+            )
+        ]
     blocks = []
-    for index, _, hessian in process._derivative_blocks(fit.data):
+    for index, hessian in hessians:
         keep = varied[index] & ((index < len(fit.free)) | (hessian.diagonal() != 0))
         blocks.append((index[keep], -hessian[np.ix_(keep, keep)]))
     variances = np.where(varied, np.inf, 0.0)
@@ -57,12 +84,47 @@ def uncertainty(fit: Fit) -> Uncertainty:
         edge, term = np.divmod(index[weights] - process.baseline.size, n_terms)
         a, b = np.nonzero(edge[:, None] == edge)
         edges[edge[a], term[a], term[b]] = covariance[weights[a], weights[b]]
-    parts = np.split(np.sqrt(variances), [process.baseline.size, len(fit.free)])
+    parts = np.split(
+        np.sqrt(variances), np.cumsum([value.size for value in estimates.values()])[:-1]
+    )
     errors = {
         name: part.reshape(estimates[name].shape)
         for name, part in zip(estimates, parts, strict=True)
     }
     return Uncertainty(estimates, errors, edges.reshape(process.n_nodes, -1, n_terms, n_terms))
+
+
+def _spreading(fit: Fit, progress: Callable[[float], None] | None) -> Callable[..., list[Any]]:
+    """Runs a function of each node on the fit's threads, and reports as they finish."""
+    done = itertools.count(1)
+
+    def counted(work: Callable[[int], Any], node: int) -> Any:
+        result = work(node)
+        if progress:
+            progress(next(done) / fit.data.n_nodes)
+        return result
+
+    return lambda work: map_nodes(
+        functools.partial(counted, work), fit.data.n_nodes, fit.settings.n_threads
+    )
+
+
+def _power_law_hessian(fit: Fit, x: Floats) -> Floats:
+    """By central differences in (baseline, adjacency, decay, exponent)."""
+    steps = 1e-4 * np.abs(x - [0, 0, 0, 1]) + 1e-300
+
+    def at(move: Floats) -> float:
+        *parameters, exponent = x + move * steps
+        return SignedHawkes(*parameters, kernel=PowerLaw(exponent)).log_likelihood(fit.data)
+
+    hessian, axes = np.zeros((4, 4)), np.eye(4)
+    for a, b in itertools.combinations_with_replacement(range(4), 2):
+        along, across = axes[a] + axes[b], axes[a] - axes[b]
+        change = at(along) + at(-along) - at(across) - at(-across)
+        hessian[a, b] = hessian[b, a] = (
+            change / (4 * steps[a]) / steps[b] if np.isfinite(change) else 0.0
+        )
+    return hessian
 
 
 def _covariances(blocks: list, size: int) -> list:

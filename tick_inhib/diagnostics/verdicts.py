@@ -10,6 +10,7 @@ from tick_inhib.core.events import EventData
 from tick_inhib.core.notes import name_nodes
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.diagnostics import wording
+from tick_inhib.diagnostics.bootstrap import InteractionTest
 from tick_inhib.diagnostics.goodness import GoodnessOfFit
 
 _MOST_EFFECTS = 8
@@ -37,6 +38,12 @@ def _effect(process: SignedHawkes, i: int, j: int) -> str:
     areas = np.cumsum(np.abs(values[1:] + values[:-1]) * np.diff(ages))
     last = int(np.searchsorted(areas, 0.95 * areas[-1]))
     signs = np.sign(values[: last + 1])
+    if process.kernel is not None:  # most of its area may lie far out
+        halving = ages[np.argmax(np.abs(values) <= np.abs(values[0]) / 2)]
+        return (
+            f"Events {'excite' if values[0] > 0 else 'inhibit'} later events; the effect halves in "
+            f"{wording.duration(halving, process.time_unit)} and then fades ever more slowly."
+        )
 
     def lasting(index: int) -> str:
         return wording.duration(ages[index], process.time_unit)
@@ -74,11 +81,20 @@ def _cooldown(process: SignedHawkes, data: EventData) -> list[str]:
     ]
 
 
+def interaction(test: InteractionTest) -> str:
+    verdict = "real" if test.pvalue <= 0.05 else "within chance"
+    least = ", the least it can be" if test.pvalue * (test.n_simulations + 1) < 1.5 else ""
+    return (
+        f"Test for no interaction: the interaction is {verdict}. Bootstrap "
+        f"{wording.pvalue(test.pvalue)}{least}, from {test.n_simulations} simulations."
+    )
+
+
 def goodness(
     result: GoodnessOfFit, process: SignedHawkes, spell: Callable[[float], Any] = "{:.12g}".format
 ) -> list[str]:
     """Whether the model describes the events, and which p-value says so."""
-    passes = result.pvalue >= 0.05 and not result.impossible
+    passes = result.pvalue > 0.05 and not result.impossible
     lines = [
         f"Goodness of fit: the model is {'not rejected' if passes else 'rejected'}. "
         f"Kolmogorov-Smirnov distance {result.statistic:.3g}, {wording.pvalue(result.pvalue)} "

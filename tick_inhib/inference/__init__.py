@@ -1,5 +1,7 @@
 """Learners in tick's interface."""
 
 from tick_inhib.inference.exponential import HawkesExpKern
+from tick_inhib.inference.power_law import HawkesPowerLawKern
+from tick_inhib.inference.sum_of_exponentials import HawkesSumExpKern
 
-__all__ = ["HawkesExpKern"]
+__all__ = ["HawkesExpKern", "HawkesPowerLawKern", "HawkesSumExpKern"]

@@ -15,6 +15,7 @@ from tick_inhib.core import fitting, review, subsample
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.job import coefficient_limits
 from tick_inhib.core.notes import ConvergenceWarning
 from tick_inhib.solver import Newton, first_order
 from tick_inhib.solver.newton import record
@@ -32,7 +33,11 @@ def build_prox(learner: "Learner", n_nodes: int = 0) -> Any:
     if learner.penalty == "none":
         return tick.prox.ProxPositive() if positive else tick.prox.ProxZero()
     if learner.penalty == "nuclear":
-        within = (n_nodes, n_nodes + n_nodes**2) if n_nodes else None
+        within = (
+            (n_nodes * learner.n_baselines, n_nodes * (learner.n_baselines + n_nodes))
+            if n_nodes
+            else None
+        )
         return tick.prox.ProxNuclear(strength, n_nodes or None, within)
     if learner.penalty == "elasticnet":
         return tick.prox.ProxElasticNet(strength, learner.elastic_net_ratio, positive=positive)
@@ -62,7 +67,7 @@ def solve(
     exact = fitting.fit(data, dataclasses.replace(settings, tol=1e-5, max_iter=100))
     decays, layout = exact.process.decays, exact.layout
     model, prox = _fitted_model(learner, decays, data), build_prox(learner, data.n_nodes)
-    bounds = fitting.coefficient_limits(data, layout, settings)[2:]
+    bounds = coefficient_limits(data, layout, settings)[2:]
     solver, newton = build_solver(learner), learner.solver == "newton"
     path, unconverged = proximal_newton(
         model,
@@ -117,7 +122,7 @@ def solve(
 def _method(learner: "Learner", exact: Fit) -> str:
     if learner.gofit == "least-squares":
         return "least squares"
-    return "penalised likelihood" if learner.penalty == "nuclear" else exact.method
+    return "likelihood with a nuclear penalty" if learner.penalty == "nuclear" else exact.method
 
 
 def _fitted_model(learner: "Learner", decays: Floats, data: EventData) -> Any:

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tick_inhib.core import parameters
-from tick_inhib.core.fitting import Settings
-from tick_inhib.core.modes import decay_per_weight
 from tick_inhib.inference.learner import Learner
+from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesExpKernLogLik
 from tick_inhib.simulation import SimuHawkesExpKernels
 
@@ -49,6 +48,10 @@ class HawkesExpKern(Learner):
         The lasso's share of "elasticnet".
     random_state : int, optional
         The seed of "sgd" and "svrg".
+    n_baselines : int, default 1
+        The pieces of equal length on which a periodic baseline is constant.
+    period_length : float, optional
+        Its period, counted from time 0.
     positive : bool, default False
         Keep the adjacency non-negative, as tick does.
     mask : boolean array of shape (D, D), optional
@@ -83,25 +86,14 @@ class HawkesExpKern(Learner):
         elastic_net_ratio: float = 0.95,
         random_state: int | None = None,
         *,
+        n_baselines: int = 1,
+        period_length: float | None = None,
         positive: bool = False,
         mask: Any = None,
         n_threads: int = 1,
     ) -> None:
-        arguments = {k: v for k, v in locals().items() if k not in ("self", "__class__")}
+        super().__init__(**arguments(locals()))
         parameters.check_decay_request(decays)
-        super().__init__(**arguments)
-
-    @property
-    def decays(self) -> Any:
-        """The decays as given, or as a (D, D) array once they are estimated."""
-        given = self._options["decays"]
-        if self._fit is None or not Settings(given).estimates_decays:
-            return given
-        return decay_per_weight(self.process.adjacency, self.process.decays).copy()
-
-    @decays.setter
-    def decays(self, value: Any) -> None:
-        raise AttributeError(f"decays is readonly in {self.name}")
 
     def _shape(self) -> dict[str, Any]:
         return {"decays": self._options["decays"]}
@@ -109,14 +101,26 @@ class HawkesExpKern(Learner):
     def _build_model(self, decays: Any) -> Any:
         if self.gofit != "least-squares":
             return ModelHawkesExpKernLogLik(
-                decays, self.n_threads, exact=self.gofit == "likelihood"
+                decays,
+                self.n_threads,
+                exact=self.gofit == "likelihood",
+                n_baselines=self.n_baselines,
+                period_length=self.period_length,
             )
         from tick.hawkes import ModelHawkesExpKernLeastSq
 
+        if self.n_baselines > 1:
+            raise ValueError("least squares with a periodic baseline needs HawkesSumExpKern")
         rates = parameters.check_decays(decays)
         if rates.ndim == 1:
             rates = np.repeat(rates[:, None], len(rates), axis=1)
         return ModelHawkesExpKernLeastSq(rates if rates.ndim else float(rates))
 
     def _corresponding_simu(self) -> SimuHawkesExpKernels:
-        return SimuHawkesExpKernels(self.adjacency, self.decays, self.baseline, verbose=False)
+        return SimuHawkesExpKernels(
+            self.adjacency,
+            self.decays,
+            self.baseline,
+            period_length=self.period_length,
+            verbose=False,
+        )

@@ -2,8 +2,10 @@
 
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
+import joblib
 import numpy as np
 from tick.base.learner import LearnerOptim
 
@@ -12,8 +14,13 @@ from tick_inhib.core import fitting
 from tick_inhib.core.arrays import EventsLike, Floats, as_floats
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.forecast import Forecast
+from tick_inhib.core.modes import decay_per_weight
 from tick_inhib.core.notes import emit
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics import bootstrap
+from tick_inhib.diagnostics.network import select_network
+from tick_inhib.diagnostics.uncertainty import uncertainty
 from tick_inhib.inference import assembly
 from tick_inhib.inference.options import Options
 from tick_inhib.solver.newton import iterates, record
@@ -64,8 +71,11 @@ class Learner(Options, ABC):
         start_times : float or array, optional
             When it began; by default at 0.
         """
-        data = as_events(events, end_times, start_times)
-        settings = self._settings(data.n_nodes)
+        emit(self._fit_to(events, as_events(events, end_times, start_times), start).notes)
+        return self
+
+    def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
+        settings = self._settings()
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
             result, history = fitting.fit(data, settings, start), None
@@ -74,8 +84,7 @@ class Learner(Options, ABC):
         else:
             result, history = assembly.solve(self, data, settings, start)
         self.events, self._fit, self._history = events, result, history
-        emit(result.notes)
-        return self
+        return result
 
     @property
     def process(self) -> SignedHawkes:
@@ -107,12 +116,72 @@ class Learner(Options, ABC):
         return self._result("parameters").converged
 
     @property
-    def n_baselines(self) -> int:
-        return self._options.get("n_baselines", 1)
+    def decays(self) -> Any:
+        """As given, or as estimated: shape (U,) for a sum, and else (D, D)."""
+        given = self._options["decays"]
+        if self._fit is None or not Settings(given).estimates_decays:
+            return given
+        return self._like_decays(self.process.decays)
+
+    @decays.setter
+    def decays(self, value: Any) -> None:
+        raise AttributeError(f"decays is readonly in {self.name}")
 
     @property
-    def period_length(self) -> float | None:
-        return self._options.get("period_length")
+    def aic(self) -> float:
+        """Akaike's information criterion; lower is better."""
+        return self._result("parameters").aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of events as the sample size."""
+        return self._result("parameters").bic
+
+    def standard_errors(self) -> dict[str, Floats]:
+        """Those of "baseline", "adjacency" and "decays", from the observed information.
+
+        They are 0 for what was fixed, and infinite for what the events do not determine. They need
+        a fit by the exact likelihood without a penalty.
+        """
+        errors = uncertainty(self._result("parameters")).errors
+        return {**errors, "decays": self._like_decays(errors["decays"])}
+
+    def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
+        """Wald intervals for the same, with the two ends along a last axis."""
+        intervals = uncertainty(self._result("parameters")).intervals(level)
+        ends = [self._like_decays(intervals["decays"][..., side]) for side in (0, 1)]
+        return {**intervals, "decays": np.stack(ends, axis=-1)}
+
+    def interaction_test(
+        self, n_simulations: int = 199, *, seed: Any = 0, n_jobs: int | None = None
+    ) -> diagnostics.InteractionTest:
+        """Test whether events act on each other at all, by parametric bootstrap through joblib."""
+        return bootstrap.interaction_test(self._result("parameters"), n_simulations, seed, n_jobs)
+
+    def network(self, fdr: float = 0.05) -> diagnostics.Network:
+        """Select edges at a false discovery rate, and refit on them. The learner stays as it is."""
+        network = select_network(self._result("parameters"), fdr)
+        emit(network._fit.notes)
+        return network
+
+    def forecast(self, horizon: float, events: EventsLike = None, **options: Any) -> Forecast:
+        """What follows `events`, by default those that were fitted; see `SignedHawkes.forecast`."""
+        return self.process.forecast(
+            self._result("parameters").data if events is None else events, horizon, **options
+        )
+
+    def fit_each(self, datasets: Iterable[EventsLike], n_jobs: int | None = None) -> list[Self]:
+        """A fitted copy of this learner for each data set, such as each trial or feed.
+
+        The fits go through joblib, so `joblib.parallel_config` can send them to a cluster.
+        """
+        work = (
+            joblib.delayed(_fit_quietly)(self.__sklearn_clone__(), events) for events in datasets
+        )
+        learners = joblib.Parallel(n_jobs)(work)
+        for n, learner in enumerate(learners):
+            emit(type(note)(f"Data set {n}: {note}") for note in learner._fit.notes)
+        return learners
 
     def log_likelihood(
         self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
@@ -144,18 +213,33 @@ class Learner(Options, ABC):
             self.baseline if baseline is None else baseline,
             self.adjacency if adjacency is None else adjacency,
             self.process.decays if Settings(decays).estimates_decays else decays,
+            kernel=self._fit.process.kernel if self._fit else None,
             period_length=self.period_length,
         )
         return (process.log_likelihood(data) + data.n_nodes * data.duration) / data.n_events
 
     def goodness_of_fit(
-        self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
+        self,
+        events: EventsLike = None,
+        end_times: Any = None,
+        *,
+        start_times: Any = None,
+        n_simulations: int = 0,
+        seed: Any = 0,
+        n_jobs: int | None = None,
     ) -> diagnostics.GoodnessOfFit:
-        """Test the fit by time rescaling, on `events` or on those that were fitted."""
+        """Test the fit by time rescaling, on `events` or on those that were fitted.
+
+        On the fitted events the plain p-values are far too lenient. With `n_simulations`, such as
+        199, they are corrected by parametric bootstrap through joblib.
+        """
         result, data = self._result("parameters"), self._data(events, end_times, start_times)
-        return diagnostics.goodness_of_fit(
-            result.process, data, in_sample=result.was_fitted_on(data)
-        )
+        in_sample = result.was_fitted_on(data)
+        if not n_simulations:
+            return diagnostics.goodness_of_fit(result.process, data, in_sample=in_sample)
+        if not in_sample:
+            raise ValueError("the bootstrap corrects for fitting; other events need no correction")
+        return bootstrap.corrected_goodness_of_fit(result, n_simulations, seed, n_jobs)
 
     def summary(self) -> diagnostics.Summary:
         """The fit in words and a table. It prints in a terminal and renders in a notebook."""
@@ -253,13 +337,18 @@ class Learner(Options, ABC):
         solver.verbose = self.verbose
         return solver
 
-    def _settings(self, n_nodes: int) -> Settings:
-        shape = self._shape()
+    def _like_decays(self, values: Floats) -> Floats:
+        adjacency = self.process.adjacency
+        return np.array(values if adjacency.ndim == 3 else decay_per_weight(adjacency, values))
+
+    def _settings(self) -> Settings:
         return Settings(
-            **shape,
+            **self._shape(),
+            n_baselines=int(self.n_baselines),
+            period_length=self.period_length if self.n_baselines > 1 else None,
             mask=None if self.mask is None else np.array(self.mask, dtype=bool),
             positive=self.positive,
-            limits=self._limits(Settings(**shape).layout(n_nodes).n_coeffs),
+            limits=self._limits(),
             clip=self.gofit != "approx-likelihood",
             tol=self.tol,
             max_iter=self.max_iter,
@@ -269,6 +358,8 @@ class Learner(Options, ABC):
     def _checked_start(self, start: Any, settings: Settings, n_nodes: int) -> Floats | None:
         if start is None:
             return None
+        if settings.summed and settings.estimates_decays:
+            raise ValueError("a start needs the decays of the sum to be given")
         size = settings.layout(n_nodes).n_coeffs
         coeffs = as_floats([start] * size if isinstance(start, numbers.Real) else start, "start")
         if coeffs.shape != (size,):
@@ -284,6 +375,12 @@ class Learner(Options, ABC):
         return as_events(
             self._result("parameters").data if events is None else events, end_times, start_times
         )
+
+
+def _fit_quietly(learner: Learner, events: EventsLike) -> Learner:
+    """A worker's warnings would be lost, so they stay with the fit."""
+    learner._fit_to(events, as_events(events), None)
+    return learner
 
 
 LearnerOptim.register(Learner)

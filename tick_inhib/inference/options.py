@@ -8,11 +8,36 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from tick_inhib.core import parameters
 from tick_inhib.core.quadratic import Limits
 
 SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
 GOFITS = ("approx-likelihood", "least-squares", "likelihood")
 _DEFAULT_C = 1e3
+
+
+#: What a learner does where it has no argument of its own.
+_FIXED: dict[str, Any] = {
+    "gofit": "likelihood",
+    "penalty": None,
+    "C": "auto",
+    "solver": "newton",
+    "step": None,
+    "print_every": 10,
+    "record_every": 10,
+    "elastic_net_ratio": 0.95,
+    "random_state": None,
+    "positive": False,
+    "mask": None,
+    "n_threads": 1,
+    "n_baselines": 1,
+    "period_length": None,
+}
+
+
+def arguments(scope: dict[str, Any]) -> dict[str, Any]:
+    """A constructor's arguments, from its `locals()`."""
+    return {name: value for name, value in scope.items() if name not in ("self", "__class__")}
 
 
 class Option:
@@ -40,6 +65,7 @@ class Options:
     _solvers_stochastic: ClassVar[tuple[str, ...]] = ("sgd", "svrg")
 
     gofit, solver, positive, mask = Option(False), Option(False), Option(False), Option(False)
+    n_baselines, period_length = Option(False), Option(False)
     tol, max_iter, n_threads = Option(), Option(), Option()
     verbose, print_every, record_every = Option(), Option(), Option()
 
@@ -48,10 +74,14 @@ class Options:
     sdca_ridge_strength = blocks_start = blocks_length = None
 
     def __init__(self, **options: Any) -> None:
-        self._options = options
+        self._names, self._options = list(options), _FIXED | options
         self._check()
         for name in ("C", "step", "random_state"):
             self._warn_if_unused(name)
+        if self.period_length is not None and self.n_baselines == 1:
+            warnings.warn(
+                "period_length has no effect when using a constant baseline", stacklevel=4
+            )
 
     @property
     def name(self) -> str:
@@ -108,17 +138,17 @@ class Options:
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, as they were given."""
-        return dict(self._options)
+        return {name: self._options[name] for name in self._names}
 
     def set_params(self, **changes: Any) -> Self:
         """Change any of the constructor's arguments. The learner is then unfitted."""
-        for name in changes.keys() - self._options.keys():
+        for name in changes.keys() - set(self._names):
             raise ValueError(f"{self.name} has no argument {name!r}")
-        self.__dict__ = vars(type(self)(**{**self._options, **changes}))
+        self.__dict__ = vars(type(self)(**{**self.get_params(), **changes}))
         return self
 
     def __sklearn_clone__(self) -> Self:
-        return type(self)(**copy.deepcopy(self._options))
+        return type(self)(**copy.deepcopy(self.get_params()))
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import Tags, TargetTags
@@ -129,7 +159,7 @@ class Options:
         defaults = inspect.signature(type(self)).parameters
         given = [
             f"{name}={value!r}"
-            for name, value in self._options.items()
+            for name, value in self.get_params().items()
             if repr(value) != repr(defaults[name].default)
         ]
         return f"{self.name}({', '.join(given)})"
@@ -138,14 +168,14 @@ class Options:
     def _strength(self) -> float:
         return 1 / self.C if self.C else 0.0
 
-    def _limits(self, n_coeffs: int) -> Limits | None:
+    def _limits(self) -> Limits | None:
         """The penalty, if it acts on each coefficient alone. As in tick, it covers baselines."""
         if self.penalty in ("none", "nuclear"):
             return None
         lasso = {"l1": 1.0, "l2": 0.0, "elasticnet": self._options["elastic_net_ratio"]}[
             self.penalty
         ]
-        limits = Limits.none(n_coeffs)
+        limits = Limits.none(1)
         limits.lasso[:], limits.ridge[:] = lasso * self._strength, (1 - lasso) * self._strength
         return limits
 
@@ -173,6 +203,7 @@ class Options:
 
     def _check(self) -> None:
         options = self._options
+        parameters.check_period(self.n_baselines, self.period_length)
         if options["C"] not in ("auto", None) and not options["C"] > 0:
             raise ValueError(f"``C`` must be positive, got {options['C']}")
         for name, allowed in (("gofit", GOFITS), ("solver", SOLVERS), ("penalty", self._penalties)):

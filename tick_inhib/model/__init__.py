@@ -1,5 +1,5 @@
 """Likelihoods in tick's model interface."""
 
-from tick_inhib.model.loglik import ModelHawkesExpKernLogLik
+from tick_inhib.model.loglik import ModelHawkesExpKernLogLik, ModelHawkesSumExpKernLogLik
 
-__all__ = ["ModelHawkesExpKernLogLik"]
+__all__ = ["ModelHawkesExpKernLogLik", "ModelHawkesSumExpKernLogLik"]

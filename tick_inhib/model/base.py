@@ -1,9 +1,6 @@
 """The exact signed likelihood behind tick's model interface."""
 
 import math
-import os
-from abc import abstractmethod
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +13,7 @@ from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.memory import require_memory
 from tick_inhib.core.objective import Layout, Likelihood, Receiver
+from tick_inhib.core.threads import map_nodes
 
 
 class Terms:
@@ -66,24 +64,32 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
     _attrinfos: ClassVar[dict[str, Any]] = {
         "approx": {"writable": False},
         "data": {"writable": False},
+        "exact": {"writable": False},
+        "n_baselines": {"writable": False},
+        "period_length": {"writable": False},
         "_events": {},
         "_end_times": {},
         "_decays": {},
         "_terms": {},
     }
 
-    def __init__(self, n_threads: int, exact: bool) -> None:
+    def __init__(
+        self, n_threads: int, exact: bool, n_baselines: int, period_length: float | None
+    ) -> None:
         ModelSecondOrder.__init__(self)
+        parameters.check_period(n_baselines, period_length)
+        self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
+        self._decays: Any = None
         self.data: EventsLike = None
         self._events: EventData | None = None
         self._end_times: Any = None
         self._terms: Terms | None = None
 
-    @abstractmethod
     def _settings(self) -> Settings:
-        """The model's shape and decays."""
+        periodic = self.n_baselines, self.period_length
+        return Settings(self._decays, *periodic, clip=self.exact, n_threads=self.n_threads)
 
     def fit(self, events: EventsLike, end_times: Any = None, *, start_times: Any = None) -> Self:
         """Give the model its events, and the window in which each realization was observed."""
@@ -165,12 +171,9 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
             raise ValueError(
                 "the coefficients hold NaN or infinity; is the solver's step too long?"
             )
-        nodes = range(terms.layout.n_nodes)
-        n_threads = min(self.n_threads if self.n_threads > 0 else os.cpu_count() or 1, len(nodes))
-        if n_threads == 1:
-            return [terms.evaluate(node, coeffs, order) for node in nodes]
-        with ThreadPoolExecutor(n_threads) as pool:
-            return list(pool.map(lambda node: terms.evaluate(node, coeffs, order), nodes))
+        return map_nodes(
+            lambda node: terms.evaluate(node, coeffs, order), self.n_nodes, self.n_threads
+        )
 
     def _loss_and_grad(self, coeffs: Floats, out: Floats) -> float:
         terms = self._ready()

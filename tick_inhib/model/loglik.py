@@ -1,5 +1,6 @@
 """The likelihood models, under tick's names."""
 
+import dataclasses
 from typing import Any
 
 from tick_inhib.core import parameters
@@ -34,6 +35,12 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
         False gives the approximate likelihood, which integrates the underlying intensity
         without clipping it. It is unbounded under strong inhibition.
 
+    n_baselines : int, default 1
+        The pieces of equal length on which a periodic baseline is constant.
+
+    period_length : float, optional
+        Its period.
+
     Examples
     --------
     >>> import numpy as np
@@ -42,8 +49,16 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
     -0.202488
     """
 
-    def __init__(self, decay: Any = None, n_threads: int = 1, *, exact: bool = True) -> None:
-        super().__init__(n_threads, exact)
+    def __init__(
+        self,
+        decay: Any = None,
+        n_threads: int = 1,
+        *,
+        exact: bool = True,
+        n_baselines: int = 1,
+        period_length: float | None = None,
+    ) -> None:
+        super().__init__(n_threads, exact, n_baselines, period_length)
         self.decay = decay
 
     @property
@@ -57,5 +72,49 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
 
     decays = decay
 
+
+class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
+    """As `ModelHawkesExpKernLogLik`, for kernels that are signed sums of exponentials.
+
+    The coefficients are the baselines and then the adjacency of shape (D, D, U), flattened.
+
+    Parameters
+    ----------
+    decays : array of shape (U,)
+
+    n_threads : int, default 1
+
+    exact : bool, default True
+
+    n_baselines : int, default 1
+        The pieces of equal length on which a periodic baseline is constant.
+
+    period_length : float, optional
+        Its period.
+    """
+
+    def __init__(
+        self,
+        decays: Any,
+        n_threads: int = 1,
+        *,
+        exact: bool = True,
+        n_baselines: int = 1,
+        period_length: float | None = None,
+    ) -> None:
+        super().__init__(n_threads, exact, n_baselines, period_length)
+        self.decays = decays
+
+    @property
+    def decays(self) -> Any:
+        return self._decays
+
+    @decays.setter
+    def decays(self, value: Any) -> None:
+        parameters.check_terms(value, None)
+        self._decays, self._terms = value, None
+
     def _settings(self) -> Settings:
-        return Settings(self._decays, clip=self.exact, n_threads=self.n_threads)
+        if self._decays is None:
+            raise ValueError("this model needs its decays; HawkesSumExpKern can choose them")
+        return dataclasses.replace(super()._settings(), summed=True)

@@ -187,3 +187,35 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
 
     def _decay_table(self) -> Floats:
         return decay_per_weight(self._adjacency, np.asarray(self._decays))
+
+
+class SimuHawkesSumExpKernels(SimuSignedHawkes):
+    """As `SimuHawkesExpKernels`, for kernels that are signed sums of exponentials.
+
+    Parameters
+    ----------
+    adjacency : array of shape (D, D, U)
+    decays : array of shape (U,)
+    """
+
+    @property
+    def n_decays(self) -> int:
+        return len(self._decays)
+
+    def _check_shapes(self, decays: Any) -> None:
+        expected = (self.n_nodes, self.n_nodes, int(np.size(decays)))
+        if self._adjacency.shape != expected:
+            raise ValueError(
+                f"adjacency matrix shape should be {expected} "
+                f"but its shape is {self._adjacency.shape}"
+            )
+
+    def _kernel(self, i: int, j: int) -> Any:
+        from tick.hawkes import HawkesKernelSumExp
+
+        return HawkesKernelSumExp(self._adjacency[i, j].copy(), self._decays.copy())
+
+    def _take_kernel(self, i: int, j: int, kernel: Any) -> None:
+        if not np.array_equal(getattr(kernel, "decays", None), self._decays):  # type: ignore[arg-type]
+            raise ValueError(f"{self.name} takes a HawkesKernelSumExp with its own decays")
+        self._adjacency[i, j] = kernel.intensities

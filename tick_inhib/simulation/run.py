@@ -130,9 +130,7 @@ class Run(Timed):
 
     def set_timestamps(self, timestamps: EventsLike, end_time: float | None = None) -> None:
         """Take these events as the run so far, up to `end_time` or the last of them."""
-        data = self.process._data(timestamps, end_time, None)
-        if len(data.realizations) > 1:
-            raise ValueError(f"give one realization, not {len(data.realizations)}")
+        data = self.process._one_realization(timestamps, end_time, None)
         self.reset()
         self._end_time = float(data.ends[0])
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)

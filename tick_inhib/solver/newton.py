@@ -101,7 +101,7 @@ class Newton(SolverFirstOrder):
 def iterates(result: fitting.Fit) -> Iterator[tuple[float, Floats]]:
     """A fit's objective, on tick's scale, and coefficients; nodes that are done stand still."""
     data = result.data
-    layout = result.settings.layout(data.n_nodes)
+    layout = result.layout
     for n in range(max(map(len, result.paths))):
         points = [path[min(n, len(path) - 1)] for path in result.paths]
         coeffs = np.empty(layout.n_coeffs)

@@ -1,0 +1,69 @@
+"""`tick-inhib forecast`."""
+
+import math
+from typing import Any
+
+import click
+
+from tick_inhib.cli import console, options
+
+
+@click.command()
+@click.argument("file")
+@options.model_option
+@click.option(
+    "--horizon",
+    type=float,
+    required=True,
+    metavar="T",
+    help="How far to count, in the model's unit.",
+)
+@click.option("--level", type=float, default=0.9, help="Of the intervals. [default: 0.9]")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="[default: 0]")
+@options.reading_options
+@options.json_option
+def forecast(
+    file: str, model: str, horizon: float, level: float, seed: int, as_json: bool, **reading: Any
+) -> None:
+    """Forecast what follows the events in FILE, from the last of them or from --end."""
+    from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.diagnostics import Summary, wording
+
+    console.explain_compiling()
+    process = SignedHawkes.load(model)
+    data = options.read_for(process, file, reading)
+    result = process.forecast(data, horizon, level=level, seed=seed)
+    start, median, low, high = (
+        data.spell(time) if math.isfinite(time) else None
+        for time in (result.start, result.next_time, *result.next_time_interval.tolist())
+    )
+    if as_json:
+        arrays = ("next_node_probabilities", "mean_counts", "count_intervals", "count_coverages")
+        times = {"start": start, "next_time": median, "next_time_interval": [low, high]}
+        figures = {name: getattr(result, name).tolist() for name in arrays}
+        console.print_json(
+            {"node_names": process.labels, "horizon": horizon, "level": level, **times, **figures}
+        )
+        return
+    waits = [
+        wording.duration(time - result.start, process.time_unit) if math.isfinite(time) else "never"
+        for time in (result.next_time, *result.next_time_interval)
+    ]
+    opening = [
+        f"From {start}, the median wait for the next event is {waits[0]} "
+        f"({level:.0%} interval: {waits[1]} to {waits[2]}).",
+        f"Events in the next {wording.duration(horizon, process.time_unit)}:",
+    ]
+    table = [["node", "mean", "interval", "its chance", "fires first"]]
+    for i, label in enumerate(process.labels):
+        chances = result.count_coverages[i], result.next_node_probabilities[i]
+        interval = "{:,} to {:,}".format(*result.count_intervals[i])
+        table.append(
+            [
+                label,
+                wording.number(result.mean_counts[i], 3),
+                interval,
+                *(f"{c:.0%}" for c in chances),
+            ]
+        )
+    console.result(str(Summary(opening, table, [])))

@@ -1,0 +1,151 @@
+"""P-values by parametric bootstrap: simulate, fit again in the same way, and compare.
+
+The refits go through joblib, so `joblib.parallel_config` can send them to a cluster. Each has its
+own seed, and the result does not depend on where they run.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core import fitting
+from tick_inhib.core.arrays import Floats
+from tick_inhib.core.events import EventData, as_events, unmerge
+from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit, measure, rescale
+
+Progress = Callable[[float], None] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class InteractionTest:
+    """Whether events act on each other at all.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood over the baselines alone.
+    pvalue : float
+        From `n_simulations` records without interaction, each searched for its best decay. The
+        usual chi-squared law fails here, as no decay is defined under that hypothesis.
+    """
+
+    statistic: float
+    pvalue: float
+    n_simulations: int
+    method: str = "bootstrap"
+
+
+def interaction_test(
+    fit: Fit,
+    n_simulations: int = 199,
+    seed: Any = 0,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+) -> InteractionTest:
+    """Test the fitted interactions against none."""
+    null = _without_interaction(fit.data, fit.settings)
+    observed = 2 * (fit.log_likelihood - null.log_likelihood)
+    simulated = _bootstrap(_gain, null.process, fit, n_simulations, seed, n_jobs, progress)
+    return InteractionTest(observed, float(_pvalues(simulated, observed - 1e-6)), n_simulations)
+
+
+def corrected_goodness_of_fit(
+    fit: Fit,
+    n_simulations: int = 199,
+    seed: Any = 0,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+) -> GoodnessOfFit:
+    """The tests of `goodness_of_fit` on the fitted events, with p-values that allow for the fit."""
+    plain = goodness_of_fit(fit.process, fit.data)
+    observed = np.array([*plain.node_statistics, plain.statistic, abs(plain.serial_correlation)])
+    simulated = _bootstrap(_misfit, fit.process, fit, n_simulations, seed, n_jobs, progress)
+    *nodes, pooled, serial = _pvalues(simulated, observed).tolist()
+    return dataclasses.replace(
+        plain, pvalue=pooled, node_pvalues=np.array(nodes), serial_pvalue=serial, method="bootstrap"
+    )
+
+
+def _pvalues(simulated: Floats, observed: Any) -> Any:
+    return (1 + np.sum(simulated >= observed, axis=0)) / (1 + len(simulated))
+
+
+def _without_interaction(data: EventData, settings: Settings) -> Fit:
+    nothing = np.zeros((data.n_nodes, data.n_nodes), dtype=bool)
+    return fitting.fit(
+        data,
+        Settings(1 / data.duration, settings.n_baselines, settings.period_length, mask=nothing),
+    )
+
+
+def _gain(fit: Fit) -> float:
+    if fit.settings.n_baselines == 1:
+        return 2 * (fit.log_likelihood - fit.poisson_log_likelihood)
+    return 2 * (fit.log_likelihood - _without_interaction(fit.data, fit.settings).log_likelihood)
+
+
+def _misfit(fit: Fit) -> Floats:
+    distances, correlation, _ = measure(rescale(fit.process, fit.data)[0])
+    return np.append(distances, abs(correlation))
+
+
+def _bootstrap(
+    statistic: Callable[[Fit], Any],
+    process: SignedHawkes,
+    fit: Fit,
+    n_simulations: int,
+    seed: Any,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Floats:
+    import joblib
+
+    if fit.method not in ("exact likelihood", "penalised likelihood"):
+        raise ValueError(
+            f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method}"
+        )
+    if n_simulations < 1:
+        raise ValueError(f"n_simulations must be at least 1, got {n_simulations}")
+    data, windows = fit.data, []
+    for nodes, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+        by_count = any(len(times) and times[-1] == end for times in nodes)
+        count = sum(map(len, nodes))
+        windows.append((start, None, count) if by_count else (start, end, 20 * count + 1000))
+    settings = dataclasses.replace(fit.settings, n_threads=1)
+    work = functools.partial(_replicate, statistic, process, settings, windows)
+    seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
+    results: list[Any] = []
+    groups = np.array_split(seeds, min(n_simulations, 20))
+    for values in joblib.Parallel(n_jobs, return_as="generator")(map(joblib.delayed(work), groups)):
+        results += values
+        if progress:
+            progress(len(results) / n_simulations)
+    return np.array(results)
+
+
+def _replicate(
+    statistic: Callable[[Fit], Any],
+    process: SignedHawkes,
+    settings: Settings,
+    windows: list[tuple[float, float | None, int]],
+    seeds: Any,
+) -> list[Any]:
+    """A record that ended at its last event is drawn to as many events, any other to its end."""
+    values = []
+    for seed in seeds:
+        rng, n_events = np.random.default_rng(seed), 0
+        while not n_events:
+            samplers = [process._sampler(rng, start) for start, _, _ in windows]
+            runs = [
+                unmerge(*s.run(*w[1:]), process.n_nodes)
+                for s, w in zip(samplers, windows, strict=True)
+            ]
+            data = as_events(runs, [s.now for s in samplers], [start for start, _, _ in windows])
+            n_events = data.n_events
+        values.append(statistic(fitting.fit(data, settings)))
+    return values

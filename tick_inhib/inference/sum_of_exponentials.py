@@ -1,0 +1,99 @@
+"""The learner for signed sums of exponentials."""
+
+from typing import Any
+
+from tick_inhib.core import parameters
+from tick_inhib.inference.learner import Learner
+from tick_inhib.inference.options import arguments
+from tick_inhib.model import ModelHawkesSumExpKernLogLik
+from tick_inhib.simulation import SimuHawkesSumExpKernels
+
+
+class HawkesSumExpKern(Learner):
+    r"""Learns kernels that are signed sums of exponentials, such as refractory and then bursty.
+
+    .. math::
+        \lambda_i(t) = \Big(\mu_i(t) + \sum_j \sum_{t^j_k < t} \sum_u
+            a_{iju} \beta_u e^{-\beta_u (t - t^j_k)}\Big)^+
+
+    where :math:`\mu` is `baseline`, :math:`a` is `adjacency` and :math:`\beta` is `decays`.
+    Arguments that are not listed are those of `HawkesExpKern`, without the nuclear penalty.
+
+    Parameters
+    ----------
+    decays : array of shape (U,), optional
+        By default their values are estimated, and their number is chosen by BIC, up to five.
+    n_decays : int, optional
+        Their number, if only the values are to be estimated.
+    n_baselines : int, default 1
+        The pieces of equal length on which a periodic baseline is constant.
+    period_length : float, optional
+        Its period, counted from time 0.
+    mask : boolean array of shape (D, D) or (D, D, U), optional
+        Entries that are False are fixed at zero.
+
+    Examples
+    --------
+    >>> from tick_inhib import SignedHawkes
+    >>> truth = SignedHawkes([1.0], [[[0.6, -0.5]]], [2.0, 20.0])
+    >>> learner = HawkesSumExpKern().fit(truth.simulate(max_jumps=20_000, seed=0))
+    >>> learner.n_decays, learner.adjacency.round(1)
+    (2, array([[[ 0.6, -0.5]]]))
+    """
+
+    def __init__(
+        self,
+        decays: Any = None,
+        penalty: str | None = None,
+        C: float | str | None = "auto",
+        n_baselines: int = 1,
+        period_length: float | None = None,
+        solver: str = "newton",
+        step: float | None = None,
+        tol: float = 1e-5,
+        max_iter: int = 100,
+        verbose: bool = False,
+        print_every: int = 10,
+        record_every: int = 10,
+        elastic_net_ratio: float = 0.95,
+        random_state: int | None = None,
+        *,
+        n_decays: int | None = None,
+        gofit: str = "likelihood",
+        positive: bool = False,
+        mask: Any = None,
+        n_threads: int = 1,
+    ) -> None:
+        super().__init__(**arguments(locals()))
+        parameters.check_terms(decays, n_decays)
+
+    @property
+    def n_decays(self) -> int | None:
+        """The number of terms in each kernel; None while it is yet to be chosen."""
+        return self._options["n_decays"] if self.decays is None else len(self.decays)
+
+    def _shape(self) -> dict[str, Any]:
+        return {
+            "decays": self._options["decays"],
+            "summed": True,
+            "n_terms": self._options["n_decays"],
+        }
+
+    def _build_model(self, decays: Any) -> Any:
+        periodic = {"n_baselines": self.n_baselines, "period_length": self.period_length}
+        if self.gofit != "least-squares":
+            return ModelHawkesSumExpKernLogLik(
+                decays, self.n_threads, exact=self.gofit == "likelihood", **periodic
+            )
+        from tick.hawkes import ModelHawkesSumExpKernLeastSq
+
+        return ModelHawkesSumExpKernLeastSq(parameters.check_decays(decays), **periodic)
+
+    def _corresponding_simu(self) -> SimuHawkesSumExpKernels:
+        return SimuHawkesSumExpKernels(
+            self.adjacency,
+            self.decays,
+            self.baseline,
+            period_length=self.period_length,
+            verbose=False,
+        )
