@@ -87,6 +87,7 @@ class Schema:
         node, key, trial = columns.find_labels(list(frame.columns), asked, notes)
         time = columns.find_time(frame, self.time, (node, key, trial), notes)
         if node:
+            # These may be only the first rows, in which real nodes have yet to repeat.
             columns.refuse_ids(
                 "--node", node, len(columns.labels(frame[node])[1]), len(frame) + 200
             )

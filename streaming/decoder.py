@@ -15,6 +15,7 @@ from tick_inhib.streaming.batches import MALFORMED, Batch, Coded, Reject, Row, S
 from tick_inhib.streaming.sources import Chunk, Note
 
 _PATIENCE = 20  # lines of a live source that may come before its format has to be clear
+_SAMPLE = 10_000  # lines on which the columns are settled, if those are enough
 _KEPT = 10_000  # characters of a rejected line
 
 
@@ -94,23 +95,37 @@ class Decoder:
                 found = dataclasses.replace(self._previous, first_line=0)
             self.layout = found
         if not self.schema.settled:
-            frame, rows, faults = self._split(chunk, None)
-            good = [n for n in range(len(frame)) if n not in faults]
-            if not good:
-                raise ValueError("it holds no row with a time")
-
-            def locate(row: int) -> str:
-                return self._row(chunk, rows[good[row]], b"").place
-
-            self.schema.settle(
-                frame.iloc[good].reset_index(drop=True), locate, self.layout.delimiter, notes
-            )
+            *lines, rest = chunk.data.split(b"\n", _SAMPLE)
+            try:
+                self._settle_schema(chunk._replace(data=b"\n".join([*lines, b""])), notes)
+            except ValueError:
+                if not rest:
+                    raise
+                self._settle_schema(chunk, notes)
         elif self.layout.delimiter != layout.JSON:
             for name in self.schema.wanted:
                 columns.find(self.layout.names, name, "the column")
         self._say(notes)
 
+    def _settle_schema(self, chunk: Chunk, notes: list[str]) -> None:
+        frame, rows, faults = self._split(chunk, None)
+        good = [n for n in range(len(frame)) if n not in faults]
+        if not good or self.layout is None:
+            raise ValueError("it holds no row with a time")
+
+        def locate(row: int) -> str:
+            return self._row(chunk, rows[good[row]], b"").place
+
+        self.schema.settle(
+            frame.iloc[good].reset_index(drop=True), locate, self.layout.delimiter, notes
+        )
+
     def _batch(self, chunk: Chunk) -> Batch:
+        if chunk.fresh and self.layout:
+            skipped = self.layout.first_line
+            chunk = Chunk(
+                chunk.data.split(b"\n", skipped)[-1], chunk.numbers[skipped:], chunk.partition
+            )
         frame, faults = self._split_quickly(chunk), dict[int, str]()
         rows: Any = range(len(chunk.numbers))
         if frame is None:
@@ -133,11 +148,7 @@ class Decoder:
         """All lines at once, if each is a plain row of the table."""
         found, schema, data = self.layout, self.schema, chunk.data
         assert found is not None
-        if (
-            chunk.fresh
-            or found.delimiter in (layout.JSON, layout.WHITESPACE)
-            or len(chunk.numbers) < 50
-        ):
+        if found.delimiter in (layout.JSON, layout.WHITESPACE) or len(chunk.numbers) < 50:
             return None
         regular = data.count(found.delimiter.encode()) == (len(found.names) - 1) * len(
             chunk.numbers
@@ -145,6 +156,7 @@ class Decoder:
         if not regular or any(mark in data for mark in (b'"', b"#", b"\0")):
             return None
         kinds: dict[str, Any] = dict.fromkeys(found.names, object)
+        kinds |= {name: "category" for name in (schema.node, schema.key) if name}
         numeric = schema.format.kind == "number" and schema.format.decimal != ","
         if numeric:
             del kinds[schema.time[0]]

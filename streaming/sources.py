@@ -13,7 +13,7 @@ from tick_inhib.io.decoding import MAX_LINE
 
 Note = Callable[[str], None]
 
-_FIRST_READ, _LARGEST_READ = 1 << 20, 1 << 24
+_FIRST_READ, _PIPE_READ, _FILE_READ = 1 << 17, 1 << 22, 1 << 24
 _FINGERPRINT = 256  # bytes
 
 
@@ -110,13 +110,13 @@ class PipeSource(_Local):
     def read(self, timeout: float) -> list[Chunk] | None:
         if self._ended:
             return None
-        data = bytearray()
-        while len(data) < _FIRST_READ and not self._ended:
+        data, deadline = bytearray(), time.monotonic() + timeout
+        while len(data) < _PIPE_READ and not self._ended:
             if not select.select([self._descriptor], [], [], 0.002 if data else timeout)[0]:
                 break
-            data += (part := os.read(self._descriptor, _FIRST_READ))
+            data += (part := os.read(self._descriptor, _PIPE_READ))
             self._ended = not part
-            if len(part) < 4096:
+            if time.monotonic() > deadline:
                 break
         self._got(bytes(data))
         return self._splitter.add(bytes(data)) + (self._splitter.finish() if self._ended else [])
@@ -153,9 +153,9 @@ class FileSource(_Local):
             self._tail = os.pread(self._descriptor, size, self._offset - size)
 
     def read(self, timeout: float) -> list[Chunk] | None:
-        # Reads grow with the offset and end on multiples of their size, so that a restarted run
-        # cuts a file where an unbroken one does.
-        size = _FIRST_READ if self._offset < _LARGEST_READ else _LARGEST_READ
+        # Reads end on multiples of their size, so that a restarted run cuts a file where an
+        # unbroken one does. They are large because each costs a call per key.
+        size = _FIRST_READ if self._offset < _FIRST_READ else _FILE_READ
         overlap = min(len(self._tail), _FINGERPRINT)
         data = os.pread(
             self._descriptor, overlap + size - self._offset % size, self._offset - overlap

@@ -11,6 +11,9 @@ from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.bank import Bank
 from tick_inhib.streaming.lanes import COUNT, NOW, STALLED, THRESHOLD, TOTAL, WINDOW
 
+_RATE_FIRST = 3.0
+_SHORTEN_COOLDOWNS = ("rate rose", "inhibition weakened", "effects fade faster")
+
 
 class Tracker:
     __slots__ = ("bank", "state", "width", "work")
@@ -61,7 +64,7 @@ class Tracker:
         n_nodes, view = self.bank.process.n_nodes, self._view()
         if t <= self.safe_until() or self._stalled_by(t) == n_nodes:
             return None
-        time = self._first_stalled_time()
+        time = min(self._first_stalled_time(), t)
         node = self._stalled_by(time)
         if node == statistic.WHOLE_FEED:
             view.scalars[STALLED] = view.excused[:] = 1.0
@@ -73,20 +76,25 @@ class Tracker:
     def explain(self, found: int, index: int, node: int) -> Alarm:
         """The alarm for what `run` has just found at an event of `node`."""
         view, now = self._view(), self.state[NOW]
-        if found == statistic.IMPOSSIBLE:
-            return self.alarm(now, index, node, "cooldown", now, "an event came during a cooldown")
-        node = int(view.totals.argmax())
+        impossible = found == statistic.IMPOSSIBLE
+        node = node if impossible else int(view.totals.argmax())
         weights, sums, since = (
             lanes.by_lane(self.bank.constants, values)[node, :, 0]
             for values in (lanes.view_lanes(self.bank.constants).weights, view.sums, view.since)
         )
         odds, votes = weights * sums, defaultdict[tuple[str, str], float](float)
         for meaning, share in zip(self.bank.meanings[node], odds.tolist(), strict=True):
-            votes[meaning] += share
+            # A surge beyond the largest lane's is often fitted as well by excitation.
+            votes[meaning] += share * (_RATE_FIRST if meaning[0] == "rate" else 1.0)
         kind, words = max(votes, key=votes.__getitem__)
         order = np.argsort(since, kind="stable")
         median = order[np.searchsorted(np.cumsum(odds[order]), odds.sum() / 2)]
-        return self.alarm(now, index, node, kind, since[median], words)
+        if not impossible:
+            return self.alarm(now, index, node, kind, since[median], words)
+        fact = "an event came during a cooldown"
+        if words in _SHORTEN_COOLDOWNS and 2 * votes[kind, words] > sum(votes.values()) > 0:
+            return self.alarm(now, index, node, "cooldown", since[median], f"{words}: {fact}")
+        return self.alarm(now, index, node, "cooldown", now, fact)
 
     def alarm(
         self, time: float, index: int, node: int | None, kind: str, since: float, words: str
@@ -102,12 +110,14 @@ class Tracker:
         return statistic.stalled_by(self.bank.constants, self.state, t, self.width, self.work)
 
     def _first_stalled_time(self) -> float:
-        """By bisection from the state alone, so that it does not depend on when one asks."""
-        none, low = self.bank.process.n_nodes, float(self.state[NOW])
-        stride = max(self.safe_until() - low, math.ulp(low))
-        while self._stalled_by(low + stride) == none and low + stride < math.inf:
-            low, stride = low + stride, 2 * stride
-        high = low + stride
-        while low < (middle := (low + high) / 2) < high:
-            low, high = (middle, high) if self._stalled_by(middle) == none else (low, middle)
-        return high
+        """To a millionth of the silence, on a grid that depends on neither rounding nor on when
+        one asks, so that the same stall always gets the same time."""
+        none, now = self.bank.process.n_nodes, float(self.state[NOW])
+        high = 2.0 ** math.frexp(max(self.safe_until() - now, math.ulp(now)))[1] / 2
+        while self._stalled_by(now + high) == none and high < math.inf:
+            high *= 2
+        low = 0.0
+        for _ in range(20):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._stalled_by(now + middle) == none else (low, middle)
+        return now + high

@@ -19,7 +19,7 @@ TWO_NODES = SignedHawkes([0.5, 1], [[-0.38, 0.6], [0.15, 0.1875]], [5, 8])
 def test_given_decays_reach_a_stationary_point(p, seed):
     data = as_events(p.simulate(max_jumps=600, seed=seed))
     shape = p.baseline.size // p.n_nodes, p.period_length, p.adjacency.ndim == 3
-    result = fit(data, Settings(p.decays, *shape))
+    result = fit(data, Settings(p.decays, *shape, tol=1e-10))
     assert result.converged
     assert_allclose(result.log_likelihood, result.process.log_likelihood(data), rtol=1e-9)
     assert result.log_likelihood >= p.log_likelihood(data)

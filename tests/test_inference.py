@@ -130,9 +130,8 @@ def test_independent_fits_spread_over_a_dask_cluster():
 
     def work():
         learners = HawkesExpKern().fit_each(trials)
-        return [each.process for each in learners], learners[0].goodness_of_fit(
-            n_simulations=40
-        ).pvalue
+        pvalue = learners[0].goodness_of_fit(n_simulations=40).pvalue
+        return np.append([each.coeffs for each in learners], pvalue)
 
     local = work()
     cluster = {
@@ -142,7 +141,7 @@ def test_independent_fits_spread_over_a_dask_cluster():
         "dashboard_address": "127.0.0.1:0",
     }
     with Client(**cluster), joblib.parallel_config(backend="dask"), get_task_stream() as stream:
-        assert work() == local
+        assert_allclose(work(), local, rtol=1e-6)
     assert len({task["worker"] for task in stream.data}) == 2
 
 

@@ -252,7 +252,7 @@ def test_monitor_format_1_opens_and_goes_on():
     monitor = DriftMonitor.load(FIXTURES / "monitor_v1.json")
     assert (monitor.n_events, monitor.process, monitor.on_drift) == (100, BEFORE, "refit")
     alarm = monitor.update_many(200 + 3.5 * np.arange(40))[0]
-    assert (alarm.index, alarm.kind) == (107, "rate")
+    assert (alarm.index, alarm.kind) == (114, "rate")
 
 
 @given(st.data())

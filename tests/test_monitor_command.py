@@ -94,19 +94,20 @@ def test_nodes_are_found_on_a_pipe(tmp_path):
     p, file = SignedHawkes([1, 1], np.zeros((2, 2)), 1), io.BytesIO()
     write_csv(
         file,
-        feeds.unmerge(*feeds.changing(p, p.replace(baseline=[1, 4]), 1500, 200, 0), 2),
+        feeds.unmerge(*feeds.changing(p, p.replace(baseline=[1, 0.3]), 1500, 300, 0), 2),
         ["x", "y"],
     )
     with running.monitor(
         "-", folder=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as process:
         out = process.communicate(file.getvalue(), 200)[0]
-    assert [(a["node_name"], a["message"]) for a in parsed(out)] == [("y", "rate rose")]
+    assert [(a["node_name"], a["message"]) for a in parsed(out)] == [("y", "rate fell")]
 
 
 @pytest.mark.parametrize("size", [100, 1 << 20])
 def test_bad_lines_are_counted_and_kept(cli, monkeypatch, size):
     monkeypatch.setattr(sources, "_FIRST_READ", size * 50)
+    monkeypatch.setattr(sources, "_FILE_READ", size * 50)
     lines = running.as_csv(["k"] * len(TIMES), TIMES.tolist()).encode().splitlines(keepends=True)
     bad = [
         b"k,nan\n",

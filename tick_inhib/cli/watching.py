@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import os
 import signal
 import sys
@@ -75,7 +74,7 @@ def _note(message: str) -> None:
 def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
     process = SignedHawkes.load(given["model"]) if given["model"] else None
     signature = {name: given[name] for name in _BINDING} | {"reference": bool(given["reference"])}
-    signature["model"] = process and hashlib.sha256(repr(process.to_dict()).encode()).hexdigest()
+    signature["model"] = process and process.to_dict()
     checkpoints, loaded = None, None
     if given["checkpoint"]:
         checkpoints = stack.enter_context(contextlib.closing(Checkpoints(given["checkpoint"])))
@@ -84,6 +83,7 @@ def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
     if loaded:
         with snapshot.reporting_damage(loaded[0]):
             stored, state, outputs = (loaded[1][name] for name in ("settings", "feed", "outputs"))
+            stored["model"] = stored["model"] and SignedHawkes.from_dict(stored["model"]).to_dict()
             counts = loaded[1]["tally"]
             tally = Tally(counts["events"], Counter(counts["alarms"]), Counter(counts["rejects"]))
             engine = KeyedMonitor.from_dict(loaded[1]["engine"]) if loaded[1]["engine"] else None

@@ -22,10 +22,10 @@ _NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are s
 
 class Features(NamedTuple):
     decays: Floats  # (U,), ascending, in the unit of the timeline
+    fades: Floats  # (U, gaps), shared by the receivers that have these decays
     slots: Integers  # (U, D): the weight that goes with each decay and source, or -1
     pages: Floats  # (pages, K, PAGE_WIDTH): the features at the receiver's events
     checkpoints: Floats  # (blocks, U, D + 1): the features as each block opens
-    peaks: Floats  # (U,): no feature ever exceeds these
     integrals: Floats  # (K + P,): of each feature and each piece, over the time observed
     rate: float
 
@@ -40,13 +40,21 @@ def allocate(
     integrals[n_weights:] = rate * np.bincount(timeline.pieces, lengths, n_pieces)
     return Features(
         np.ones(n_modes),
+        np.empty((n_modes, 0)),
         np.empty((n_modes, n_nodes), dtype=np.int64),
         np.empty((-(-n_events // BLOCK), n_weights, PAGE_WIDTH)),
         np.empty((len(timeline.firsts), n_modes, n_nodes + 1)),
-        np.zeros(n_modes),
         integrals,
         rate,
     )
+
+
+class Scratch(NamedTuple):
+    """Buffers for one block."""
+
+    state: Floats  # (D + 1,)
+    picks: Integers
+    factors: Floats  # (U + 1, picks)
 
 
 @inline
@@ -60,78 +68,72 @@ def _rescale(state: Floats, scale: float) -> None:
 def trace(
     nodes: Integers,
     fades: Floats,
-    state: Floats,
-    picks: Integers,
-    factors: Floats,
+    scratch: Scratch,
+    count: int,
+    mode: int,
     slots: Integers,
     pages: Floats,
     column: int,
-) -> float:
-    """Carry one decay's features (`state`) through a block, and return their peak.
+) -> None:
+    """Carry one decay's features, `scratch.state`, through a block.
 
-    At the start of each gap in `picks`, they are written to the next column of `pages`, times
-    that pick's factor. They fade through one shared scale, so an event costs O(1), not O(D).
+    As each of the first `count` picked gaps opens, they are written to the next column of `pages`,
+    times that pick's factor. They fade through one shared scale, so an event costs O(1), not O(D).
     """
-    scale, peak, m = 1.0, 0.0, 0
-    for k in range(nodes.size):
-        raised = state[nodes[k]] + 1.0 / scale
-        state[nodes[k]] = raised
-        peak = max(peak, raised * scale)
-        while m < picks.size and picks[m] == k:
-            page, place = pages[(column + m) // BLOCK], (column + m) % BLOCK
+    state, factors = scratch.state, scratch.factors[mode]
+    scale, left, k = 1.0, 1.0, 0
+    for m in range(count + 1):
+        stop = scratch.picks[m] + 1 if m < count else nodes.size
+        while k < stop:
+            scale *= left
+            if scale < _NEGLIGIBLE:
+                _rescale(state, scale)
+                scale = 1.0
+            state[nodes[np.uint64(k)]] += 1.0 / scale
+            left, k = fades[np.uint64(k)], k + 1
+        if m < count:
+            page, place = divmod(np.uint64(column + m), np.uint64(BLOCK))
             factor = scale * factors[m] if factors[m] > _NEGLIGIBLE else 0.0
             for j in range(slots.size):
                 if slots[j] >= 0:
-                    page[slots[j], place] = state[j] * factor
-            m += 1
-        scale *= fades[k]
-        if scale < _NEGLIGIBLE:
-            _rescale(state, scale)
-            scale = 1.0
-    _rescale(state, scale)
-    return peak
+                    pages[page, np.uint64(slots[j]), place] = state[j] * factor
+    _rescale(state, scale * left)
 
 
-class Scratch(NamedTuple):
-    """Buffers for one block."""
-
-    fades: Floats  # (U, BLOCK)
-    state: Floats  # (D + 1,)
-    picks: Integers
-    factors: Floats  # (U + 1, picks)
+@kernel
+def fill_fades(decays: Floats, times: Floats, fades: Floats) -> None:
+    """Between two realizations this writes a number that is never read."""
+    for u in range(decays.size):
+        steps.fades(decays[u], times, fades[u])
 
 
 @kernel
 def tune(
     features: Features, timeline: Timeline, arrivals: Arrivals, counts: Integers, scratch: Scratch
 ) -> None:
-    """Compute everything in `features` from its decays and slots."""
+    """Compute everything in `features` from its decays, fades and slots."""
     state, n_blocks = scratch.state, timeline.firsts.size
     for u in range(features.decays.size):
-        decay, slots, fades = features.decays[u], features.slots[u], scratch.fades[u]
+        decay, slots = features.decays[u], features.slots[u]
         for j in range(slots.size):
             if slots[j] >= 0:
                 features.integrals[slots[j]] = counts[j] * features.rate / decay
-        done, peak = int(np.int64(0)), 0.0  # typed, or Numba compiles `trace` for 0 as well
+        done = int(np.int64(0))  # typed, or Numba compiles `trace` for 0 as well
         _rescale(state, 0.0)
         for b in range(n_blocks):
             first, stop = timeline.firsts[b], timeline.stops[b]
             for j in range(state.size):
                 features.checkpoints[b, u, j] = state[j]
-            steps.fades(decay, timeline.times[first : stop + 1], fades)
+            fades = features.fades[u, first:stop]
             count = 0
             while done + count < arrivals.gaps.size and arrivals.gaps[done + count] < stop:
                 scratch.picks[count] = arrivals.gaps[done + count] - first
-                scratch.factors[0, count] = fades[scratch.picks[count]]
+                scratch.factors[u, count] = fades[scratch.picks[count]]
                 count += 1
-            nodes, picks = timeline.nodes[first:stop], scratch.picks[:count]
-            reached = trace(
-                nodes, fades, state, picks, scratch.factors[0], slots, features.pages, done
-            )
-            done, peak = done + count, max(peak, reached)
+            trace(timeline.nodes[first:stop], fades, scratch, count, u, slots, features.pages, done)
+            done += count
             if b + 1 == n_blocks or timeline.firsts[b + 1] != stop:  # a realization ends
                 for j in range(slots.size):
                     if slots[j] >= 0:
                         features.integrals[slots[j]] -= state[j] * features.rate / decay
                 _rescale(state, 0.0)
-        features.peaks[u] = peak

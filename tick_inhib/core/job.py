@@ -69,7 +69,9 @@ class Job:
         self.decays = None
         if not settings.estimates_decays:
             self.decays = parameters.check_decays(settings.decays, self.layout.adjacency_shape)
-        require_memory(data, self.layout, data.n_nodes if self._shared else self.n_threads)
+        require_memory(
+            data, self.layout, data.n_nodes if self._shared else self.n_threads, self.decays
+        )
         self.limits = coefficient_limits(data, self.layout, settings)
         self.likelihood = Likelihood(data, self.layout, settings.clip)
         self._samples = [Likelihood(s, self.layout, settings.clip) for s in subsample.samples(data)]
@@ -135,13 +137,14 @@ class Job:
         samples = (
             Sample(
                 Profile([self.solver(node, sample) for node in nodes], slowest, lambda: None),
-                math.log(5 * len(sample.data.starts) / sample.data.duration / slowest),
+                math.log(3 * len(sample.data.starts) / sample.data.duration / slowest),
             )
             for sample in self._samples
         )
         span, tol = math.log(fastest / slowest), min(self.settings.tol, 1e-5)
         if self.settings.clip:
-            found = search(profile, samples, span, tol)
+            usual = max(self.data.counts[nodes].mean(), 1) / self.data.duration / slowest
+            found = search(profile, samples, span, math.log(usual), tol)
         else:
             # The approximate likelihood grows without bound towards a dead time on any record.
             # The maximum that means something, where there is one, is next to the exact one.

@@ -4,6 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from tick_inhib.core.arrays import Floats
 from tick_inhib.core.elementary import BLOCK
 from tick_inhib.core.events import EventData
 from tick_inhib.core.objective import Layout
@@ -24,8 +25,8 @@ def available_bytes() -> float:
     return min(limits)
 
 
-def needed_bytes(data: EventData, layout: Layout, at_once: int) -> float:
-    """The memory that a fit takes beyond its events, with `at_once` receivers in hand."""
+def needed_bytes(data: EventData, layout: Layout, at_once: int, n_decays: int) -> float:
+    """The memory that a fit takes beyond its events, with so many receivers and decays in hand."""
     size = layout.n_weights + layout.n_baselines
     if size == 2 and not data.ties:
         return 8.0 * data.n_events * (1.3 + (len(data.realizations) > 1))
@@ -35,11 +36,15 @@ def needed_bytes(data: EventData, layout: Layout, at_once: int) -> float:
         n_blocks += data.duration / layout.period_length * layout.n_baselines
     per_receiver = size * (n_blocks + 4 * BLOCK + 2 * size)
     features = 1.3 * layout.n_weights * sum(own_events) + len(own_events) * per_receiver
-    return 8.0 * (features + 4 * data.n_events + 40 * layout.n_coeffs)
+    return 8.0 * (features + (5 + n_decays) * data.n_events + 40 * layout.n_coeffs)
 
 
-def require_memory(data: EventData, layout: Layout, at_once: int) -> None:
-    needed = needed_bytes(data, layout, at_once)
+def require_memory(data: EventData, layout: Layout, at_once: int, decays: Floats | None) -> None:
+    """`decays` are None while they are searched for."""
+    n_decays = 2 if decays is None else len(set(decays.ravel().tolist()))
+    if decays is not None and decays.ndim == 2:
+        n_decays = min(n_decays, data.n_nodes * at_once)
+    needed = needed_bytes(data, layout, at_once, n_decays)
     if needed > _ALWAYS_THERE and needed > (available := available_bytes()):
         raise MemoryError(
             f"fitting {data.n_events:,} events of {data.n_nodes:,} node(s) would need about "

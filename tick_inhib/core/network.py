@@ -13,7 +13,7 @@ from tick_inhib.core.events import EventData
 from tick_inhib.core.features import Features, Scratch
 from tick_inhib.core.gram import add_gram, padded
 from tick_inhib.core.jit import kernel, pasted, vectorised
-from tick_inhib.core.silence import Silence, add_silence, can_fall_silent
+from tick_inhib.core.silence import Silence, add_silence
 from tick_inhib.core.timeline import Arrivals, Timeline
 
 
@@ -35,7 +35,7 @@ class Network(NamedTuple):
         if value == math.inf:
             return value
         areas = features.integrals.copy()
-        if self.clip and can_fall_silent(features, coeffs, silence.jumps):
+        if self.clip and coeffs.min() < 0:
             add_silence(
                 features, self.timeline, silence, self.scratch, coeffs, areas, hessian, order
             )
@@ -58,10 +58,7 @@ def build(
     n_modes, n_nodes, n_weights = shape
     n_picks = BLOCK * n_modes + 1 + data.ties
     scratch = Scratch(
-        np.empty((n_modes, BLOCK)),
-        np.zeros(n_nodes + 1),
-        np.empty(n_picks, dtype=np.int64),
-        np.empty((n_modes + 1, n_picks)),
+        np.zeros(n_nodes + 1), np.empty(n_picks, dtype=np.int64), np.empty((n_modes + 1, n_picks))
     )
     return Network(
         timeline,
@@ -158,7 +155,7 @@ def _event_terms(
         if low and floor == 0.0:
             return math.inf
         value -= _invert(intensities, floor, inverses)
-        if order == 2:
+        if order > 1:
             _add_curvature(page, pieces, inverses, coeffs.size, scaled, hessian)
         for k in range(pieces.size if low else 0):
             shortfall = max(1.0 - intensities[k] / floor, 0.0)

@@ -11,13 +11,14 @@ from tick_inhib.core.gram import padded
 from tick_inhib.core.jit import kernel
 from tick_inhib.core.objective import Receiver, evaluate_design
 from tick_inhib.core.quadratic import Limits, StepBuffers, find_target, penalty
+from tick_inhib.core.silence import STEERING
 from tick_inhib.core.solo import Solo
 
 #: No event lowers an intensity by more than this many times the node's mean rate or decay. Past
 #: it lie only dead times just under the smallest gap, for which the likelihood has no maximum.
 MAX_INHIBITION = 1e6
 
-_RUNNING, _CONVERGED, _STALLED = range(3)
+_RUNNING, _CONVERGED, _STALLED, _HOPELESS = range(4)
 _OBJECTIVE, _FALL, _STEPS = range(3)
 _STEPS_PER_CALL = 32
 _WORK_PER_CALL = 1e8  # events times coefficients, so that Ctrl-C is heard
@@ -79,9 +80,17 @@ class NodeSolver:
         self._fresh = True
 
     def solve(
-        self, decays: Floats, start: Floats | None, tol: float, path: list[Solution] | None = None
+        self,
+        decays: Floats,
+        start: Floats | None,
+        tol: float,
+        path: list[Solution] | None = None,
+        bar: float = math.inf,
     ) -> Solution:
-        """Iterate until less than `tol` is left to gain. `path` collects the points on the way."""
+        """Iterate until less than `tol` is left to gain. `path` collects the points on the way.
+
+        It gives up once the objective stays above `bar` even with ten times the gain in sight.
+        """
         receiver, state = self.receiver, self._state
         receiver.tune(decays)
         if self._fresh:
@@ -103,7 +112,7 @@ class NodeSolver:
             if self._cancel is not None and self._cancel.is_set():
                 raise Cancelled
             n_steps = max(min(left, self._steps_per_call), 0)
-            status, n_points = iterate(receiver.design, state, tol, n_steps)
+            status, n_points = iterate(receiver.design, state, tol, bar - receiver.offset, n_steps)
             if path is not None:
                 path.extend(
                     Solution(row[0] + receiver.offset, row[1:] / receiver.scale, decays, False)
@@ -150,7 +159,7 @@ def _prepare(
 
 
 @kernel
-def _iterate(design: Any, state: _State, tol: float, n_steps: int) -> tuple[int, int]:
+def _iterate(design: Any, state: _State, tol: float, bar: float, n_steps: int) -> tuple[int, int]:
     """Take up to `n_steps` steps; return the status and the number of rows written to the path.
 
     The first step goes from the Poisson fit to the starting point, or as far towards it as leaves
@@ -168,10 +177,13 @@ def _iterate(design: Any, state: _State, tol: float, n_steps: int) -> tuple[int,
         totals[_FALL], share, tries = fall, 1.0, 0
         if totals[_STEPS] >= 0.0 and fall <= 1e-3 * rounding:
             return _CONVERGED, taken
+        if totals[_STEPS] >= 0.0 and objective - 5.0 * fall > bar:
+            return _HOPELESS, taken
+        order = 1 if totals[_STEPS] >= 0.0 and fall < max(tol, rounding) else STEERING
         while True:
             for j in range(x.size):
                 trial[j] = target[j] if share == 1.0 else x[j] + share * (target[j] - x[j])
-            value = evaluate_design(design, trial, state.gradient, state.hessian, 2)
+            value = evaluate_design(design, trial, state.gradient, state.hessian, order)
             value += penalty(state.limits, trial)
             if value <= objective - 1e-4 * share * fall + rounding:
                 break
@@ -183,6 +195,6 @@ def _iterate(design: Any, state: _State, tol: float, n_steps: int) -> tuple[int,
         for j in range(x.size):
             state.path[taken, j + 1] = x[j] = trial[j]
         totals[_STEPS] += 1.0
-        if totals[_STEPS] > 0.0 and fall < max(tol, rounding) and math.isfinite(value):
+        if order == 1:
             return _CONVERGED, taken + 1
     return _RUNNING, n_steps + opening

@@ -81,6 +81,7 @@ class Likelihood:
     def __init__(self, data: EventData, layout: Layout, clip: bool = True) -> None:
         self.data, self.layout, self.clip = data, layout, clip
         self._timeline: tuple[Timeline, list[Arrivals]] | None = None
+        self._fades: tuple[bytes, Floats] | None = None
         self._lock = threading.Lock()
 
     @property
@@ -95,6 +96,15 @@ class Likelihood:
                 width = piece_width(n_pieces, self.layout.period_length)
                 self._timeline = build_timeline(self.data, n_pieces, width)
             return self._timeline
+
+    def fades(self, decays: Floats) -> Floats:
+        """The fade over every gap. The last ones are kept, as receivers often share decays."""
+        known, times = self._fades, self.timeline()[0].times
+        if known is None or known[0] != decays.tobytes():
+            known = decays.tobytes(), np.empty((len(decays), len(times) - 1))
+            features.fill_fades(np.array(decays), times, known[1])
+            self._fades = known
+        return known[1]
 
 
 class Receiver:
@@ -149,7 +159,9 @@ class Receiver:
                 self.rate,
                 likelihood.clip,
             )._replace(floor=self.floor)
-        design = self.design
+        self.design = design = self.design._replace(
+            features=self.design.features._replace(fades=likelihood.fades(distinct))
+        )
         design.features.decays[:], design.features.slots[:] = distinct, slots
         counts = likelihood.data.counts
         features.tune(design.features, design.timeline, design.arrivals, counts, design.scratch)

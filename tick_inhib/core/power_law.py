@@ -88,7 +88,9 @@ def fit_power_law(job: Job) -> Fit:
     found: Found | None = None
     if job.decays is None:
         profile = Profile([solver], slowest, lambda: job.report(0.01))
-        found = search(profile, [], math.log(fastest / slowest), settings.tol)
+        found = search(
+            profile, [], math.log(fastest / slowest), math.log(data.n_events), settings.tol
+        )
         best = found.solutions[0]
     else:
         best = solver.solve(job.decays.reshape(1), None, settings.tol)

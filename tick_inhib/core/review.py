@@ -108,8 +108,8 @@ def decay_notes(
         notes.append(
             ConvergenceWarning(
                 f"The decay of {name_nodes(bounded, data.node_names)} ends on a bound of the range "
-                "that the data can resolve, so the kernel stands for a trend, a dead time or a coarse "
-                "clock."
+                "that the data can resolve, so the kernel stands for a trend, a dead time or a "
+                "coarse clock."
             )
         )
     if unknown:

@@ -2,7 +2,8 @@
 
 Between events no node's intensity exceeds its baseline plus its positive levels. A silent node
 adds nothing to the bound, which then holds up to the first restart; when every node is silent,
-the sampler jumps straight there.
+the sampler jumps straight there. One node with one decay has a loop of its own, in which
+excitation needs no thinning at all.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 
 from tick_inhib.core import crossings, cycle, steps
 from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.elementary import log
 from tick_inhib.core.events import merge
 from tick_inhib.core.jit import kernel, pasted
 from tick_inhib.core.modes import Modes
@@ -27,6 +29,7 @@ class _State(NamedTuple):
     now: Floats  # one number
     levels: Floats  # (D, U)
     running: Floats  # (D,): 1 for the nodes that the bound covers
+    draws: Floats  # (2, n): random numbers, drawn ahead so that the loop has no call in it
     work: Floats | None
 
 
@@ -40,6 +43,7 @@ class Sampler:
             np.array([float(start)]),
             np.zeros((n_nodes, n_modes)),
             np.ones(n_nodes),
+            np.empty((2, 32)),
             crossings.workspace(n_modes),
         )
 
@@ -78,12 +82,14 @@ class Sampler:
         proposals = max(_WORK_PER_CALL // self.levels.size, 1)
         times, nodes = np.empty(0), np.empty(0, dtype=np.uint16)
         count, finished = 0, False
+        alone = self.levels.size == 1 and self.modes.width is None and self.modes.baselines.all()
+        draw = _draw_alone if alone else _draw
         while count < wanted and not finished:
             if count == len(times):
                 size = min(self._room(count, start, end, wanted), MAX_SIMULATED_EVENTS + 1)
                 times.resize(size, refcheck=False)
                 nodes.resize(size, refcheck=False)
-            drawn, finished = _draw(
+            drawn, finished = draw(
                 self.modes, self._state, self.rng, end, proposals, times[count:], nodes[count:]
             )
             count += drawn
@@ -198,3 +204,46 @@ def _draw(
             break
     state.now[0] = now
     return count, finished
+
+
+@kernel
+def _draw_alone(
+    modes: Modes,
+    state: _State,
+    rng: np.random.Generator,
+    end: float,
+    proposals: int,
+    times: Floats,
+    nodes: Integers,
+) -> tuple[int, bool]:
+    """As `_draw`, for one node with one decay and a constant, positive baseline."""
+    baseline, decay, jump = modes.baselines[0, 0], modes.decays[0, 0], modes.jumps[0, 0, 0]
+    level, now, count = state.levels[0, 0], state.now[0], 0
+    gaps, others = state.draws[0], state.draws[1]
+    for _ in range(proposals // gaps.size):
+        for k in range(gaps.size):
+            gaps[k] = rng.standard_exponential() * (1.0 / baseline)
+            others[k] = rng.standard_exponential() if jump > 0.0 else rng.random()
+        for k in range(gaps.size):
+            gap, left, accepted = gaps[k], steps.fade(decay, gaps[k]), True
+            if jump > 0.0:
+                # The level has its own first event, when its area has run down by an exponential.
+                rest = level - decay * others[k]
+                after = max(level * left, rest)
+                if after == rest and rest > 0.0:
+                    gap = min(gap, log(level / rest) * (1.0 / decay))
+            else:
+                gap += steps.cooldown(baseline, level, decay)
+                after = max(level, -baseline) * left
+                accepted = others[k] * baseline < baseline + after
+            if now + gap >= end:
+                state.levels[0, 0], state.now[0] = level * steps.fade(decay, end - now), end
+                return count, True
+            now, level = now + gap, after + jump * accepted
+            times[count] = now
+            count += accepted
+            if count == times.size:
+                state.levels[0, 0], state.now[0] = level, now
+                return count, False
+    state.levels[0, 0], state.now[0] = level, now
+    return count, False

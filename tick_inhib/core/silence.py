@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core import crossings, steps
-from tick_inhib.core.arrays import Floats
+from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.elementary import BLOCK, log_product, split
 from tick_inhib.core.features import PAGE_WIDTH, Features, Scratch, trace
 from tick_inhib.core.gram import add_gram
@@ -23,6 +23,12 @@ from tick_inhib.core.timeline import Timeline
 _LEAST_BASELINE = 1e-100
 _LEAST_SLOPE = 1e-6  # times the decay
 
+#: Orders of evaluation: 1 for the gradient, 2 for the Hessian too, and this for a Hessian that only
+#: steers Newton's method, and so takes a long record's crossings from a sample of its blocks.
+STEERING = 3
+_STEERING_BLOCKS = 128
+_TALLIES = 32
+
 
 class Silence(NamedTuple):
     """Buffers for the scans."""
@@ -30,7 +36,7 @@ class Silence(NamedTuple):
     jumps: Floats  # (U, D + 1): the weights by source
     levels: Floats  # (U, BLOCK): as each gap opens
     lost: Floats  # (U, BLOCK): the share of each level that fades away during silence
-    credit: Floats  # (U, D + 1): for each source, that share summed over its events
+    credit: Floats  # (U, (D + 1) * _TALLIES): that share, summed by source
     column: Floats  # (U,): the levels of one gap
     pages: Floats  # the vectors whose outer products make up the Hessian
     work: Floats | None
@@ -41,18 +47,57 @@ def allocate(n_modes: int, n_nodes: int, n_rows: int) -> Silence:
         np.zeros((n_modes, n_nodes + 1)),
         np.empty((n_modes, BLOCK)),
         np.empty((n_modes, BLOCK)),
-        np.empty((n_modes, n_nodes + 1)),
+        np.empty((n_modes, (n_nodes + 1) * _TALLIES)),
         np.empty(n_modes),
         np.zeros((n_modes + 1, n_rows, PAGE_WIDTH)),
         crossings.workspace(n_modes),
     )
 
 
+@inline
+def _scan_forward(
+    nodes: Integers, fades: Floats, jumps: Floats, level: float, levels: Floats
+) -> None:
+    """The level as each gap opens, from the `level` just before the first.
+
+    Both scans take two steps at once, as each would otherwise wait for the one before.
+    """
+    level = levels[0] = level + jumps[nodes[0]]
+    for pair in range((nodes.size - 1) // 2):
+        k = 2 * pair
+        one, two = jumps[nodes[k + 1]], jumps[nodes[k + 2]]
+        levels[k + 1] = level * fades[k] + one
+        level = levels[k + 2] = level * (fades[k] * fades[k + 1]) + (one * fades[k + 1] + two)
+    if nodes.size % 2 == 0:
+        k = nodes.size - 1
+        levels[k] = level * fades[k - 1] + jumps[nodes[k]]
+
+
+@inline
+def _scan_backward(nodes: Integers, fades: Floats, lost: Floats, credit: Floats) -> float:
+    """Credit each event with what is lost of it from then on; return that for the first gap.
+
+    `credit` has `_TALLIES` places for each source, so that one addition seldom waits for another.
+    """
+    later = lost[nodes.size - 1] if nodes.size % 2 else 0.0
+    for pair in range(nodes.size // 2):
+        k = np.uint64(2 * (nodes.size // 2 - 1 - pair))
+        after = k + np.uint64(1)
+        one, two = lost[after], lost[k]
+        lost[after] = later * fades[after] + one
+        later = lost[k] = later * (fades[k] * fades[after]) + (one * fades[k] + two)
+    for gap in range(nodes.size):
+        credit[np.uint64(_TALLIES * nodes[gap] + (gap & (_TALLIES - 1)))] += lost[gap]
+    return later
+
+
 @vectorised
 def _silence_of_one_decay(baseline: float, levels: Floats, fades: Floats, lost: Floats) -> float:
     """Fill `lost`, and return the silent time times the decay."""
-    mantissas, exponents = 1.0, 0
+    mantissas, exponents, silent = 1.0, 0, 0
     for k in range(levels.size):
+        silent += levels[k] < -baseline
+    for k in range(levels.size if silent else 0):
         left = max(fades[k], 1.0 / steps.depth(baseline, levels[k]))
         lost[k] = 1.0 - left
         mantissa, exponent = split(left)
@@ -62,8 +107,10 @@ def _silence_of_one_decay(baseline: float, levels: Floats, fades: Floats, lost: 
 
 
 @pasted
-def _crossings_of_one_decay(baseline: float, decay: float, levels: Floats, scratch: Scratch) -> int:
-    count, fades = 0, scratch.fades[0]
+def _crossings_of_one_decay(
+    baseline: float, decay: float, levels: Floats, fades: Floats, scratch: Scratch
+) -> int:
+    count = 0
     for k in range(levels.size):
         scratch.picks[count] = k
         count += (levels[k] < -baseline) & (levels[k] * fades[k] > -baseline)
@@ -79,6 +126,7 @@ def _silence_of_several_decays(
     baseline: float,
     features: Features,
     times: Floats,
+    first: int,
     silence: Silence,
     scratch: Scratch,
     work: Floats,
@@ -89,8 +137,8 @@ def _silence_of_several_decays(
         lowest = highest = baseline
         for u in range(n_modes):
             column[u], silence.lost[u, k] = silence.levels[u, k], 0.0
-            lowest += min(column[u], column[u] * scratch.fades[u, k])
-            highest += max(column[u], column[u] * scratch.fades[u, k])
+            lowest += min(column[u], column[u] * features.fades[u, first + k])
+            highest += max(column[u], column[u] * features.fades[u, first + k])
         if lowest >= 0.0:
             continue
         gap = times[k + 1] - times[k]
@@ -116,7 +164,7 @@ def _silence_of_several_decays(
         if sign < 0.0:
             silent_time += gap
             for u in range(n_modes):
-                silence.lost[u, k] -= scratch.fades[u, k]
+                silence.lost[u, k] -= features.fades[u, first + k]
     return silent_time, count
 
 
@@ -125,7 +173,8 @@ def _find_silence(
     baseline: float,
     features: Features,
     times: Floats,
-    order: int,
+    first: int,
+    curving: bool,
     silence: Silence,
     scratch: Scratch,
     work: Floats | None,
@@ -136,26 +185,15 @@ def _find_silence(
     that turns the features as the gap opens into v / sqrt(|slope|).
     """
     if work is not None:
-        return _silence_of_several_decays(baseline, features, times, silence, scratch, work)
+        return _silence_of_several_decays(baseline, features, times, first, silence, scratch, work)
     baseline, decay = max(baseline, _LEAST_BASELINE), features.decays[0]
-    levels = silence.levels[0, : times.size - 1]
-    silent_time = _silence_of_one_decay(baseline, levels, scratch.fades[0], silence.lost[0]) / decay
-    if order < 2 or silent_time == 0.0:
+    levels, fades = silence.levels[0, : times.size - 1], features.fades[0, first:]
+    silent_time = _silence_of_one_decay(baseline, levels, fades, silence.lost[0]) / decay
+    if not curving or silent_time == 0.0:
         return silent_time, 0
-    return silent_time, _crossings_of_one_decay(baseline, decay / features.rate, levels, scratch)
-
-
-@kernel
-def can_fall_silent(features: Features, coeffs: Floats, jumps: Floats) -> bool:
-    """Sort the weights into `jumps`, and tell whether they could outweigh the lowest baseline."""
-    lowest = math.inf
-    for p in range(features.pages.shape[1], coeffs.size):
-        lowest = min(lowest, coeffs[p])
-    for u in range(jumps.shape[0]):
-        for j in range(features.slots.shape[1]):
-            jumps[u, j] = coeffs[features.slots[u, j]] if features.slots[u, j] >= 0 else 0.0
-            lowest += min(jumps[u, j], 0.0) * features.peaks[u]
-    return lowest < 0.0
+    return silent_time, _crossings_of_one_decay(
+        baseline, decay / features.rate, levels, fades, scratch
+    )
 
 
 @kernel
@@ -169,51 +207,46 @@ def add_silence(
     hessian: Floats,
     order: int,
 ) -> None:
-    """Take the silent stretches off the linear compensator's `gradient`, and add their Hessian.
-
-    `can_fall_silent` comes first.
-    """
+    """Take the silent stretches off the linear compensator's `gradient`, and add their Hessian."""
     n_modes, n_weights = steps.n_modes(silence.column, silence.work), features.pages.shape[1]
+    stride = max(timeline.firsts.size // _STEERING_BLOCKS, 1) if order == STEERING else 1
     credit, pages, filled = silence.credit, silence.pages, int(np.int64(0))
     for u in range(n_modes):
         for j in range(credit.shape[1]):
             credit[u, j] = 0.0
+        for j in range(features.slots.shape[1]):
+            silence.jumps[u, j] = coeffs[features.slots[u, j]] if features.slots[u, j] >= 0 else 0.0
     for b in range(timeline.firsts.size):
         first, stop, piece = timeline.firsts[b], timeline.stops[b], n_weights + timeline.pieces[b]
         times, nodes = timeline.times[first : stop + 1], timeline.nodes[first:stop]
+        curving = order > 1 and b % stride == 0
         for u in range(n_modes):
-            fades, jumps, levels = scratch.fades[u], silence.jumps[u], silence.levels[u]
-            steps.fades(features.decays[u], times, fades)
+            fades, jumps = features.fades[u, first:stop], silence.jumps[u]
             level = 0.0
             for j in range(jumps.size):
                 level += jumps[j] * features.checkpoints[b, u, j]
-            left = 1.0
-            for k in range(nodes.size):
-                level = levels[k] = level * left + jumps[nodes[k]]
-                left = fades[k]
+            _scan_forward(nodes, fades, jumps, level, silence.levels[u])
         silent_time, count = _find_silence(
-            coeffs[piece], features, times, order, silence, scratch, silence.work
+            coeffs[piece], features, times, first, curving, silence, scratch, silence.work
         )
         if silent_time == 0.0:
             continue
         gradient[piece] -= silent_time * features.rate
         for u in range(n_modes):
-            fades, lost, credited = scratch.fades[u], silence.lost[u], credit[u]
-            later = 0.0
-            for back in range(nodes.size):
-                gap = np.uint64(nodes.size - 1 - back)
-                later = later * fades[gap] + lost[gap]
-                credited[nodes[gap]] += later
-            for j in range(credited.size):
-                credited[j] += later * features.checkpoints[b, u, j]
-        if order < 2 or count == 0:
+            credited = credit[u]
+            later = _scan_backward(nodes, features.fades[u, first:stop], silence.lost[u], credited)
+            for j in range(scratch.state.size):
+                credited[j * _TALLIES] += later * features.checkpoints[b, u, j]
+        if not curving or count == 0:
             continue
-        picks = scratch.picks[:count]
+        for u in range(n_modes + 1):
+            for m in range(count):
+                scratch.factors[u, m] *= math.sqrt(stride)
         for u in range(n_modes):
             for j in range(scratch.state.size):
                 scratch.state[j] = features.checkpoints[b, u, j]
-            fades, factors = scratch.fades[u], scratch.factors[u]
-            trace(nodes, fades, scratch.state, picks, factors, features.slots[u], pages, filled)
+            fades = features.fades[u, first:stop]
+            trace(nodes, fades, scratch, count, u, features.slots[u], pages, filled)
         for m in range(count):
             page, place = pages[(filled + m) // BLOCK], (filled + m) % BLOCK
             for p in range(n_weights, coeffs.size):
@@ -225,8 +258,9 @@ def add_silence(
     _flush(pages, filled, hessian)
     for u in range(n_modes):
         for j in range(features.slots.shape[1]):
-            if features.slots[u, j] >= 0:
-                gradient[features.slots[u, j]] -= credit[u, j] * features.rate / features.decays[u]
+            for tally in range(_TALLIES if features.slots[u, j] >= 0 else 0):
+                lost = credit[u, j * _TALLIES + tally]
+                gradient[features.slots[u, j]] -= lost * features.rate / features.decays[u]
 
 
 @inline

@@ -4,15 +4,15 @@ import numpy as np
 
 from tick_inhib.core.events import EventData, as_events
 
-_N_WINDOWS = 8
-_FIRST_SIZE = 4000  # events per node
-_GROWTH = 6
+_N_WINDOWS = 6
+_FIRST_SIZE = 3000  # events per node
+_GROWTH = 5
 
 
 def samples(data: EventData) -> list[EventData]:
-    """Ever larger samples, up to a quarter of the record; none for a short one."""
+    """Ever larger samples, up to a fifth of the record; none for a short one."""
     result, share = [], _FIRST_SIZE * data.n_nodes / max(data.n_events, 1)
-    while share <= 0.25:
+    while share <= 0.2:
         result.append(_windows(data, share))
         share *= _GROWTH
     return [sample for sample in result if sample.duration > 0]

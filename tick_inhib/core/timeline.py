@@ -83,12 +83,14 @@ def build_timeline(
     ]
 
 
+@kernel
 def smallest_gap(timeline: Timeline, arrivals: Arrivals) -> float:
     """The shortest positive time from any event to a later one of this node."""
-    after_event = arrivals.gaps[timeline.nodes[arrivals.gaps] < timeline.nodes[0]]
-    return float(
-        (timeline.times[after_event + 1] - timeline.times[after_event]).min(initial=np.inf)
-    )
+    times, nodes, smallest = timeline.times, timeline.nodes, np.inf
+    for gap in arrivals.gaps:
+        if nodes[gap] != nodes[0]:  # not a marker
+            smallest = min(smallest, times[gap + 1] - times[gap])
+    return smallest
 
 
 @kernel

@@ -1,7 +1,7 @@
 """P-values by parametric bootstrap: simulate, fit again in the same way, and compare.
 
 The refits go through joblib, so `joblib.parallel_config` can send them to a cluster. Each has its
-own seed, and the result does not depend on where they run.
+own seed, so that, rounding aside, the result does not depend on where they run.
 """
 
 import dataclasses

@@ -20,7 +20,7 @@ class Terms:
     """The loss of fixed events at fixed decays, as a sum over receivers."""
 
     def __init__(self, data: EventData, layout: Layout, decays: Floats, clip: bool) -> None:
-        require_memory(data, layout, data.n_nodes)
+        require_memory(data, layout, data.n_nodes, decays)
         self.data, self.layout, self.decays = data, layout, decays
         self.likelihood = Likelihood(data, layout, clip)
         self.indices: list[Integers] = [layout.index(node) for node in range(data.n_nodes)]
