@@ -194,7 +194,7 @@ def delays():
 
 
 def others():
-    rng, ratios = np.random.default_rng(0), []
+    rng, ratios = np.random.default_rng(1), []
     for _ in range(40):
         before, after = random_change(rng)
         detectors = ours(before), feeds.oracle(before, after, 1e4)

@@ -33,7 +33,7 @@ EXCITING = {1: SignedHawkes(1, 0.5, 2), 10: SignedHawkes(np.ones(10), np.full((1
 INHIBITED = {1: PROCESSES[4], 10: TEN}
 
 
-def race(*jobs, seconds=3.0):
+def race(*jobs, seconds=6.0):
     """The best time of each job, and its result."""
     results, best, began = [job() for job in jobs], [math.inf] * len(jobs), time.perf_counter()
     while best[-1] == math.inf or time.perf_counter() - began < seconds:
@@ -80,9 +80,11 @@ def intensify_fit(events, decay_given):
     return SignedHawkes(fitted.mu, alpha, beta)
 
 
+def ms(seconds):
+    return f"{seconds * 1e3:,.0f}" if seconds > 0.1 else f"{seconds * 1e3:.3g}"
+
+
 def row(name, peer_name, target, peer, ours, inhibited, events=None):
-    if len(sys.argv) > 2 and sys.argv[2] == "ours":
-        peer = ours
     (theirs, mine, signed), results = race(peer, ours, inhibited)
     gain = (
         f"{results[1].log_likelihood(events) - results[0].log_likelihood(events):+.2g}"
@@ -90,8 +92,8 @@ def row(name, peer_name, target, peer, ours, inhibited, events=None):
         else ""
     )
     print(
-        f"| {name} | {peer_name} | {theirs * 1e3:,.3g} | {mine * 1e3:,.3g} | {theirs / mine:.1f} | {target} "
-        f"| {signed * 1e3:,.3g} | {signed / mine:.1f} | {gain} |".replace("e+03", "e3"),
+        f"| {name} | {peer_name} | {ms(theirs)} | {ms(mine)} | {theirs / mine:.1f} | {target} "
+        f"| {ms(signed)} | {signed / mine:.1f} | {gain} |",
         flush=True,
     )
 
@@ -239,5 +241,5 @@ def floor():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:2] or ["table", "threads", "small", "sums", "floor"]:
+    for part in sys.argv[1:] or ["table", "threads", "small", "sums", "floor"]:
         globals()[part]()

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
+from tick_inhib.core import kolmogorov
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
 from tick_inhib.core.events import MAX_NODES, as_events, merge
 from tick_inhib.core.process import SignedHawkes
@@ -185,10 +186,8 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
     @property
     def ks_pvalue(self) -> float:
         """The Kolmogorov-Smirnov p-value of `residuals`; 1 while there are none."""
-        from scipy.stats import kstest
-
-        residuals = self.residuals
-        return float(kstest(residuals, "expon").pvalue) if len(residuals) else 1.0
+        uniforms = np.sort(np.exp(-self.residuals))
+        return kolmogorov.pvalue(kolmogorov.distance(uniforms), len(uniforms))
 
     def update(self, t: float, node: Any = 0) -> None:  # type: ignore[override]
         """Take in an event of `node`, given by number or name. A bad one only raises."""

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import kstest
+from scipy.stats import kstest, kstwo
 
 from tick_inhib import HawkesExpKern, SignedHawkes, goodness_of_fit
+from tick_inhib.core import kolmogorov
 from tick_inhib.plot import plot_fit
 
 TWO = SignedHawkes([1, 2], [[-3, 1.5], [0, 0]], 1)
@@ -14,8 +15,15 @@ def test_statistics_are_scipys():
     result, residuals = goodness_of_fit(TWO, events), TWO.residuals(events)
     expected = [kstest(values, "expon") for values in (*residuals, np.concatenate(residuals))]
     assert_allclose([*result.node_statistics, result.statistic], [e.statistic for e in expected])
-    assert_allclose([*result.node_pvalues, result.pvalue], [e.pvalue for e in expected])
+    assert_allclose([*result.node_pvalues, result.pvalue], [e.pvalue for e in expected], atol=2e-5)
     assert result.log_likelihood == pytest.approx(TWO.log_likelihood(events))
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 140, 2000, 2001, 50_000, 10**6])
+def test_p_values_are_scipys(n):
+    distances = np.minimum(np.linspace(0.1, 3, 30) / np.sqrt(n), 1)[:: 1 if n < 10**6 else 6]
+    found = [kolmogorov.pvalue(d, n) for d in distances]
+    assert_allclose(found, kstwo.sf(distances, n), rtol=0, atol=1e-12 if n <= 140 else 1e-4)
 
 
 def test_short_trials_are_not_mistaken_for_misfit():

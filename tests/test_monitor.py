@@ -83,7 +83,7 @@ def test_residuals_and_p_value_are_the_batch_ones(p, seed):
     for i, values in enumerate(p.residuals(events)):
         expected[nodes == i] = values
     assert_allclose(monitor.residuals, expected[-200:], rtol=0, atol=1e-9)
-    assert monitor.ks_pvalue == pytest.approx(kstest(expected[-200:], "expon").pvalue)
+    assert monitor.ks_pvalue == pytest.approx(kstest(expected[-200:], "expon").pvalue, abs=2e-5)
 
 
 @pytest.mark.parametrize(

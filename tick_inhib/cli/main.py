@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import warnings
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ from tick_inhib.cli.forecast import forecast
 from tick_inhib.cli.monitor import monitor
 from tick_inhib.cli.simulate import simulate
 from tick_inhib.core.notes import TickInhibWarning
+from tick_inhib.core.threads import THREAD_NAME
 
 
 @click.group(
@@ -49,6 +51,8 @@ def _run(arguments: list[str] | None) -> int:
         return _fail(error.format_message(), error.exit_code)
     except (click.Abort, KeyboardInterrupt):
         console.note("Interrupted.")
+        if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):
+            os._exit(130)  # or Python would wait for the nodes that they are working on
         return 130
     except BrokenPipeError:  # whoever read the output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
+THREAD_NAME = "tick-inhib"
 
 
 def thread_count(n_threads: int) -> int:
@@ -23,7 +24,7 @@ def map_nodes(
     count = min(thread_count(n_threads), n_nodes)
     if count == 1:
         return [work(node) for node in range(n_nodes)]
-    pool = ThreadPoolExecutor(count)
+    pool = ThreadPoolExecutor(count, THREAD_NAME)
     try:
         return list(pool.map(work, range(n_nodes)))
     except BaseException:

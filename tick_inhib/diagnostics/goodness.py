@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tick_inhib.core import kolmogorov
 from tick_inhib.core.arrays import EventsLike, Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.process import SignedHawkes
@@ -95,15 +96,13 @@ def goodness_of_fit(
     >>> goodness_of_fit(p.replace(baseline=[1.0], adjacency=[[0.0]]), events).pvalue > 0.05
     False
     """
-    from scipy.stats import kstwo
-
     data = process._data(events, end_times, start_times)
     if not data.n_events:
         raise ValueError("there are no events to test")
     residuals, impossible, log_likelihood = rescale(process, data)
     distances, correlation, n_pairs = measure(residuals)
     sizes = np.append(data.counts, data.n_events)
-    pvalues = np.where(sizes > 0, kstwo.sf(distances, np.maximum(sizes, 1)), 1.0)
+    pvalues = np.array(list(map(kolmogorov.pvalue, distances.tolist(), sizes.tolist())))
     return GoodnessOfFit(
         float(distances[-1]),
         float(pvalues[-1]),
@@ -155,18 +154,11 @@ def measure(residuals: list[Floats]) -> tuple[Floats, float, int]:
         centred += mean
         centred.sort()
         uniforms.append(centred)
-        distances.append(_distance(centred))
+        distances.append(kolmogorov.distance(centred))
     distances.append(
-        distances[0] if len(uniforms) == 1 else _distance(np.sort(np.concatenate(uniforms)))
+        distances[0]
+        if len(uniforms) == 1
+        else kolmogorov.distance(np.sort(np.concatenate(uniforms)))
     )
     n_pairs = sum(max(len(values) - 1, 0) for values in residuals)
     return np.array(distances), float(products / squares) if squares > 1e-20 else 0.0, n_pairs
-
-
-def _distance(ordered: Floats) -> float:
-    """The Kolmogorov-Smirnov distance of sorted values from the uniform law."""
-    if not len(ordered):
-        return 0.0
-    above = np.linspace(0.0, -1.0, len(ordered), endpoint=False)
-    above += ordered
-    return float(max(above.max(), 1 / len(ordered) - above.min()))
