@@ -70,10 +70,6 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
     ...         break
     >>> 1000 < monitor.alarm.time < 1200
     True
-
-    References
-    ----------
-    Roberts, "A comparison of some control chart procedures", Technometrics 8, 1966.
     """
 
     n_events: int  #: How many events have been given.
