@@ -118,7 +118,11 @@ def startup():
     whole = seconds(long, 2, env=env)
     for share in np.linspace(0.1, 0.8, 8):
         process = subprocess.Popen(
-            long, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            long,
+            env=env,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         time.sleep(share * whole)
         began = time.perf_counter()

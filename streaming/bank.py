@@ -14,6 +14,7 @@ from tick_inhib.streaming import changes as catalogue
 from tick_inhib.streaming import statistic
 from tick_inhib.streaming.changes import MODEL, Change
 from tick_inhib.streaming.lanes import (
+    aligned,
     begin,
     blank_constants,
     blank_state,
@@ -78,7 +79,7 @@ class Bank:
     def from_dict(cls, values: dict[str, Any]) -> "Bank":
         process, constants = (
             SignedHawkes.from_dict(values["process"]),
-            decode_array(values["constants"]),
+            aligned(decode_array(values["constants"])),
         )
         meanings = [
             [(str(kind), str(words)) for kind, words in node] for node in values["meanings"]

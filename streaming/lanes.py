@@ -59,6 +59,11 @@ class State(NamedTuple):
 
 
 @register_jitable(forceinline=True, **OPTIONS)
+def _whole_vectors(size: int) -> int:
+    return (size + 7) // 8 * 8
+
+
+@register_jitable(forceinline=True, **OPTIONS)
 def sizes(constants: Floats) -> tuple[int, int, int, int]:
     return (
         int(constants[N_NODES]),
@@ -72,14 +77,14 @@ def sizes(constants: Floats) -> tuple[int, int, int, int]:
 def view_lanes(constants: Floats) -> Lanes:
     n_nodes, n_lanes, n_modes, n_pieces = sizes(constants)
     size = n_nodes * n_lanes
-    a = _N_SETTINGS + 2 * n_nodes
+    a = _whole_vectors(_N_SETTINGS + 2 * n_nodes)
     b = a + size * n_pieces
     c = b + size * n_modes
     d = c + size * n_modes * n_nodes
     return Lanes(
         constants[:_N_SETTINGS],
-        constants[_N_SETTINGS : a - n_nodes],
-        constants[a - n_nodes : a],
+        constants[_N_SETTINGS : _N_SETTINGS + n_nodes],
+        constants[_N_SETTINGS + n_nodes : _N_SETTINGS + 2 * n_nodes],
         constants[a:b],
         constants[b:c],
         constants[c:d],
@@ -94,7 +99,7 @@ def view_lanes(constants: Floats) -> Lanes:
 def view_state(constants: Floats, state: Floats) -> State:
     n, n_lanes, n_modes, _ = sizes(constants)
     size, a = n * n_lanes, _N_SCALARS
-    b = a + 5 * n
+    b = _whole_vectors(a + 5 * n)
     c = b + size * n_modes
     d = c + 4 * size
     return State(
@@ -103,7 +108,7 @@ def view_state(constants: Floats, state: Floats) -> State:
         state[a + n : a + 2 * n],
         state[a + 2 * n : a + 3 * n],
         state[a + 3 * n : a + 4 * n],
-        state[a + 4 * n : b],
+        state[a + 4 * n : a + 5 * n],
         state[b:c],
         state[c : c + size],
         state[c + size : c + 2 * size],
@@ -114,9 +119,19 @@ def view_state(constants: Floats, state: Floats) -> State:
     )
 
 
+def aligned(values: Floats) -> Floats:
+    """A copy that starts on a cache line, which makes a step a fifth faster."""
+    room = np.empty(len(values) + 7)
+    first = -room.ctypes.data % 64 // 8
+    room[first : first + len(values)] = values
+    return room[first : first + len(values)]
+
+
 def blank_constants(n_nodes: int, n_lanes: int, n_modes: int, n_pieces: int) -> Floats:
     per_lane = n_pieces + n_modes * (1 + n_nodes) + 4
-    constants = np.zeros(_N_SETTINGS + n_nodes * (2 + n_lanes * per_lane))
+    constants = aligned(
+        np.zeros(_whole_vectors(_N_SETTINGS + 2 * n_nodes) + n_nodes * n_lanes * per_lane)
+    )
     constants[:4] = n_nodes, n_lanes, n_modes, n_pieces
     return constants
 
@@ -124,8 +139,8 @@ def blank_constants(n_nodes: int, n_lanes: int, n_modes: int, n_pieces: int) -> 
 def blank_state(constants: Floats) -> Floats:
     """The state before any time has been seen."""
     n_nodes, n_lanes, n_modes, _ = sizes(constants)
-    per_node = 5 + n_lanes * (n_modes + 4)
-    state = np.zeros(_N_SCALARS + n_nodes * per_node + WINDOW + max(n_lanes, n_modes))
+    head, body = _whole_vectors(_N_SCALARS + 5 * n_nodes), n_nodes * n_lanes * (n_modes + 4)
+    state = aligned(np.zeros(head + body + WINDOW + max(n_lanes, n_modes)))
     state[NOW] = -np.inf
     return state
 

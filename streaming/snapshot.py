@@ -89,7 +89,7 @@ def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
     monitor = kind._assembled(arguments, origin)
     watch = monitor._watch
     if bank is not None:
-        state = decode_array(values["state"])
+        state = lanes.aligned(decode_array(values["state"]))
         lanes.check_state(bank.constants, state)
         watch.adopt(bank, state)
     else:

@@ -117,20 +117,23 @@ def _pass_time(
 ) -> None:
     """Let the events at NOW act, and move every lane on to `t`."""
     levels, areas, now = state.levels, state.areas, state.scalars[NOW]
-    for j in range(state.arrivals.size):
+    simple, first = width is None and work is None, state.arrivals[0]
+    for j in range(simple, state.arrivals.size):
         count = state.arrivals[j]
         if count:
             jumps = lanes.jumps[j * levels.size : (j + 1) * levels.size]
             for k in range(levels.size):
                 levels[k] += count * jumps[k]
             state.arrivals[j] = 0.0
+    state.arrivals[0] = 0.0
     state.scalars[NOW] = t
     if width is None and work is None:
         gap, baselines, decays = t - now, lanes.baselines, lanes.decays
         for k in range(levels.size):
+            level = levels[k] + first * lanes.jumps[k]  # here, to save one node a pass
             left = steps.fade(decays[k], gap)
-            areas[k] += steps.clipped_integral(baselines[k], levels[k], decays[k], gap, left)
-            levels[k] *= left
+            areas[k] += steps.clipped_integral(baselines[k], level, decays[k], gap, left)
+            levels[k] = level * left
         return
     _, _, n_modes, n_pieces = sizes(lanes.settings)
     for k in range(areas.size):
@@ -188,26 +191,39 @@ def _likelihood_ratios(lanes: Lanes, state: State, node: int, cap: float, values
         values[k] = top * exp_negative(max(cap + tolls[k] - tempers[k] * evidence, 0.0))
 
 
+@inline
+def _next_sum(total: float, ratio: float) -> float:
+    """One step of a Shiryaev-Roberts statistic."""
+    return min((total + 1.0) * ratio, 1e250)
+
+
 @vectorised
-def accumulate(ratios: Floats, sums: Floats, weights: Floats) -> float:
-    """One step of each lane's Shiryaev-Roberts statistic; returns their weighted sum."""
+def _accumulate(
+    ratios: Floats, weights: Floats, sums: Floats, bests: Floats, since: Floats, last: float
+) -> float:
+    """Take in each lane's ratio, and return the weighted sum of their statistics."""
     total = 0.0
     for k in range(ratios.size):
-        sums[k] = min((sums[k] + 1.0) * ratios[k], 1e250)
-        total += weights[k] * sums[k]
+        ratio, best, start = ratios[k], bests[k], since[k]
+        sums[k] = grown = _next_sum(sums[k], ratio)
+        total += weights[k] * grown
+        fresh = best <= 1.0
+        since[k] = last if fresh else start
+        bests[k] = min((1.0 if fresh else best) * ratio, 1e250)
     return total
 
 
 @pasted
 def _weigh(lanes: Lanes, state: State, node: int, ratios: Floats) -> None:
     own = slice(node * ratios.size, (node + 1) * ratios.size)
-    bests, since, last = state.bests[own], state.since[own], state.last[node]
-    for k in range(ratios.size):
-        best, start = bests[k], since[k]
-        fresh = best <= 1.0
-        since[k] = last if fresh else start
-        bests[k] = min((1.0 if fresh else best) * ratios[k], 1e250)
-    state.totals[node] = accumulate(ratios, state.sums[own], lanes.weights[own])
+    state.totals[node] = _accumulate(
+        ratios,
+        lanes.weights[own],
+        state.sums[own],
+        state.bests[own],
+        state.since[own],
+        state.last[node],
+    )
     total = 0.0
     for i in range(state.totals.size):
         total += state.totals[i]
@@ -217,7 +233,7 @@ def _weigh(lanes: Lanes, state: State, node: int, ratios: Floats) -> None:
 @inline
 def _close_gap(state: State, node: int, n_lanes: int) -> None:
     areas = state.areas[node * n_lanes : (node + 1) * n_lanes]
-    state.residuals[int(state.scalars[COUNT]) % WINDOW] = areas[0]
+    state.residuals[np.uint64(int(state.scalars[COUNT])) % np.uint64(WINDOW)] = areas[0]
     for k in range(areas.size):
         areas[k] = 0.0
     state.last[node], state.forgiven[node], state.excused[node] = state.scalars[NOW], 0.0, 0.0
@@ -309,6 +325,14 @@ def observe(
         _close_gap(state, node, n_lanes)
 
 
+@vectorised
+def _dot(weights: Floats, values: Floats) -> float:
+    total = 0.0
+    for k in range(weights.size):
+        total += weights[k] * values[k]
+    return total
+
+
 @kernel
 def count_alarms(
     ratios: Floats,
@@ -322,8 +346,10 @@ def count_alarms(
     count, n_lanes = 0, ratios.shape[1]
     for n in order:
         node = nodes[n]
-        sums[node, n_lanes] = accumulate(ratios[n], sums[node], weights[node])
-        total = 0.0
+        own, row, total = sums[node], ratios[n], 0.0
+        for k in range(n_lanes):
+            own[k] = _next_sum(own[k], row[k])
+        own[n_lanes] = _dot(weights[node], own)
         for i in range(sums.shape[0]):
             total += sums[i, n_lanes]
         if total >= threshold:

@@ -47,12 +47,21 @@ def vectorised(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile an entry point from Python. It releases the GIL and is cached on disk."""
+    return _cached(function, nogil=True)
+
+
+def brief(function: F) -> F:
+    """An entry point so short that handing the GIL to another thread would cost more than it."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: F, nogil: bool) -> F:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     # Numba reads its cache setting when a function is decorated, so other users keep theirs.
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
-        return cast(F, numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function))
+        return cast(F, numba.njit(cache=folder is not None, nogil=nogil, **OPTIONS)(function))
     finally:
         config.CACHE_DIR = theirs
 

@@ -73,7 +73,7 @@ class Job:
             data, self.layout, data.n_nodes if self._shared else self.n_threads, self.decays
         )
         self.limits = coefficient_limits(data, self.layout, settings)
-        self.likelihood = Likelihood(data, self.layout, settings.clip)
+        self.likelihood = Likelihood(data, self.layout, settings.clip, self.n_threads)
         self._samples = [Likelihood(s, self.layout, settings.clip) for s in subsample.samples(data)]
         self._clock_step = clock.evident_step(data) if settings.estimates_decays else None
         self._cancel = threading.Event()

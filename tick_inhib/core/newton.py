@@ -8,7 +8,7 @@ import numpy as np
 
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.gram import padded
-from tick_inhib.core.jit import kernel
+from tick_inhib.core.jit import brief, kernel
 from tick_inhib.core.objective import Receiver, evaluate_design
 from tick_inhib.core.quadratic import Limits, StepBuffers, find_target, penalty
 from tick_inhib.core.silence import STEERING
@@ -139,7 +139,7 @@ class NodeSolver:
         )
 
 
-@kernel
+@brief
 def _prepare(
     state: _State, given: Floats, scale: Floats, n_weights: int, start: Floats, from_poisson: bool
 ) -> None:

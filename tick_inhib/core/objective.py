@@ -78,8 +78,10 @@ def _compiled_evaluate_design(*_: Any) -> Any:
 class Likelihood:
     """Events and a model's shape, with what their receivers share."""
 
-    def __init__(self, data: EventData, layout: Layout, clip: bool = True) -> None:
-        self.data, self.layout, self.clip = data, layout, clip
+    def __init__(
+        self, data: EventData, layout: Layout, clip: bool = True, n_threads: int = 1
+    ) -> None:
+        self.data, self.layout, self.clip, self._n_threads = data, layout, clip, n_threads
         self._timeline: tuple[Timeline, list[Arrivals]] | None = None
         self._fades: tuple[bytes, Floats] | None = None
         self._lock = threading.Lock()
@@ -94,7 +96,7 @@ class Likelihood:
             if self._timeline is None:
                 n_pieces = self.layout.n_baselines
                 width = piece_width(n_pieces, self.layout.period_length)
-                self._timeline = build_timeline(self.data, n_pieces, width)
+                self._timeline = build_timeline(self.data, n_pieces, width, self._n_threads)
             return self._timeline
 
     def fades(self, decays: Floats) -> Floats:

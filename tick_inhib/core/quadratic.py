@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.arrays import Floats, Integers
-from tick_inhib.core.jit import inline, kernel, pasted
+from tick_inhib.core.jit import brief, inline, pasted
 
 
 class Limits(NamedTuple):
@@ -41,7 +41,7 @@ class StepBuffers(NamedTuple):
         )
 
 
-@kernel
+@brief
 def penalty(limits: Limits, x: Floats) -> float:
     total = 0.0
     for j in range(x.size):
@@ -99,7 +99,7 @@ def _wall(limits: Limits, j: int, side: float, move: float) -> float:
     return limits.upper[j] if move > 0.0 else limits.lower[j]
 
 
-@kernel
+@brief
 def find_target(
     x: Floats, gradient: Floats, hessian: Floats, limits: Limits, reach: float, work: StepBuffers
 ) -> float:

@@ -8,6 +8,7 @@ from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.elementary import BLOCK
 from tick_inhib.core.events import EventData, merge
 from tick_inhib.core.jit import kernel
+from tick_inhib.core.threads import map_nodes
 
 #: Each edge of a baseline piece costs as much as a block of events.
 MAX_PIECES = 5_000_000
@@ -41,7 +42,7 @@ def piece_numbers(times: Floats, width: float) -> Floats:
 
 
 def build_timeline(
-    data: EventData, n_pieces: int, width: float | None
+    data: EventData, n_pieces: int, width: float | None, n_threads: int
 ) -> tuple[Timeline, list[Arrivals]]:
     if width is not None and data.duration / width > MAX_PIECES:
         raise ValueError(
@@ -55,7 +56,7 @@ def build_timeline(
         if width is not None:
             low, high = piece_numbers(np.array([start, end]), width)
             edges = np.arange(low + 1, high + 1) * width
-        times, sources = merge([np.array([start]), *realization, np.append(edges, end)])
+        times, sources = _merge([np.array([start]), *realization, np.append(edges, end)], n_threads)
         sources -= 1  # the opening marker wraps around, and is set below
         sources[0] = data.n_nodes
         cuts = np.arange(0, len(times) - 1, BLOCK)
@@ -81,6 +82,17 @@ def build_timeline(
     return timeline, [
         Arrivals(gaps, pieces_of(gaps + 1)) for gaps in np.split(leading, cursors[:-1])
     ]
+
+
+def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
+    """`merge`, with a long record cut into one stretch of time per thread."""
+    longest = max(arrays, key=len)
+    if n_threads == 1 or len(longest) < 10_000:
+        return merge(arrays)
+    pivots = longest[np.arange(1, n_threads) * len(longest) // n_threads]
+    cut = [np.split(times, np.searchsorted(times, pivots)) for times in arrays]
+    parts = map_nodes(lambda n: merge([pieces[n] for pieces in cut]), n_threads, n_threads)
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
 @kernel
