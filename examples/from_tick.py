@@ -1,8 +1,9 @@
 """A tick script with one import changed: two nodes, one of which inhibits itself."""
 
-from tick.plot import plot_hawkes_kernels
-
 from tick_inhib import HawkesExpKern, SimuHawkesExpKernels  # was: from tick.hawkes import ...
+
+# isort: split
+from tick.plot import plot_hawkes_kernels
 
 truth = SimuHawkesExpKernels(
     adjacency=[[-0.38, 0.6], [0.15, 0.1875]],

@@ -67,10 +67,10 @@ def for_reference(
     # Each fitted parameter flatters the model by about one unit of log-likelihood.
     weights = process.adjacency.reshape(process.n_nodes, -1)
     flattery = (np.count_nonzero(weights, axis=1) + process.baseline[0].size) / counts
-    typical = len(stretch.times) / np.ptp(stretch.times) / process.n_nodes
+    rates = counts / np.ptp(stretch.times)
     for node, rows in enumerate(members):
         usual = seen.intensities[rows, 0].mean() if len(rows) else 0.0
-        lanes.floors[node] = (_STRAY_SHARE + flattery[node]) * (usual or typical)
+        lanes.floors[node] = (_STRAY_SHARE + flattery[node]) * (usual or rates[node])
         lanes.stalls[node] = _stall_limit(seen.areas[rows, 0], interval)
     lanes.settings[FEED_STALL] = lanes.stalls.max()
     evidence = _evidence(bank, seen.intensities, seen.areas, stretch.nodes)

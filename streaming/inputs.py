@@ -45,8 +45,15 @@ def check_times(times: Any, clock: float, ordered: bool = True) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
-    """Each node's number, under that number and under its name."""
-    return {key: number for number, label in enumerate(labels) for key in (number, label)}
+    """Each node's number, under its name and under that number.
+
+    If all the names are whole numbers themselves, as from a file, a number means that name.
+    """
+    named: dict[Any, int] = {label: number for number, label in enumerate(labels)}
+    if all(label.isdecimal() and label == str(int(label)) for label in labels):
+        named |= {int(label): number for label, number in named.items()}
+        return named | ({0: 0} if len(labels) == 1 else {})
+    return named | {number: number for number in range(len(labels))}
 
 
 def check_node(node: Any, known: Mapping[Any, int]) -> int:
@@ -78,6 +85,8 @@ def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integ
 def check_nodes(nodes: Any, count: int, known: Mapping[Any, int]) -> Integers:
     """The number of each event's node."""
     if nodes is None:
+        if count and any(known.values()):
+            raise ValueError("the model has several nodes, so give each event's node too")
         return np.zeros(count, dtype=np.uint16)
     distinct, places = distinct_values(nodes, count, "node")
     return np.array([check_node(node, known) for node in distinct], dtype=np.uint16)[places]

@@ -65,7 +65,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             raise ValueError(
                 f"expire_after must be finite and above the lateness, got {expire_after}"
             )
-        self.monitor, self.max_keys, self.expire_after = monitor, max_keys, expire_after
+        self.monitor, self.max_keys = monitor, int(min(max_keys, 2**62))
+        self.expire_after = None if expire_after is None else float(expire_after)
         self.n_expired = 0
         self._slots: dict[str, int] = {}
         self._members: list[tuple[str, DriftMonitor] | None] = []
@@ -76,7 +77,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         self._clocks: dict[int, float] = {}
 
     def __getitem__(self, key: str) -> DriftMonitor:
-        return self._member(self._slots[key])[1]
+        return self._member(self._slots[str(key)])[1]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._slots)
@@ -96,6 +97,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         times = inputs.check_times(times, -math.inf, ordered=False)
         numbers = inputs.check_nodes(nodes, len(times), self.monitor._known)
         distinct, places = inputs.distinct_values(keys, len(times), "key")
+        if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
+            raise ValueError("a key is missing: it is None or NaN")
         names, merged = np.unique(
             np.array([str(key) for key in distinct], object), return_inverse=True
         )
@@ -248,7 +251,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             if strict:
                 raise ValueError(
                     f"key {names[grouped[starts[group]]]!r} would be one more than max_keys="
-                    f"{self.max_keys:,}; raise that, or set expire_after"
+                    f"{self.max_keys:,}; raise that, or use expire_after and advance"
                 )
             bad[edges[group] : edges[group + 1]] = True
             refused += [

@@ -73,25 +73,27 @@ class Memory:
     def stretch(self) -> Stretch:
         return Stretch(np.array(self.times), np.array(self.nodes, dtype=np.uint16))
 
-    def wanted(self, times: Floats, count: int, period: float | None) -> int:
+    def wanted(self, times: Floats, count: int, period: float) -> int:
         """How many of the coming `times` complete a stretch to learn from; more if they do not."""
         first = self.times[0] if len(self) else times[0]
-        spanning = int(np.searchsorted(times, first + 2 * (period or 0.0), "right")) + 1
+        spanning = int(np.searchsorted(times, first + 2 * period, "right")) + 1
         return max(count - len(self), min(spanning, _MOST_EVENTS - len(self)), 1)
 
-    def deadline(self) -> float:
-        """When the silence after the last event becomes a stall."""
+    def deadline(self, period: float) -> float:
+        """When the silence after the last event becomes a stall, which takes over a `period`."""
         if self.stalled or len(self) < LEAST_EVENTS:
             return math.inf
         longest = float(np.diff(np.frombuffer(self.times)).max())
-        return self.times[-1] + _STALL_GAPS * longest if longest else math.inf
+        return self.times[-1] + max(_STALL_GAPS * longest, period) if longest else math.inf
 
-    def before_stall(self, times: Floats) -> int:
+    def before_stall(self, times: Floats, period: float) -> int:
         """How many of the coming `times` arrive before a stall, if the first does."""
         joined = np.append(self.times, times)
         gaps = np.diff(joined)
         longest = np.maximum.accumulate(gaps)[:-1]
-        late = (joined[2:] > joined[1:-1] + _STALL_GAPS * longest) & (longest > 0)
+        late = (joined[2:] > joined[1:-1] + np.maximum(_STALL_GAPS * longest, period)) & (
+            longest > 0
+        )
         places = np.flatnonzero(late) + 2
         places = places[(places >= LEAST_EVENTS) & (places > len(self))]
         return int(places[0]) - len(self) if len(places) else len(times)

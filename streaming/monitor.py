@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -112,18 +112,25 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
         The calibration allows for the error of the fit and for a model that is only roughly right,
         and no single event can raise an alarm. A `process` is calibrated instead of fitting one.
-        Other `options` are the constructor's.
+        Other `options` are the constructor's. After dates or Unix times from `read_events`, the
+        monitor's clock counts seconds since 1970.
         """
         data = as_events(events, start_times=-np.finfo(float).max)
         if len(data.realizations) > 1:
             raise ValueError(f"a reference is one realization, not {len(data.realizations)}")
-        stretch = Stretch(*merge(data.realizations[0]))
+        times, numbers = merge(data.realizations[0])
+        stretch = Stretch(times - getattr(getattr(events, "format", None), "zero", 0.0), numbers)
         if data.n_events < LEAST_EVENTS or stretch.times[0] == stretch.times[-1]:
             raise ValueError(
                 f"a reference needs at least {LEAST_EVENTS} events at different times, "
                 f"got {len(np.unique(stretch.times))}"
             )
-        names = data.node_names or _names(options.pop("nodes", None))
+        nodes = options.pop("nodes", None)
+        names = data.node_names or _names(nodes)
+        if nodes is not None and (process is not None or data.node_names):
+            raise ValueError("nodes names the nodes, and the process or the events already do")
+        if nodes is not None and (len(names) if names else nodes) != data.n_nodes:
+            raise ValueError(f"the reference has {data.n_nodes} node(s), but nodes is {nodes!r}")
         if process is None:
             process = learn(stretch, data.n_nodes, names, None).replace(time_unit=data.time_unit)
         process._data(data, None, None)
@@ -265,7 +272,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
                 f"process must be a SignedHawkes, got {type(process).__name__}; "
                 "a learner has one as .process, and events go to from_reference"
             )
-        if not 10 <= false_alarm_interval <= 1e15:
+        if false_alarm_interval is None or not 10 <= false_alarm_interval <= 1e15:
             raise ValueError(
                 f"false_alarm_interval must be from 10 to 1e15, got {false_alarm_interval}"
             )
@@ -394,7 +401,7 @@ def _names(nodes: int | Sequence[str] | None) -> tuple[str, ...] | None:
         if nodes is not None and not 1 <= nodes <= MAX_NODES:
             raise ValueError(f"nodes must be from 1 to {MAX_NODES:,}, got {nodes}")
         return None
-    names = tuple(map(str, nodes))
+    names = tuple(map(str, nodes)) if isinstance(nodes, Iterable) else ()
     if isinstance(nodes, str) or not 1 <= len(set(names)) == len(names) <= MAX_NODES:
         raise ValueError(f"nodes must be a count or a list of different names, got {nodes!r}")
     return names

@@ -69,7 +69,7 @@ class Watch:
             self.tracker.begin(t)
             while alarm := self.tracker.stall(t, index):
                 alarms.append(alarm)
-        elif self.memory and (deadline := self.memory.deadline()) < t:
+        elif self.memory and (deadline := self.memory.deadline(self._period())) < t:
             self.memory.stalled = True
             node = 0 if self.n_nodes == 1 else None
             alarms.append(
@@ -98,7 +98,10 @@ class Watch:
         """A time before which `stalls` finds nothing."""
         if self.tracker:
             return self.tracker.safe_until()
-        return self.memory.deadline() if self.memory else math.inf
+        return self.memory.deadline(self._period()) if self.memory else math.inf
+
+    def _period(self) -> float:
+        return (self.process.period_length or 0.0) if self.process else 0.0
 
     def _warm_up(self) -> int:
         return self.policy.warm_up or min(WARM_UP_PER_NODE * self.n_nodes, 100_000)
@@ -136,8 +139,8 @@ class Watch:
         memory, like = self.memory, self.process
         assert memory is not None
         alarms += self.stalls(times[0], index)
-        wanted = memory.wanted(times, self._warm_up(), like.period_length if like else None)
-        taken = memory.before_stall(times[:wanted])
+        wanted = memory.wanted(times, self._warm_up(), self._period())
+        taken = memory.before_stall(times[:wanted], self._period())
         memory.add(times[:taken], nodes[:taken])
         if taken == wanted:
             stretch = memory.stretch()

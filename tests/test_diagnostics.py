@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,6 +7,7 @@ from scipy.stats import kstest, kstwo
 
 from tick_inhib import HawkesExpKern, SignedHawkes, goodness_of_fit
 from tick_inhib.core import kolmogorov
+from tick_inhib.diagnostics import verdicts
 from tick_inhib.plot import plot_fit
 
 TWO = SignedHawkes([1, 2], [[-3, 1.5], [0, 0]], 1)
@@ -84,3 +87,25 @@ def test_the_figure_shows_both_intensities_and_the_restart_times():
     assert_allclose(clipped, np.maximum(below, 0))
     assert kernels.lines[1].get_ydata()[0] == pytest.approx(-3.6)
     assert_allclose(quantiles.lines[1].get_ydata(), np.sort(p.residuals(events)[0]))
+
+
+def test_a_closing_silence_rejects_the_model():
+    first, second = TWO.simulate(300, seed=0)
+    assert goodness_of_fit(TWO, [first, second]).silent_nodes == []
+    result = goodness_of_fit(TWO, [first[first < 60], second], 300)
+    assert result.silent_nodes == [0]
+    assert goodness_of_fit(TWO, [first, second], 400).silences[1] == pytest.approx(
+        2 * (400 - second[-1])
+    )
+    assert "is rejected" in verdicts.goodness(result, TWO)[0]
+
+
+def test_the_summary_admits_weights_that_cannot_be_told_apart():
+    times = SignedHawkes(2, -1, 1).simulate(500, seed=0)[0]
+    with warnings.catch_warnings(action="ignore"):
+        assert "no finite interval" in str(HawkesExpKern(1.0).fit([times, times]).summary())
+
+
+def test_an_explosive_forecast_stops_early():
+    with pytest.raises(ValueError, match="check that the model is stable"):
+        SignedHawkes(1, 1.5, 1).forecast([1.0], 50.0)

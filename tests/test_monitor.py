@@ -17,6 +17,7 @@ from table1 import from_paper
 
 from tick_inhib import SignedHawkes
 from tick_inhib.core.events import merge
+from tick_inhib.io import read_events
 from tick_inhib.streaming import DriftMonitor
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -273,3 +274,48 @@ def test_any_damage_to_a_monitor_file_is_a_value_error(tmp_path, data):
         assert "m.json" in str(error)
     else:
         assert np.isfinite(monitor.drift_level)
+
+
+def test_a_node_that_was_empty_in_the_reference_cannot_wake_unseen():
+    times = BEFORE.simulate(4000, seed=0)[0]
+    monitor = DriftMonitor.from_reference([times[times < 2000], []])
+    woken = np.sort(np.random.default_rng(0).uniform(2000, 4000, 200))
+    alarms = monitor.update_many(*merge([times[times >= 2000], woken]))
+    assert alarms[0].node == 1
+    assert alarms[0].time < woken[30]
+
+
+def test_numbers_mean_the_names_that_are_numbers():
+    events = TWO.simulate(500, seed=0)
+    times, nodes = merge(events)
+    monitor = DriftMonitor(TWO.replace(node_names=["1", "2"]))
+    with pytest.raises(ValueError, match="unknown node 0"):
+        monitor.update_many(times, nodes)
+    with pytest.raises(ValueError, match="several nodes"):
+        monitor.update_many(times)
+    plain = DriftMonitor(TWO)
+    assert monitor.update_many(times, nodes + 1) == plain.update_many(times, nodes)
+    assert_allclose(monitor.residuals, plain.residuals)
+
+
+def test_a_reference_in_unix_times_goes_on_in_them():
+    times = 1.7e9 + BEFORE.simulate(2000, seed=0)[0]
+    with pytest.warns(UserWarning):
+        monitor = DriftMonitor.from_reference(read_events(times[:800]))
+    assert monitor.update_many(times[800:]) == []
+
+
+def test_a_quiet_night_is_no_stall_while_learning_again():
+    daily = SignedHawkes([[0.0, 4.0]], [[-0.4]], 3.0, period_length=24)
+    reference = daily.simulate(2400, seed=2)
+    monitor = DriftMonitor.from_reference(reference, process=daily, on_drift="refit")
+    busier = 2400 + daily.replace(baseline=[[0.0, 8.0]]).simulate(120, seed=3)[0]
+    alarms = monitor.update_many(busier)
+    assert alarms
+    assert "stall" not in [alarm.kind for alarm in alarms]
+
+
+@pytest.mark.parametrize("options", [{"nodes": 5}, {"nodes": ["x", "y"], "process": TWO}])
+def test_nodes_that_contradict_a_reference(options):
+    with pytest.raises(ValueError, match="nodes"):
+        DriftMonitor.from_reference(TWO.simulate(100, seed=0), **options)

@@ -291,3 +291,22 @@ def test_no_damaged_checkpoint_is_taken_for_whole(tmp_path, data):
         assert original.name in str(error)
     finally:
         folder.close()
+
+
+def test_the_keys_of_a_reference_are_not_pooled(cli):
+    for name, seed in (("old.csv", 0), ("new.csv", 10)):
+        rows = [
+            (t, f"k{k}") for k in range(3) for t in MODEL.simulate(1200, seed=seed + k)[0].tolist()
+        ]
+        times, keys = zip(*sorted(rows), strict=True)
+        Path(name).write_text(running.as_csv(keys, times))
+    np.savetxt("one.txt", MODEL.simulate(1200, seed=5)[0])
+    for reference in ("old.csv", "one.txt"):
+        status, out, err = cli("monitor", "new.csv", "--key", "key", "--reference", reference)
+        assert (status, out, "3 separate feeds" in err) == (0, "", reference == "old.csv")
+
+
+def test_rejecting_every_row_is_a_failure(cli):
+    Path("e.csv").write_text("node,time\na,1\nb,2\n")
+    status, _, err = cli("monitor", "e.csv", "--model", "m.json")
+    assert status == 1 and "every row was rejected" in err

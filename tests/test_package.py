@@ -53,6 +53,12 @@ def test_imports_stay_light(code, absent):
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
+@pytest.mark.parametrize("name", ["HawkesExpKern", "SimuHawkesMulti", "ModelHawkesExpKernLogLik"])
+def test_ticks_plots_can_be_imported_after_ours(name):
+    script = f"from tick_inhib import {name}; from tick.plot import plot_history"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_every_public_name_exists():
     assert all(getattr(tick_inhib, name).__doc__ for name in tick_inhib.__all__)
 

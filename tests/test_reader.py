@@ -177,6 +177,8 @@ def test_the_origin_keeps_a_period_in_step():
         ("# x\ntime,n\n1,a\n\n,b\n3,a\n", {}, "line 5: the time is missing; --skip-bad-rows"),
         ("time\n1\n2\nnan\n", {}, "line 4: 'nan' is not a number"),
         ("time\noops\n2\n3\n4\n", {}, "line 2: 'oops' is not a number"),
+        ("time,n\n1,a\n#N/A,b\n3,a\n", {}, "line 3: '#N/A' is not a number"),
+        ("time\n1\n#DIV/0!\n3\n", {}, "line 3: '#DIV/0!' is not a number"),
         ("0.1x\n2\n3\n", {}, "line 1: '0.1x' is not a number"),
         ("time\n1\n1_0\n3\n", {}, "line 3: '1_0' is not a number"),
         ("time,n\n1,a\n2,\n", {"node": "n"}, "line 3: the node is missing"),
@@ -227,6 +229,12 @@ def test_what_is_inferred_is_said_and_can_be_overridden():
     assert_array_equal(events[0], read(content, skip_bad_rows=True)[0])
     plain = read(content, skip_bad_rows=True, keep_ties=True, start=0, end=6000)
     assert (plain.starts[0], plain.ends[0], plain.ties) == (0, 6000, 30)
+
+
+def test_a_name_that_starts_like_a_comment_is_kept():
+    with pytest.warns(ReadingNote, match="Skipped 1 comment"):
+        events = read("room,time\n#general,1.5\n# a remark\n#help,2.5\n", node="room")
+    assert events.node_names == ("#general", "#help")
 
 
 def test_a_column_of_ids_is_caught_at_once():

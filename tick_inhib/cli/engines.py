@@ -1,10 +1,12 @@
 """The keyed monitor that the options of `tick-inhib monitor` ask for."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.cli import console, options
+from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.io import columns, read_events
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
@@ -88,11 +90,28 @@ class EngineMaker:
     def _from_reference(self) -> DriftMonitor:
         reading: dict[str, Any] = {name: self._given[name] for name in _READING} | {
             "keep_ties": True,
-            "trial": "",
             "start": "first",
         }
         path, process = self._given["reference"], self._process
-        events = (
-            options.read_for(process, path, reading) if process else read_events(path, **reading)
-        )
+        named = self._given["key"] or self._given["trial"]
+
+        def read(trial: str | None) -> EventData:
+            asked: dict[str, Any] = reading | {"trial": trial}
+            return options.read_for(process, path, asked) if process else read_events(path, **asked)
+
+        try:
+            data = read(named)
+        except ValueError as error:
+            if not (named and isinstance(error.__cause__, columns.NoSuchColumnError)):
+                raise
+            data = read(None)  # one normal feed can stand for all the keys
+        sizes = [sum(map(len, nodes)) for nodes in data.realizations]
+        typical = int(np.argsort(sizes, kind="stable")[len(sizes) // 2])
+        if len(sizes) > 1:
+            console.note(
+                f"Note: The reference holds {len(sizes):,} separate feeds. The one of median size, "
+                f"with {sizes[typical]:,} events, stands for all."
+            )
+        one = as_events(data.realizations[typical], start_times=data.starts[typical])
+        events = dataclasses.replace(one, node_names=data.node_names, time_unit=data.time_unit)
         return DriftMonitor.from_reference(events, process=process, **self._options)

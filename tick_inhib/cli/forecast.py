@@ -51,7 +51,7 @@ def forecast(
     ]
     opening = [
         f"From {start}, the median wait for the next event is {waits[0]} "
-        f"({level:.0%} interval: {waits[1]} to {waits[2]}).",
+        f"({100 * level:g}% interval: {waits[1]} to {waits[2]}).",
         f"Events in the next {wording.duration(horizon, process.time_unit)}:",
     ]
     table = [["node", "mean", "interval", "its chance", "fires first"]]

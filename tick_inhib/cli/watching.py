@@ -63,6 +63,8 @@ def watch(given: dict[str, Any]) -> None:
         ):
             pipeline.run(lambda: bool(stopped))
         console.note(describe(pipeline))
+        if pipeline.tally.rejects and not pipeline.tally.events and not stopped:
+            raise ValueError("every row was rejected, so nothing was watched")
     if trace:
         console.save_figure(trace.draw, given["plot"])
 

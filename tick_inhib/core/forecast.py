@@ -8,6 +8,8 @@ import numpy as np
 
 from tick_inhib.core.arrays import Floats, Integers
 
+_MOST_EVENTS = 10**9  # over all continuations; about a minute's work
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -54,9 +56,15 @@ def forecast(
         raise ValueError(f"n_simulations must be at least 20, got {n_simulations}")
     end, firsts = sampler.now + horizon, np.full(n_simulations, math.inf)
     leaders, counts = np.zeros(n_nodes), np.zeros((n_simulations, n_nodes), dtype=np.int64)
+    most = max(_MOST_EVENTS // n_simulations, 100)
     for n in range(n_simulations):
         run = sampler.fork()
-        times, nodes = run.run(end, None)
+        times, nodes = run.run(end, most)
+        if len(times) == most:
+            raise ValueError(
+                f"a continuation has over {most:,} events, too many for {n_simulations:,} "
+                "simulations: shorten the horizon, or check that the model is stable"
+            )
         counts[n] = np.bincount(nodes, minlength=n_nodes)
         if not len(times):
             times, nodes = run.run(None, 1)

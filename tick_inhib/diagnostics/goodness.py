@@ -39,6 +39,9 @@ class GoodnessOfFit:
         The events that fall where the intensity is zero.
     log_likelihood_of_possible : float
         The log-likelihood without the terms of those events, which make it -inf.
+    silences : array of shape (D,)
+        How many events the model expected after each node's last one. That time closes no
+        residual, so the other figures cannot see it.
     """
 
     statistic: float
@@ -51,6 +54,12 @@ class GoodnessOfFit:
     residuals: list[Floats] = field(repr=False)
     impossible: list[tuple[int, int, float]] = field(repr=False)
     log_likelihood_of_possible: float = field(repr=False)
+    silences: Floats = field(repr=False)
+
+    @property
+    def silent_nodes(self) -> list[int]:
+        """The nodes that end in a silence which the model gives a chance below 0.001 in all."""
+        return np.flatnonzero(self.silences > math.log(1000 * len(self.silences))).tolist()
 
     @property
     def log_likelihood(self) -> float:
@@ -71,6 +80,7 @@ class GoodnessOfFit:
             "serial_correlation": self.serial_correlation,
             "serial_pvalue": self.serial_pvalue,
             "n_impossible": len(self.impossible),
+            "silent_nodes": self.silent_nodes,
         }
 
 
@@ -99,7 +109,7 @@ def goodness_of_fit(
     data = process._data(events, end_times, start_times)
     if not data.n_events:
         raise ValueError("there are no events to test")
-    residuals, impossible, log_likelihood = rescale(process, data)
+    residuals, impossible, log_likelihood, silences = rescale(process, data)
     distances, correlation, n_pairs = measure(residuals)
     sizes = np.append(data.counts, data.n_events)
     pvalues = np.array(list(map(kolmogorov.pvalue, distances.tolist(), sizes.tolist())))
@@ -114,13 +124,14 @@ def goodness_of_fit(
         residuals,
         impossible,
         log_likelihood,
+        silences,
     )
 
 
 def rescale(
     process: SignedHawkes, data: EventData
-) -> tuple[list[Floats], list[tuple[int, int, float]], float]:
-    """Each node's residuals, the impossible events, and the log-likelihood of the others."""
+) -> tuple[list[Floats], list[tuple[int, int, float]], float, Floats]:
+    """Residuals, impossible events, the others' log-likelihood, and the closing silences."""
     parts: list[list[Floats]] = [[] for _ in range(data.n_nodes)]
     carried, impossible, total = np.zeros(data.n_nodes), [], 0.0
     for r, sweeps in enumerate(process._sweeps(data, records=True)):
@@ -139,7 +150,7 @@ def rescale(
             carried[node] += swept.tail
             parts[node].append(swept.residuals)
     joined = [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in parts]
-    return joined, sorted(impossible, key=lambda event: (event[0], event[2])), float(total)
+    return joined, sorted(impossible, key=lambda event: (event[0], event[2])), float(total), carried
 
 
 def measure(residuals: list[Floats]) -> tuple[Floats, float, int]:

@@ -70,12 +70,15 @@ def summarise(
     process, data = fit.process, fit.data
     goodness = goodness or goodness_of_fit(process, data, in_sample=True)
     clear = np.ones((data.n_nodes, data.n_nodes), dtype=bool)
+    doubts = []
     if fit.method == "exact likelihood":
         spread = spread or uncertainty(fit)
         # Allow for the number of weights looked at, and for a decay chosen to flatter them.
         tries = process.adjacency.size * (20 if fit.settings.estimates_decays else 1)
         low, high = np.moveaxis(spread.intervals(1 - 0.05 / tries)["adjacency"], -1, 0)
         clear = ((low > 0) | (high < 0)).reshape(*clear.shape, -1).any(axis=2)
+        if np.isinf(high[process.adjacency != 0]).any():
+            doubts = ["Some weights have no finite interval, so effects may be missing here."]
         if data.n_nodes == 1:
             clear |= fit.log_likelihood - fit.poisson_log_likelihood > 5 + 2 * fit.n_parameters
     closing = [
@@ -89,6 +92,7 @@ def summarise(
         [
             f"{describe_events(data)}, fitted by {fit.method}.",
             *verdicts.effects(process, data, clear),
+            *doubts,
         ],
         _parameter_table(process, spread),
         closing + [f"Warning: {note}" for note in fit.notes if notes],

@@ -21,7 +21,8 @@ def effects(process: SignedHawkes, data: EventData, clear: Booleans) -> list[str
     sizes = np.abs(process.adjacency).reshape(*clear.shape, -1).sum(axis=2)
     edges = sorted(np.argwhere(clear & (sizes > 0)).tolist(), key=lambda edge: -sizes[*edge])
     if not edges:
-        return ["No clear excitation or inhibition: every weight is within chance of zero."]
+        allowing = f", allowing for the {clear.size} kernels tested" if clear.size > 1 else ""
+        return [f"No clear excitation or inhibition: no weight is beyond chance{allowing}."]
     lines = [_effect(process, i, j) for i, j in edges[:_MOST_EFFECTS]]
     if len(edges) > _MOST_EFFECTS:
         lines.append(f"{len(edges) - _MOST_EFFECTS} weaker effects are left out.")
@@ -94,7 +95,7 @@ def goodness(
     result: GoodnessOfFit, process: SignedHawkes, spell: Callable[[float], Any] = "{:.12g}".format
 ) -> list[str]:
     """Whether the model describes the events, and which p-value says so."""
-    passes = result.pvalue > 0.05 and not result.impossible
+    passes = result.pvalue > 0.05 and not result.impossible and not result.silent_nodes
     lines = [
         f"Goodness of fit: the model is {'not rejected' if passes else 'rejected'}. "
         f"Kolmogorov-Smirnov distance {result.statistic:.3g}, {wording.pvalue(result.pvalue)} "
@@ -103,6 +104,12 @@ def goodness(
     failing = np.flatnonzero(result.node_pvalues < 0.05 / process.n_nodes)
     if process.n_nodes > 1 and len(failing):
         lines.append(f"The test fails on its own for {name_nodes(failing, process.labels)}.")
+    if silent := result.silent_nodes:
+        who = f" of {name_nodes(np.array(silent), process.labels)}" if process.n_nodes > 1 else ""
+        lines.append(
+            f"The events{who} stop long before the window ends: the model expects "
+            f"{result.silences[silent].sum():,.0f} more."
+        )
     lines.append(
         f"Serial correlation of the residuals: {result.serial_correlation:.2g}, "
         f"{wording.pvalue(result.serial_pvalue)}."

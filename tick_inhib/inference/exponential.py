@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from tick.hawkes import ModelHawkesExpKernLeastSq
 
 from tick_inhib.core import parameters
 from tick_inhib.inference.learner import Learner
@@ -107,8 +108,6 @@ class HawkesExpKern(Learner):
                 n_baselines=self.n_baselines,
                 period_length=self.period_length,
             )
-        from tick.hawkes import ModelHawkesExpKernLeastSq
-
         if self.n_baselines > 1:
             raise ValueError("least squares with a periodic baseline needs HawkesSumExpKern")
         rates = parameters.check_decays(decays)

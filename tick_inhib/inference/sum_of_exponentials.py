@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from tick.hawkes import ModelHawkesSumExpKernLeastSq
+
 from tick_inhib.core import parameters
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
@@ -85,8 +87,6 @@ class HawkesSumExpKern(Learner):
             return ModelHawkesSumExpKernLogLik(
                 decays, self.n_threads, exact=self.gofit == "likelihood", **periodic
             )
-        from tick.hawkes import ModelHawkesSumExpKernLeastSq
-
         return ModelHawkesSumExpKernLeastSq(parameters.check_decays(decays), **periodic)
 
     def _corresponding_simu(self) -> SimuHawkesSumExpKernels:

@@ -16,6 +16,10 @@ from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
 
 
+class NoSuchColumnError(ValueError):
+    """A column that the user named is not there."""
+
+
 def fold(name: Any) -> str:
     """A name without what people vary freely: letter case, and spaces around and within it."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip().casefold())
@@ -42,7 +46,7 @@ def find(names: Sequence[str], wanted: Any, flag: str) -> str:
         return alike[0]
     if not alike and str(wanted).isdecimal() and int(wanted) < len(names):
         return names[int(wanted)]
-    raise ValueError(f"{flag} {wanted} is not one of the columns: {listed(names)}")
+    raise NoSuchColumnError(f"{flag} {wanted} is not one of the columns: {listed(names)}")
 
 
 def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) -> list[str | None]:

@@ -13,8 +13,14 @@ from tick_inhib.io import spelling
 from tick_inhib.io.columns import fold, names_time
 
 WHITESPACE, SINGLE, JSON = " ", "\x01", "json"
+# A spreadsheet's error in a first cell, or a name such as #general before a time, is no comment.
+_ERROR_CELL = (
+    r'(?:(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|WERT!|NV)"?(?:[,;|\t]|$)|#+"?[,;|\t])'
+)
+_NAME_CELL = r'[^\W\d][^\s,;|]*[,;|\t] ?"?-?\d'
+COMMENT = re.compile(rf'^[ \t]*(?:"?#(?!{_ERROR_CELL}|{_NAME_CELL})|//|% ).*$', re.MULTILINE)
 #: Comment lines, and rows whose cells are all empty.
-IGNORED = re.compile(r'^[ \t]*(?:"?#|//|% ).*$|^[ \t,;|"]+$', re.MULTILINE)
+IGNORED = re.compile(COMMENT.pattern + r'|^[ \t,;|"]+$', re.MULTILINE)
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "-", "?"}
 
 

@@ -135,11 +135,10 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
     found = options.sniff(head[:-1] if len(head) > 2000 else head, notes)
     if found is None:
         raise ValueError("it holds no row with a time" if text.strip() else "it is empty")
-    body = (
-        layout.IGNORED.sub("", text.split("\n", found.first_line)[-1])
-        if text.count("\n") >= found.first_line
-        else ""
-    )
+    body = text.split("\n", found.first_line)[-1] if text.count("\n") >= found.first_line else ""
+    if count := len(layout.COMMENT.findall(body)):
+        notes.append(f"Skipped {count:,} comment line(s) among the rows.")
+    body = layout.IGNORED.sub("", body)
     if found.delimiter == layout.JSON:
         return _from_json_lines(body)
 

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from tick.hawkes import HawkesKernel0, HawkesKernelExp, HawkesKernelSumExp
 
 from tick_inhib.core import parameters, stability
 from tick_inhib.core.arrays import Floats
@@ -72,8 +73,6 @@ class SimuSignedHawkes(Run):
     @property
     def kernels(self) -> Any:
         """The kernels as tick's objects, shape (D, D)."""
-        from tick.hawkes import HawkesKernel0
-
         process = self.process
         if self._kernels is None or self._kernels[0] != process:
             table = np.full((self.n_nodes, self.n_nodes), HawkesKernel0(), dtype=object)
@@ -170,13 +169,9 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
             raise ValueError(f"adjacency must have shape (D, D), got {self._adjacency.shape}")
 
     def _kernel(self, i: int, j: int) -> Any:
-        from tick.hawkes import HawkesKernelExp
-
         return HawkesKernelExp(self._adjacency[i, j], self._decay_table()[i, j])
 
     def _take_kernel(self, i: int, j: int, kernel: Any) -> None:
-        from tick.hawkes import HawkesKernelExp
-
         if not isinstance(kernel, HawkesKernelExp):
             raise ValueError(f"{self.name} takes HawkesKernelExp, not {type(kernel).__name__}")
         table = self._decay_table().copy()
@@ -211,8 +206,6 @@ class SimuHawkesSumExpKernels(SimuSignedHawkes):
             )
 
     def _kernel(self, i: int, j: int) -> Any:
-        from tick.hawkes import HawkesKernelSumExp
-
         return HawkesKernelSumExp(self._adjacency[i, j].copy(), self._decays.copy())
 
     def _take_kernel(self, i: int, j: int, kernel: Any) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from tick.hawkes import ModelHawkesExpKernLeastSq, ModelHawkesSumExpKernLeastSq
 from tick.prox.base import Prox
 
 from tick_inhib.core.arrays import Floats, Integers
@@ -15,8 +16,6 @@ Bounds = tuple[Floats, Floats]
 
 
 def is_least_squares(model: Any) -> bool:
-    from tick.hawkes import ModelHawkesExpKernLeastSq, ModelHawkesSumExpKernLeastSq
-
     return isinstance(model, ModelHawkesExpKernLeastSq | ModelHawkesSumExpKernLeastSq)
 
 
