@@ -20,5 +20,5 @@ for edge in network.edges:
 
 forecast = network.process.forecast(events, horizon=20.0)
 print("counts over the next 20:", forecast.count_intervals.tolist())
-plot_network(network.process)
+plot_network(network)
 plt.show()

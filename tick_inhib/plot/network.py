@@ -9,13 +9,15 @@ from matplotlib.patches import Circle, FancyArrowPatch
 
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics.network import Network
 from tick_inhib.plot.style import EXCITING, INHIBITING, INK, plain
 
 _MOST_ARROWS = 150
 
 
-def plot_network(process: SignedHawkes) -> Figure:
+def plot_network(process: SignedHawkes | Network) -> Figure:
     """Draw every kernel that is not zero. Red arrows excite, blue bars inhibit, width is area."""
+    process = process.process if isinstance(process, Network) else process
     norms, labels = process.kernel_norms(), [plain(label[:16]) for label in process.labels]
     figure, (graph, matrix) = plt.subplots(1, 2, figsize=(11, 5.2), layout="constrained")
     largest = np.abs(norms).max() or 1.0
