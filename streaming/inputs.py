@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.events import flat_times
 
 
 def check_time(t: Any, clock: float) -> float:
@@ -22,14 +23,7 @@ def check_time(t: Any, clock: float) -> float:
 
 def check_times(times: Any, clock: float, ordered: bool = True) -> Floats:
     """The same for many times, which must also be in order unless `ordered` is False."""
-    if getattr(getattr(times, "dtype", None), "kind", "f") in "mMbcSU":
-        raise ValueError(f"times must be plain numbers, got {times.dtype} values")
-    try:
-        array = np.require(times, np.float64, ["C", "A", "W", "E"])
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"times must be a sequence of numbers: {error}") from error
-    if array.ndim != 1:
-        raise ValueError(f"times must be one flat sequence, got shape {array.shape}")
+    array = flat_times(times, "`times`", refused="mMbcSU")
     good = np.isfinite(array)
     if ordered and len(array):
         good[0] &= array[0] >= clock

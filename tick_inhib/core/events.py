@@ -170,8 +170,9 @@ def _one_each(values: Any, name: str, count: int) -> Floats:
     return np.full(count, array)
 
 
-def _sorted_times(given: Any, name: str) -> tuple[Floats, Gaps]:
-    if getattr(getattr(given, "dtype", None), "kind", "f") in "mMbc":
+def flat_times(given: Any, name: str, refused: str = "mMbc") -> Floats:
+    """`given` as a flat array that compiled code can take, unless its dtype's kind is `refused`."""
+    if getattr(getattr(given, "dtype", None), "kind", "f") in refused:
         raise ValueError(f"{name} holds {given.dtype} values; give times as plain numbers")
     try:
         times = np.require(given, np.float64, ["C", "A", "W", "E"])
@@ -179,6 +180,11 @@ def _sorted_times(given: Any, name: str) -> tuple[Floats, Gaps]:
         raise ValueError(f"{name} is not a sequence of numbers: {error}") from error
     if times.ndim != 1:
         raise ValueError(f"{name} must be a flat sequence of times, got shape {times.shape}")
+    return times
+
+
+def _sorted_times(given: Any, name: str) -> tuple[Floats, Gaps]:
+    times = flat_times(given, name)
     disorder, *gaps = _scan_gaps(times)
     if disorder or (len(times) and not math.isfinite(times[-1] - times[0])):
         bad = np.flatnonzero(~np.isfinite(times))
