@@ -1,13 +1,18 @@
 """What the compiled code must do besides being right."""
 
+import importlib.util
+import os
 import platform
 import re
+import sys
+import time
+from unittest import mock
 
 import numba
 import numpy as np
 import pytest
 
-from tick_inhib.core import features, gram, jit, newton, sampler, solo
+from tick_inhib.core import cache, features, gram, newton, sampler, solo
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
@@ -31,12 +36,65 @@ def test_long_loops_release_the_gil():
     assert all(f.targetoptions["nogil"] for f in (newton._iterate, features.tune, sampler._draw))
 
 
-def test_a_read_only_install_caches_elsewhere_or_not_at_all(tmp_path, monkeypatch):
-    for name in ("one", "two"):
-        (tmp_path / name).mkdir()
-        (tmp_path / name / "__pycache__").touch()  # a file, so that even root cannot write in it
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    assert jit._cache_folder(tmp_path / "one").startswith(str(tmp_path / "cache" / "tick-inhib"))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "one" / "__pycache__"))
-    assert jit._cache_folder(tmp_path / "two") is None
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A package with one compiled function, and an empty home for machine code."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (folder := tmp_path / "package").mkdir()
+    (folder / "loops.py").write_text(
+        "from tick_inhib.core.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    return folder
+
+
+def was_cached(package):
+    """Load the function anew, call it, and tell whether that needed no compiling."""
+    spec = importlib.util.spec_from_file_location("loops", package / "loops.py")
+    with mock.patch.dict(sys.modules, loops=importlib.util.module_from_spec(spec)):
+        spec.loader.exec_module(module := sys.modules["loops"])
+        assert module.twice(21) == 42
+    return bool(module.twice.stats.cache_hits)
+
+
+def test_machine_code_is_reused_and_stays_out_of_the_package(package):
+    assert [was_cached(package), was_cached(package)] == [False, True]
+    assert list(cache.home().rglob("*.nbc")) and not list(package.rglob("*.nb?"))
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: bytes(len(content)),
+        lambda content: content[:200] + b"\xff" * 300 + content[500:],
+    ],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(package, files, damage):
+    was_cached(package)
+    (path,) = cache.home().rglob(files)
+    path.write_bytes(damage(path.read_bytes()))
+    assert [was_cached(package), was_cached(package)] == [False, True]
+
+
+def test_old_caches_are_pruned(package):
+    inside = package / "__pycache__" / f"compiled-{0:012x}"
+    recent = [cache.home() / f"compiled-{n:012x}" for n in range(30)]
+    for age, path in enumerate([*recent, inside, cache.home() / "other"]):
+        path.mkdir(parents=True)
+        os.utime(path, (time.time() - 3600 * (age + 1),) * 2)
+    os.utime(recent[0], (0, 0))
+    kept = {cache.folder_for(package), *recent[1:24], cache.home() / "other"}
+    assert set(cache.home().iterdir()) == kept and not inside.exists()
+
+
+def test_without_a_writable_cache_code_still_runs(package, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(package / "loops.py"))  # not even root can write here
+    assert [was_cached(package), was_cached(package)] == [False, False]
+
+
+def test_an_early_end_of_file_is_not_called_an_interruption(cli, monkeypatch):
+    monkeypatch.setattr("tick_inhib.io.read_events", mock.Mock(side_effect=EOFError("no input")))
+    status, _, err = cli("fit", "events.csv")
+    assert status == 1 and "ended too soon: no input" in err

@@ -70,13 +70,18 @@ def explain_compiling() -> None:
     """Say why the command waits, the first time that Numba finds nothing in its cache."""
     from numba.core import event
 
+    from tick_inhib.core import cache
+
     class Listener(event.Listener):
         said = False
 
         def on_start(self, event: Any) -> None:
             if not self.said:
                 self.said = True
-                note("Compiling for this machine, which takes some seconds. Later runs reuse it.")
+                later = "Later runs reuse it."
+                if cache.folder_for() is None:
+                    later = f"{cache.home()} cannot be written; set NUMBA_CACHE_DIR to keep it."
+                note(f"Compiling for this machine, which takes some seconds. {later}")
 
         def on_end(self, event: Any) -> None:
             pass

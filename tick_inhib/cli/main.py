@@ -49,7 +49,9 @@ def _run(arguments: list[str] | None) -> int:
         return error.exit_code
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
-    except (click.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt) as error:
+        if isinstance(error.__cause__, EOFError):  # click takes it for Ctrl-D at a prompt
+            return _fail(f"a file or stream ended too soon: {error.__cause__}")
         console.note("Interrupted.")
         if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):
             os._exit(130)  # or Python would wait for the nodes that they are working on

@@ -1,23 +1,19 @@
-"""How the hot loops are compiled, and where the machine code is kept.
+"""How the hot loops are compiled.
 
 Compiled functions never allocate: callers hand them their buffers. That lets Numba leave out
 reference counting, which otherwise costs more than the arithmetic in small helpers. No setting
 here assumes that infinity and NaN are absent, so tests for them hold in compiled code too.
 """
 
-import functools
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from tick_inhib.core import cache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CORE = Path(__file__).parent
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -56,40 +52,6 @@ def brief(function: F) -> F:
 
 
 def _cached(function: F, nogil: bool) -> F:
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    # Numba reads its cache setting when a function is decorated, so other users keep theirs.
-    config: Any = numba.config
-    theirs, config.CACHE_DIR = config.CACHE_DIR, folder or ""
-    try:
-        return cast(F, numba.njit(cache=folder is not None, nogil=nogil, **OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = theirs
-
-
-@functools.cache
-def _cache_folder(package: Path) -> str | None:
-    """The first writable home for a package's machine code, or None when there is none.
-
-    Numba only notices edits to the file that holds an entry point, not to the helpers compiled
-    into it, so the folder is named after every source file that has compiled code.
-    """
-    digest = hashlib.sha256()
-    for path in sorted({*_CORE.glob("*.py"), *package.glob("*.py")}):
-        source = path.read_bytes()
-        if b"core.jit import" in source:
-            digest.update(source)
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    homes = [
-        os.environ.get("NUMBA_CACHE_DIR"),
-        str(package / "__pycache__"),
-        os.path.join(user_cache, "tick-inhib"),
-    ]
-    for home in filter(None, homes):
-        folder = os.path.join(home, f"compiled-{digest.hexdigest()[:12]}")
-        try:
-            os.makedirs(folder, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+    dispatcher = numba.njit(nogil=nogil, **OPTIONS)(function)
+    cache.attach(dispatcher, function)
+    return cast(F, dispatcher)
