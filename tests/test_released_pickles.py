@@ -1,0 +1,37 @@
+"""Objects pickled by the first release open, and give the results that it gave."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def objects():
+    return pickle.loads((Path(__file__).parent / "fixtures" / "objects_v1.pickle").read_bytes())
+
+
+def test_a_learner(objects):
+    learner = objects["learner"]
+    figures = learner.score(), learner.bic, learner.goodness_of_fit().pvalue
+    assert figures == pytest.approx((0.4732156447588324, 440.23584677895957, 0.8033950842059853))
+    assert "inhibit" in str(learner.summary()) and learner.network().mask.all()
+
+
+def test_a_monitor(objects):
+    alarms = objects["monitor"].update_many(np.repeat(284 + 2 * np.arange(30.0), 4))
+    assert [alarm.index for alarm in alarms[:3]] == [54, 64, 75]
+    assert objects["monitor"].clone().false_alarm_interval == 1000
+
+
+def test_a_keyed_monitor(objects):
+    keyed = objects["keyed"]
+    assert [(alarm.key, alarm.change_time) for alarm in keyed.advance(100)] == [("b", 2), ("a", 4)]
+    assert keyed.update("c", 100.0) == [] and len(keyed) == 3
+
+
+def test_an_online_state(objects):
+    assert objects["online"].log_likelihood == pytest.approx(-213.88792917407307)
+    objects["online"].update(300.0)
+    assert objects["online"].n_events == 151
