@@ -122,3 +122,10 @@ def test_it_has_every_public_name_of_ticks():
     pairs = (ours, theirs), (SimuHawkesMulti(ours, 1), tick.hawkes.SimuHawkesMulti(theirs, 1))
     missing = [n for a, b in pairs for n in dir(b) if n[0] != "_" and n not in dir(a)]
     assert missing == ["check_parameters_coherence"]  # a step of tick's constructor
+
+
+def test_a_periodic_baseline_of_zeros_dies_out_as_a_constant_one_does():
+    periodic = SignedHawkes([[0.0, 0.0]], [[0.5]], 1.0, period_length=10)
+    assert len(periodic.simulate(max_jumps=5)[0]) == 0
+    counts = [p.forecast([1.0], 50).counts for p in (periodic, SignedHawkes(0, 0.5, 1))]
+    assert (counts[0] == counts[1]).all() and counts[0].mean() == pytest.approx(1, abs=0.15)

@@ -38,6 +38,9 @@ class Sampler:
 
     def __init__(self, modes: Modes, rng: np.random.Generator, start: float = 0.0) -> None:
         n_nodes, n_modes = modes.decays.shape
+        if modes.width is not None and not modes.baselines.any():
+            # Or a run without an end time would go from one empty piece to the next for ever.
+            modes = modes._replace(baselines=np.zeros((n_nodes, 1)), width=None)
         self.modes, self.rng = modes, rng
         self._state = _State(
             np.array([float(start)]),
