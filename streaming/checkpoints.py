@@ -62,7 +62,7 @@ class Checkpoints:
             "version": VERSION,
             "sha256": hashlib.sha256(content).hexdigest(),
         }
-        with replacing(path) as file:
+        with replacing(path, like=old[-1] if old else None) as file:
             file.writelines([json.dumps(head).encode()[:-1], _BODY, content, b"}\n"])
         for stale in old:
             if stale != self._good:

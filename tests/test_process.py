@@ -201,3 +201,12 @@ def test_any_damage_to_a_model_file_is_a_value_error(tmp_path, data):
         assert "m.json" in str(error)
     else:
         assert not np.isnan(loaded.log_likelihood([[1e-3], [2e-3]]))
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_over_a_file_keeps_its_mode(tmp_path, mode):
+    (path := tmp_path / "model.json").touch()
+    path.chmod(mode)
+    SignedHawkes(1, 0.5, 2).save(path, about={"counts": np.arange(2), "n": np.int64(3)})
+    assert path.stat().st_mode & 0o777 == mode
+    assert json.loads(path.read_text())["about"] == {"counts": [0, 1], "n": 3}

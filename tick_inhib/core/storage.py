@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,8 +18,11 @@ PathLike = str | os.PathLike[str]
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends, all at once or not at all."""
+def replacing(path: PathLike, like: Path | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` when the block ends, all at once or not at all.
+
+    It gets the mode and owner of the file that it replaces, or of the file `like`.
+    """
     target = Path(path)
     if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
         with open(target, "wb") as file:
@@ -27,7 +31,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     target = target.resolve()
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
-        with open(draft, "xb") as file:
+        with _create_like(draft, like or target) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -45,11 +49,33 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
+def _create_like(path: Path, model: Path) -> BinaryIO:
+    """A new file that is at no moment open to more people than `model` is."""
+    try:
+        status = model.stat()
+    except FileNotFoundError:
+        return open(path, "xb")
+    file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+    for owner in ((-1, status.st_gid), (status.st_uid, -1)):
+        with contextlib.suppress(AttributeError, OSError):  # only root may give a file away
+            os.chown(path, *owner)
+    with contextlib.suppress(OSError):  # not every file system has modes
+        os.chmod(path, stat.S_IMODE(status.st_mode))
+    return file
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas's numbers and arrays as JSON values."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"a {type(value).__name__} cannot be saved as JSON")
+    return value.tolist()
+
+
 def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
     """Write `body` under a header that says what it is."""
     document = {"format": f"tick-inhib {kind}", "version": version, **body}
     with replacing(path) as file:
-        file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+        file.write(json.dumps(document, allow_nan=False, default=_plain).encode() + b"\n")
 
 
 def load_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
