@@ -197,3 +197,12 @@ def test_each_reaches_the_command_line(cli, p, flags):
     assert_allclose(fitted.adjacency, p.adjacency, rtol=0.35)
     assert json.loads(cli("check", "e.txt", "--model", "m.json", "--json")[1])["pvalue"] > 0.05
     assert "1,500 events, 0 alarm" in cli("monitor", "e.txt", "--model", "m.json")[2]
+
+
+@pytest.mark.parametrize("exponent", [1.0001, 100])
+@pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+def test_a_power_law_at_either_end_of_its_range_has_a_summary(exponent):
+    learner = HawkesPowerLawKern(0.02, exponent).fit(SignedHawkes(1, 0.5, 2).simulate(300, seed=0))
+    errors = learner.standard_errors()
+    assert errors["exponent"] == 0 and 0 < errors["adjacency"] < np.inf
+    assert "fixed" in str(learner.summary())

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.arrays import Floats
+from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.shapes import PowerLaw
@@ -26,7 +26,7 @@ class Uncertainty:
     edge_covariances: Floats  # (D, D, U, U): among the weights of each kernel
 
     def intervals(self, level: float) -> dict[str, Floats]:
-        """Wald intervals: on the log scale for decays, and cut at 0 for baselines."""
+        """Wald intervals: on the log scale for decays, and cut where a parameter's range ends."""
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, got {level}")
         sides = NormalDist().inv_cdf(0.5 + level / 2) * np.array([-1.0, 1.0])
@@ -38,6 +38,8 @@ class Uncertainty:
                     centre * np.exp(reach / centre) if name == "decays" else centre + reach
                 )
         result["baseline"] = np.maximum(result["baseline"], 0.0)
+        if "exponent" in result:
+            result["exponent"] = np.maximum(result["exponent"], 1.0)
         return result
 
 
@@ -65,12 +67,8 @@ def uncertainty(fit: Fit, progress: Callable[[float], None] | None = None) -> Un
         ]
     else:
         varied = np.append(varied, fit.settings.exponent is None)
-        hessians = [
-            (
-                np.arange(4),
-                _power_law_hessian(fit, np.concatenate(list(estimates.values()), axis=None)),
-            )
-        ]
+        point = np.concatenate(list(estimates.values()), axis=None)
+        hessians = [(np.arange(4), _power_law_hessian(fit, point, varied))]
     blocks = []
     for index, hessian in hessians:
         keep = varied[index] & ((index < len(fit.free)) | (hessian.diagonal() != 0))
@@ -109,8 +107,8 @@ def _spreading(fit: Fit, progress: Callable[[float], None] | None) -> Callable[.
     )
 
 
-def _power_law_hessian(fit: Fit, x: Floats) -> Floats:
-    """By central differences in (baseline, adjacency, decay, exponent)."""
+def _power_law_hessian(fit: Fit, x: Floats, varied: Booleans) -> Floats:
+    """By central differences in those of (baseline, adjacency, decay, exponent) that vary."""
     steps = 1e-4 * np.abs(x - [0, 0, 0, 1]) + 1e-300
 
     def at(move: Floats) -> float:
@@ -118,7 +116,7 @@ def _power_law_hessian(fit: Fit, x: Floats) -> Floats:
         return SignedHawkes(*parameters, kernel=PowerLaw(exponent)).log_likelihood(fit.data)
 
     hessian, axes = np.zeros((4, 4)), np.eye(4)
-    for a, b in itertools.combinations_with_replacement(range(4), 2):
+    for a, b in itertools.combinations_with_replacement(np.flatnonzero(varied), 2):
         along, across = axes[a] + axes[b], axes[a] - axes[b]
         change = at(along) + at(-along) - at(across) - at(-across)
         hessian[a, b] = hessian[b, a] = (
