@@ -1,5 +1,6 @@
 """`tick-inhib monitor` on files and pipes, and what it survives."""
 
+import contextlib
 import errno
 import gzip
 import io

@@ -12,7 +12,10 @@ from sklearn.model_selection import GridSearchCV
 from tick_inhib import (
     DataWarning,
     HawkesExpKern,
+    HawkesSumExpKern,
     IdentifiabilityWarning,
+    ModelHawkesExpKernLogLik,
+    Newton,
     SignedHawkes,
     spread_ties,
 )
@@ -145,3 +148,35 @@ def test_grid_search_finds_the_decay():
     runs = [PROCESS.simulate(300, seed=seed) for seed in range(6)]
     search = GridSearchCV(HawkesExpKern(), {"decays": [0.01, 1.0, 100.0]}, cv=3).fit(runs)
     assert search.best_params_ == {"decays": 1.0}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda t, n: HawkesExpKern(1.0, max_iter=n(10)).fit(t).coeffs,
+        lambda t, n: HawkesExpKern(1.0, max_iter=n(100), solver="bfgs").fit(t).coeffs,
+        lambda t, n: HawkesExpKern(1.0, "least-squares", max_iter=n(10)).fit(t).coeffs,
+        lambda t, n: HawkesExpKern(1.0, n_threads=n(2)).fit([t[::2], t[1::2]]).coeffs,
+        lambda t, n: HawkesSumExpKern(n_decays=n(1)).fit(t).coeffs,
+        lambda t, n: HawkesExpKern(1.0).fit(t).interaction_test(n(3)).pvalue,
+        lambda t, n: PROCESS.forecast(t, 1.0, n_simulations=n(20)).counts,
+        lambda t, n: (
+            ModelHawkesExpKernLogLik(1.0, n_baselines=n(2), period_length=9).fit(t).loss(np.ones(3))
+        ),
+        lambda t, n: (
+            Newton(max_iter=n(10), verbose=False)
+            .set_model(ModelHawkesExpKernLogLik(1.0).fit(t))
+            .solve()
+        ),
+    ],
+)
+def test_a_count_may_be_a_whole_float_and_no_other(times, call):
+    assert_array_equal(call(times, float), call(times, int))
+    with pytest.raises(ValueError, match=r"max_iter|n_\w+ must be"):
+        call(times, lambda n: n + 0.5)
+
+
+@pytest.mark.parametrize("max_iter", [-5, np.nan, "10", None])
+def test_a_bad_max_iter_is_refused(max_iter):
+    with pytest.raises(ValueError, match="max_iter must be a whole number of at least 0"):
+        HawkesExpKern(max_iter=max_iter)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core.parameters import whole_number
 
 _MOST_EVENTS = 10**9  # over all continuations; about a minute's work
 
@@ -52,8 +53,7 @@ def forecast(
         raise ValueError(f"horizon must be positive and finite, got {horizon}")
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, got {level}")
-    if n_simulations < 20:
-        raise ValueError(f"n_simulations must be at least 20, got {n_simulations}")
+    n_simulations = whole_number(n_simulations, "n_simulations", 20)
     end, firsts = sampler.now + horizon, np.full(n_simulations, math.inf)
     leaders, counts = np.zeros(n_nodes), np.zeros((n_simulations, n_nodes), dtype=np.int64)
     most = max(_MOST_EVENTS // n_simulations, 100)

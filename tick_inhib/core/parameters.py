@@ -1,12 +1,29 @@
 """Checks on baselines, adjacencies and decays, shared by everything that takes them."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.core.arrays import Floats, as_floats
 from tick_inhib.core.events import MAX_NODES
+
+
+def whole_number(value: Any, name: str, least: float = -math.inf) -> int:
+    """A count as an int. One given as 10.0 or 1e3 is accepted, and infinity is no limit."""
+    try:
+        if value >= least and (value == math.inf or value == int(value)):
+            return int(min(value, sys.maxsize))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    bound = f" of at least {least}" if least > -math.inf else ""
+    raise ValueError(f"{name} must be a whole number{bound}, got {value!r}")
+
+
+def check_tolerance(tol: Any) -> None:
+    if not 0 <= tol < math.inf:
+        raise ValueError(f"tol must be finite and not negative, got {tol}")
 
 
 def check_adjacency(adjacency: Any) -> Floats:

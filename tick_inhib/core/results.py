@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tick_inhib.core import parameters
 from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.newton import Solution
@@ -34,6 +35,13 @@ class Settings:
     tol: float = 1e-5
     max_iter: int = 100
     n_threads: int = 1
+
+    def __post_init__(self) -> None:
+        parameters.check_tolerance(self.tol)
+        for name in ("n_baselines", "n_terms", "max_iter", "n_threads"):
+            if (value := getattr(self, name)) is not None:
+                least = -math.inf if name == "n_threads" else 0
+                object.__setattr__(self, name, parameters.whole_number(value, name, least))
 
     @property
     def estimates_decays(self) -> bool:

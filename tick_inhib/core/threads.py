@@ -13,7 +13,7 @@ THREAD_NAME = "tick-inhib"
 def thread_count(n_threads: int) -> int:
     """0 or less asks for every core that this process may use."""
     if n_threads > 0:
-        return n_threads
+        return int(n_threads)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

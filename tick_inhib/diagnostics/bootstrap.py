@@ -15,6 +15,7 @@ from tick_inhib.core import fitting
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.parameters import whole_number
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit, measure, rescale
 
@@ -51,7 +52,7 @@ def interaction_test(
     null = _without_interaction(fit.data, fit.settings)
     observed = 2 * (fit.log_likelihood - null.log_likelihood)
     simulated = _bootstrap(_gain, null.process, fit, n_simulations, seed, n_jobs, progress)
-    return InteractionTest(observed, float(_pvalues(simulated, observed - 1e-6)), n_simulations)
+    return InteractionTest(observed, float(_pvalues(simulated, observed - 1e-6)), len(simulated))
 
 
 def corrected_goodness_of_fit(
@@ -109,8 +110,7 @@ def _bootstrap(
         raise ValueError(
             f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method}"
         )
-    if n_simulations < 1:
-        raise ValueError(f"n_simulations must be at least 1, got {n_simulations}")
+    n_simulations = whole_number(n_simulations, "n_simulations", 1)
     data, windows = fit.data, []
     for nodes, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
         by_count = any(len(times) and times[-1] == end for times in nodes)

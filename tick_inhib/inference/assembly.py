@@ -17,6 +17,7 @@ from tick_inhib.core.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.job import coefficient_limits
 from tick_inhib.core.notes import ConvergenceWarning
+from tick_inhib.core.parameters import whole_number
 from tick_inhib.solver import Newton, first_order
 from tick_inhib.solver.newton import record
 from tick_inhib.solver.proxes import ProxBounded
@@ -46,14 +47,16 @@ def build_prox(learner: "Learner", n_nodes: int = 0) -> Any:
 
 
 def build_solver(learner: "Learner") -> Any:
-    names = ("tol", "max_iter", "verbose", "print_every", "record_every")
+    names = ("tol", "verbose", "print_every", "record_every")
     options = {name: getattr(learner, name) for name in names}
+    options["max_iter"] = whole_number(learner.max_iter, "max_iter", 0)
     if learner.solver == "newton":
         return Newton(**options)
     if learner.solver == "bfgs":
         return tick.solver.BFGS(**options)
     if learner.solver in learner._solvers_stochastic:
-        options["seed"] = -1 if learner.random_state is None else learner.random_state
+        seed = learner.random_state
+        options["seed"] = -1 if seed is None else whole_number(seed, "random_state", 0)
     return getattr(first_order, learner.solver.upper())(step=learner.step, **options)
 
 

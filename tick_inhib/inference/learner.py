@@ -344,7 +344,7 @@ class Learner(Options, ABC):
     def _settings(self) -> Settings:
         return Settings(
             **self._shape(),
-            n_baselines=int(self.n_baselines),
+            n_baselines=self.n_baselines,
             period_length=self.period_length if self.n_baselines > 1 else None,
             mask=None if self.mask is None else np.array(self.mask, dtype=bool),
             positive=self.positive,

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import math
 import warnings
 from typing import Any, ClassVar, Self
 
@@ -215,8 +214,9 @@ class Options:
             raise ValueError(
                 f"elastic_net_ratio must be in [0, 1], got {options['elastic_net_ratio']}"
             )
-        if not 0 <= self.tol < math.inf:
-            raise ValueError(f"tol must be finite and not negative, got {self.tol}")
+        parameters.check_tolerance(self.tol)
+        parameters.whole_number(self.max_iter, "max_iter", 0)
+        parameters.whole_number(self.n_threads, "n_threads")
         for name in ("step", "print_every", "record_every"):
             if options[name] is not None and not options[name] > 0:
                 raise ValueError(f"{name} must be positive, got {options[name]}")

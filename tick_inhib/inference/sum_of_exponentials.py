@@ -82,7 +82,7 @@ class HawkesSumExpKern(Learner):
         }
 
     def _build_model(self, decays: Any) -> Any:
-        periodic = {"n_baselines": self.n_baselines, "period_length": self.period_length}
+        periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
         if self.gofit != "least-squares":
             return ModelHawkesSumExpKernLogLik(
                 decays, self.n_threads, exact=self.gofit == "likelihood", **periodic

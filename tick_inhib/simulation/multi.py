@@ -6,6 +6,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from tick_inhib.core.parameters import whole_number
 from tick_inhib.simulation.timed import Timed
 
 
@@ -63,6 +64,8 @@ class SimuHawkesMulti(Timed):
     def __init__(self, hawkes_simu: Any, n_simulations: int, n_threads: int = 1) -> None:
         if n_simulations <= 0:
             raise ValueError("n_simulations must be greater or equal to 1")
+        n_simulations = whole_number(n_simulations, "n_simulations")
+        n_threads = whole_number(n_threads, "n_threads")
         self.hawkes_simu, self.n_simulations = hawkes_simu, n_simulations
         self.n_threads = n_threads if n_threads > 0 else joblib.cpu_count()
         self.verbose = hawkes_simu.verbose

@@ -9,6 +9,7 @@ from tick.prox.base import Prox
 from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.notes import ConvergenceWarning
 from tick_inhib.core.objective import Layout
+from tick_inhib.core.parameters import whole_number
 from tick_inhib.core.quadratic import Limits, StepBuffers, find_target
 from tick_inhib.solver.proxes import as_limits, prox_range
 
@@ -43,7 +44,7 @@ def proximal_newton(
     x = np.clip(np.zeros(size) if start is None else start, limits.lower, limits.upper)
     path = [(model.loss(x) + prox.value(x), x)]
     enough = max(tol, 1e-9) / log_likelihood_per_loss(model)
-    for _ in range(max_iter):
+    for _ in range(whole_number(max_iter, "max_iter", 0)):
         objective, x = path[-1]
         gradient, blocks = model.grad(x), _hessian_blocks(model, x, indices)
         if separable:
