@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
-from tick_inhib.core import kolmogorov
+from tick_inhib.core import kolmogorov, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
 from tick_inhib.core.events import MAX_NODES, as_events, merge
 from tick_inhib.core.process import SignedHawkes
@@ -115,11 +115,19 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         Other `options` are the constructor's. After dates or Unix times from `read_events`, the
         monitor's clock counts seconds since 1970.
         """
-        data = as_events(events, start_times=-np.finfo(float).max)
+        earliest = -np.finfo(float).max
+        data = (
+            as_events(events, None, earliest)
+            if process is None
+            else process._data(events, None, earliest)
+        )
+        zero = getattr(getattr(events, "format", None), "zero", 0.0)
+        if process is not None:  # the reader counts in seconds, and the model may not
+            zero /= units.seconds_in(data.time_unit) or 1.0
         if len(data.realizations) > 1:
             raise ValueError(f"a reference is one realization, not {len(data.realizations)}")
         times, numbers = merge(data.realizations[0])
-        stretch = Stretch(times - getattr(getattr(events, "format", None), "zero", 0.0), numbers)
+        stretch = Stretch(times - zero, numbers)
         if data.n_events < LEAST_EVENTS or stretch.times[0] == stretch.times[-1]:
             raise ValueError(
                 f"a reference needs at least {LEAST_EVENTS} events at different times, "
@@ -133,7 +141,6 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
             raise ValueError(f"the reference has {data.n_nodes} node(s), but nodes is {nodes!r}")
         if process is None:
             process = learn(stretch, data.n_nodes, names, None).replace(time_unit=data.time_unit)
-        process._data(data, None, None)
         monitor = cls(None, false_alarm_interval, **options)
         monitor._configure(**{**monitor._arguments(), "process": process})
         monitor._watch.calibrate(process, stretch)

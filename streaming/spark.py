@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tick_inhib.core.text import listed
 from tick_inhib.io import columns
 from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.batches import MALFORMED
@@ -67,7 +68,7 @@ def monitor_stream(
         node = None
     for name in (key, time, *[node] * (node is not None)):
         if name not in events.columns:
-            raise ValueError(f"there is no column {name}, only {columns.listed(events.columns)}")
+            raise ValueError(f"there is no column {name}, only {listed(events.columns)}")
     if (node is None and monitor._watch.n_nodes > 1) or buckets < 1:
         raise ValueError("a model of several nodes needs a node column, and buckets must be >= 1")
     dated = dict(events.dtypes)[time].startswith("timestamp")

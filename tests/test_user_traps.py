@@ -2,8 +2,10 @@
 
 import pickle
 
+import naive
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -91,6 +93,11 @@ def test_an_empty_node_has_no_influence(times):
         lambda t: [pd.Series(t)],
         lambda t: t[None, :],
         lambda t: [[t]],
+        lambda t: t[:, None],
+        lambda t: [t[:, None]],
+        lambda t: [[t[:, None]]],
+        lambda t: t[:, None].tolist(),
+        lambda t: polars.Series(t),
         lambda t: [np.frombuffer(t.tobytes())],
         lambda t: t.astype(">f8"),
     ],
@@ -123,7 +130,10 @@ def test_unsorted_times_are_sorted_on_a_copy(times):
         ([[]], {}, "no events"),
         ([0.0], {}, "no time was observed"),
         (3.0, {}, "events must be a sequence"),
-        (np.ones((5000, 1)), {}, "5,000 nodes"),
+        (list(np.array(["2020-01-01"], "M8[s]")), {}, "datetime64"),
+        (polars.Series(np.array(["2020-01-01"], "M8[ms]")), {}, "datetime64"),
+        ([[1.0]], {"end_times": np.datetime64("2020-01-01")}, "end_times holds dates"),
+        (np.ones((5000, 2)), {}, "5,000 nodes"),
     ],
 )
 def test_bad_events_are_named(events, window, message):
@@ -180,3 +190,49 @@ def test_a_count_may_be_a_whole_float_and_no_other(times, call):
 def test_a_bad_max_iter_is_refused(max_iter):
     with pytest.raises(ValueError, match="max_iter must be a whole number of at least 0"):
         HawkesExpKern(max_iter=max_iter)
+
+
+def test_a_column_is_one_node_unless_the_model_has_as_many_as_its_rows():
+    two = SignedHawkes([1, 2], np.eye(2) / 2, 1)
+    columns = [np.array([[0.5]]), np.array([[1.0], [2.0], [4.0]])]
+    assert two.log_likelihood(columns) == two.log_likelihood([[0.5], [1, 2, 4]])
+    assert two.log_likelihood(np.array([[1.0], [2.0]])) == two.log_likelihood([[1], [2]])
+    assert PROCESS.log_likelihood(np.array([[1.0], [2.0]])) == PROCESS.log_likelihood([1, 2])
+
+
+def test_a_series_with_its_times_in_the_index_is_noticed():
+    prices = pd.Series([3.0, 1.0, 2.0], pd.date_range("2024-01-01", periods=3))
+    with pytest.warns(DataWarning, match="its index looks like them"):
+        PROCESS.log_likelihood(prices)
+
+
+def test_changing_the_callers_arrays_after_a_fit_changes_nothing(times):
+    mine, decays = times.copy(), np.array([1.0])
+    learner, model = HawkesExpKern(decays).fit(mine), ModelHawkesExpKernLogLik(decays).fit(mine)
+    before = learner.goodness_of_fit().pvalue, learner.score(), str(learner.summary())
+    mine *= 0.5
+    decays *= 7
+    assert (learner.goodness_of_fit().pvalue, learner.score(), str(learner.summary())) == before
+    assert model.loss(learner.coeffs) == pytest.approx(-learner.score())
+
+
+def test_a_score_floors_the_intensity_and_the_log_likelihood_does_not():
+    learner, events = HawkesExpKern(1.0), [1.0, 1.1, 5.0, 5.05, 9.0]
+    p = SignedHawkes(1, -3, 1)
+    with pytest.warns(DataWarning, match="2 of 5 events"):
+        score = learner.score(events, 10, p.baseline, p.adjacency)
+    logs = np.log([max(naive.underlying(p, [events], 0, t), 0.5e-3) for t in events])
+    assert score == pytest.approx((logs.sum() - naive.compensator(p, [events], 0, 10) + 10) / 5)
+    fitted = learner.fit(p.simulate(500, seed=0))
+    for owner in (p, fitted):
+        with pytest.warns(DataWarning, match="-inf: 2 event"):
+            assert owner.log_likelihood(events) == -np.inf
+
+
+@pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+def test_grid_search_finds_the_decay_when_every_fit_calls_some_event_impossible():
+    ring = SignedHawkes([0.1] * 10, 0.4 * np.eye(10) + 0.2 * np.roll(np.eye(10), 1, axis=1), 2)
+    runs = [ring.simulate(max_jumps=1000, seed=seed) for seed in range(10)]
+    search = GridSearchCV(HawkesExpKern(), {"decays": [0.02, 0.2, 2, 20]}).fit(runs)
+    assert search.best_params_ == {"decays": 2}
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()

@@ -21,8 +21,7 @@ def check(file: str, model: str, plot: str | None, as_json: bool, **reading: Any
     from tick_inhib.diagnostics.summary import describe_events
 
     console.explain_compiling()
-    process = SignedHawkes.load(model)
-    data = options.read_for(process, file, reading)
+    process, data = options.read_for(SignedHawkes.load(model), file, reading)
     result = goodness_of_fit(process, data)
     if as_json:
         impossible = [

@@ -8,6 +8,7 @@ import numpy as np
 from tick_inhib.cli import console, options
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.text import listed
 from tick_inhib.io import columns, read_events
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 from tick_inhib.streaming.batches import Batch
@@ -63,9 +64,9 @@ class EngineMaker:
         if self._calibrated:
             monitor = self._calibrated
         elif process is not None:
-            options.compare_units(process, feed.schema.format.unit and "s")
+            process = options.match_units(process, feed.schema.format.unit and "s")
             if unnamed and len(names) == process.n_nodes:
-                console.note(f"Note: The model's nodes were taken to be {columns.listed(names)}.")
+                console.note(f"Note: The model's nodes were taken to be {listed(names)}.")
                 process = process.replace(node_names=names)
             monitor = DriftMonitor(process, **self._options)
         else:
@@ -92,19 +93,23 @@ class EngineMaker:
             "keep_ties": True,
             "start": "first",
         }
-        path, process = self._given["reference"], self._process
+        path, model = self._given["reference"], self._process
         named = self._given["key"] or self._given["trial"]
 
-        def read(trial: str | None) -> EventData:
+        def read(trial: str | None) -> tuple[SignedHawkes | None, EventData]:
             asked: dict[str, Any] = reading | {"trial": trial}
-            return options.read_for(process, path, asked) if process else read_events(path, **asked)
+            return (
+                options.read_for(model, path, asked)
+                if model
+                else (None, read_events(path, **asked))
+            )
 
         try:
-            data = read(named)
+            process, data = read(named)
         except ValueError as error:
             if not (named and isinstance(error.__cause__, columns.NoSuchColumnError)):
                 raise
-            data = read(None)  # one normal feed can stand for all the keys
+            process, data = read(None)  # one normal feed can stand for all the keys
         sizes = [sum(map(len, nodes)) for nodes in data.realizations]
         typical = int(np.argsort(sizes, kind="stable")[len(sizes) // 2])
         if len(sizes) > 1:

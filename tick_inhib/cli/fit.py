@@ -123,7 +123,7 @@ def _settings(
 
     from tick_inhib.core import parameters
     from tick_inhib.core.fitting import Settings
-    from tick_inhib.io.columns import listed
+    from tick_inhib.core.text import listed
 
     summed, power_law = n_decays is not None or len(decays) > 1, exponent is not None
     kernel = kernel or ("sum" if summed else "power-law" if power_law else "exp")

@@ -27,11 +27,14 @@ def forecast(
 ) -> None:
     """Forecast what follows the events in FILE, from the last of them or from --end."""
     from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.core.units import seconds_in
     from tick_inhib.diagnostics import Summary, wording
 
     console.explain_compiling()
-    process = SignedHawkes.load(model)
-    data = options.read_for(process, file, reading)
+    saved = SignedHawkes.load(model)
+    process, data = options.read_for(saved, file, reading)
+    if process.time_unit != saved.time_unit:
+        horizon *= seconds_in(saved.time_unit) or 1.0
     result = process.forecast(data, horizon, level=level, seed=seed)
     start, median, low, high = (
         data.spell(time) if math.isfinite(time) else None

@@ -44,22 +44,42 @@ def refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> N
         taken.append(Path(path).resolve())
 
 
-def read_for(process: "SignedHawkes", file: str, reading: dict[str, Any]) -> "Events":
-    """The events of a file, with the nodes and period of a model."""
+def read_for(
+    process: "SignedHawkes", file: str, reading: dict[str, Any]
+) -> tuple["SignedHawkes", "Events"]:
+    """A model in the unit of a file's times, and the file's events with that model's nodes."""
     from tick_inhib.io import read_events
 
-    events = read_events(
-        file, node_names=process.labels, period_length=process.period_length, **reading
+    period = in_seconds(process).period_length
+    events = read_events(file, node_names=process.labels, period_length=period, **reading)
+    return match_units(process, events.time_unit), events
+
+
+def in_seconds(process: "SignedHawkes") -> "SignedHawkes":
+    """The same model per second, if it is per some other known unit."""
+    from tick_inhib.core.units import seconds_in
+
+    size = seconds_in(process.time_unit)
+    if size is None or size == 1:
+        return process
+    return process.replace(
+        baseline=process.baseline / size,
+        decays=process.decays / size,
+        period_length=process.period_length and process.period_length * size,
+        time_unit="s",
     )
-    compare_units(process, events.time_unit)
-    return events
 
 
-def compare_units(process: "SignedHawkes", unit: str | None) -> None:
-    if unit and not process.time_unit:
+def match_units(process: "SignedHawkes", unit: str | None) -> "SignedHawkes":
+    """The model for times that are in seconds, or whose `unit` is None."""
+    from tick_inhib.core.units import seconds_in
+
+    if unit and not seconds_in(process.time_unit):
         console.warn("The times are now in seconds, and the model does not say that it is.")
-    elif process.time_unit and not unit:
+        return process.replace(time_unit=None)
+    if process.time_unit and not unit:
         console.warn(f"The model is per {process.time_unit}; if the times are not, give --unit.")
+    return in_seconds(process) if unit else process
 
 
 def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:

@@ -12,6 +12,7 @@ from typing import Any
 
 from tick_inhib.cli import console
 from tick_inhib.cli.engines import EngineMaker
+from tick_inhib.cli.options import in_seconds
 from tick_inhib.cli.views import LiveView, Trace, describe
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.io.decoding import check_encoding
@@ -145,7 +146,7 @@ def _feed_options(
 ) -> FeedOptions:
     if given["encoding"]:
         check_encoding(given["encoding"])
-    period = process.period_length if process else None
+    period = in_seconds(process).period_length if process else None
     form = TimeFormat(
         given["unit"], given["decimal"], given["day_first"], given["timezone"], period, exact=False
     )

@@ -1,9 +1,11 @@
 """Two marks that clocks leave on data: ties from a coarse step, and an origin long before it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from tick_inhib.core import units
 from tick_inhib.core.arrays import EventsLike, Floats
 from tick_inhib.core.events import EventData, as_events
 
@@ -42,11 +44,19 @@ def _common_step(gaps: Floats) -> float | None:
     return None
 
 
+class SpreadRealization(list[Floats]):
+    """One array of times per node, and the clock step over which they were spread."""
+
+    def __init__(self, nodes: Iterable[Floats] = (), clock_step: float | None = None) -> None:
+        super().__init__(nodes)
+        self.clock_step = clock_step
+
+
 def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:
     """Every time moved to a uniform place within the step that it opens."""
     rng = np.random.default_rng(seed)
     return [
-        [np.sort(times + step * rng.random(len(times))) for times in nodes]
+        SpreadRealization((np.sort(t + step * rng.random(len(t))) for t in nodes), step)
         for nodes in data.realizations
     ]
 
@@ -55,7 +65,8 @@ def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) ->
     """Undo a coarse clock: move each event to a seeded, uniform place within its clock step.
 
     Events at one instant do not act on each other, so ties hide excitation, and the empty time
-    between two ticks looks like inhibition. Each time t moves into ``[t, t + step)``.
+    between two ticks looks like inhibition. Each time t moves into ``[t, t + step)``. The
+    result remembers the step, so that a fit can tell an effect that is too short for the clock.
 
     Parameters
     ----------
@@ -70,6 +81,7 @@ def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) ->
     array([1.27, 1.64, 2.04, 4.02])
     """
     data = as_events(events, start_times=-np.finfo(float).max)
+    step = units.beside(step, "step", data.time_unit)
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"step must be positive and finite, got {step}")
     if step is None and data.ties:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tick_inhib.core import foreign
+from tick_inhib.core import foreign, nesting, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
 from tick_inhib.core.jit import kernel
+from tick_inhib.core.names import pair_by_name
+from tick_inhib.core.notes import DataWarning, emit
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
@@ -35,6 +37,8 @@ class EventData:
     nested: bool = False  # whether the user gave a list of realizations
     node_names: tuple[str, ...] | None = None
     time_unit: str | None = None
+    #: The step of a coarse clock, if the events were spread over it.
+    clock_step: float | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.realizations) if self.nested else self.n_nodes
@@ -67,52 +71,112 @@ class EventData:
         """The time observed, over all realizations."""
         return sum((self.ends - self.starts).tolist())
 
+    def copy(self) -> "EventData":
+        """The same events in arrays of their own, which no caller can change."""
+        own = [[times.copy() for times in nodes] for nodes in self.realizations]
+        return replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
 
-def as_events(events: EventsLike, end_times: Any = None, start_times: Any = None) -> EventData:
+    def in_order_of(self, names: tuple[str, ...] | None, owner: str) -> "EventData":
+        """With the nodes in the order of `owner`'s `names`, if both sides have names."""
+        if not names or not self.node_names or names == self.node_names:
+            return self
+        notes: list[Warning] = []
+        order = pair_by_name(self.node_names, names, "the events", owner, notes)
+        emit(notes)
+        return replace(
+            self,
+            realizations=[[nodes[n] for n in order] for nodes in self.realizations],
+            gaps=[self.gaps[n] for n in order],
+            node_names=names,
+        )
+
+
+def as_events(
+    events: EventsLike,
+    end_times: Any = None,
+    start_times: Any = None,
+    *,
+    unit: str | None = None,
+    n_nodes: int | None = None,
+) -> EventData:
     """Check events given as one sequence, one per node, or a list of such realizations.
 
     Observation runs from 0 to each realization's last event unless `start_times` and `end_times`
     (a number, or one per realization) say otherwise. The caller's arrays are never changed.
+
+    `unit` and `n_nodes` are those of the model that the events are for. Times that carry a unit
+    are converted to the model's, or else to seconds, and plain numbers are taken to be in it.
     """
     if isinstance(events, EventData):
-        if end_times is None and start_times is None:
+        factor = _conversion(events.time_unit, unit)
+        if end_times is None and start_times is None and factor == 1:
             return events
-        return _checked(
-            events.realizations,
-            events.ends if end_times is None else end_times,
-            events.starts if start_times is None else start_times,
-            nested=events.nested,
-            node_names=events.node_names,
-            time_unit=events.time_unit,
-        )
-    if found := foreign.convert(events):
-        return _checked(
-            found.realizations,
-            found.ends if end_times is None else end_times,
-            found.starts if start_times is None else start_times,
-            nested=len(found.realizations) > 1,
-            node_names=found.names,
-            time_unit="s",
-        )
-    if hasattr(events, "columns"):
-        raise ValueError("a table of events goes through tick_inhib.read_events first")
-    nesting = _nesting(events)
-    if not 1 <= nesting <= 3:
-        raise ValueError(
-            "events must be a sequence of times, a list of one such sequence per node, or a list "
-            f"of such realizations; got {type(events).__name__} nested {nesting} deep"
-        )
-    realizations = [[events]] if nesting == 1 else [events] if nesting == 2 else events
-    return _checked(list(realizations), end_times, start_times, nested=nesting == 3)
+        found = foreign.from_checked(events)
+    else:
+        found = foreign.convert(events) or nesting.unnest(events, n_nodes)
+        factor = _conversion(found.unit, unit)
+    if factor != 1:
+        found = found.scaled(factor, unit)
+    ends, starts = _in_unit_of(found, found.unit or unit, end_times, start_times)
+    return _checked(
+        found.realizations,
+        (found.ends or None) if ends is None else ends,
+        (found.starts or None) if starts is None else starts,
+        nested=found.nested or len(found.realizations) > 1,
+        node_names=found.names,
+        time_unit=found.unit,
+        clock_step=found.clock_step,
+    )
 
 
-def _nesting(value: Any) -> int:
-    """How many levels of sequences lie above the numbers."""
-    if isinstance(value, str | bytes | dict | set) or not hasattr(value, "__len__"):
-        return 0
-    if getattr(value, "dtype", object) != object:  # noqa: E721 (a dtype is not a type)
-        return np.ndim(value)
-    return 1 + (_nesting(next(iter(value))) if len(value) else 0)
+def _conversion(theirs: str | None, ours: str | None) -> float:
+    """The factor from the events' unit to the model's; 1 where either is not known."""
+    if not theirs or not ours or theirs == ours:
+        return 1.0
+    old, new = units.seconds_in(theirs), units.seconds_in(ours)
+    if old and new:
+        return old / new
+    emit([DataWarning(f"The events are in {theirs}, and the model is per {ours!r}.")])
+    return 1.0
+
+
+def _in_unit_of(
+    found: foreign.Foreign, unit: str | None, end_times: Any, start_times: Any
+) -> tuple[Any, Any]:
+    """The ends and starts as plain numbers in the events' `unit`."""
+    if units.seconds_in(unit) or not units.has_unit([end_times, start_times]):
+        return (
+            units.in_unit(end_times, "end_times", unit),
+            units.in_unit(start_times, "start_times", unit),
+        )
+    checked = _checked(found.realizations, None, -np.finfo(float).max)
+    edges = [t[k] for nodes in checked.realizations for t in nodes if len(t) for k in (0, -1)]
+    return (
+        _closest_reading(end_times, "end_times", max(edges, default=0.0), 1),
+        _closest_reading(start_times, "start_times", min(edges, default=0.0), -1),
+    )
+
+
+def _closest_reading(given: Any, name: str, edge: float, side: int) -> Any:
+    """An end (`side` 1) or a start (-1) that carries a unit, for events that do not.
+
+    The events may be in seconds or in that same unit. The reading that holds them and lies closer
+    to their `edge` is taken.
+    """
+    seconds = units.in_unit(given, name)
+    if seconds is given or not units.changes_size(given, seconds):
+        return seconds
+    readings = {"seconds": seconds, f"the unit of {name}": units.magnitude(given)}
+    slack = {key: np.max(side * (np.asarray(v, float) - edge)) for key, v in readings.items()}
+    chosen = min(slack, key=lambda key: (slack[key] < 0, abs(slack[key])))
+    emit(
+        [
+            DataWarning(
+                f"{name} has a unit and the events have none; they are taken to be in {chosen}."
+            )
+        ]
+    )
+    return readings[chosen]
 
 
 def _checked(
@@ -172,12 +236,17 @@ def _one_each(values: Any, name: str, count: int) -> Floats:
 
 def flat_times(given: Any, name: str, refused: str = "mMbc") -> Floats:
     """`given` as a flat array that compiled code can take, unless its dtype's kind is `refused`."""
-    if getattr(getattr(given, "dtype", None), "kind", "f") in refused:
-        raise ValueError(f"{name} holds {given.dtype} values; give times as plain numbers")
     try:
-        times = np.require(given, np.float64, ["C", "A", "W", "E"])
+        typed = hasattr(getattr(given, "dtype", None), "kind")
+        array = given if typed else np.asarray(given)  # a list or a Polars Series may hold dates
+        wrong = array.dtype.kind in (refused if typed else "mMc")
+        times = np.empty(0) if wrong else np.require(array, np.float64, ["C", "A", "W", "E"])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a sequence of numbers: {error}") from error
+    if wrong:
+        raise ValueError(f"{name} holds {array.dtype} values; give times as plain numbers")
+    if times.shape[1:] == (1,):
+        return times.ravel()
     if times.ndim != 1:
         raise ValueError(f"{name} must be a flat sequence of times, got shape {times.shape}")
     return times

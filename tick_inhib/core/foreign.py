@@ -1,23 +1,43 @@
-"""Spike trains from Neo and pynapple, known by their attributes so that neither is imported."""
+"""Events that bring their own names, unit and windows: Neo's, pynapple's, and the reader's.
 
+They are known by their attributes, so that neither library is imported.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tick_inhib.core import units
 from tick_inhib.core.arrays import Floats
+from tick_inhib.core.names import pair_by_name
+from tick_inhib.core.notes import emit
 
 
 class Foreign(NamedTuple):
-    """Events in seconds, with the windows that their objects carry."""
+    """Events, not yet checked, with whatever their objects carry."""
 
     realizations: list[list[Floats]]
     starts: list[float]
     ends: list[float]
     names: tuple[str, ...] | None
+    unit: str | None = "s"
+    clock_step: float | None = None
+    nested: bool = False  # whether even a single realization counts as a list of them
+
+    def scaled(self, factor: float, unit: str | None) -> "Foreign":
+        """The same in another `unit`, of which `factor` make one of the present."""
+        return self._replace(
+            realizations=[[np.multiply(t, factor) for t in nodes] for nodes in self.realizations],
+            starts=[start * factor for start in self.starts],
+            ends=[end * factor for end in self.ends],
+            unit=unit,
+            clock_step=self.clock_step and self.clock_step * factor,
+        )
 
 
 def convert(events: Any) -> Foreign | None:
-    """None if `events` are not Neo's or pynapple's."""
+    """None if `events` are plain sequences of times."""
     if hasattr(events, "segments"):  # a Neo block
         events = list(events.segments)
     if hasattr(events, "spiketrains"):  # a Neo segment
@@ -41,26 +61,53 @@ def convert(events: Any) -> Foreign | None:
         for train in events[1:]:
             support = support.union(train.time_support)
         return _from_pynapple(list(events), support, None)
-    if (first := convert(events[0])) is None:
+    if all(hasattr(part, "realizations") for part in events):
+        return _join([from_checked(part) for part in events])._replace(nested=True)
+    if hasattr(events[0], "realizations") or (first := convert(events[0])) is None:
         return None
+    parts = [first]
     for part in map(convert, events[1:]):
         if part is None:
             raise ValueError("either all realizations are Neo's or pynapple's, or none")
-        first.realizations.extend(part.realizations)
-        first.starts.extend(part.starts)
-        first.ends.extend(part.ends)
-    return first
+        parts.append(part)
+    return _join(parts)
+
+
+def _join(parts: Sequence[Foreign]) -> Foreign:
+    """All the realizations, with named nodes in the order of the first part that has names."""
+    names = next((part.names for part in parts if part.names), None)
+    realizations: list[list[Floats]] = []
+    notes: list[Warning] = []
+    for part in parts:
+        if names and part.names:
+            who = f"realization {len(realizations)}"
+            order = pair_by_name(part.names, names, who, "the first", notes)
+            realizations += [[nodes[n] for n in order] for nodes in part.realizations]
+        else:
+            realizations += part.realizations
+    emit(notes[:1])
+    return Foreign(
+        realizations,
+        [start for part in parts for start in part.starts],
+        [end for part in parts for end in part.ends],
+        names,
+        parts[0].unit,
+        max(part.clock_step or 0.0 for part in parts) or None,
+    )
+
+
+def from_checked(data: Any) -> Foreign:
+    """From an `EventData`, such as the reader gives."""
+    windows = data.starts.tolist(), data.ends.tolist()
+    labels = data.node_names, data.time_unit, data.clock_step, data.nested
+    return Foreign(data.realizations, *windows, *labels)
 
 
 def _from_neo(trains: list[Any]) -> Foreign:
     if not all(hasattr(train, "t_stop") for train in trains):
         raise ValueError("either all nodes are Neo spike trains, or none")
-
-    def seconds(quantity: Any) -> Floats:
-        return np.asarray(quantity.magnitude, float) * float(quantity.units.rescale("s").magnitude)
-
-    times = [seconds(train.times) for train in trains]
-    edges = np.array([[seconds(train.t_start), seconds(train.t_stop)] for train in trains])
+    times = [units.in_unit(train.times, "a spike train") for train in trains]
+    edges = np.array(units.in_unit([[t.t_start, t.t_stop] for t in trains], "a train's window"))
     if np.ptp(edges, axis=0).max() > 1e-6 * np.ptp(edges):
         raise ValueError("the spike trains differ in t_start or t_stop; cut them to one interval")
     names = tuple(str(train.name) for train in trains if train.name is not None)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import parameters, stability
+from tick_inhib.core import parameters, stability, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
 from tick_inhib.core.derivatives import Block, assemble, derivative_blocks
 from tick_inhib.core.direct import Direct, DirectSampler
 from tick_inhib.core.events import EventData, as_events, merge, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
 from tick_inhib.core.modes import Modes, build_modes, decay_per_weight, piece_width
+from tick_inhib.core.notes import DataWarning, emit
 from tick_inhib.core.sampler import Sampler
 from tick_inhib.core.shapes import MonotoneKernel, PowerLaw, Shape, support
 from tick_inhib.core.storage import PathLike, load_document, save_document
@@ -35,7 +36,9 @@ class SignedHawkes:
 
     Methods take `events` as one array of times per node, a list of such realizations, or one bare
     sequence for a single node. Observation runs from `start_times` (0 by default) to `end_times`
-    (the last event by default).
+    (the last event by default). If both the process and the events name their nodes, they are
+    paired by name, and results come in the order of the process's nodes. Times and rates that carry
+    a unit, such as Neo's, are converted to `time_unit`, or else to seconds.
 
     Parameters
     ----------
@@ -55,7 +58,7 @@ class SignedHawkes:
     node_names : sequence of str, optional
         Labels for summaries, plots and alarms.
     time_unit : str, optional
-        A label for the unit of time, such as ``"s"``.
+        The unit of time, such as ``"s"`` or ``"ms"``.
 
     Examples
     --------
@@ -90,6 +93,11 @@ class SignedHawkes:
         node_names: Sequence[str] | None = None,
         time_unit: str | None = None,
     ) -> None:
+        if units.has_unit([baseline, decays, period_length]):
+            time_unit = time_unit or "s"
+            baseline = units.in_unit(baseline, "baseline", time_unit, units.RATE)
+            decays = units.in_unit(decays, "decays", time_unit, units.RATE)
+            period_length = units.in_unit(period_length, "period_length", time_unit)
         adjacency = parameters.check_adjacency(adjacency)
         decays = parameters.check_decays(decays, adjacency.shape)
         baseline = parameters.check_baseline(baseline, len(adjacency), period_length)
@@ -163,7 +171,7 @@ class SignedHawkes:
 
     def kernel_values(self, i: int, j: int, t: Any) -> Floats:
         """What one event of node j adds to node i's underlying intensity, `t` later."""
-        ages = np.asarray(t, dtype=float)[..., None]
+        ages = np.asarray(units.beside(t, "t", self.time_unit), dtype=float)[..., None]
         rates = np.atleast_1d(decay_per_weight(self.adjacency, self.decays)[i, j])
         scaled = rates * np.maximum(ages, 0.0)
         shape = self.kernel.values(scaled.ravel()) if self.kernel else np.exp(-scaled)
@@ -172,7 +180,8 @@ class SignedHawkes:
 
     def baseline_values(self, i: int, t: Any) -> Floats:
         """Node i's baseline at the times `t`."""
-        times, values = as_floats(t, "t"), np.atleast_1d(self.baseline[i])
+        times = as_floats(units.beside(t, "t", self.time_unit), "t")
+        values = np.atleast_1d(self.baseline[i])
         width = piece_width(len(values), self.period_length)
         pieces = piece_numbers(times, width) if width else np.zeros(times.shape)
         return values[(pieces % len(values)).astype(int)]
@@ -197,9 +206,21 @@ class SignedHawkes:
     def log_likelihood(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> float:
-        """The exact log-likelihood; ``-inf`` when an event falls where the intensity is zero."""
+        """The exact log-likelihood; ``-inf`` when an event falls where the intensity is zero.
+
+        It warns then, with the number of such events.
+        """
         data = self._data(events, end_times, start_times)
-        return sum(node.log_likelihood for nodes in self._sweeps(data) for node in nodes)
+        total = self._log_likelihood(data)
+        if total == -np.inf:
+            sweeps = (node for nodes in self._sweeps(data, records=True) for node in nodes)
+            count = sum(np.count_nonzero(node.underlying <= 0) for node in sweeps)
+            message = (
+                f"The log-likelihood is -inf: {count:,} event(s) fall where the intensity is zero. "
+                "goodness_of_fit lists them, and a learner's score stays finite."
+            )
+            emit([DataWarning(message)])
+        return total
 
     def gradient(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
@@ -269,6 +290,7 @@ class SignedHawkes:
         refused unless `max_jumps` bounds it or `force` is set. `progress` is called now and then
         with the share that is done.
         """
+        end_time = units.beside(end_time, "end_time", self.time_unit)
         parameters.check_limits(end_time, max_jumps)
         if max_jumps is None and not force:
             stability.require_stable(self.spectral_radius(), "force=True")
@@ -295,6 +317,7 @@ class SignedHawkes:
         data = self._one_realization(events, end_time, start_time)
         sampler = self._sampler(np.random.default_rng(seed), data.starts[0])
         sampler.replay(data.realizations[0], float(data.ends[0]))
+        horizon = units.beside(horizon, "horizon", data.time_unit or self.time_unit)
         return forecast(sampler, self.n_nodes, horizon, level, n_simulations)
 
     def to_dict(self) -> dict[str, Any]:
@@ -342,12 +365,16 @@ class SignedHawkes:
             raise ValueError(f"{path} is damaged: {error}") from error
 
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
-        data = as_events(events, end_times, start_times)
+        data = as_events(events, end_times, start_times, unit=self.time_unit, n_nodes=self.n_nodes)
+        data = data.in_order_of(self.node_names, "the model")
         if data.n_nodes != self.n_nodes:
             raise ValueError(
                 f"the events have {data.n_nodes} node(s), but the process has {self.n_nodes}"
             )
         return data
+
+    def _log_likelihood(self, data: EventData) -> float:
+        return sum(node.log_likelihood for nodes in self._sweeps(data) for node in nodes)
 
     def _one_realization(self, events: EventsLike, end_time: Any, start_time: Any) -> EventData:
         data = self._data(events, end_time, start_time)
@@ -413,7 +440,8 @@ class SignedHawkes:
     ) -> Floats:
         """Sweep with the times `t` as the events of one more node, which acts on none."""
         data = self._one_realization(events, None, start_times)
-        queries, start = as_floats(t, "t").ravel(), data.starts[0]
+        queries = as_floats(units.beside(t, "t", data.time_unit or self.time_unit), "t").ravel()
+        start = data.starts[0]
         values = np.empty((self.n_nodes, len(queries)))
         if not len(queries):
             return values

@@ -74,7 +74,7 @@ class Fit:
         """The exact one, whatever was maximised."""
         if self.known_log_likelihood is not None:
             return self.known_log_likelihood
-        return self.process.log_likelihood(self.data)
+        return self.process._log_likelihood(self.data)
 
     @property
     def coeffs(self) -> Floats:

@@ -1,6 +1,8 @@
 """Names from the data stay text wherever they are shown."""
 
 import unicodedata
+from collections.abc import Sequence
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -9,6 +11,10 @@ def printable(text: str) -> str:
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c
         for c in text
     )
+
+
+def listed(names: Sequence[Any]) -> str:
+    return ", ".join(str(name)[:40] for name in names[:25]) + (", ..." if len(names) > 25 else "")
 
 
 def spreadsheet_safe(name: str) -> str:

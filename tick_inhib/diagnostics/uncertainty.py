@@ -113,7 +113,7 @@ def _power_law_hessian(fit: Fit, x: Floats, varied: Booleans) -> Floats:
 
     def at(move: Floats) -> float:
         *parameters, exponent = x + move * steps
-        return SignedHawkes(*parameters, kernel=PowerLaw(exponent)).log_likelihood(fit.data)
+        return SignedHawkes(*parameters, kernel=PowerLaw(exponent))._log_likelihood(fit.data)
 
     hessian, axes = np.zeros((4, 4)), np.eye(4)
     for a, b in itertools.combinations_with_replacement(np.flatnonzero(varied), 2):

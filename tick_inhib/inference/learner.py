@@ -10,7 +10,7 @@ import numpy as np
 from tick.base.learner import LearnerOptim
 
 from tick_inhib import diagnostics
-from tick_inhib.core import fitting
+from tick_inhib.core import fitting, units
 from tick_inhib.core.arrays import EventsLike, Floats, as_floats
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
@@ -18,7 +18,7 @@ from tick_inhib.core.forecast import Forecast
 from tick_inhib.core.modes import decay_per_weight
 from tick_inhib.core.notes import emit
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.diagnostics import bootstrap
+from tick_inhib.diagnostics import bootstrap, scoring
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import uncertainty
 from tick_inhib.inference import assembly
@@ -75,7 +75,9 @@ class Learner(Options, ABC):
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
-        settings = self._settings()
+        data, settings = data.copy(), self._settings()
+        if not data.time_unit:
+            emit(map(units.assumed_seconds, self._converted))
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
             result, history = fitting.fit(data, settings, start), None
@@ -186,9 +188,14 @@ class Learner(Options, ABC):
     def log_likelihood(
         self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
     ) -> float:
-        """The exact log-likelihood of `events`, by default those that were fitted."""
+        """The exact log-likelihood of `events`, by default those that were fitted.
+
+        It is ``-inf``, with a warning, when an event falls where the intensity is zero.
+        """
         result, data = self._result("parameters"), self._data(events, end_times, start_times)
-        return result.log_likelihood if data is result.data else result.process.log_likelihood(data)
+        if data is result.data and result.log_likelihood > -np.inf:
+            return result.log_likelihood
+        return result.process.log_likelihood(data)
 
     def score(
         self,
@@ -199,16 +206,16 @@ class Learner(Options, ABC):
         *,
         start_times: Any = None,
     ) -> float:
-        """The exact log-likelihood on tick's scale, ``(log-likelihood + D * T) / n_events``.
+        """The log-likelihood on tick's scale, ``(log-likelihood + D * T) / n_events``.
 
+        One impossible event would make every model's score ``-inf``. So an intensity below a
+        thousandth of the node's mean rate in `events` counts as that, with a warning.
         `baseline` and `adjacency` replace the fitted ones where they are given.
         """
         if events is None and self._fit is None:
             raise ValueError("You must either call `fit` before `score` or provide events")
-        data = self._data(events, end_times, start_times)
-        if not data.n_events:
-            raise ValueError("a score is per event, and there are no events; use log_likelihood")
         decays = self._options["decays"]
+        baseline = units.in_unit(baseline, "baseline", None, units.RATE)
         process = SignedHawkes(
             self.baseline if baseline is None else baseline,
             self.adjacency if adjacency is None else adjacency,
@@ -216,7 +223,10 @@ class Learner(Options, ABC):
             kernel=self._fit.process.kernel if self._fit else None,
             period_length=self.period_length,
         )
-        return (process.log_likelihood(data) + data.n_nodes * data.duration) / data.n_events
+        if process.n_nodes == self.n_nodes:
+            return scoring.score(process, self._data(events, end_times, start_times))
+        given = self._result("parameters").data if events is None else events
+        return scoring.score(process, process._data(given, end_times, start_times))
 
     def goodness_of_fit(
         self,
@@ -271,9 +281,11 @@ class Learner(Options, ABC):
         self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
     ) -> tuple[list[Floats], Floats]:
         """Each node's intensity on a grid and just after each event, and those times."""
+        data = self.process._one_realization(events, end_time, None)
+        step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
         simulator = self._corresponding_simu()
-        simulator.track_intensity(intensity_track_step or -1.0)
-        simulator.set_timestamps(events, end_time)
+        simulator.track_intensity(step or -1.0)
+        simulator.set_timestamps(data)
         return simulator.tracked_intensity, simulator.intensity_tracked_times
 
     def plot_estimated_intensity(
@@ -291,10 +303,15 @@ class Learner(Options, ABC):
         """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`."""
         from tick.plot import plot_point_process
 
-        end = max(float(as_events(events).ends[0]), t_max or 0.0)
+        data = self.process._one_realization(events, None, None)
+        t_min, t_max, intensity_track_step = (
+            units.beside(time, "A time", self._unit_of(data))
+            for time in (t_min, t_max, intensity_track_step)
+        )
+        end = max(float(data.ends[0]), t_max or 0.0)
         simulator = self._corresponding_simu()
         simulator.track_intensity(intensity_track_step or (end - (t_min or 0.0)) / n_points)
-        simulator.set_timestamps(events, end)
+        simulator.set_timestamps(data, end)
         window = {"t_min": t_min, "t_max": t_max, "max_jumps": max_jumps}
         return plot_point_process(simulator, True, n_points, plot_nodes, show=show, ax=ax, **window)
 
@@ -372,9 +389,13 @@ class Learner(Options, ABC):
         return self._fit
 
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
-        return as_events(
-            self._result("parameters").data if events is None else events, end_times, start_times
+        result = self._result("parameters")
+        return result.process._data(
+            result.data if events is None else events, end_times, start_times
         )
+
+    def _unit_of(self, data: EventData) -> str | None:
+        return data.time_unit or self.process.time_unit
 
 
 def _fit_quietly(learner: Learner, events: EventsLike) -> Learner:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tick_inhib.core import parameters
+from tick_inhib.core import parameters, units
 from tick_inhib.core.quadratic import Limits
 
 SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
@@ -72,8 +72,15 @@ class Options:
     warm_start = False
     sdca_ridge_strength = blocks_start = blocks_length = None
 
+    _converted: tuple[str, ...] = ()  # the arguments that came in a unit other than the second
+
     def __init__(self, **options: Any) -> None:
         self._names, self._options = list(options), _FIXED | options
+        for name, power in (("decays", units.RATE), ("period_length", units.TIME)):
+            given = self._options[name]
+            self._options[name] = copy.deepcopy(units.in_unit(given, name, None, power))
+            if units.has_unit(given) and units.changes_size(given, self._options[name]):
+                self._converted += (name,)
         self._check()
         for name in ("C", "step", "random_state"):
             self._warn_if_unused(name)

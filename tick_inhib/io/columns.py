@@ -10,7 +10,7 @@ import pandas as pd
 
 from tick_inhib.core.arrays import Integers
 from tick_inhib.core.events import MAX_NODES
-from tick_inhib.core.text import from_spreadsheet
+from tick_inhib.core.text import from_spreadsheet, listed
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
@@ -31,10 +31,6 @@ def names_time(name: Any) -> int:
     if fold(name) in _TIME_WORDS:
         return 3 if fold(name) == "time" else 2
     return int(bool(_TIME_WORDS.intersection(words)))
-
-
-def listed(names: Sequence[Any]) -> str:
-    return ", ".join(str(name)[:40] for name in names[:25]) + (", ..." if len(names) > 25 else "")
 
 
 def find(names: Sequence[str], wanted: Any, flag: str) -> str:

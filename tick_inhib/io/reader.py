@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import clock
+from tick_inhib.core import clock, units
 from tick_inhib.core.arrays import Booleans, Floats, Integers
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.notes import ReadingNote, emit
@@ -97,6 +97,12 @@ def read_events(
     (('left', 'right'), array([0.5, 2. ]))
     """
     notes: list[str] = []
+    numeric = isinstance(source, np.ndarray) and source.dtype.kind in "iuf"
+    if unit is None and numeric and units.has_unit(source):
+        source, unit = units.in_unit(source, "source"), "s"
+    period_length = units.in_unit(period_length, "period_length")
+    clock_step = units.in_unit(clock_step, "clock_step")
+    node_names = None if node_names is None else list(map(str, node_names))
     form = TimeFormat(unit, decimal, day_first, timezone, period_length)
     wanted = [str(name) for name in (time, node, trial) if name not in (None, "")]
     try:
@@ -128,6 +134,7 @@ def read_events(
         names,
         form.unit and "s",
         form,
+        clock_step=step,
     )
 
 

@@ -10,20 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tick_inhib.core import units
 from tick_inhib.core.arrays import Floats
+from tick_inhib.core.units import UNITS
 from tick_inhib.io import dates, spelling
 from tick_inhib.io.dates import Locate, Parts
 
-#: Seconds in each unit.
-UNITS = {
-    "ns": Fraction(1, 10**9),
-    "us": Fraction(1, 10**6),
-    "ms": Fraction(1, 10**3),
-    "s": Fraction(1),
-    "min": Fraction(60),
-    "h": Fraction(3600),
-    "d": Fraction(86400),
-}
 _LARGE = 10**8  # times beyond it are counted from a nearby origin
 
 
@@ -110,6 +102,9 @@ class TimeFormat:
 
     def parse_flag(self, value: Any, flag: str) -> float:
         """One time given by the user, spelled as in the file."""
+        if self.kind == "clock" and units.has_unit(value):
+            return self.zero + float(units.in_unit(value, flag))
+        value = units.beside(value, flag, self.unit)
         time = self.parse(pd.Series([value], dtype=object))[0]
         if math.isnan(time) and self.decimal == ",":
             time = self._join(_split_numbers(pd.Series([value], dtype=object), ".", True))[0]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
 
-from tick_inhib.core import parameters, review
+from tick_inhib.core import parameters, review, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
@@ -77,6 +77,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
         self, n_threads: int, exact: bool, n_baselines: int, period_length: float | None
     ) -> None:
         ModelSecondOrder.__init__(self)
+        period_length = units.in_unit(period_length, "period_length")
         parameters.check_period(n_baselines, period_length)
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
@@ -95,18 +96,16 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
         """Give the model its events, and the window in which each realization was observed."""
         if end_times is None and not self._fitted:
             end_times = self._end_times
-        ModelSecondOrder.fit(self, as_events(events, end_times, start_times))
+        ModelSecondOrder.fit(self, as_events(events, end_times, start_times).copy())
         self._set("data", events)
         return self
 
     def incremental_fit(self, events: EventsLike, end_time: float | None = None) -> None:
         """Add one realization to those that the model has."""
-        parts = [part for part in (self._events, as_events(events, end_time)) if part is not None]
-        self.fit(
-            [realization for part in parts for realization in part.realizations],
-            np.concatenate([part.ends for part in parts]),
-            start_times=np.concatenate([part.starts for part in parts]),
-        )
+        added = as_events(events, end_time, n_nodes=self.n_nodes)
+        data = as_events([added] if self._events is None else [self._events, added])
+        self.fit(data, data.ends)
+        self._set("data", data.realizations)
 
     def hessian(self, x: Floats) -> csr_matrix:
         """The Hessian of the loss. Each receiver's coefficients make one dense block."""

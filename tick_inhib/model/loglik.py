@@ -1,9 +1,10 @@
 """The likelihood models, under tick's names."""
 
+import copy
 import dataclasses
 from typing import Any
 
-from tick_inhib.core import parameters
+from tick_inhib.core import parameters, units
 from tick_inhib.core.fitting import Settings
 from tick_inhib.model.base import ModelSignedHawkes
 
@@ -67,6 +68,7 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
 
     @decay.setter
     def decay(self, value: Any) -> None:
+        value = copy.deepcopy(units.in_unit(value, "decay", None, units.RATE))
         parameters.check_decay_request(value)
         self._decays, self._terms = value, None
 
@@ -111,6 +113,7 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
 
     @decays.setter
     def decays(self, value: Any) -> None:
+        value = copy.deepcopy(units.in_unit(value, "decays", None, units.RATE))
         parameters.check_terms(value, None)
         self._decays, self._terms = value, None
 

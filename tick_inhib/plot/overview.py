@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tick_inhib.core import units
 from tick_inhib.core.arrays import EventsLike, Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.process import SignedHawkes
@@ -45,6 +46,8 @@ def plot_fit(
     data = process._data(events, None, start_times)
     if not data.n_events:
         raise ValueError("there are no events to plot")
+    unit = data.time_unit or process.time_unit
+    t_min, t_max = units.beside(t_min, "t_min", unit), units.beside(t_max, "t_max", unit)
     if plot_nodes is None:
         plot_nodes = sorted(np.argsort(-data.counts, kind="stable")[:_MOST_NODES].tolist())
     heights = [3.0 if len(plot_nodes) == 1 else 1.9] * len(plot_nodes) + [3.4]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tick.hawkes import HawkesKernel0, HawkesKernelExp, HawkesKernelSumExp
 
-from tick_inhib.core import parameters, stability
+from tick_inhib.core import parameters, stability, units
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.modes import decay_per_weight
 from tick_inhib.core.process import SignedHawkes
@@ -31,6 +31,9 @@ class SimuSignedHawkes(Run):
         verbose: bool = True,
         force_simulation: bool = False,
     ) -> None:
+        decays = units.in_unit(decays, "decays", None, units.RATE)
+        baseline = units.in_unit(baseline, "baseline", None, units.RATE)
+        period_length = units.in_unit(period_length, "period_length")
         self._adjacency = parameters.check_adjacency(adjacency)
         self._check_shapes(decays)
         rates = parameters.check_decays(decays, self._adjacency.shape)
@@ -93,6 +96,7 @@ class SimuSignedHawkes(Run):
 
     def set_baseline(self, i: int, baseline: Any) -> None:
         """Replace node i's baseline by a number, or by its values on the pieces of the period."""
+        baseline = units.in_unit(baseline, "baseline", None, units.RATE)
         pieces = 1 if isinstance(baseline, numbers.Real) else np.size(baseline)
         values = np.reshape(self.baseline, (self.n_nodes, -1)).astype(object)
         if values.shape[1] == 1:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import parameters, stability
+from tick_inhib.core import parameters, stability, units
 from tick_inhib.core.arrays import EventsLike, Floats
 from tick_inhib.core.events import as_events, unmerge
 from tick_inhib.core.process import SignedHawkes
@@ -60,6 +60,7 @@ class Run(Timed):
 
     @end_time.setter
     def end_time(self, value: float | None) -> None:
+        value = units.beside(value, "end_time", None)
         if value is not None and value < self.simulation_time:
             raise ValueError(
                 f"This point process has already been simulated until time "
@@ -104,6 +105,7 @@ class Run(Timed):
 
     def track_intensity(self, intensity_track_step: float = -1.0) -> None:
         """Record the intensity at this step from now on; a negative step stops that."""
+        intensity_track_step = units.beside(intensity_track_step, "intensity_track_step", None)
         if not math.isfinite(intensity_track_step):
             raise ValueError(f"intensity_track_step must be finite, got {intensity_track_step}")
         self._track_step = intensity_track_step
