@@ -26,6 +26,7 @@ _MODEL = (
 @click.command()
 @click.argument("file")
 @options.reading_options
+@options.condition_option
 @click.option(
     "--kernel",
     type=click.Choice(["exp", "sum", "power-law"]),
@@ -78,6 +79,7 @@ _MODEL = (
 @options.json_option
 def fit(
     file: str,
+    condition_on_first: bool,
     fdr: float | None,
     bootstrap: int | None,
     seed: int,
@@ -91,15 +93,16 @@ def fit(
     model = {name: given.pop(name) for name in _MODEL}
     options.refuse_overwriting([file], [save, plot, plot_network])
     from tick_inhib.cli.report import Report
-    from tick_inhib.core import fitting, parameters
+    from tick_inhib.core import clock, fitting, parameters
     from tick_inhib.io import read_events
 
     console.explain_compiling()
     parameters.check_period(model["n_baselines"], model["period_length"])
     data = read_events(file, period_length=model["period_length"], **given)
     settings = _settings(data.node_names or ("0",), **model)
+    observed = clock.condition_on_first(data) if condition_on_first else data
     with console.progress("Fitting") as update:
-        report = Report(fitting.fit(data, settings, progress=update))
+        report = Report(fitting.fit(observed, settings, progress=update))
     if bootstrap:
         report.test_interaction(bootstrap, seed)
     if fdr is not None:

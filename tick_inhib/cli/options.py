@@ -98,6 +98,9 @@ plot_option = click.option(
     type=FIGURE,
     help="Draw a figure to this file.",
 )
+condition_option = click.option(
+    "--condition-on-first", is_flag=True, help="Take each trial's first event as given."
+)
 model_option = click.option(
     "--model", required=True, metavar="M.json", help="A model from fit --save."
 )

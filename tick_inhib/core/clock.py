@@ -1,6 +1,7 @@
 """Two marks that clocks leave on data: ties from a coarse step, and an origin long before it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,14 @@ def first_events(data: EventData) -> Floats:
             for nodes, start in zip(data.realizations, data.starts, strict=True)
         ]
     )
+
+
+def condition_on_first(data: EventData) -> EventData:
+    """Observe each realization from its first event on, and take that event as given."""
+    if data.conditioned:
+        return data
+    filled = [any(map(len, nodes)) for nodes in data.realizations]
+    return replace(data, starts=np.where(filled, first_events(data), data.ends), conditioned=True)
 
 
 def starts_late(data: EventData) -> bool:

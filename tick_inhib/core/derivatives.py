@@ -116,9 +116,12 @@ def _accumulate(
     )
     chunk = max(_WORK_PER_CALL // (n_weights + 8), 1)
     closing = np.array([data.n_nodes], dtype=np.uint16)
-    for (times, nodes), start, end in zip(merged, data.starts, data.ends, strict=True):
-        sums.moments[:], sums.arrivals[:] = 0.0, 0.0
-        parts = [(times[k : k + chunk], nodes[k : k + chunk]) for k in range(0, len(times), chunk)]
+    for (times, nodes), start, end, given in zip(
+        merged, data.starts, data.ends, data.given, strict=True
+    ):
+        sums.moments[:], sums.arrivals[:] = 0.0, np.append(given, 0)
+        firsts = range(given.sum(), len(times), chunk)
+        parts = [(times[k : k + chunk], nodes[k : k + chunk]) for k in firsts]
         for part_times, part_nodes in [*parts, (np.array([end]), closing)]:
             if not _run(receiver, sums, start, part_times, part_nodes, node):
                 raise ValueError(

@@ -39,6 +39,8 @@ class EventData:
     time_unit: str | None = None
     #: The step of a coarse clock, if the events were spread over it.
     clock_step: float | None = field(default=None, kw_only=True)
+    #: Whether the events at each start are given: they act on later ones, but are not predicted.
+    conditioned: bool = field(default=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.realizations) if self.nested else self.n_nodes
@@ -62,6 +64,19 @@ class EventData:
         return sum(self.counts.tolist())
 
     @cached_property
+    def given(self) -> Integers:
+        """How many first events of each realization and node are given; shape (R, D)."""
+        counts = np.zeros((len(self.realizations), self.n_nodes), dtype=np.int64)
+        for r, nodes in enumerate(self.realizations if self.conditioned else ()):
+            counts[r] = [times.searchsorted(self.starts[r], "right") for times in nodes]
+        return counts
+
+    @cached_property
+    def predicted(self) -> Integers:
+        """The number of each node's events that have a term in the likelihood."""
+        return self.counts - self.given.sum(axis=0) if self.conditioned else self.counts
+
+    @cached_property
     def ties(self) -> int:
         """The number of events that come at the same time as the one before in their node."""
         return sum(gaps.ties for gaps in self.gaps)
@@ -75,6 +90,11 @@ class EventData:
         """The same events in arrays of their own, which no caller can change."""
         own = [[times.copy() for times in nodes] for nodes in self.realizations]
         return replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
+
+    def select(self, which: slice) -> "EventData":
+        """Some of the realizations."""
+        some = as_events(self.realizations[which], self.ends[which], self.starts[which])
+        return replace(some, conditioned=self.conditioned)
 
     def in_order_of(self, names: tuple[str, ...] | None, owner: str) -> "EventData":
         """With the nodes in the order of `owner`'s `names`, if both sides have names."""

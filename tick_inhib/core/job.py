@@ -48,9 +48,9 @@ def coefficient_limits(data: EventData, layout: Layout, settings: Settings) -> L
                 f"mask has shape {settings.mask.shape}, but the events have {data.n_nodes} node(s)"
             )
         lowest[~settings.mask] = highest[~settings.mask] = 0.0
-    if not data.counts.all():
-        empty = data.counts == 0
-        lowest[empty] = highest[empty] = lowest[:, empty] = highest[:, empty] = 0.0
+    if not data.predicted.all():
+        lowest[data.predicted == 0] = highest[data.predicted == 0] = 0.0
+        lowest[:, data.counts == 0] = highest[:, data.counts == 0] = 0.0
     return limits
 
 

@@ -28,7 +28,7 @@ def available_bytes() -> float:
 def needed_bytes(data: EventData, layout: Layout, at_once: int, n_decays: int) -> float:
     """The memory that a fit takes beyond its events, with so many receivers and decays in hand."""
     size = layout.n_weights + layout.n_baselines
-    if size == 2 and not data.ties:
+    if size == 2 and not (data.ties or data.conditioned):
         return 8.0 * data.n_events * (1.3 + (len(data.realizations) > 1))
     own_events = sorted(data.counts.tolist())[-at_once:]
     n_blocks = data.n_events / BLOCK + len(data.realizations)

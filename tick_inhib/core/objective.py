@@ -88,8 +88,8 @@ class Likelihood:
 
     @property
     def is_solo(self) -> bool:
-        layout = self.layout
-        return layout.n_weights == layout.n_baselines == 1 and not self.data.ties
+        layout, data = self.layout, self.data
+        return layout.n_weights == layout.n_baselines == 1 and not (data.ties or data.conditioned)
 
     def timeline(self) -> tuple[Timeline, list[Arrivals]]:
         with self._lock:
@@ -125,7 +125,7 @@ class Receiver:
     ) -> None:
         data, layout = likelihood.data, likelihood.layout
         self.likelihood, self.node, self.floor = likelihood, node, floor
-        self.n_events = int(data.counts[node])
+        self.n_events = int(data.predicted[node])
         self.rate = max(self.n_events, 1) / data.duration
         self.offset = -self.n_events * math.log(self.rate)
         self.scale = np.full(layout.n_weights + layout.n_baselines, 1.0 / self.rate)

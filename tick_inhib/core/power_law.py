@@ -23,7 +23,9 @@ class _Design:
     """The objective in (weight, baseline), scaled as `solo.Solo` has them, from whole sweeps."""
 
     def __init__(self, data: EventData, rate: float, decay: float, shape: PowerLaw) -> None:
-        self._data, self._rate, self._per_weight = data, rate, rate / decay
+        self._rate, self._per_weight = rate, rate / decay
+        # A given event has no term of its own, but starts a cooldown as any other does.
+        self._unconditioned = dataclasses.replace(data, conditioned=False)
         self._unit = SignedHawkes(0, self._per_weight, decay, kernel=shape)
         sweeps = [nodes[0] for nodes in self._unit._sweeps(data, records=True)]
         features = np.concatenate([swept.underlying for swept in sweeps]) / rate
@@ -50,7 +52,7 @@ class _Design:
 
     def _clipped(self, weight: float, baseline: float) -> tuple[float, float]:
         """The compensator, and the time outside cooldowns."""
-        data, compensator, silent = self._data, 0.0, 0.0
+        data, compensator, silent = self._unconditioned, 0.0, 0.0
         process = self._unit.replace(
             baseline=baseline * self._rate, adjacency=weight * self._per_weight
         )

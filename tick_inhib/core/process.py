@@ -416,11 +416,15 @@ class SignedHawkes:
         self, data: EventData, records: bool = False, restarts: bool = False
     ) -> Iterator[list[Sweep]]:
         """For each realization, what each node went through."""
-        for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+        windows = zip(data.starts, data.ends, strict=True)
+        for realization, window, given in zip(
+            data.realizations, windows, data.given.tolist(), strict=True
+        ):
             times, nodes = merge(realization)
-            sizes = [len(own) * records for own in realization]
+            sizes = [(len(own) - n) * records for own, n in zip(realization, given, strict=True)]
+            options = {"restarts": restarts, "n_given": sum(given)}
             yield [
-                self._sweep(times, nodes, (start, end), i, n_records=size, restarts=restarts)
+                self._sweep(times, nodes, window, i, n_records=size, **options)
                 for i, size in enumerate(sizes)
             ]
 

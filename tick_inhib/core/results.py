@@ -87,7 +87,7 @@ class Fit:
     @property
     def poisson_log_likelihood(self) -> float:
         """That of constant rates without interaction."""
-        counts = self.data.counts[self.data.counts > 0]
+        counts = self.data.predicted[self.data.predicted > 0]
         return float(counts @ (np.log(counts / self.data.duration) - 1))
 
     @property
@@ -106,7 +106,7 @@ class Fit:
 
     @property
     def bic(self) -> float:
-        return math.log(self.data.n_events) * self.n_parameters - 2 * self.log_likelihood
+        return math.log(self.data.predicted.sum()) * self.n_parameters - 2 * self.log_likelihood
 
     def was_fitted_on(self, data: EventData) -> bool:
         mine, theirs = (

@@ -21,6 +21,8 @@ from tick_inhib.core.search import Found
 def require_events(data: EventData) -> None:
     if not data.n_events:
         raise ValueError("there are no events to fit")
+    if not data.predicted.any():
+        raise ValueError("there are no events to fit after the first of each realization")
     if not data.duration > 0:
         raise ValueError("no time was observed: every event is at the start; give an end time")
 

@@ -1,5 +1,7 @@
 """Short windows spread over a long record, on which a first fit is cheap."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tick_inhib.core.events import EventData, as_events
@@ -22,8 +24,7 @@ def _windows(data: EventData, share: float) -> EventData:
     """Each window is a realization of its own, with a like number of the busiest node's events."""
     stride = round(1 / share)
     if len(data.realizations) >= stride * _N_WINDOWS:
-        every = slice(None, None, stride)
-        return as_events(data.realizations[every], data.ends[every], data.starts[every])
+        return data.select(slice(None, None, stride))
     busiest = int(data.counts.argmax())
     size = max(int(share * data.counts[busiest] / _N_WINDOWS), 1)
     stops = np.cumsum([len(nodes[busiest]) for nodes in data.realizations])
@@ -42,13 +43,13 @@ def partition(data: EventData) -> list[EventData]:
     """The whole record in up to 16 parts with events, for stochastic solvers."""
     count = min(max(data.n_events // 250, 1), 16)
     if len(data.realizations) >= count:
-        groups = [slice(first, None, count) for first in range(count)]
-        parts = [as_events(data.realizations[g], data.ends[g], data.starts[g]) for g in groups]
+        parts = [data.select(slice(first, None, count)) for first in range(count)]
     else:
         parts = []
         for nodes, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
             edges = np.linspace(start, end, count // len(data.realizations) + 1)
             pieces = [np.split(times, np.searchsorted(times, edges[1:-1])) for times in nodes]
             windows = zip(zip(*pieces, strict=True), edges[1:], edges[:-1], strict=True)
-            parts += [as_events(*window) for window in windows]
-    return [part for part in parts if part.n_events and part.duration > 0]
+            first, *rest = (as_events(*window) for window in windows)
+            parts += [replace(first, conditioned=data.conditioned), *rest]
+    return [part for part in parts if part.predicted.any() and part.duration > 0]

@@ -52,11 +52,12 @@ def sweep(
     observed: int | None = None,
     n_records: int = 0,
     restarts: bool = False,
+    n_given: int = 0,
 ) -> Sweep:
     """Follow `receiver` through merged events, recording at those of the node `observed`.
 
     That is the receiver itself by default. `n_records` is the number of those events, or 0 to
-    keep the totals alone.
+    keep the totals alone. The first `n_given` events act, but are not observed.
     """
     n_modes = modes.decays.shape[1]
     result = Sweep(
@@ -71,6 +72,9 @@ def sweep(
     result.totals[_NOW] = start
     result.totals[_BEFORE] = math.nan
     watched = receiver if observed is None else observed
+    if n_given:
+        _run(modes, times[:n_given], nodes[:n_given], math.nan, receiver, -1, result, spare, work)
+        times, nodes = times[n_given:], nodes[n_given:]
     for first in range(0, max(len(times), 1), _CHUNK):
         part = slice(first, first + _CHUNK)
         until = end if part.stop >= len(times) else math.nan

@@ -29,7 +29,7 @@ class Timeline(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """Where one node's events lie on a timeline."""
+    """Where one node's events lie on a timeline, but for those that are given."""
 
     gaps: Integers  # the gap that leads up to each; events at one instant share it
     pieces: Integers
@@ -79,9 +79,10 @@ def build_timeline(
     leading = np.empty(data.n_events, dtype=np.int64)
     cursors = np.cumsum(data.counts) - data.counts
     _find_leading_gaps(times, nodes, np.array([*openings, offset]), cursors, leading)
-    return timeline, [
-        Arrivals(gaps, pieces_of(gaps + 1)) for gaps in np.split(leading, cursors[:-1])
-    ]
+    per_node = np.split(leading, cursors[:-1])
+    if data.conditioned:  # only an event at a start has no time leading up to it
+        per_node = [gaps[times[gaps + 1] > times[gaps]] for gaps in per_node]
+    return timeline, [Arrivals(gaps, pieces_of(gaps + 1)) for gaps in per_node]
 
 
 def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:

@@ -7,7 +7,7 @@ own seed, so that, rounding aside, the result does not depend on where they run.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,31 @@ def _misfit(fit: Fit) -> Floats:
     return np.append(distances, abs(correlation))
 
 
+class _Window(NamedTuple):
+    """How one realization is drawn again."""
+
+    start: float
+    end: float | None
+    max_jumps: int
+    given: list[Floats] | None  # the events that it is conditioned on
+
+
+def _windows(data: EventData) -> list[_Window]:
+    """A record that ended at its last event is drawn to as many events, any other to its end."""
+    windows = []
+    for nodes, start, end, given in zip(
+        data.realizations, data.starts, data.ends, data.given, strict=True
+    ):
+        by_count = any(len(times) and times[-1] == end for times in nodes)
+        count = sum(map(len, nodes)) - int(given.sum())
+        first = [np.full(n, start) for n in given] if data.conditioned else None
+        if by_count:
+            windows.append(_Window(start, None, count, first))
+        else:
+            windows.append(_Window(start, end, 20 * count + 1000, first))
+    return windows
+
+
 def _bootstrap(
     statistic: Callable[[Fit], Any],
     process: SignedHawkes,
@@ -111,13 +136,8 @@ def _bootstrap(
             f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method}"
         )
     n_simulations = whole_number(n_simulations, "n_simulations", 1)
-    data, windows = fit.data, []
-    for nodes, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
-        by_count = any(len(times) and times[-1] == end for times in nodes)
-        count = sum(map(len, nodes))
-        windows.append((start, None, count) if by_count else (start, end, 20 * count + 1000))
     settings = dataclasses.replace(fit.settings, n_threads=1)
-    work = functools.partial(_replicate, statistic, process, settings, windows)
+    work = functools.partial(_replicate, statistic, process, settings, _windows(fit.data))
     seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
     results: list[Any] = []
     groups = np.array_split(seeds, min(n_simulations, 20))
@@ -132,20 +152,27 @@ def _replicate(
     statistic: Callable[[Fit], Any],
     process: SignedHawkes,
     settings: Settings,
-    windows: list[tuple[float, float | None, int]],
+    windows: list[_Window],
     seeds: Any,
 ) -> list[Any]:
-    """A record that ended at its last event is drawn to as many events, any other to its end."""
     values = []
     for seed in seeds:
-        rng, n_events = np.random.default_rng(seed), 0
-        while not n_events:
-            samplers = [process._sampler(rng, start) for start, _, _ in windows]
-            runs = [
-                unmerge(*s.run(*w[1:]), process.n_nodes)
-                for s, w in zip(samplers, windows, strict=True)
-            ]
-            data = as_events(runs, [s.now for s in samplers], [start for start, _, _ in windows])
-            n_events = data.n_events
+        rng = np.random.default_rng(seed)
+        data = _draw(process, windows, rng)
+        while not data.predicted.any():
+            data = _draw(process, windows, rng)
         values.append(statistic(fitting.fit(data, settings)))
     return values
+
+
+def _draw(process: SignedHawkes, windows: list[_Window], rng: np.random.Generator) -> EventData:
+    runs, ends = [], []
+    for window in windows:
+        sampler = process._sampler(rng, window.start)
+        if window.given:
+            sampler.replay(window.given, window.start)
+        nodes = unmerge(*sampler.run(window.end, window.max_jumps), process.n_nodes)
+        runs.append(list(map(np.append, window.given, nodes)) if window.given else nodes)
+        ends.append(sampler.now)
+    data = as_events(runs, ends, [window.start for window in windows])
+    return dataclasses.replace(data, conditioned=windows[0].given is not None)

@@ -107,11 +107,11 @@ def goodness_of_fit(
     False
     """
     data = process._data(events, end_times, start_times)
-    if not data.n_events:
+    if not data.predicted.any():
         raise ValueError("there are no events to test")
     residuals, impossible, log_likelihood, silences = rescale(process, data)
     distances, correlation, n_pairs = measure(residuals)
-    sizes = np.append(data.counts, data.n_events)
+    sizes = np.append(data.predicted, data.predicted.sum())
     pvalues = np.array(list(map(kolmogorov.pvalue, distances.tolist(), sizes.tolist())))
     return GoodnessOfFit(
         float(distances[-1]),
@@ -143,7 +143,8 @@ def rescale(
                 total += (
                     np.log(swept.underlying[possible]).sum() - swept.residuals.sum() - swept.tail
                 )
-                impossible += [(r, node, t) for t in data.realizations[r][node][~possible].tolist()]
+                times = data.realizations[r][node][data.given[r, node] :]
+                impossible += [(r, node, t) for t in times[~possible].tolist()]
             if len(swept.residuals):
                 swept.residuals[0] += carried[node]
                 carried[node] = 0.0

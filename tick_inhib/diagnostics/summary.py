@@ -57,7 +57,8 @@ def describe_events(data: EventData) -> str:
     nodes = f" of {data.n_nodes} nodes" if data.n_nodes > 1 else ""
     trials = f" in {len(data.realizations)} realizations" if len(data.realizations) > 1 else ""
     span = wording.duration(data.duration, data.time_unit)
-    return f"{data.n_events:,} events{nodes} over {span}{trials}"
+    given = " (the first event of each is given)" if trials else " (the first is given)"
+    return f"{data.n_events:,} events{nodes} over {span}{trials}{given * data.conditioned}"
 
 
 def summarise(

@@ -132,6 +132,8 @@ def _fitted_model(learner: "Learner", decays: Floats, data: EventData) -> Any:
     model = learner._build_model(decays)
     if learner.gofit != "least-squares":
         return model.fit(data)
+    if data.conditioned:
+        raise ValueError("condition_on_first needs a likelihood; least squares cannot use it")
     period = learner.period_length if learner.n_baselines > 1 else None
     if period and np.any(data.starts % period):
         raise ValueError("with least squares, observation must start at a multiple of the period")

@@ -10,7 +10,7 @@ import numpy as np
 from tick.base.learner import LearnerOptim
 
 from tick_inhib import diagnostics
-from tick_inhib.core import fitting, units
+from tick_inhib.core import clock, fitting, units
 from tick_inhib.core.arrays import EventsLike, Floats, as_floats
 from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
@@ -57,6 +57,7 @@ class Learner(Options, ABC):
         end_times: Any = None,
         *,
         start_times: Any = None,
+        condition_on_first: bool = False,
     ) -> Self:
         """Fit the model to `events`.
 
@@ -70,8 +71,14 @@ class Learner(Options, ABC):
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
             When it began; by default at 0.
+        condition_on_first : bool, default False
+            For sequences that were recorded because of their first event, such as a post and its
+            replies. Observation then starts at that event, which acts on later ones but is not
+            itself predicted. Events that the learner is given later are treated alike.
         """
-        emit(self._fit_to(events, as_events(events, end_times, start_times), start).notes)
+        data = as_events(events, end_times, start_times)
+        data = clock.condition_on_first(data) if condition_on_first else data
+        emit(self._fit_to(events, data, start).notes)
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
@@ -390,9 +397,9 @@ class Learner(Options, ABC):
 
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
         result = self._result("parameters")
-        return result.process._data(
-            result.data if events is None else events, end_times, start_times
-        )
+        given = result.data if events is None else events
+        data = result.process._data(given, end_times, start_times)
+        return clock.condition_on_first(data) if result.data.conditioned else data
 
     def _unit_of(self, data: EventData) -> str | None:
         return data.time_unit or self.process.time_unit
