@@ -1,10 +1,12 @@
 """Whether intervals cover, tests keep their level, and networks are recovered.
 
-    python benchmarks/inference.py [coverage] [forecasts] [levels] [network] [held_out] [fx]
+    python benchmarks/inference.py [coverage] [forecasts] [levels] [network] [null_edges] [trends]
+        [held_out] [fx]
 
 The last two read the recordings from the folder named by TICK_INHIB_DATA.
 """
 
+import functools
 import os
 import sys
 import time
@@ -15,7 +17,15 @@ import numpy as np
 from scipy.stats import kstest
 from table1 import PROCESSES, ROWS
 
-from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes, TickInhibWarning, read_events
+from tick_inhib import (
+    ConfoundingWarning,
+    HawkesExpKern,
+    HawkesPowerLawKern,
+    HawkesSumExpKern,
+    SignedHawkes,
+    TickInhibWarning,
+    read_events,
+)
 
 TWO_NODES = SignedHawkes([0.5, 1], [[-0.38, 0.6], [0.15, 0.1875]], [5, 8])
 CASES = {
@@ -88,6 +98,54 @@ def recovered(seed):
     return right.sum() / 25, np.sum(found.mask & (p.adjacency == 0)) / max(found.mask.sum(), 1)
 
 
+FAMILIES = {
+    "exponential": HawkesExpKern,
+    "shared decay": lambda: HawkesExpKern("shared"),
+    "decay 1": lambda: HawkesExpKern(1.0),
+    "decay 50": lambda: HawkesExpKern(50.0),
+    "positive": lambda: HawkesExpKern(1.0, positive=True),
+    "sum": HawkesSumExpKern,
+    "sum of 2": lambda: HawkesSumExpKern(n_decays=2),
+    "sum of 4 given": lambda: HawkesSumExpKern([0.1, 1.0, 10.0, 100.0]),
+    "power law": HawkesPowerLawKern,
+    "power law given": lambda: HawkesPowerLawKern(1.0, 2.0),
+}
+
+
+def share_with_an_edge(family, n_nodes, n_runs):
+    """On independent Poisson nodes of rate 1 and 500 events each, at a rate of 5%."""
+    poisson = SignedHawkes(np.ones(n_nodes), np.zeros((n_nodes, n_nodes)), 1)
+    runs = (poisson.simulate(max_jumps=500 * n_nodes, seed=seed) for seed in range(n_runs))
+    return np.mean([FAMILIES[family]().fit(run).network(0.05).mask.any() for run in runs])
+
+
+RATES = {
+    "decays twentyfold": lambda u: np.exp(-3 * u),
+    "rises twentyfold": lambda u: np.exp(3 * u),
+    "falls as 1 / t": lambda u: 1 / (u + 0.003),
+    "steps down to a third": lambda u: 1 + 2 * (u < 0.3),
+    "5 cycles": lambda u: 1 + 0.8 * np.sin(10 * np.pi * u),
+    "100 cycles": lambda u: 1 + 0.8 * np.sin(200 * np.pi * u),
+}
+
+
+def changing_poisson(name, n_events, seed):
+    """Poisson events on [0, 1000] whose rate has the shape of `RATES[name]`."""
+    rng, grid = np.random.default_rng(seed), np.linspace(0, 1, 20_001)
+    areas = np.append(0, np.cumsum(RATES[name](grid[1:])))
+    return 1000 * np.sort(np.interp(rng.random(rng.poisson(n_events)), areas / areas[-1], grid))
+
+
+def share_called_a_trend(runs):
+    warned = []
+    for events in runs:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            HawkesExpKern().fit(events)
+        warned.append(any(note.category is ConfoundingWarning for note in caught))
+    return np.mean(warned)
+
+
 def judge(p, times, split):
     """On the events after `split`, given all before: log-likelihood, impossible ones, distance."""
     intensities, residuals = p.intensity(times, times[split:])[0], p.residuals(times)[0][split:]
@@ -138,6 +196,24 @@ def network():
     print(f"found {found.mean():.1%} (worst run {found.min():.0%}), false share {false.mean():.1%}")
 
 
+def null_edges():
+    for family in FAMILIES:
+        sizes = [(1, 1000)] if "power" in family else [(1, 1000), (3, 300)]
+        shares = " | ".join(f"{share_with_an_edge(family, *size):.1%}" for size in sizes)
+        print(f"| {family} | {shares} |", flush=True)
+
+
+def trends():
+    draws = {name: functools.partial(changing_poisson, name) for name in RATES}
+    for weight in (0.5, 0.8, 0.95):
+        draws[f"Hawkes, weight {weight}"] = functools.partial(
+            SignedHawkes(1, weight, 1).simulate, None
+        )
+    for name, draw in draws.items():
+        shares = [share_called_a_trend(draw(n, seed) for seed in range(200)) for n in (200, 2000)]
+        print(f"| {name} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
+
+
 def held_out():
     folder = Path(os.environ["TICK_INHIB_DATA"])
     for name, unit in (("retina_high_light.txt", "s"), ("grasshopper_spike_times1.txt", "us")):
@@ -173,5 +249,12 @@ def fx():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", TickInhibWarning)
-    for part in sys.argv[1:] or ["coverage", "forecasts", "levels", "network"]:
+    for part in sys.argv[1:] or [
+        "coverage",
+        "forecasts",
+        "levels",
+        "network",
+        "null_edges",
+        "trends",
+    ]:
         globals()[part]()

@@ -25,7 +25,9 @@ def learn(
     """Fit a stretch from its first event on, in the shape of `like` if there is one."""
     data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
     # An effect that lasts a good part of the stretch fits its trend, and extrapolates wildly.
-    settings = fitting.Settings(slowest_decay=10 * (n_nodes + 1) / data.duration)
+    settings = fitting.Settings(
+        slowest_decay=10 * (n_nodes + 1) / data.duration, seeks_artefacts=False
+    )
     if like and like.period_length and data.duration >= like.period_length:
         settings = dataclasses.replace(
             settings, n_baselines=like.baseline.shape[1], period_length=like.period_length

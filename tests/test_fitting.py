@@ -7,7 +7,13 @@ import table1
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tick_inhib import ConvergenceWarning, HawkesExpKern, IdentifiabilityWarning, SignedHawkes
+from tick_inhib import (
+    ConfoundingWarning,
+    ConvergenceWarning,
+    HawkesExpKern,
+    IdentifiabilityWarning,
+    SignedHawkes,
+)
 from tick_inhib.core import memory, subsample
 from tick_inhib.core.events import as_events
 from tick_inhib.core.fitting import Settings, fit
@@ -118,7 +124,10 @@ def test_poisson_events_leave_the_decay_unidentified():
 
 
 def test_a_trend_ends_on_the_slowest_decay():
-    with pytest.warns(ConvergenceWarning, match="ends on a bound"):
+    with (
+        pytest.warns(ConfoundingWarning),
+        pytest.warns(ConvergenceWarning, match="ends on a bound"),
+    ):
         HawkesExpKern().fit(
             np.log1p(np.random.default_rng(0).exponential(size=3000).cumsum() / 30) ** 0.8
         )

@@ -30,6 +30,23 @@ class TestStudies:
         *corrected, in_sample = inference.rejections(120, 19)
         assert min(corrected) >= 0.01 and max(corrected) <= 0.1 and in_sample < 0.02
 
+    @pytest.mark.parametrize(
+        ("family", "n_nodes", "n_runs"),
+        [(family, 1, 20 if family == "power law" else 150) for family in inference.FAMILIES]
+        + [("decay 50", 3, 150), ("sum of 4 given", 3, 150), ("sum", 3, 20)],
+    )
+    def test_networks_keep_their_level(self, family, n_nodes, n_runs):
+        assert inference.share_with_an_edge(family, n_nodes, n_runs) <= 0.05
+
+    @pytest.mark.parametrize("family", inference.FAMILIES)
+    def test_every_family_finds_a_real_edge(self, family):
+        weight, decay = (0.4, 1) if family == "positive" else (-1, 3)
+        events = SignedHawkes(1, weight, decay).simulate(max_jumps=500, seed=0)
+        assert inference.FAMILIES[family]().fit(events).network(0.05).mask.all()
+
+    def test_the_level_of_a_network_is_not_far_below_what_is_asked(self):
+        assert inference.share_with_an_edge("decay 1", 1, 500) >= 0.01
+
     def test_networks_are_recovered(self):
         found, false = np.mean([inference.recovered(seed) for seed in range(3)], axis=0)
         assert found >= 0.95 and false <= 0.07

@@ -15,6 +15,7 @@ ROW_5 = SignedHawkes(2.85, -2.5 / 1.8, 1.8)
 
 
 @given(naive.processes(), naive.seeds, st.booleans())
+@pytest.mark.filterwarnings("ignore:The log-likelihood is -inf")
 def test_online_equals_batch(p, seed, tied):
     events = p.simulate(max_jumps=60, seed=seed)
     if tied:

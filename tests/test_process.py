@@ -20,6 +20,7 @@ CASES = json.loads((FIXTURES / "likelihood_cases.json").read_text())
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+@pytest.mark.filterwarnings("ignore:The log-likelihood is -inf")
 def test_reference_case(case):
     p = SignedHawkes(case["baseline"], case["adjacency"], case["decays"])
     events, end = case["events"], case["end_time"]
@@ -35,6 +36,7 @@ def test_reference_case(case):
 
 
 @given(naive.processes(), naive.seeds, st.booleans())
+@pytest.mark.filterwarnings("ignore:The log-likelihood is -inf")
 def test_sweep_follows_the_definition(p, seed, tied):
     events = p.simulate(max_jumps=15, seed=seed)
     if tied:

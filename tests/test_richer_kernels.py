@@ -13,6 +13,7 @@ from naive import seeds
 from numpy.testing import assert_allclose
 
 from tick_inhib import (
+    ConfoundingWarning,
     HawkesExpKern,
     HawkesPowerLawKern,
     HawkesSumExpKern,
@@ -80,7 +81,8 @@ def test_a_matrix_of_decays():
 
 def test_a_daily_cycle_is_not_taken_for_excitation_or_drift():
     events = DAILY.simulate(24 * 200, seed=0)
-    assert HawkesExpKern().fit(events).adjacency[0, 0] > 0.3
+    with pytest.warns(ConfoundingWarning, match="a cycle of period 24,"):
+        assert HawkesExpKern().fit(events).adjacency[0, 0] > 0.3
     learner = HawkesExpKern(n_baselines=4, period_length=24).fit(events)
     assert_allclose(learner.baseline, DAILY.baseline, rtol=0.15)
     assert learner.adjacency[0, 0] == pytest.approx(-0.4, abs=0.05)

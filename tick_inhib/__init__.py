@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from tick_inhib.core.clock import spread_ties
     from tick_inhib.core.notes import (
+        ConfoundingWarning,
         ConvergenceWarning,
         DataWarning,
         IdentifiabilityWarning,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from tick_inhib.solver import Newton
 
 _HOMES = {
+    "ConfoundingWarning": "core.notes",
     "ConvergenceWarning": "core.notes",
     "DataWarning": "core.notes",
     "HawkesExpKern": "inference",
@@ -50,6 +52,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "ConfoundingWarning",
     "ConvergenceWarning",
     "DataWarning",
     "HawkesExpKern",

@@ -7,6 +7,7 @@ from tick_inhib import diagnostics
 from tick_inhib.cli import console
 from tick_inhib.core.fitting import Fit
 from tick_inhib.diagnostics import bootstrap, verdicts
+from tick_inhib.diagnostics.edges import with_shared_drive
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import uncertainty
 
@@ -33,8 +34,8 @@ class Report:
         ]
         self._figures |= {"fdr": fdr, "edges": edges}
         self._sentences.append(
-            f"Kept {len(edges)} of {network.mask.size} edges at a false discovery rate of {fdr:g} "
-            "(Wald p-values), and refitted. The intervals do not allow for that selection."
+            f"Kept {len(edges)} of {network.mask.size} edges at a false discovery rate of {fdr:g}, "
+            "and refitted. The intervals do not allow for that selection."
         )
 
     def correct_goodness(self, n_simulations: int, seed: int) -> None:
@@ -47,11 +48,12 @@ class Report:
         self, as_json: bool, save: str | None, plot: str | None, plot_network: str | None = None
     ) -> None:
         fit, process, data = self._fit, self._fit.process, self._fit.data
-        for note in fit.notes:
-            console.warn(note)
         with console.progress("Checking the fit") as update:
             goodness = self._goodness or diagnostics.goodness_of_fit(process, data, in_sample=True)
             spread = uncertainty(fit, update)
+        notes = with_shared_drive(fit, spread)
+        for note in notes:
+            console.warn(note)
         figures = {
             "log_likelihood": fit.log_likelihood,
             "n_events": data.n_events,
@@ -62,7 +64,7 @@ class Report:
             "goodness_of_fit": goodness.to_dict(),
             **self._figures,
             "converged": fit.converged,
-            "warnings": list(map(str, fit.notes)),
+            "warnings": list(map(str, notes)),
         }
         if save:
             process.save(save, about=console.finite(figures))

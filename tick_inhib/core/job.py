@@ -8,16 +8,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from tick_inhib.core import clock, parameters, review, subsample
+from tick_inhib.core import artefacts, clock, parameters, review, subsample
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.memory import require_memory
 from tick_inhib.core.newton import NodeSolver, Solution
 from tick_inhib.core.objective import Layout, Likelihood, Receiver
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.quadratic import Limits
+from tick_inhib.core.quadratic import Limits, penalty
 from tick_inhib.core.results import Fit, Settings
 from tick_inhib.core.search import Found, Profile, Sample, decay_range, search, search_near
+from tick_inhib.core.shapes import PowerLaw
 from tick_inhib.core.threads import map_nodes, thread_count
 from tick_inhib.core.timeline import smallest_gap
 
@@ -163,7 +164,7 @@ class Job:
             coeffs[self.layout.index(node)] = solution.coeffs
         return coeffs
 
-    def conclude(self, results: list[NodeResult]) -> Fit:
+    def conclude(self, results: list[NodeResult], kernel: PowerLaw | None = None) -> Fit:
         data, layout, settings = self.data, self.layout, self.settings
         coeffs = self.gather([result.solution for result in results])
         decays: Any = self.decays
@@ -172,13 +173,16 @@ class Job:
         process = SignedHawkes(
             *layout.split(coeffs),
             decays[0] if self._shared else decays,
+            kernel=kernel,
             period_length=layout.period_length,
             node_names=data.node_names,
             time_unit=data.time_unit,
         )
         free = self.limits.lower < self.limits.upper
         stuck = [node for node, result in enumerate(results) if not result.solution.converged]
-        notes = review.data_notes(data) + review.fit_notes(data, process, stuck, settings.max_iter)
+        misplaced = review.window_notes(data)
+        notes = misplaced + review.data_notes(data)
+        notes += review.fit_notes(data, process, stuck, settings.max_iter)
         by_chance: list[int] = []
         if settings.estimates_decays:
             n_free = layout.split(free)[1].sum(axis=1)  # type: ignore[arg-type]
@@ -186,6 +190,13 @@ class Job:
             by_chance = review.found_by_chance(searches, n_free.tolist(), self._shared)
             notes += review.decay_notes(data, searches, n_free.tolist(), by_chance)
         penalised = settings.limits is not None and np.any(settings.limits[:2])
+        if settings.seeks_artefacts:
+            notes += artefacts.overlap_notes(
+                process, free[process.baseline.size :], bool(penalised)
+            )
+            notes += artefacts.clock_notes(data, process, by_chance)
+            if not misplaced:  # a wrong window is a trend too, and its own note says more
+                notes += self._trend_notes(process, [result.solution for result in results])
         method = "penalised likelihood" if penalised else "exact likelihood"
         plain = settings.clip and not penalised
         return Fit(
@@ -200,3 +211,13 @@ class Job:
             -sum(result.solution.objective for result in results) if plain else None,
             by_chance,
         )
+
+    def _trend_notes(self, process: SignedHawkes, solutions: list[Solution]) -> list[Warning]:
+        log_likelihoods = [-solution.objective for solution in solutions]
+        if self.settings.limits is not None:
+            for node, solution in enumerate(solutions):
+                limits = self.limits.take(self.layout.index(node))
+                log_likelihoods[node] += penalty(limits, solution.coeffs)
+        n_weights = np.count_nonzero(process.adjacency.reshape(len(solutions), -1), axis=1)
+        n_fitted = (n_weights + self.settings.estimates_decays).tolist()
+        return artefacts.trend_notes(self.data, process, log_likelihoods, n_fitted)

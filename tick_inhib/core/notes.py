@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -15,6 +16,14 @@ class TickInhibWarning(UserWarning):
 
 class DataWarning(TickInhibWarning):
     """The events hold something that is likely to mislead a fit."""
+
+
+class ConfoundingWarning(DataWarning):
+    """A trend, a cycle or shared drive may be all that lies behind the fitted interactions."""
+
+
+class SharedDriveWarning(ConfoundingWarning):
+    """The nodes seem to follow one common cause."""
 
 
 class ReadingNote(TickInhibWarning):
@@ -46,3 +55,10 @@ def name_nodes(nodes: Iterable[int], names: Sequence[str] | None = None) -> str:
         return f"node {labels[0]}"
     more = f" and {len(labels) - 6} more" if len(labels) > 6 else ""
     return f"nodes {', '.join(labels[:6])}{more}"
+
+
+def name_edges(edges: Any, names: Sequence[str]) -> str:
+    """Spell the True entries of a (D, D) array for a message: 'a -> b, c -> b and 7 more'."""
+    pairs = list(zip(*edges.nonzero(), strict=True))
+    more = f" and {len(pairs) - 20} more" if len(pairs) > 20 else ""
+    return ", ".join(f"{names[j]} -> {names[i]}" for i, j in pairs[:20]) + more

@@ -132,6 +132,5 @@ def fit_power_law(job: Job) -> Fit:
             )
         if found:
             found = found._replace(gain=found.gain + best.objective - path[-1].objective)
-    fit = job.conclude([NodeResult(path[-1], path, found)])
-    process = fit.process.replace(kernel=PowerLaw(exponent))
-    return dataclasses.replace(fit, process=process, notes=fit.notes + notes)
+    fit = job.conclude([NodeResult(path[-1], path, found)], PowerLaw(exponent))
+    return dataclasses.replace(fit, notes=fit.notes + notes)

@@ -35,6 +35,7 @@ class Settings:
     tol: float = 1e-5
     max_iter: int = 100
     n_threads: int = 1
+    seeks_artefacts: bool = True  # False saves the time where no one reads the notes
 
     def __post_init__(self) -> None:
         parameters.check_tolerance(self.tol)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tick_inhib.core import clock
+from tick_inhib.core.arrays import Booleans
 from tick_inhib.core.events import EventData
 from tick_inhib.core.modes import decay_per_weight
 from tick_inhib.core.newton import MAX_INHIBITION
@@ -12,10 +13,15 @@ from tick_inhib.core.notes import (
     ConvergenceWarning,
     DataWarning,
     IdentifiabilityWarning,
+    name_edges,
     name_nodes,
 )
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.search import Found
+
+#: One event that takes this many times a node's usual intensity off it is a dead time. The weight
+#: then only matters through its logarithm, and runs on until rounding or a bound stops it.
+_DEAD_TIME_DEPTH = 1e4
 
 
 def require_events(data: EventData) -> None:
@@ -27,7 +33,8 @@ def require_events(data: EventData) -> None:
         raise ValueError("no time was observed: every event is at the start; give an end time")
 
 
-def data_notes(data: EventData) -> list[Warning]:
+def window_notes(data: EventData) -> list[Warning]:
+    """Whether the events seem to have been observed over other windows than those assumed."""
     notes: list[Warning] = []
     if clock.starts_late(data):
         first = clock.first_events(data)
@@ -39,6 +46,48 @@ def data_notes(data: EventData) -> list[Warning]:
                 f"recording began later, give its start time: start_times={first[r].item()!r}."
             )
         )
+    return notes + _edge_notes(data)
+
+
+def _edge_notes(data: EventData) -> list[Warning]:
+    """Windows that open or close on an event each count one event too many.
+
+    The bias passes a standard error once they outnumber the square root of the events.
+    """
+    if len(data.starts) < max(math.sqrt(data.n_events), 10):
+        return []
+    sizes = np.array([sum(map(len, nodes)) for nodes in data.realizations])
+    lasts = [max((t[-1] for t in nodes if len(t)), default=math.nan) for nodes in data.realizations]
+    opened = np.sum(
+        (clock.first_events(data) - data.starts <= (data.clock_step or 0.0)) & (sizes > 0)
+    )
+    closed, most = (
+        np.sum(lasts == data.ends),
+        max(0.9 * np.count_nonzero(sizes), math.sqrt(data.n_events)),
+    )
+    notes: list[Warning] = []
+    if opened >= most and not data.conditioned:
+        notes.append(
+            DataWarning(
+                f"{opened:,} of {len(sizes):,} realizations have an event at their very start. If "
+                "each is timed from its first event, that event is no chance one, and counting it "
+                "biases the baseline up and the weights down: fit with condition_on_first=True "
+                "(--condition-on-first)."
+            )
+        )
+    if closed >= most and np.ptp(sizes) > 0:  # stopping at a set number of events is unbiased
+        notes.append(
+            DataWarning(
+                f"{closed:,} of {len(sizes):,} realizations end at their last event. If they were "
+                "watched for longer, leaving out that quiet time biases the fit: give end_times "
+                "(--end)."
+            )
+        )
+    return notes
+
+
+def data_notes(data: EventData) -> list[Warning]:
+    notes: list[Warning] = []
     if data.ties:
         step = clock.clock_step(data)
         tied = [node for node, gaps in enumerate(data.gaps) if gaps.ties]
@@ -65,28 +114,52 @@ def data_notes(data: EventData) -> list[Warning]:
 def fit_notes(
     data: EventData, process: SignedHawkes, stuck: list[int], max_iter: int
 ) -> list[Warning]:
+    """The weights without a maximum, and why each node in `stuck` has not converged."""
     notes: list[Warning] = []
-    if stuck:
+    endless = _without_maximum(data, process)
+    if endless.any():
         notes.append(
             ConvergenceWarning(
-                f"The fit of {name_nodes(stuck, data.node_names)} has not converged "
+                f"The likelihood has no maximum in {endless.sum():,} weight(s), which run off "
+                f"towards the bound on inhibition: {name_edges(endless, process.labels)}. The "
+                "receiver never fires soon after that source, as happens by chance when events are "
+                "few, so the weight's size means nothing. Fix them at zero (mask), give a slower "
+                "decay, add a penalty (C=1e3), or allow excitation only (positive=True)."
+            )
+        )
+    starved = [node for node in stuck if not process.baseline[node].any() or endless[node].any()]
+    if starved:
+        notes.append(
+            ConvergenceWarning(
+                f"The fit of {name_nodes(starved, data.node_names)} has not converged, and more "
+                "iterations will not help: it has reached a baseline of 0 or an endless weight, as "
+                "when events are too few for the weights. Fit fewer weights (mask), leave out the "
+                "sparsest nodes, or allow excitation only (positive=True)."
+            )
+        )
+    if slow := [node for node in stuck if node not in starved]:
+        notes.append(
+            ConvergenceWarning(
+                f"The fit of {name_nodes(slow, data.node_names)} has not converged "
                 f"(max_iter={max_iter}). Raise max_iter; if that does not help, the likelihood "
                 "has no maximum."
             )
         )
-    rates = np.maximum(data.counts, 1) / data.duration
-    if process.adjacency.min() < -0.999 * MAX_INHIBITION:
-        decays = decay_per_weight(process.adjacency, process.decays).reshape(len(rates), -1)
-        floor = -0.999 * MAX_INHIBITION * np.maximum(rates[:, None] / decays, 1.0)
-        bounded = np.flatnonzero((process.adjacency.reshape(floor.shape) < floor).any(axis=1))
-        if len(bounded):
-            notes.append(
-                ConvergenceWarning(
-                    f"The inhibition of {name_nodes(bounded, data.node_names)} ends on its bound: "
-                    "the likelihood has no maximum, and the size of that weight means nothing."
-                )
-            )
     return notes
+
+
+def _without_maximum(data: EventData, process: SignedHawkes) -> Booleans:
+    """The kernels that act as a dead time, or have a weight on its bound; shape (D, D)."""
+    shape = data.n_nodes, data.n_nodes, -1
+    if process.adjacency.min() >= 0:
+        return np.zeros(shape[:2], dtype=bool)
+    weights = process.adjacency.reshape(shape)
+    decays = decay_per_weight(process.adjacency, process.decays).reshape(shape)
+    rates = np.maximum(data.predicted, 1) / data.duration
+    usual = np.maximum(rates, process.baseline.reshape(data.n_nodes, -1).max(axis=1))
+    bounds = -0.999 * MAX_INHIBITION * np.maximum(rates[:, None, None] / decays, 1.0)
+    deep = (weights * decays).sum(axis=2) < -_DEAD_TIME_DEPTH * usual[:, None]
+    return deep | (weights < bounds).any(axis=2)
 
 
 def found_by_chance(searches: list[Found], n_free: list[int], shared: bool) -> list[int]:
@@ -94,7 +167,7 @@ def found_by_chance(searches: list[Found], n_free: list[int], shared: bool) -> l
     return [
         node
         for node, found in enumerate(searches)
-        if n_free[node] and 2 * found.gain < _chance(sum(n_free) if shared else n_free[node])
+        if n_free[node] and found.gain < chance_gain(sum(n_free) if shared else n_free[node])
     ]
 
 
@@ -125,11 +198,11 @@ def decay_notes(
     return notes
 
 
-def _chance(n_weights: int) -> float:
-    """Twice the gain that the best decay exceeds by chance in about one record in twenty.
+def chance_gain(n_weights: int) -> float:
+    """The gain that the best decay exceeds by chance in about one record in twenty.
 
     At fast decays a weight can act as a dead time, which is worth two degrees of freedom. This is
-    Wilson and Hilferty's chi-squared quantile for those, at 1% to allow for the search.
+    half Wilson and Hilferty's chi-squared quantile for those, at 1% to allow for the search.
     """
     variance = 1 / (9 * n_weights)
-    return 2 * n_weights * (1 - variance + 2.33 * math.sqrt(variance)) ** 3
+    return n_weights * (1 - variance + 2.33 * math.sqrt(variance)) ** 3

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tick_inhib.core import review
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.derivatives import derivative_blocks
 from tick_inhib.core.events import EventData
 from tick_inhib.core.job import Job, NodeResult
 from tick_inhib.core.newton import Solution
-from tick_inhib.core.notes import ConvergenceWarning
+from tick_inhib.core.notes import ConvergenceWarning, IdentifiabilityWarning
 from tick_inhib.core.results import Fit, Settings
 
 MOST_TERMS = 5  # that BIC may choose
@@ -60,10 +61,22 @@ def fit_sum(data: EventData, settings: Settings, progress: Callable[[float], Non
         best, (point, settled) = terms, grown
     best.job.decays = np.exp(point.logs)
     fit = best.job.conclude([NodeResult(solution, [solution]) for solution in point.solutions])
-    notes = fit.notes
     if len(point.logs) == 1:
-        notes = first.conclude(results).notes
-    elif not settled:
+        single = first.conclude(results)
+        return dataclasses.replace(
+            fit, settings=settings, notes=single.notes, by_chance=single.by_chance
+        )
+    notes, by_chance = fit.notes, []
+    n_weights = int(fit.free[fit.process.baseline.size :].sum())
+    if n_weights and best.gain(point) < review.chance_gain(n_weights):
+        by_chance = list(range(data.n_nodes))
+        notes = [
+            *notes,
+            IdentifiabilityWarning(
+                "The decays are not identified: no interaction at all fits about as well."
+            ),
+        ]
+    if not settled:
         notes = [*notes, ConvergenceWarning("The decays have not converged.")]
     elif best.held(point.logs).any():
         notes = [
@@ -74,7 +87,11 @@ def fit_sum(data: EventData, settings: Settings, progress: Callable[[float], Non
             ),
         ]
     return dataclasses.replace(
-        fit, settings=settings, notes=notes, converged=fit.converged and settled
+        fit,
+        settings=settings,
+        notes=notes,
+        converged=fit.converged and settled,
+        by_chance=by_chance,
     )
 
 
@@ -124,6 +141,10 @@ class _Terms:
             if point.objective - t.objective >= 0.7 * (point.objective - dips[0].objective) - 2
         ]
         return min(map(self._refine, close), key=lambda pair: pair[0].objective, default=None)
+
+    def gain(self, point: _Point) -> float:
+        """The log-likelihood that `point` gains over no interaction."""
+        return sum(solver.poisson_objective() for solver in self._solvers) - point.objective
 
     def held(self, logs: Floats) -> np.ndarray:
         return self._rows @ logs - self._edges < 1e-9

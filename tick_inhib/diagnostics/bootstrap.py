@@ -136,7 +136,7 @@ def _bootstrap(
             f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method}"
         )
     n_simulations = whole_number(n_simulations, "n_simulations", 1)
-    settings = dataclasses.replace(fit.settings, n_threads=1)
+    settings = dataclasses.replace(fit.settings, n_threads=1, seeks_artefacts=False)
     work = functools.partial(_replicate, statistic, process, settings, _windows(fit.data))
     seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
     results: list[Any] = []

@@ -9,9 +9,13 @@ from tick_inhib.core import fitting
 from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.diagnostics.edges import (
+    DECAYS_TRIED,
+    edge_pvalues,
+    shared_drive_notes,
+    tested_edges,
+)
 from tick_inhib.diagnostics.uncertainty import uncertainty
-
-_TRIES = 20  # about how many independent decays a search goes through
 
 
 class Edge(NamedTuple):
@@ -32,9 +36,11 @@ class Network:
     mask : boolean array of shape (D, D)
         True at ``[i, j]`` if node j was found to act on node i.
     pvalues : array of shape (D, D)
-        Wald p-values from the full fit, before any correction for their number.
+        From the full fit, before any correction for their number. They are Wald's, except that
+        inhibition seen in few events must pass a likelihood-ratio test too.
     fdr : float
-        The expected share of false edges is at most this.
+        The expected share of false edges is at most this, if the model holds every cause that the
+        nodes share.
     """
 
     process: SignedHawkes
@@ -56,25 +62,17 @@ class Network:
 
 def select_network(fit: Fit, fdr: float = 0.05) -> Network:
     """Select by Benjamini and Hochberg's procedure, and refit."""
-    from scipy.special import chdtrc
-
     if not 0 < fdr < 1:
         raise ValueError(f"fdr must lie between 0 and 1, got {fdr}")
-    n_nodes, covariances = fit.data.n_nodes, uncertainty(fit).edge_covariances
-    weights = fit.process.adjacency.reshape(n_nodes, n_nodes, -1)
-    tested = fit.layout.split(fit.free)[1].reshape(weights.shape).any(axis=2)  # type: ignore[arg-type]
-    pvalues = np.ones((n_nodes, n_nodes))
-    for i, j in np.argwhere(tested & weights.any(axis=2)):
-        varied = covariances[i, j].diagonal() > 0
-        covariance, own = covariances[i, j][np.ix_(varied, varied)], weights[i, j, varied]
-        if varied.any() and np.isfinite(covariance).all():
-            pvalues[i, j] = chdtrc(varied.sum(), own @ np.linalg.lstsq(covariance, own)[0])
+    spread, tested = uncertainty(fit), tested_edges(fit)
+    pvalues = edge_pvalues(fit, spread, fdr)
     # A decay that no clear effect pins down was chosen to flatter the weights.
-    pvalues[fit.by_chance] = np.minimum(_TRIES * pvalues[fit.by_chance], 1.0)
+    pvalues[fit.by_chance] = np.minimum(DECAYS_TRIED * pvalues[fit.by_chance], 1.0)
     ordered = np.sort(pvalues[tested])
     passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / len(ordered)]
     mask = tested & (pvalues <= passing.max(initial=-1.0))
     given = fit.settings.mask
     allowed = mask if given is None or given.ndim == 2 else given & mask[:, :, None]
     refit = fitting.fit(fit.data, dataclasses.replace(fit.settings, mask=allowed))
+    refit = dataclasses.replace(refit, notes=shared_drive_notes(fit, spread) + refit.notes)
     return Network(refit.process, mask, pvalues, fdr, refit)

@@ -8,9 +8,11 @@ import numpy as np
 
 from tick_inhib.core.events import EventData
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.notes import ConfoundingWarning
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.text import printable
 from tick_inhib.diagnostics import verdicts, wording
+from tick_inhib.diagnostics.edges import DECAYS_TRIED, edge_pvalues, with_shared_drive
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from tick_inhib.diagnostics.uncertainty import Uncertainty, named_parameters, uncertainty
 
@@ -67,18 +69,21 @@ def summarise(
     spread: Uncertainty | None = None,
     notes: bool = True,
 ) -> Summary:
-    """Describe `fit`, computing whichever of its diagnostics are not given."""
+    """Describe `fit`, computing whichever of its diagnostics are not given.
+
+    A warning that the effects may not be real follows them. Without `notes`, no other is shown.
+    """
     process, data = fit.process, fit.data
     goodness = goodness or goodness_of_fit(process, data, in_sample=True)
     clear = np.ones((data.n_nodes, data.n_nodes), dtype=bool)
-    doubts = []
+    doubts, warned = [], fit.notes
     if fit.method == "exact likelihood":
         spread = spread or uncertainty(fit)
-        # Allow for the number of weights looked at, and for a decay chosen to flatter them.
-        tries = process.adjacency.size * (20 if fit.settings.estimates_decays else 1)
-        low, high = np.moveaxis(spread.intervals(1 - 0.05 / tries)["adjacency"], -1, 0)
-        clear = ((low > 0) | (high < 0)).reshape(*clear.shape, -1).any(axis=2)
-        if np.isinf(high[process.adjacency != 0]).any():
+        # Allow for the number of kernels looked at, and for a decay chosen to flatter them.
+        level = 0.05 / clear.size / (DECAYS_TRIED if fit.settings.estimates_decays else 1)
+        clear = edge_pvalues(fit, spread, level) <= level
+        warned = with_shared_drive(fit, spread)
+        if np.isinf(spread.errors["adjacency"][process.adjacency != 0]).any():
             doubts = ["Some weights have no finite interval, so effects may be missing here."]
         if data.n_nodes == 1:
             clear |= fit.log_likelihood - fit.poisson_log_likelihood > 5 + 2 * fit.n_parameters
@@ -89,14 +94,16 @@ def summarise(
     ]
     if process.time_unit:
         closing.insert(0, f"Baselines and decays are per {process.time_unit}.")
+    others = [note for note in warned if not isinstance(note, ConfoundingWarning)]
     return Summary(
         [
             f"{describe_events(data)}, fitted by {fit.method}.",
             *verdicts.effects(process, data, clear),
+            *(f"Warning: {note}" for note in warned if isinstance(note, ConfoundingWarning)),
             *doubts,
         ],
         _parameter_table(process, spread),
-        closing + [f"Warning: {note}" for note in fit.notes if notes],
+        closing + [f"Warning: {note}" for note in others if notes],
     )
 
 

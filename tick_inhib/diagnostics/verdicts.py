@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.arrays import Booleans
+from tick_inhib.core.artefacts import too_short_for_clock
 from tick_inhib.core.events import EventData
 from tick_inhib.core.notes import name_nodes
 from tick_inhib.core.process import SignedHawkes
@@ -14,6 +15,7 @@ from tick_inhib.diagnostics.bootstrap import InteractionTest
 from tick_inhib.diagnostics.goodness import GoodnessOfFit
 
 _MOST_EFFECTS = 8
+_EXPONENTIAL_REACH = 3.0  # time scales, within which 95% of an exponential's area lies
 
 
 def effects(process: SignedHawkes, data: EventData, clear: Booleans) -> list[str]:
@@ -23,13 +25,13 @@ def effects(process: SignedHawkes, data: EventData, clear: Booleans) -> list[str
     if not edges:
         allowing = f", allowing for the {clear.size} kernels tested" if clear.size > 1 else ""
         return [f"No clear excitation or inhibition: no weight is beyond chance{allowing}."]
-    lines = [_effect(process, i, j) for i, j in edges[:_MOST_EFFECTS]]
+    lines = [_effect(process, i, j, data.clock_step) for i, j in edges[:_MOST_EFFECTS]]
     if len(edges) > _MOST_EFFECTS:
         lines.append(f"{len(edges) - _MOST_EFFECTS} weaker effects are left out.")
     return lines + _cooldown(process, data)
 
 
-def _effect(process: SignedHawkes, i: int, j: int) -> str:
+def _effect(process: SignedHawkes, i: int, j: int, step: float | None) -> str:
     labels, plural = process.labels, "s"
     subject, target = f"Node {labels[j]}", "itself" if i == j else f"node {labels[i]}"
     if process.n_nodes == 1:
@@ -39,12 +41,6 @@ def _effect(process: SignedHawkes, i: int, j: int) -> str:
     areas = np.cumsum(np.abs(values[1:] + values[:-1]) * np.diff(ages))
     last = int(np.searchsorted(areas, 0.95 * areas[-1]))
     signs = np.sign(values[: last + 1])
-    if process.kernel is not None:  # most of its area may lie far out
-        halving = ages[np.argmax(np.abs(values) <= np.abs(values[0]) / 2)]
-        return (
-            f"Events {'excite' if values[0] > 0 else 'inhibit'} later events; the effect halves in "
-            f"{wording.duration(halving, process.time_unit)} and then fades ever more slowly."
-        )
 
     def lasting(index: int) -> str:
         return wording.duration(ages[index], process.time_unit)
@@ -52,6 +48,18 @@ def _effect(process: SignedHawkes, i: int, j: int) -> str:
     def verb(index: int) -> str:
         return ("excite" if signs[index] > 0 else "inhibit") + plural
 
+    if step and too_short_for_clock(process, i, j, step):
+        opening, size = f"{subject} {verb(0)} {target}", wording.duration(step, process.time_unit)
+        brief = f"shorter than the clock can show (its step is {size})"
+        if ages[last] <= _EXPONENTIAL_REACH * step:
+            return f"{opening}; the effect is {brief}."
+        return f"{opening} for a time {brief}, then {verb(last)} until {lasting(last)}."
+    if process.kernel is not None:  # most of its area may lie far out
+        halving = ages[np.argmax(np.abs(values) <= np.abs(values[0]) / 2)]
+        return (
+            f"Events {'excite' if values[0] > 0 else 'inhibit'} later events; the effect halves in "
+            f"{wording.duration(halving, process.time_unit)} and then fades ever more slowly."
+        )
     turns = (np.flatnonzero(signs[1:] * signs[:-1] < 0) + 1).tolist()
     if not turns:
         half = int(np.argmax(np.abs(values) <= np.abs(values[0]) / 2))

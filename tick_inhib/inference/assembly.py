@@ -11,7 +11,7 @@ import numpy as np
 import tick.prox
 import tick.solver
 
-from tick_inhib.core import fitting, review, subsample
+from tick_inhib.core import fitting, subsample
 from tick_inhib.core.arrays import Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
@@ -109,7 +109,9 @@ def solve(
                 )
             ]
     baseline, adjacency = layout.split(coeffs)
-    notes = exact.notes if settings.estimates_decays else review.data_notes(data)
+    notes = exact.notes
+    if not settings.estimates_decays:  # then nothing of the exact solver's is kept
+        notes = [note for note in notes if not isinstance(note, ConvergenceWarning)]
     result = dataclasses.replace(
         exact,
         process=exact.process.replace(baseline=baseline, adjacency=adjacency),

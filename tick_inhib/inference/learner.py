@@ -168,7 +168,13 @@ class Learner(Options, ABC):
         return bootstrap.interaction_test(self._result("parameters"), n_simulations, seed, n_jobs)
 
     def network(self, fdr: float = 0.05) -> diagnostics.Network:
-        """Select edges at a false discovery rate, and refit on them. The learner stays as it is."""
+        """Select edges at a false discovery rate, and refit on them. The learner stays as it is.
+
+        The rate assumes that the nodes have no common cause outside the model. Shared drive, such
+        as a stimulus or a brain state, makes unconnected nodes predict each other, and then most
+        edges can be false. A `ConfoundingWarning` says so when most pairs of three or more nodes
+        seem to excite each other; drive that only a few nodes share goes unnoticed.
+        """
         network = select_network(self._result("parameters"), fdr)
         emit(network._fit.notes)
         return network

@@ -1,0 +1,134 @@
+"""The evidence for each kernel of a fit, and whether all of it looks like shared drive."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from tick_inhib.core.arrays import Booleans, Floats
+from tick_inhib.core.fitting import Fit
+from tick_inhib.core.job import Job
+from tick_inhib.core.modes import decay_per_weight
+from tick_inhib.core.newton import NodeSolver
+from tick_inhib.core.notes import SharedDriveWarning
+from tick_inhib.diagnostics.uncertainty import Uncertainty
+
+#: About how many independent decays a search goes through.
+DECAYS_TRIED = 20
+#: Wald's test keeps its level once this many of a node's events are within a kernel's reach.
+_ENOUGH_IN_REACH = 1000
+#: The median z-value between different nodes if four in ten of all pairs truly excite.
+_DENSE_MEDIAN = 1.0
+
+
+def tested_edges(fit: Fit) -> Booleans:
+    """The kernels that were estimated; shape (D, D)."""
+    return np.asarray(_free_weights(fit).any(axis=2))
+
+
+def edge_pvalues(fit: Fit, spread: Uncertainty, level: float) -> Floats:
+    """For each kernel, the p-value of its being zero, with the decays taken as given.
+
+    Inhibition that few events could have met ends next to the weight that makes one of them
+    impossible, where its standard error is far too small. If such a kernel passes Wald's test at
+    `level`, it gets the larger of that p-value and the likelihood ratio's. That one has a further
+    degree of freedom, because a weight can also act as a dead time.
+    """
+    from scipy.special import chdtrc
+
+    pvalues, weights = _wald_pvalues(fit, spread), _weights(fit)
+    doubtful = (pvalues <= level) & (weights.min(axis=2) < 0) & (_in_reach(fit) < _ENOUGH_IN_REACH)
+    # Given decays may be so close that only their sum has a standard error.
+    no_wald = np.isinf(spread.edge_covariances).any(axis=(2, 3))
+    no_wald &= fit.settings.summed and not fit.settings.estimates_decays
+    pvalues[no_wald] = 0.0
+    edges = doubtful | no_wald
+    if edges.any():
+        freedom = _free_weights(fit).sum(axis=2)[edges] + 1
+        ratios = np.maximum(2 * _losses_without(fit, edges), 0.0)
+        pvalues[edges] = np.maximum(pvalues[edges], chdtrc(freedom, ratios))
+    return pvalues
+
+
+def with_shared_drive(fit: Fit, spread: Uncertainty) -> list[Warning]:
+    """The fit's notes, with one on shared drive if it is due and not among them yet."""
+    if any(isinstance(note, SharedDriveWarning) for note in fit.notes):
+        return fit.notes
+    return fit.notes + shared_drive_notes(fit, spread)
+
+
+def shared_drive_notes(fit: Fit, spread: Uncertainty) -> list[Warning]:
+    """A drive that the nodes share makes each predict every other, which moves the median."""
+    from scipy.special import ndtri
+
+    n_nodes = fit.data.n_nodes
+    if n_nodes < 3:  # two nodes that excite each other look no different
+        return []
+    sizes = -ndtri(np.maximum(_wald_pvalues(fit, spread), 1e-300) / 2)
+    between = (np.sign(fit.process.kernel_norms()) * sizes)[~np.eye(n_nodes, dtype=bool)]
+    median = float(np.quantile(between, 0.5, method="lower"))
+    error = math.sqrt(math.pi / 2 / len(between))  # of the median of standard normals
+    if median < _DENSE_MEDIAN + error:
+        return []
+    return [
+        SharedDriveWarning(
+            f"Most nodes seem to excite each other: the median z-value between different nodes is "
+            f"{median:.1f}, where unconnected ones give 0. Unless most pairs are truly connected, "
+            "this is shared drive, such as a stimulus or a common state, and the edges may be "
+            "mostly false, whatever false discovery rate is asked for."
+        )
+    ]
+
+
+def _weights(fit: Fit) -> Floats:
+    return fit.process.adjacency.reshape(fit.data.n_nodes, fit.data.n_nodes, -1)
+
+
+def _free_weights(fit: Fit) -> Booleans:
+    return fit.free[fit.process.baseline.size :].reshape(_weights(fit).shape)
+
+
+def _wald_pvalues(fit: Fit, spread: Uncertainty) -> Floats:
+    from scipy.special import chdtrc
+
+    weights, covariances = _weights(fit), spread.edge_covariances
+    pvalues = np.ones(weights.shape[:2])
+    for i, j in np.argwhere(tested_edges(fit) & weights.any(axis=2)):
+        varied = covariances[i, j].diagonal() > 0
+        covariance, own = covariances[i, j][np.ix_(varied, varied)], weights[i, j, varied]
+        if varied.any() and np.isfinite(covariance).all():
+            pvalues[i, j] = chdtrc(varied.sum(), own @ np.linalg.lstsq(covariance, own)[0])
+    return pvalues
+
+
+def _in_reach(fit: Fit) -> Floats:
+    """How many of a receiver's events chance puts within each kernel's shortest time scale."""
+    data, process = fit.data, fit.process
+    fastest = (
+        decay_per_weight(process.adjacency, process.decays).reshape(_weights(fit).shape).max(axis=2)
+    )
+    return data.predicted[:, None] * np.minimum(data.counts / data.duration / fastest, 1.0)
+
+
+def _losses_without(fit: Fit, edges: Booleans) -> Floats:
+    """The log-likelihood that is lost by refitting without each of `edges`, in their order."""
+    if fit.process.kernel is not None:  # one node with a constant baseline
+        return np.array([fit.log_likelihood - fit.poisson_log_likelihood])
+    job = Job(fit.data, dataclasses.replace(fit.settings, decays=fit.process.decays))
+    layout, n_terms = job.layout, job.layout.n_terms or 1
+
+    def losses(node: int) -> list[float]:
+        if not edges[node].any():
+            return []
+        whole, coeffs = job.solver(node), fit.coeffs[layout.index(node)]
+        decays = layout.decays_of(node, fit.process.decays)
+        best, found = whole.solve(decays, coeffs, 1e-3).objective, []
+        for source in np.flatnonzero(edges[node]):
+            limits = job.limits.take(layout.index(node))
+            terms = slice(source * n_terms, (source + 1) * n_terms)
+            limits.lower[terms] = limits.upper[terms] = 0.0
+            solver = NodeSolver(whole.receiver, limits, fit.settings.max_iter)
+            found.append(solver.solve(decays, coeffs, 1e-3).objective - best)
+        return found
+
+    return np.concatenate(job.for_each_node(losses))
