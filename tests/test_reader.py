@@ -5,11 +5,14 @@ import io
 import json
 import re
 from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import neo
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -194,6 +197,11 @@ def test_the_origin_keeps_a_period_in_step():
             "line 2: .* not a date in Europe/Paris",
         ),
         ("2021-02-27\n2021-02-30\n", {}, "line 2: '2021-02-30' is not a date"),
+        ("t\n11:00 AM\n13:00 AM\n", {}, "line 3: '13:00 AM' is not a time of day"),
+        ("t\n11:00 PM\n24:00 PM\n", {}, "line 3: '24:00 PM' is not a time of day"),
+        ("1/13/2024 13:00 AM\n1/13/2024 1:00 PM\n", {}, "line 1: .* is not a date"),
+        ("1700000000,1700000003,5\n1700000009,1700000011,2\n", {}, "could hold the times: 0, 1, 2"),
+        ("1700000009,7.5,5\n1700000000,7.25,2\n", {}, "could hold the times: 0, 1, 2"),
         ("1\n2\n", {"end": 1.5}, "after --end 1.5"),
         ("1\n2\n", {"start": "soon"}, "--start soon is not spelled like the times"),
         ("1\n2\n", {"unit": "years"}, "--unit must be one of"),
@@ -338,4 +346,113 @@ def test_every_public_recording_fits_and_monitors(cli, real_data, name, flags, n
         and f"{n_events:,} events" in err
         and "0 rejected" in err
         and "still in" not in err
+    )
+
+
+@pytest.mark.parametrize(
+    "index", [["node", "time"], ["time", "node"], ["node"], ["id"], ["id", "node", "time"]]
+)
+@pytest.mark.parametrize("drop", [True, False])
+def test_named_index_levels_are_columns(tmp_path, index, drop):
+    frame = pd.DataFrame(
+        {"size": np.sqrt(TIMES), "time": TIMES, "node": NODES, "id": [9, 2, 7, 1, 5, 3]}
+    )
+    indexed = frame.set_index(index, drop=drop)
+    assert_array_equal(list(read_events(indexed)), EXPECTED)
+    if drop:
+        indexed.to_parquet(tmp_path / "a.parquet")
+        assert_array_equal(list(read_events(tmp_path / "a.parquet")), EXPECTED)
+
+
+def test_an_index_of_ids_neither_competes_for_the_times_nor_shifts_column_numbers():
+    frame = pd.DataFrame({"onset": TIMES}, pd.Index([9, 2, 7, 1, 5, 3], name="id"))
+    assert_array_equal([read_events(frame)[0], read_events(frame, 0)[0]], [TIMES, TIMES])
+    with pytest.raises(ValueError, match="several columns could hold the times: size, onset"):
+        read_events(frame.assign(size=1.5).set_index("onset"))
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        polars.from_pandas,
+        lambda frame: polars.from_pandas(frame).lazy().cast({"node": polars.Categorical}),
+        pyarrow.Table.from_pandas,
+        lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
+        lambda frame: frame.convert_dtypes(dtype_backend="pyarrow").set_index(["node", "at"]),
+    ],
+)
+def test_polars_and_arrow_read_as_pandas_does(convert, zone):
+    stamps = pd.Timestamp("2024-03-05", tz=zone) + pd.to_timedelta(TIMES, "s")
+    frame = pd.DataFrame({"node": NODES, "at": stamps, "size": np.sqrt(TIMES)})
+    found, expected = (read_events(f, timezone="Asia/Tokyo") for f in (convert(frame), frame))
+    assert (found.node_names, found.format.origin) == (("b", "né"), expected.format.origin)
+    assert_array_equal(list(found), EXPECTED)
+
+
+def test_single_columns_days_and_gaps_of_polars_and_arrow():
+    days = [datetime(2024, 3, day).date() for day in (5, 7)]
+    for column in (
+        polars.Series(days),
+        pd.Series(days, dtype="date32[pyarrow]"),
+        pyarrow.array(days),
+    ):
+        assert_array_equal(read_events(column)[0], [0, 2 * 86_400])
+    gapped = polars.Series([17 * 10**17 + 1, None, 17 * 10**17 + 4])
+    assert np.diff(read_events(gapped, skip_bad_rows=True)[0]) == pytest.approx(3e-9)
+
+
+@pytest.mark.parametrize("other", ["Left", "left.", "\uff4c\uff45\uff46\uff54"])
+def test_names_that_look_alike_get_a_note(cli, other):
+    content = "time,node\n" + "".join(f"{t},{('left', other, 'right')[t % 3]}\n" for t in range(90))
+    with pytest.warns(ReadingNote) as caught:
+        assert len(read(content).node_names) == 3
+    (note,) = [str(note.message) for note in caught if "differ only" in str(note.message)]
+    assert "'left'" in note and repr(other) in note
+    Path("e.csv").write_text(content, encoding="utf-8")
+    for flags in ([], ["--key", "node"]):
+        (note,) = [
+            line
+            for line in cli("monitor", "e.csv", *flags)[2].splitlines()
+            if "differ only" in line
+        ]
+        assert "'left'" in note and repr(other) in note
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("1700000000,101.5,0.3\n1700000000,99.25,2\n1700000007,100,1\n", [0, 0, 7]),
+        ("101.5,1700000000000,3\n102.5,1700000000500,4\n104,1700000007000,9\n", [0, 0.5, 7]),
+        ("1700000000;101.5\n1700000001;99.5\n1700000002;100.5\n", [0, 1, 2]),
+        ("1700000000;0.5\n1700000001;0.75\n1700000002;2\n", [0.5, 0.75, 2]),
+        ("2024-03-09,2024-03-01\n2024-03-04,2024-03-02\n", [0, 86_400]),
+    ],
+)
+def test_the_only_ascending_column_of_unix_times_or_dates_is_the_time(content, expected):
+    assert_array_equal(read(content, keep_ties=True)[0], expected)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "time,size\ns,mV",
+        "A title\ntime,size\n(ms),-",
+        "time,size\n[\u00b5s],",
+        "onset,size\nseconds,V",
+    ],
+)
+def test_a_row_of_units_is_passed_over(cli, head):
+    content, column = f"{head}\n0.5,3\n1.25,7\n", "onset" if "onset" in head else None
+    with pytest.warns(ReadingNote, match="Passed over a row of units"):
+        assert_array_equal(read(content, time=column)[0], [0.5, 1.25])
+    Path("e.csv").write_text(content, encoding="utf-8")
+    assert (
+        "2 events, 0 alarm(s), 0 rejected" in cli("monitor", "e.csv", "--time", column or "time")[2]
+    )
+
+
+def test_hours_on_either_clock():
+    assert_array_equal(
+        read("t\n12:00 AM\n12:00 PM\n13:00 PM\n2:00 PM\n")[0] / 3600, [0, 12, 13, 14]
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from tick_inhib.cli import console, options
 from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.names import lookalike_notes
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.text import listed
 from tick_inhib.io import columns, read_events
@@ -61,6 +62,8 @@ class EngineMaker:
                 return None
             if process is not None and unnamed and len(names) < process.n_nodes and count < 100_000:
                 return None
+        for note in lookalike_notes("node", names):
+            console.note(f"Note: {note}")
         if self._calibrated:
             monitor = self._calibrated
         elif process is not None:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.arrays import Integers
+from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.events import MAX_NODES
 from tick_inhib.core.text import from_spreadsheet, listed
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
+#: In a frame's `attrs`: the columns that were its index, and hold ids rather than times.
+ROW_LABELS = "tick-inhib row labels"
 
 
 class NoSuchColumnError(ValueError):
@@ -81,7 +83,12 @@ def find_time(
         return chosen
     free = [name for name in names if name not in taken]
     kinds = {name: kind for name in free if (kind := column_kind(frame[name]))}
-    candidates = [n for n in kinds if names_time(n) or not _counts_rows(frame[n])] or list(kinds)
+    ids = [n for n in kinds if not names_time(n) and _holds_ids(frame, n)]
+    candidates = [n for n in kinds if n not in ids] or list(kinds)
+    if len(ids) == 1 and len(kinds) > 1 and _ascends_since_1970(frame[ids[0]]):
+        # Unix times that are a second apart count rows too, but so may the ids beside some times.
+        timed = any(names_time(n) or _ascends(_times(frame[n])[0]) for n in candidates)
+        candidates = candidates if timed else list(kinds)
     days = [
         n for n in kinds if kinds[n] == "date" and ":" not in "".join(as_text(sample(frame[n])))
     ]
@@ -95,6 +102,9 @@ def find_time(
         free,
     ]
     chosen = next((choice for choice in choices if len(choice) == 1), [])
+    if not chosen:
+        ascending = [name for name in candidates if _ascends_since_1970(frame[name])]
+        chosen = ascending if len(ascending) == 1 else []
     if len(days) == len(clocks) == 1 and set(chosen) <= {*days, *clocks}:
         chosen = days + clocks
     if not chosen and not candidates:
@@ -115,9 +125,31 @@ def time_cells(frame: pd.DataFrame, chosen: list[str]) -> pd.Series:
     return (day + " " + clock).where(clock != "", "")
 
 
-def _counts_rows(column: pd.Series) -> bool:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+def _holds_ids(frame: pd.DataFrame, name: str) -> bool:
+    """Whether a column only counts or labels the rows."""
+    if name in frame.attrs.get(ROW_LABELS, ()):
+        return True
+    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
     return len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())
+
+
+def _times(column: pd.Series) -> tuple[Floats, bool]:
+    """The cells that read as times, and whether they are dates or Unix times."""
+    form = TimeFormat(exact=False)
+    try:
+        times = form.detect(column, str, [])
+    except ValueError:  # the day or the month could come first, say: it may ascend either way
+        return np.arange(2.0), form.kind == "date"
+    return times[~np.isnan(times)], form.is_absolute
+
+
+def _ascends(times: Floats) -> bool:
+    return len(times) > 1 and times[-1] > times[0] and bool((np.diff(times) >= 0).all())
+
+
+def _ascends_since_1970(column: pd.Series) -> bool:
+    times, absolute = _times(column)
+    return absolute and _ascends(times)
 
 
 def labels(column: pd.Series, ordered: bool = True) -> tuple[Integers, list[str]]:

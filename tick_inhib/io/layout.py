@@ -22,6 +22,13 @@ COMMENT = re.compile(rf'^[ \t]*(?:"?#(?!{_ERROR_CELL}|{_NAME_CELL})|//|% ).*$', 
 #: Comment lines, and rows whose cells are all empty.
 IGNORED = re.compile(COMMENT.pattern + r'|^[ \t,;|"]+$', re.MULTILINE)
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "-", "?"}
+#: A unit of time or a pattern of dates, bare or in brackets.
+_TIME_UNIT = re.compile(
+    r"[(\[<]?\s*(?:in )?(?:(?:[mun\u00b5\u03bc]|milli|micro|nano)?(?:s|secs?|seconds?)"
+    r"|min(?:ute)?s?|h|hrs?|hours?|d|days?|y|yrs?|years?|samples?|ticks?|frames?|utc|gmt"
+    r"|(?:yy|mm|dd|hh)[ymdhsft]*(?:[-/:. ]+[ymdhsftz]+)+)\s*[)\]>]?",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -88,9 +95,17 @@ def sniff(
     timed = [
         c for c in range(width) if 2 * sum(bool(spelling.kind_of(r[c])) for r in body) > len(body)
     ]
-    first = next((n for n, row in cells.items() if _is_data(row, width, timed)), None)
+    units = None if header is False else _find_units(cells, width, timed, wanted)
+    first = next(
+        (n for n, row in cells.items() if n != units and _is_data(row, width, timed)), None
+    )
     if first is None:
         return None
+    if units is not None:
+        del cells[units]
+        notes.append(
+            f"Passed over a row of units, {lines[units][:60]!r}; --unit gives that of the times."
+        )
     above = [n for n in cells if n < first]
     if header is None and not above and cells[first][0] == "" and body[-1][0] and width > 1:
         header = True  # pandas leaves the name of its index empty
@@ -109,7 +124,9 @@ def sniff(
         names = cells[line]
         # R writes no name over its row numbers.
         counted = len(names) == width - 1 and body[0][0].isdigit() and body[0][-1] != ""
-        return TextLayout(delimiter, unique([""] * counted + names), line + 1, True)
+        return TextLayout(
+            delimiter, unique([""] * counted + names), max(line, units or 0) + 1, True
+        )
     remark = split(lines[first - 1].strip().lstrip("#%/").strip(), delimiter) if first else []
     if (
         header is None
@@ -155,6 +172,23 @@ def _commas_are_decimal(
         f"{body[0].strip()!r} could be two columns or a number with a decimal comma; "
         "name the columns (--time 0 or 1, --node), or give --decimal ,"
     )
+
+
+def _find_units(
+    cells: dict[int, list[str]], width: int, timed: list[int], wanted: Collection[str]
+) -> int | None:
+    """The line under the header, if it gives the columns' units and holds no number or date."""
+    header: list[str] = []
+    for n, row in cells.items():
+        if any(spelling.kind_of(row[c]) for c in timed if c < len(row)) and len(row) >= width:
+            return None
+        under_header = len(header) >= width and all(header[c] or not c for c in timed)
+        asked = any(fold(cell) == fold(name) for cell in row for name in wanted)
+        gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
+        if under_header and gives_unit and not asked and not any(map(spelling.kind_of, row)):
+            return n
+        header = row
+    return None
 
 
 def _is_data(row: list[str], width: int, timed: list[int]) -> bool:

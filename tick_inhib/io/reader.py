@@ -10,6 +10,7 @@ import numpy as np
 from tick_inhib.core import clock, units
 from tick_inhib.core.arrays import Booleans, Floats, Integers
 from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.names import lookalike_notes
 from tick_inhib.core.notes import ReadingNote, emit
 from tick_inhib.io import columns, tables
 from tick_inhib.io.times import TimeFormat
@@ -59,9 +60,10 @@ def read_events(
 
     Parameters
     ----------
-    source : path, open file, DataFrame, Series or array
+    source : path, open file, array, or a table or column of pandas, Polars or Arrow
         CSV and other delimited text, one time per line, JSON Lines, any of those in gzip, ``.npy``,
-        ``.npz`` or Parquet. The content tells which, not the name.
+        ``.npz`` or Parquet. The content tells which, not the name. The named levels of a
+        pandas index are columns.
     time, node, trial : str or int, optional
         Columns, by name or by number from 0. The times are found if that is unambiguous, and
         ``"day+clock"`` joins two columns. Columns named node and trial are used unless given "".
@@ -181,7 +183,8 @@ def _gather(
         notes.append(
             f"Left out {np.sum(~good):,} bad row(s), the first at {table.locate(row)}: {reason}."
         )
-    (nodes, found), (trials, _) = coded
+    (nodes, found), (trials, trial_names) = coded
+    notes += lookalike_notes("node", found) + lookalike_notes("trial", trial_names)
     nodes, trials, times = nodes[good], trials[good], times[good]
     present = np.flatnonzero(np.bincount(nodes))
     labels = tuple(found[n] for n in present) if node else None

@@ -51,8 +51,13 @@ def date_parts(cell: str) -> dict[str, str | None] | None:
     return match.groupdict() if match else None
 
 
-def hour_of(hour: str | None, half: str | None) -> int:
-    return int(hour or 0) % 12 + 12 * (half.lower() == "p") if half else int(hour or 0)
+def hour_of(hour: str | None, half: str | None) -> int | None:
+    """On the 24-hour clock. None for 13 AM, which contradicts itself as 13 PM does not."""
+    number = int(hour or 0)
+    if not half:
+        return number
+    afternoon = half.lower() == "p"
+    return number % 12 + 12 * afternoon if number <= (23 if afternoon else 12) else None
 
 
 def to_iso(cell: str, day_first: bool) -> str | None:
@@ -77,7 +82,7 @@ def to_iso(cell: str, day_first: bool) -> str | None:
     year = int(parts["year"] or 0)
     if len(parts["year"] or "") == 2:
         year += 2000 if year < 69 else 1900
-    clock = (
-        f"{hour_of(parts['h'], parts.get('half')):02d}:{parts['m'] or '00'}:{parts['s'] or '00'}"
-    )
+    hour = hour_of(parts["h"], parts.get("half"))
+    # Like 30 February, an impossible hour is spelled as a date is, and is refused when parsed.
+    clock = f"{99 if hour is None else hour:02d}:{parts['m'] or '00'}:{parts['s'] or '00'}"
     return f"{year:04d}-{int(month):02d}-{int(day):02d}T{clock}.{(parts['f'] or '0')[:9]}{offset}"

@@ -19,6 +19,7 @@ from tick_inhib.core.arrays import Booleans
 from tick_inhib.io import decoding, layout
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.dates import Locate
+from tick_inhib.io.frames import as_frame
 
 _NPY, _ZIP, _PARQUET = b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
 _EXTRA = "\0extra"
@@ -63,7 +64,7 @@ def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
         content = source.read()
         content = content.encode() if isinstance(content, str) else content
     else:
-        return Table(_as_frame(source))
+        return Table(as_frame(source))
     if content.startswith(decoding.GZIP):
         content = decoding.decompress(content)
     if content.startswith((_NPY, _ZIP)):
@@ -71,19 +72,6 @@ def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
     if content.startswith(_PARQUET):
         return Table(_from_parquet(content))
     return _from_text(decoding.decode(content, options.encoding, notes), options, notes)
-
-
-def _as_frame(source: Any) -> pd.DataFrame:
-    if isinstance(source, np.ndarray):
-        if source.ndim not in (1, 2):
-            raise ValueError(f"an array of events has one or two axes, not {source.ndim}")
-        source = source.astype(source.dtype.newbyteorder("="), copy=False)
-        source = source.T if source.ndim == 2 and len(source) == 1 else source
-    frame = pd.DataFrame(source)
-    frame = frame.reset_index(
-        drop=frame.index.dtype.kind not in "mM" and not names_time(frame.index.name)
-    )
-    return frame.set_axis(layout.unique([str(name).strip() for name in frame.columns]), axis=1)
 
 
 def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd.DataFrame:
@@ -100,16 +88,16 @@ def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd
             "it is a zip archive and not NumPy's; unpack it, or save a workbook as CSV"
         )
     if len(arrays) == 1:
-        return _as_frame(next(iter(arrays.values())))
+        return as_frame(next(iter(arrays.values())))
     flat = {name: array for name, array in arrays.items() if array.ndim == 1}
     named = [name for name in flat if names_time(name) or name in wanted]
     if len(named) == 1 or (named and wanted):
-        return _as_frame({name: a for name, a in flat.items() if len(a) == len(flat[named[0]])})
+        return as_frame({name: a for name, a in flat.items() if len(a) == len(flat[named[0]])})
     if len(flat) < len(arrays):
         raise ValueError(f"name the array of times with --time, among {', '.join(arrays)}")
     nodes = np.repeat(list(flat), [len(array) for array in flat.values()])
     notes.append("Each array of the archive was read as one node.")
-    return _as_frame({"time": np.concatenate(list(flat.values())), "node": nodes})
+    return as_frame({"time": np.concatenate(list(flat.values())), "node": nodes})
 
 
 def _from_parquet(content: bytes) -> pd.DataFrame:
@@ -118,7 +106,7 @@ def _from_parquet(content: bytes) -> pd.DataFrame:
     except ImportError:
         raise ImportError("reading Parquet needs pyarrow: install the extra 'parquet'") from None
     try:
-        return _as_frame(pd.read_parquet(io.BytesIO(content)))
+        return as_frame(pd.read_parquet(io.BytesIO(content)))
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet data is damaged: {error}") from error
 
@@ -202,7 +190,7 @@ def _from_json_lines(text: str) -> Table:
             except ValueError:
                 records.append({})
                 broken.append(True)
-    frame = _as_frame(pd.DataFrame(records, dtype=object))
+    frame = as_frame(pd.DataFrame(records, dtype=object))
     return Table(
         frame, lambda row: f"line {numbers[row]}", "", np.array(broken), "it is not a JSON object"
     )

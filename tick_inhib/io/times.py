@@ -280,11 +280,8 @@ def _split_clocks(cells: pd.Series) -> Parts:
     parts = np.zeros(len(cells), np.int64), np.zeros(len(cells)), np.zeros(len(cells), bool)
     for row, cell in enumerate(cells):
         if len(cell) < 40 and (m := spelling.CLOCK.fullmatch(cell)) and len(m["h"]) < 10:
-            parts[0][row] = (
-                3600 * spelling.hour_of(m["h"], m["half"]) + 60 * int(m["m"]) + int(m["s"] or 0)
-            )
-            parts[1][row], parts[2][row] = (
-                float(f"0.{m['f'] or 0}"),
-                max(m["m"], m["s"] or "") < "60",
-            )
+            hour = spelling.hour_of(m["h"], m["half"])
+            parts[0][row] = 3600 * (hour or 0) + 60 * int(m["m"]) + int(m["s"] or 0)
+            parts[1][row] = float(f"0.{m['f'] or 0}")
+            parts[2][row] = hour is not None and max(m["m"], m["s"] or "") < "60"
     return parts
