@@ -1,11 +1,12 @@
 """The monitor's false alarms, detection delays and cost.
 
-    python benchmarks/drift.py [intervals] [delays] [others] [nodes] [real] [cost]
+    python benchmarks/drift.py [intervals] [delays] [others] [nodes] [clocks] [real] [cost]
 
 Triples are (baseline, alpha, beta), where alpha is adjacency * decay. `real` reads the recordings
 from the folder named by TICK_INHIB_DATA.
 """
 
+import itertools
 import os
 import sys
 import time
@@ -22,15 +23,15 @@ from tick_inhib.core.events import unmerge
 from tick_inhib.streaming import DriftMonitor
 
 ROW_3 = ROWS[2]
-#: Before, after, and the oracle's mean delay as first measured, over 100 runs.
+#: Before and after.
 CHANGES = [
-    (ROW_3, (1.365, -0.75, 0.8), 21),
-    (ROW_3, (0.735, -0.75, 0.8), 25),
-    (ROW_3, (0.8, -0.375, 0.8), 37),
-    (ROW_3, (0.546, 0, 0.8), 13),
-    ((0.546, 0, 0.8), ROW_3, 37),
-    ((1, 0.6, 2), (0.571, 1.2, 2), 100),
-    ((2.43, -0.98, 0.4), (2.43, -1.96, 0.8), 60),
+    (ROW_3, (1.365, -0.75, 0.8)),
+    (ROW_3, (0.735, -0.75, 0.8)),
+    (ROW_3, (0.8, -0.375, 0.8)),
+    (ROW_3, (0.546, 0, 0.8)),
+    ((0.546, 0, 0.8), ROW_3),
+    ((1, 0.6, 2), (0.571, 1.2, 2)),
+    ((2.43, -0.98, 0.4), (2.43, -1.96, 0.8)),
 ]
 TEN = SignedHawkes(
     np.ones(10),
@@ -50,9 +51,10 @@ RIVER = {
 
 
 def measured_interval(process, interval, n_alarms):
-    """Over what was asked for."""
+    """Over what was asked for; infinite if no alarm comes."""
     events = feeds.steady(process, int(interval * n_alarms), seed=1)
-    return n_alarms / max(len(DriftMonitor(process, interval).update_many(*events)), 1)
+    count = len(DriftMonitor(process, interval).update_many(*events))
+    return n_alarms / count if count else np.inf
 
 
 def measured_interval_from_reference(process, interval, n_feeds):
@@ -62,11 +64,39 @@ def measured_interval_from_reference(process, interval, n_feeds):
         reference = unmerge(times[:1000], nodes[:1000], process.n_nodes)
         monitor = DriftMonitor.from_reference(reference, interval)
         count += len(monitor.update_many(times[1000:], nodes[1000:]))
-    return 3 * n_feeds / max(count, 1)
+    return 3 * n_feeds / count if count else np.inf
 
 
 def ours(process):
     return lambda *events: [alarm.index for alarm in DriftMonitor(process).update_many(*events)]
+
+
+def from_a_reference(process):
+    """As `ours`, with the model fitted and calibrated on 1,000 other events for each run."""
+    seeds = itertools.count()
+
+    def detect(*events):
+        monitor = DriftMonitor.from_reference(process.simulate(max_jumps=1000, seed=next(seeds)))
+        return [alarm.index for alarm in monitor.clone().update_many(*events)]
+
+    return detect
+
+
+def alarms_on_a_coarse_clock(rate, interval, n_events, seed):
+    """False alarms on Poisson events, with exact times and then in whole seconds.
+
+    Each row counts those of the true model, of a reference of 2,000 events, and of a warm-up.
+    """
+    process, counts = SignedHawkes(rate, 0, 1), []
+    exact = 1.7e9 + seed * 0.37 + process.simulate(max_jumps=2000 + n_events, seed=seed)[0]
+    for times in (exact, np.floor(exact)):
+        monitors = (
+            DriftMonitor(process, interval),
+            DriftMonitor.from_reference(times[:2000], interval),
+            DriftMonitor(None, interval),
+        )
+        counts.append([len(m.update_many(times[2000:]) + m.flush()) for m in monitors])
+    return np.array(counts)
 
 
 def river_alarms(detector, residuals, after=np.inf):
@@ -89,7 +119,7 @@ def tune(make, size):
 
 
 def random_change(rng):
-    """A change that was not looked at when the monitor was designed."""
+    """A process and a change to it that brings 0.02 to 0.7 nats of evidence an event."""
     while True:
         weights = [
             rng.choice([0, rng.uniform(0.2, 0.7), -rng.uniform(0.3, 3)], p=[0.2, 0.4, 0.4])
@@ -168,28 +198,25 @@ def delays():
     print(
         "river's false-alarm intervals:", {name: round(found[1]) for name, found in tuned.items()}
     )
-    print(f"| Change | Listed oracle | Oracle | Monitor | {' | '.join(RIVER)} |\n{'|---' * 7}|")
+    print(f"| Change | Oracle | True model | Reference | {' | '.join(RIVER)} |\n{'|---' * 7}|")
     ratios = []
-    for old, new, listed in CHANGES:
+    for old, new in CHANGES:
         before, after = from_paper(*old), from_paper(*new)
-        row = [
-            listed,
-            *(
-                feeds.mean_delay(f, before, after, 300)
-                for f in (feeds.oracle(before, after, 1e4), ours(before))
-            ),
-        ]
+        detectors = feeds.oracle(before, after, 1e4), ours(before), from_a_reference(before)
+        row = [feeds.mean_delay(detect, before, after, 300) for detect in detectors]
         for name, make in RIVER.items():
 
             def detect(times, _, make=make, name=name, before=before):
                 return river_alarms(make(tuned[name][0]), before.residuals(times)[0], 300)
 
             row.append(feeds.mean_delay(detect, before, after, 30))
-        ratios.append([row[2] / row[0], row[2] / row[1]])
+        ratios.append([row[1] / row[0], row[2] / row[0]])
         print(
             f"| {old} to {new} | " + " | ".join(f"{value:,.0f}" for value in row) + " |", flush=True
         )
-    print("over the listed and the rerun oracle: worst", np.max(ratios, axis=0).round(2), end=" ")
+    print(
+        "true model and reference over the oracle: worst", np.max(ratios, axis=0).round(2), end=" "
+    )
     print("geometric mean", np.exp(np.log(ratios).mean(axis=0)).round(2))
 
 
@@ -206,6 +233,14 @@ def others():
 def nodes():
     print(f"the first alarm names the node: {np.mean([names_the_node(s) for s in range(400)]):.1%}")
     print(f"mean gaps to a stall, at most: {max(map(gaps_to_a_stall, range(100)))}")
+
+
+def clocks():
+    print("| Events a second | True model | Reference | Warm-up |\n|---|---|---|---|")
+    for rate in (0.01, 1, 20, 300):
+        exact, coarse = sum(alarms_on_a_coarse_clock(rate, 10_000, 60_000, s) for s in range(50))
+        cells = (f"{b} ({a})" for a, b in zip(exact, coarse, strict=True))
+        print(f"| {rate} | {' | '.join(cells)} |", flush=True)
 
 
 def real():
@@ -246,5 +281,5 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["intervals", "delays", "others", "nodes", "cost"]:
+    for part in sys.argv[1:] or ["intervals", "delays", "others", "nodes", "clocks", "cost"]:
         globals()[part]()

@@ -7,6 +7,7 @@ the number of nodes and lanes, and only the overshoot has to be measured.
 On a real feed, each lane's likelihood ratio is first made fair again on the reference stretch.
 """
 
+import dataclasses
 import functools
 import math
 
@@ -22,6 +23,7 @@ from tick_inhib.streaming.lanes import (
     FEED_STALL,
     SETTLING,
     THRESHOLD,
+    aligned,
     by_lane,
     view_lanes,
 )
@@ -30,6 +32,7 @@ _STALL_SHARE = 0.04  # of the false alarms, for the feed and again for its nodes
 _GLITCH_CAP = 2.5  # the most log-likelihood ratio that one event of a real feed can bring
 _STRAY_SHARE = 0.02  # of a real feed's events, which may come whatever the model says
 _MOST_REFERENCE = 50_000  # events that calibration looks at: the latest
+_MOST_LOG_THRESHOLD = 500.0  # the statistics stop growing at 1e250
 
 
 @functools.lru_cache(maxsize=16)
@@ -83,6 +86,34 @@ def for_reference(
         fair = np.minimum(tempers[nodes] * evidence[settled] - tolls[nodes], _GLITCH_CAP)
         lanes.settings[THRESHOLD] = _bootstrap_threshold(bank, np.exp(fair), nodes, interval)
     return bank, seen.state
+
+
+def with_interval(bank: Bank, old: float, new: float, with_lanes: bool) -> Bank:
+    """The same lanes at another false-alarm interval.
+
+    A reference is not kept, so its limits are scaled as calibration extrapolates them: the log of
+    the threshold with the log of the interval, and the stall limits with their rarity.
+    """
+    if new == old:
+        return bank
+    changed = dataclasses.replace(bank, constants=aligned(bank.constants))
+    lanes = view_lanes(changed.constants)
+    growth = math.log(new / _STALL_SHARE) / math.log(old / _STALL_SHARE)
+    lanes.stalls[:] *= growth
+    lanes.settings[FEED_STALL] *= growth
+    if is_exact(bank):
+        lanes.settings[THRESHOLD] = for_true_model(bank.process, new, with_lanes).constants[
+            THRESHOLD
+        ]
+    else:
+        power = math.log(lanes.settings[THRESHOLD]) * math.log(new) / math.log(old)
+        lanes.settings[THRESHOLD] = math.exp(min(power, _MOST_LOG_THRESHOLD))
+    return changed
+
+
+def is_exact(bank: Bank) -> bool:
+    """Whether the bank takes its model as true, rather than being calibrated on a reference."""
+    return bool(bank.constants[CAP] == statistic.NO_CAP)
 
 
 def _settling_time(process: SignedHawkes, stretch: Stretch) -> float:
@@ -156,4 +187,6 @@ def _bootstrap_threshold(bank: Bank, ratios: Floats, nodes: Integers, interval: 
     threshold = trial
     while threshold < 1e30 and _mean_run(bank, ratios, nodes, order, threshold) < trial:
         threshold *= 2 if threshold < 30 * trial else 10
-    return math.exp(min(math.log(threshold) * math.log(interval) / math.log(trial), 500))
+    return math.exp(
+        min(math.log(threshold) * math.log(interval) / math.log(trial), _MOST_LOG_THRESHOLD)
+    )

@@ -9,7 +9,8 @@ from typing import Any
 from tick_inhib.core.storage import NewerFormatError, PathLike, load_document, replacing
 from tick_inhib.streaming.sources import Note
 
-VERSION = 1
+#: It rises with that of the keyed monitor within.
+VERSION = 2
 _BODY = b', "body": '
 
 

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from tick_inhib.core import units
 from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.events import flat_times
+from tick_inhib.core.notes import DataWarning, emit
 
 
-def check_time(t: Any, clock: float) -> float:
-    """`t` as a float, if it is finite and not before `clock`."""
+def check_time(t: Any, clock: float, unit: str | None = None) -> float:
+    """`t` as a float in the model's `unit`, if it is finite and not before `clock`."""
+    if not isinstance(t, float):
+        t = units.beside(t, "A time", unit)
     if not isinstance(t, (float, numbers.Real)) or not math.isfinite(t):
         raise ValueError(f"a time must be a finite number, got {t!r}")
     if t < clock:
@@ -21,9 +25,9 @@ def check_time(t: Any, clock: float) -> float:
     return float(t)
 
 
-def check_times(times: Any, clock: float, ordered: bool = True) -> Floats:
+def check_times(times: Any, clock: float, unit: str | None, ordered: bool = True) -> Floats:
     """The same for many times, which must also be in order unless `ordered` is False."""
-    array = flat_times(times, "`times`", refused="mMbcSU")
+    array = flat_times(units.beside(times, "`times`", unit), "`times`", refused="mMbcSU")
     good = np.isfinite(array)
     if ordered and len(array):
         good[0] &= array[0] >= clock
@@ -58,6 +62,16 @@ def check_node(node: Any, known: Mapping[Any, int]) -> int:
         listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
         shown = node.item() if isinstance(node, np.generic) else node
         raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
+
+
+def default_node(owner: Any, known: Mapping[Any, int]) -> int:
+    """The node of an event that names none. If there are several, `owner` warns once."""
+    number = check_node(0, known)
+    if not vars(owner).get("_told_of_node") and any(known.values()):
+        message = "The model has several nodes, and an event that names none is credited to node 0."
+        emit([DataWarning(message)])
+        owner._told_of_node = True
+    return number
 
 
 def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integers]:

@@ -8,9 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tick_inhib.core.arrays import Floats, Integers
+from tick_inhib.core import units
+from tick_inhib.core.arrays import Booleans, Floats, Integers
+from tick_inhib.core.names import MOST_LOOKALIKES, likeness, lookalike_note
+from tick_inhib.core.notes import ReadingNote, emit
 from tick_inhib.core.storage import PathLike, load_document, save_document
-from tick_inhib.streaming import inputs, snapshot
+from tick_inhib.streaming import arguments, inputs, snapshot
+from tick_inhib.streaming.admission import rows_without_room
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.monitor import DriftMonitor
 
@@ -18,11 +22,13 @@ from tick_inhib.streaming.monitor import DriftMonitor
 LATE, TOO_MANY_KEYS = "late", "too many keys"
 
 _ROW = np.dtype([("last", "f8"), ("lag", "f8"), ("due", "f8"), ("partition", "i8")])
+_LEAST_SLICE = 10_000  # rows taken at once from a batch that has more keys than fit
 
 
 class Taken(NamedTuple):
     alarms: list[tuple[Alarm, int | None]]  # each with the row that raised it, if one did
     refused: list[tuple[int, str]]
+    notes: list[Warning]
 
 
 class KeyedMonitor(Mapping[str, DriftMonitor]):
@@ -40,7 +46,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     ----------
     monitor : DriftMonitor
     max_keys : int, default 100,000
-        A further key is refused. A one-node key that keeps a shared model takes 4 KB.
+        A further key is refused, unless another has expired by its time. A one-node key that keeps
+        a shared model takes 4 KB.
     expire_after : float, optional
         A key that is silent this long is forgotten, and starts afresh if it comes back.
 
@@ -54,20 +61,17 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     [('b', 'stall')]
     """
 
+    max_keys: int = arguments.argument()
+    expire_after: float | None = arguments.argument()
+    _n_lookalikes = 0  # pairs of keys that have had a note
+    _told_of_step = False
+
     def __init__(
         self, monitor: DriftMonitor, max_keys: int = 100_000, expire_after: float | None = None
     ) -> None:
         if not isinstance(monitor, DriftMonitor):
             raise ValueError(f"monitor must be a DriftMonitor, got {type(monitor).__name__}")
-        if not max_keys >= 1:
-            raise ValueError(f"max_keys must be at least 1, got {max_keys}")
-        if expire_after is not None and not monitor.lateness < expire_after < math.inf:
-            raise ValueError(
-                f"expire_after must be finite and above the lateness, got {expire_after}"
-            )
-        self.monitor, self.max_keys = monitor, int(min(max_keys, 2**62))
-        self.expire_after = None if expire_after is None else float(expire_after)
-        self.n_expired = 0
+        self.monitor, self.n_expired = monitor, 0
         self._slots: dict[str, int] = {}
         self._members: list[tuple[str, DriftMonitor] | None] = []
         self._free: list[int] = []
@@ -75,6 +79,11 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         # and the reading of that clock at which the key next needs a look.
         self._table = np.zeros(0, _ROW)
         self._clocks: dict[int, float] = {}
+        self._spellings: dict[str, str] = {}  # by their likeness, the keys that differ from it
+        self.max_keys, self.expire_after = max_keys, expire_after
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_spellings": {}, **state})
 
     def __getitem__(self, key: str) -> DriftMonitor:
         return self._member(self._slots[str(key)])[1]
@@ -85,16 +94,21 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     def __len__(self) -> int:
         return len(self._slots)
 
-    def update(self, key: Any, t: float, node: Any = 0) -> list[Alarm]:
-        """Take in one event, and return the alarms of any key."""
-        return self.update_many([key], [t], [node])
+    def update(self, key: Any, t: float, node: Any = None) -> list[Alarm]:
+        """Take in one event, and return the alarms of any key.
+
+        The default is node 0, with one warning if there are several.
+        """
+        if node is None:
+            inputs.default_node(self, self.monitor._known)
+        return self.update_many([key], [t], [0 if node is None else node])
 
     def update_many(self, keys: Any, times: Any, nodes: Any = None) -> list[Alarm]:
         """Take in events, and return their alarms in order of time. Keys are taken as text.
 
         If an event is bad or in its key's past, or a key is one too many, none is taken.
         """
-        times = inputs.check_times(times, -math.inf, ordered=False)
+        times = inputs.check_times(times, -math.inf, self.monitor._unit, ordered=False)
         numbers = inputs.check_nodes(nodes, len(times), self.monitor._known)
         distinct, places = inputs.distinct_values(keys, len(times), "key")
         if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
@@ -103,17 +117,24 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             np.array([str(key) for key in distinct], object), return_inverse=True
         )
         taken = self.take(merged[places], names.tolist(), times, numbers, strict=True)
+        emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass up to `t` for every key, and return the stalls."""
-        time = inputs.check_time(t, -math.inf)
+        time = inputs.check_time(t, -math.inf, self.monitor._unit)
         return self._in_order(alarm for p in self._clocks for alarm in self._look(p, time))
 
     def flush(self) -> list[Alarm]:
-        """Take in the events that a lateness allowance still holds."""
+        """Take in the events that a lateness allowance or a coarse clock still holds."""
         return self._in_order(
             _keyed(a, key) for key, member in self.items() for a in member.flush()
+        )
+
+    def flush_late(self) -> list[Alarm]:
+        """As `flush`, for a feed that may yet bring more events with its last stamp."""
+        return self._in_order(
+            _keyed(a, key) for key, member in self.items() for a in member._flush_late()
         )
 
     def save(self, path: PathLike) -> None:
@@ -178,23 +199,62 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         Rows that cannot be taken are left out and listed, or raise first if `strict`.
         """
         if not len(times):
-            return Taken([], [])
-        rows: Integers = np.argsort(keys.astype(np.min_scalar_type(len(names))), kind="stable")
-        rows, refused = self._screen(keys, names, times, rows, strict)
-        accepted = times.copy()
-        accepted[[row for row, _ in refused]] = -math.inf
-        clocks = np.maximum(np.maximum.accumulate(accepted), self._clocks.get(partition, -math.inf))
-        if not len(rows):
-            return Taken([], refused)
+            return Taken([], [], [])
+        keys = keys.astype(np.min_scalar_type(len(names)))  # which sorts faster
+        rows: Integers = np.argsort(keys, kind="stable")
+        late, n_new = self._screen(keys, names, times, rows, strict)
+        # A row without room still tells the time, or a table of dead keys would never free.
+        clocks = np.maximum.accumulate(np.where(late, -math.inf, times))
+        clocks = np.maximum(clocks, self._clocks.get(partition, -math.inf))
+        refused, bad, size = (
+            [(row, LATE) for row in np.flatnonzero(late).tolist()],
+            late,
+            len(times),
+        )
+        if n_new and len(self) + n_new > self.max_keys:
+            crowded = self._rows_without_room(keys, names, np.flatnonzero(~late), clocks, partition)
+            if strict and crowded:
+                raise ValueError(
+                    f"key {names[keys[crowded[0]]]!r} would be one more than max_keys="
+                    f"{self.max_keys:,}; raise that, or lower expire_after"
+                )
+            refused = sorted(refused + [(row, TOO_MANY_KEYS) for row in crowded])
+            bad[crowded], size = True, max(self.max_keys, _LEAST_SLICE)
+        taken = Taken([], refused, [])
+        for first in range(0, len(times), size):  # keys expire between slices, which bounds memory
+            if size < len(times):
+                rows = first + np.argsort(keys[first : first + size], kind="stable")
+            part = rows[~bad[rows]] if refused else rows
+            if len(part):
+                self._feed(part, (keys, times, nodes, clocks), names, partition, taken)
+            if (clock := float(clocks[first : first + size][-1])) > -math.inf:
+                self._clocks[partition] = clock
+                taken.alarms.extend((alarm, None) for alarm in self._look(partition, clock))
+        taken.alarms.sort(
+            key=lambda pair: (pair[0].time, -1 if pair[1] is None else pair[1], pair[0].key)
+        )
+        return taken
+
+    def _feed(
+        self,
+        rows: Integers,
+        columns: tuple[Integers, Floats, Integers, Floats],
+        names: list[str],
+        partition: int,
+        taken: Taken,
+    ) -> None:
+        """Give `rows`, which are grouped by key, to their monitors, and add to `taken`."""
+        keys, times, nodes, clocks = columns
         times, nodes, counts = times[rows], nodes[rows], np.bincount(keys[rows])
         present = np.flatnonzero(counts)
         stops = counts[present].cumsum()
         lasts = np.maximum.reduceat(times, stops - counts[present])
         expiring = self.expire_after is not None
-        found: list[tuple[Alarm, int | None]] = []
         slots, dues, first = [], [], 0
         for n, (key, stop) in enumerate(zip(present.tolist(), stops.tolist(), strict=True)):
             name = names[key]
+            if name not in self._slots:
+                taken.notes.extend(self._lookalike_notes(name))
             cuts = self._expiries(name, times[first:stop]) if expiring else ()
             for low, high in itertools.pairwise((first, *(first + cut for cut in cuts), stop)):
                 if low < high:
@@ -202,8 +262,13 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
                     member = self._member(slot)[1]
                     offset = low - member.n_events
                     for alarm in member._take(times[low:high], nodes[low:high]):
-                        own = alarm.kind != "stall" and alarm.index + offset >= low
-                        found.append(
+                        # Whether a held event's row is still at hand would depend on the cuts.
+                        own = (
+                            alarm.kind != "stall"
+                            and alarm.index + offset >= low
+                            and not member._ties.step
+                        )
+                        taken.alarms.append(
                             (_keyed(alarm, name), int(rows[alarm.index + offset]) if own else None)
                         )
                 if high < stop:
@@ -211,7 +276,10 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
                         self._table["last"][self._slots[name]],
                         times[low:high].max(initial=-math.inf),
                     )
-                    found += [(alarm, None) for alarm in self._expire(name, last)]
+                    taken.alarms.extend((alarm, None) for alarm in self._expire(name, last))
+            if member._ties.step and not self._told_of_step:
+                self._told_of_step = True
+                taken.notes.extend(member._clock_notes())
             if member.lateness:
                 lasts[n] = max(lasts[n], self._table["last"][slot])
             slots.append(slot)
@@ -222,10 +290,6 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             _ROW.names or (), (lasts, lags, dues + lags, partition), strict=True
         ):
             self._table[field][slots] = values
-        self._clocks[partition] = float(clocks[-1])
-        found += [(alarm, None) for alarm in self._look(partition, float(clocks[-1]))]
-        found.sort(key=lambda pair: (pair[0].time, -1 if pair[1] is None else pair[1], pair[0].key))
-        return Taken(found, refused)
 
     def idle(self, waited: Mapping[int, float]) -> list[Alarm]:
         """The stalls there are if each partition has brought nothing for so long."""
@@ -234,8 +298,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def _screen(
         self, keys: Integers, names: list[str], times: Floats, rows: Integers, strict: bool
-    ) -> tuple[Integers, list[tuple[int, str]]]:
-        """The rows, grouped by key, without those that are late or of a key too many."""
+    ) -> tuple[Booleans, int]:
+        """Which rows are late, and how many keys are new. `rows` are grouped by key."""
         grouped, ordered = keys[rows], times[rows]
         starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
         slots = np.array([self._slots.get(names[key], -1) for key in grouped[starts].tolist()])
@@ -245,31 +309,60 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         floors[slots >= 0] = [self._member(slot)[1]._floor() for slot in slots[slots >= 0].tolist()]
         before = np.append(0.0, ordered[:-1])
         before[starts] = floors
-        edges, bad, refused = np.append(starts, len(rows)), np.zeros(len(rows), bool), []
-        new = np.flatnonzero(slots < 0)
-        for group in new[np.argsort(rows[starts[new]])][max(self.max_keys - len(self), 0) :]:
-            if strict:
-                raise ValueError(
-                    f"key {names[grouped[starts[group]]]!r} would be one more than max_keys="
-                    f"{self.max_keys:,}; raise that, or use expire_after and advance"
-                )
-            bad[edges[group] : edges[group + 1]] = True
-            refused += [
-                (row, TOO_MANY_KEYS) for row in rows[edges[group] : edges[group + 1]].tolist()
-            ]
-        suspects = np.searchsorted(starts, np.flatnonzero((ordered < before) & ~bad), "right") - 1
+        edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
+        suspects = np.searchsorted(starts, np.flatnonzero(ordered < before), "right") - 1
         for group in np.unique(suspects) if not (strict and self.monitor.lateness) else ():
             part = slice(edges[group], edges[group + 1])
             reached = np.append(floors[group], ordered[part][:-1] - self.monitor.lateness)
-            bad[part] = ordered[part] < np.maximum.accumulate(reached)
-            late = rows[part][bad[part]].tolist()
-            if strict and late:
-                raise ValueError(
-                    f"at position {late[0]}, the time {times[late[0]]} is in the past of key "
-                    f"{names[keys[late[0]]]!r}"
-                )
-            refused += [(row, LATE) for row in late]
-        return rows[~bad] if refused else rows, sorted(refused)
+            late[rows[part]] = ordered[part] < np.maximum.accumulate(reached)
+        if strict and late.any():
+            row = late.argmax()
+            raise ValueError(
+                f"at position {row}, the time {times[row]} is in the past of key "
+                f"{names[keys[row]]!r}"
+            )
+        return late, int(np.sum(slots < 0))
+
+    def _rows_without_room(
+        self, keys: Integers, names: list[str], rows: Integers, clocks: Floats, partition: int
+    ) -> list[int]:
+        """Those of `rows` whose key is new and finds the table full, even of expired keys."""
+        table, patience = self._table, self.expire_after or math.inf
+        heard = table["last"] + table["lag"]
+        ageing = np.flatnonzero((table["partition"] == partition) & (heard < clocks[-1] - patience))
+        # A key that is not among the rows has no number there, so it goes by a negative one.
+        members = {~slot: heard[slot] for slot in ageing.tolist() if self._members[slot]}
+        for key in np.unique(keys).tolist():
+            if (slot := self._slots.get(names[key])) is not None:
+                members.pop(~slot, None)
+                moved = table["partition"][slot] != partition  # and was heard on another clock
+                members[key] = self._clocks.get(partition, clocks[0]) if moved else heard[slot]
+        coming = zip(rows.tolist(), keys[rows].tolist(), clocks[rows].tolist(), strict=True)
+        return rows_without_room(coming, members.items(), self.max_keys - len(self), patience)
+
+    def _change(self, name: str, value: Any) -> None:
+        """Set `max_keys` or `expire_after`."""
+        if name == "max_keys":
+            if not value >= 1:
+                raise ValueError(f"max_keys must be at least 1, got {value}")
+            vars(self)[name] = int(min(value, 2**62))
+            return
+        value = units.in_unit(value, name, self.monitor._unit)
+        if value is not None and not self.monitor.lateness < value < math.inf:
+            raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
+        vars(self)[name] = None if value is None else float(value)
+        for slot in self._slots.values():
+            last, lag, _, _ = self._table[slot].item()
+            self._table["due"][slot] = self._due(self._member(slot)[1], last) + lag
+
+    def _lookalike_notes(self, key: str) -> list[Warning]:
+        """A note if a new key looks like one that is being watched."""
+        plain = likeness(key)
+        other = plain if plain in self._slots else self._spellings.get(plain)
+        if other is None or self._n_lookalikes >= MOST_LOOKALIKES:
+            return []
+        self._n_lookalikes += 1
+        return [ReadingNote(lookalike_note("key", other, key))]
 
     def _member(self, slot: int) -> tuple[str, DriftMonitor]:
         member = self._members[slot]
@@ -286,6 +379,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             self._table = np.append(
                 self._table, np.full(len(self._free), np.array((0, 0, np.inf, 0), _ROW))
             )
+        if (plain := likeness(key)) != key:
+            self._spellings[plain] = key
         slot = self._slots[key] = self._free.pop()
         self._members[slot], self._table[slot] = (key, member), (-math.inf, 0.0, math.inf, 0)
         return slot
@@ -301,7 +396,10 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     def _expire(self, key: str, last: float) -> list[Alarm]:
         """Forget a key, after reporting what it had to report by then."""
         alarms = self[key]._glance(last + (self.expire_after or 0.0))
+        alarms += self[key].flush()
         slot = self._slots.pop(key)
+        if self._spellings.get(plain := likeness(key)) == key:
+            del self._spellings[plain]
         self._members[slot], self._table["due"][slot] = None, math.inf
         self._free.append(slot)
         self.n_expired += 1

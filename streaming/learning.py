@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import fitting
+from tick_inhib.core import clock, fitting
 from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.events import as_events, unmerge
 from tick_inhib.core.process import SignedHawkes
@@ -20,10 +20,20 @@ _STALL_GAPS = 10  # with no model, a silence this many times the longest so far 
 
 
 def learn(
-    stretch: Stretch, n_nodes: int, names: tuple[str, ...] | None, like: SignedHawkes | None
+    stretch: Stretch,
+    n_nodes: int,
+    names: tuple[str, ...] | None,
+    like: SignedHawkes | None,
+    spreads: bool,
 ) -> SignedHawkes:
-    """Fit a stretch from its first event on, in the shape of `like` if there is one."""
+    """Fit a stretch from its first event on, in the shape of `like` if there is one.
+
+    If the monitor `spreads` ties, those that are still too rare for it are spread here. The time
+    between two ticks would be learned as a dead time, which later spreading would break.
+    """
     data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
+    if spreads and data.ties and (step := clock.evident_step(data)):
+        data = as_events(clock.spread(data, step), start_times=data.starts)
     # An effect that lasts a good part of the stretch fits its trend, and extrapolates wildly.
     settings = fitting.Settings(
         slowest_decay=10 * (n_nodes + 1) / data.duration, seeks_artefacts=False

@@ -11,14 +11,17 @@ from river import base
 
 from tick_inhib.core import kolmogorov, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
-from tick_inhib.core.events import MAX_NODES, as_events, merge
+from tick_inhib.core.artefacts import too_short_for_clock
+from tick_inhib.core.events import as_events, merge
+from tick_inhib.core.notes import DataWarning, TickInhibWarning, emit
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import PathLike, load_document, save_document
-from tick_inhib.streaming import calibration, inputs, snapshot, statistic
+from tick_inhib.streaming import arguments, calibration, inputs, snapshot, statistic
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.bank import Bank, Stretch
 from tick_inhib.streaming.learning import LEAST_EVENTS, learn
 from tick_inhib.streaming.reorder import Reorderer
+from tick_inhib.streaming.ties import Released, TieSpreader
 from tick_inhib.streaming.watch import Policy, Watch
 
 
@@ -32,6 +35,9 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
     A `process` given here is taken as exact. A model that was fitted to a real feed never is, so
     use `from_reference` for those, or give no model and let the monitor learn one.
+
+    Setting `false_alarm_interval`, `on_drift`, `warm_up` or `lateness` takes effect at once. The
+    other arguments shape the start, so on a running monitor they wait for a clone or a reset.
 
     Parameters
     ----------
@@ -50,10 +56,15 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         How far out of order events may arrive. They are held that long and then taken in order.
         Those that come later still are left out and counted in `n_late`.
     detector : river drift detector, optional
-        Takes the place of the built-in statistic. Each node's residuals go to a clone of it.
+        Takes the place of the built-in statistic. Each node's residuals go to a clone of it, so it
+        cannot be one of the binary detectors.
     start_time : float, optional
         When the feed began, with no events before. By default the monitor joins it at the first
         time that it is given.
+    clock_step : float, optional
+        The step of a coarse clock. The events of one stamp are then held until the clock moves on,
+        or until `flush`, and are spread over the step. By default it is detected once ties are
+        frequent; 0 takes ties as they come.
 
     Examples
     --------
@@ -74,11 +85,22 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
     n_events: int  #: How many events have been given.
     alarms: list[Alarm]  #: Those that the last call raised.
+    false_alarm_interval: float = arguments.argument()
+    on_drift: str = arguments.argument()
+    warm_up: int | None = arguments.argument()
+    nodes: int | Sequence[str] | None = arguments.argument()
+    lateness: float = arguments.argument()
+    detector: Any = arguments.argument()
+    start_time: float | None = arguments.argument()
+    clock_step: float | None = arguments.argument()
     _watch: Watch
+    _ties: TieSpreader
     _reorderer: Reorderer | None
     _known: dict[Any, int]
     _clock: float
-    _plain: bool
+    _plain: bool  # whether an event with a new time can go straight to the compiled step
+    _deferred: tuple[tuple[str, Any], ...] = ()  # arguments that were set too late for this run
+    _told_of_step = False
 
     def __init__(
         self,
@@ -90,9 +112,18 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         lateness: float = 0.0,
         detector: Any = None,
         start_time: float | None = None,
+        clock_step: float | None = None,
     ) -> None:
         self._configure(
-            process, false_alarm_interval, on_drift, warm_up, nodes, lateness, detector, start_time
+            process=process,
+            false_alarm_interval=false_alarm_interval,
+            on_drift=on_drift,
+            warm_up=warm_up,
+            nodes=nodes,
+            lateness=lateness,
+            detector=detector,
+            start_time=start_time,
+            clock_step=clock_step,
         )
         if process is not None:
             self._begin(
@@ -134,16 +165,20 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
                 f"got {len(np.unique(stretch.times))}"
             )
         nodes = options.pop("nodes", None)
-        names = data.node_names or _names(nodes)
+        names = data.node_names or arguments.node_names(nodes)
         if nodes is not None and (process is not None or data.node_names):
             raise ValueError("nodes names the nodes, and the process or the events already do")
         if nodes is not None and (len(names) if names else nodes) != data.n_nodes:
             raise ValueError(f"the reference has {data.n_nodes} node(s), but nodes is {nodes!r}")
-        if process is None:
-            process = learn(stretch, data.n_nodes, names, None).replace(time_unit=data.time_unit)
         monitor = cls(None, false_alarm_interval, **options)
+        ties, spread = _spread_reference(stretch, monitor.clock_step, data.clock_step)
+        if process is None:
+            process = learn(spread, data.n_nodes, names, None, ties.detects)
+            process = process.replace(time_unit=data.time_unit)
         monitor._configure(**{**monitor._arguments(), "process": process})
-        monitor._watch.calibrate(process, stretch)
+        monitor._ties = ties
+        monitor._watch.calibrate(process, spread)
+        monitor._choose_path()
         assert monitor._watch.tracker is not None
         monitor._origin, monitor._clock = monitor._watch.tracker.bank, float(stretch.times[-1])
         if monitor._reorderer:
@@ -184,6 +219,11 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         return self._watch.tracker is None
 
     @property
+    def step_in_use(self) -> float | None:
+        """The clock step over which ties are now spread, as given or as detected."""
+        return self._ties.step or None
+
+    @property
     def n_late(self) -> int:
         """How many events came later than `lateness` allows."""
         return self._reorderer.n_late if self._reorderer else 0
@@ -199,56 +239,63 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         uniforms = np.sort(np.exp(-self.residuals))
         return kolmogorov.pvalue(kolmogorov.distance(uniforms), len(uniforms))
 
-    def update(self, t: float, node: Any = 0) -> None:  # type: ignore[override]
-        """Take in an event of `node`, given by number or name. A bad one only raises."""
+    def update(self, t: float, node: Any = None) -> None:  # type: ignore[override]
+        """Take in an event of `node`, given by number or name. A bad one only raises.
+
+        The default is node 0, with one warning if there are several.
+        """
         watch = self._watch
-        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock)
-        number = inputs.check_node(node, self._known)
+        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
+        if node is not None:
+            number = inputs.check_node(node, self._known)
+        else:
+            number = 0 if watch.n_nodes == 1 else inputs.default_node(self, self._known)
         tracker = watch.tracker
         # Most events change nothing but the compiled state, and skip the general path.
-        if tracker and self._plain and self.n_events:
+        if tracker and self._plain and self.n_events and time > self._clock:
             constants, state = tracker.bank.constants, tracker.state
             found = statistic.step(constants, state, time, number, tracker.width, tracker.work)
             if found != statistic.STALL:
                 alarm = found and watch.react(found, self.n_events, number, time)
                 self.alarms = [alarm] if alarm else []
-                self.n_events, self._clock = self.n_events + 1, time
+                self.n_events += 1
+                self._clock = self._ties.last = time
                 return
         self._take(np.array([time]), np.array([number], dtype=np.uint16))
+        emit(self._clock_notes())
 
     def update_many(self, times: Any, nodes: Any = None) -> list[Alarm]:
         """Take in many events, and return their alarms. If one event is bad, none is taken."""
-        times = inputs.check_times(times, self._clock, ordered=not self._reorderer)
-        return self._take(times, inputs.check_nodes(nodes, len(times), self._known))
+        times = inputs.check_times(times, self._clock, self._unit, ordered=not self._reorderer)
+        self._take(times, inputs.check_nodes(nodes, len(times), self._known))
+        emit(self._clock_notes())
+        return self.alarms
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass up to `t` with no event. A stall raises an alarm, once."""
-        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock)
+        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
         return self._pass(time)
 
     def flush(self) -> list[Alarm]:
-        """Take in the events that `lateness` still holds, as at the end of a feed."""
-        self.alarms = []
-        if self._reorderer and len(self._reorderer.held[0]):
-            self.alarms = self._feed(*self._reorderer.release(self._reorderer.held[0][-1]))
+        """Take in the events that `lateness` or a coarse clock holds, as at the end of a feed."""
+        self.alarms = self._flush_late() + self._judge(self._ties.flush())
         return self.alarms
 
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
         """A monitor with the same arguments and calibration, and no history."""
-        changes = new_params or {}
-        if include_attributes and not changes:
+        if include_attributes and not new_params:
             return copy.deepcopy(self)
+        changes = {**dict(self._deferred), **(new_params or {})}
         if self._origin is None or "process" in changes:
             return super().clone(changes)
-        arguments = {**self._arguments(), **changes}
-        plugged = arguments["detector"] is None, self.detector is None
-        if arguments["false_alarm_interval"] != self.false_alarm_interval or len(set(plugged)) > 1:
-            if self._origin.constants[statistic.CAP] == statistic.NO_CAP:
+        wanted = arguments.checked({**self._arguments(), **changes})
+        if (wanted["detector"] is None) != (self.detector is None):
+            if calibration.is_exact(self._origin):
                 return super().clone(changes)
             raise ValueError("that change needs a new calibration: call from_reference again")
-        return self._assembled(arguments, self._origin)
+        return self._assembled(wanted, self._origin_at(wanted["false_alarm_interval"]))
 
     def save(self, path: PathLike) -> None:
         """Write the whole state as versioned JSON, atomically."""
@@ -263,59 +310,88 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         with snapshot.reporting_damage(path):
             return snapshot.restore(cls, document, snapshot.Banks.from_list(document["banks"]))
 
-    def _configure(
-        self,
-        process: SignedHawkes | None,
-        false_alarm_interval: float,
-        on_drift: str,
-        warm_up: int | None,
-        nodes: int | Sequence[str] | None,
-        lateness: float,
-        detector: Any,
-        start_time: float | None,
-    ) -> None:
-        if process is not None and not isinstance(process, SignedHawkes):
-            raise ValueError(
-                f"process must be a SignedHawkes, got {type(process).__name__}; "
-                "a learner has one as .process, and events go to from_reference"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_ties" not in state:  # from before ties were spread, and calibrated on them as they are
+            process = state["_given"]
+            vars(self).update(
+                clock_step=0.0, _ties=TieSpreader(0.0), _unit=process and process.time_unit
             )
-        if false_alarm_interval is None or not 10 <= false_alarm_interval <= 1e15:
-            raise ValueError(
-                f"false_alarm_interval must be from 10 to 1e15, got {false_alarm_interval}"
-            )
-        if on_drift not in ("keep", "refit"):
-            raise ValueError(f"on_drift must be 'keep' or 'refit', got {on_drift!r}")
-        if warm_up is not None and not (LEAST_EVENTS <= warm_up <= 100_000 and warm_up % 1 == 0):
-            raise ValueError(
-                f"warm_up must be from {LEAST_EVENTS} to 100,000 events, got {warm_up}"
-            )
-        if not 0 <= lateness < math.inf:
-            raise ValueError(f"lateness must be finite and not negative, got {lateness}")
-        if detector is not None and not isinstance(detector, base.DriftDetector):
-            raise ValueError(f"detector must be a river DriftDetector, got {detector!r}")
-        if process is not None and nodes is not None:
-            raise ValueError("nodes is for a monitor without a model; the model has its own")
-        self._given, self.false_alarm_interval, self.on_drift = (
-            process,
-            false_alarm_interval,
-            on_drift,
-        )
-        self.warm_up, self.nodes, self.lateness = warm_up, nodes, lateness
-        self.detector, self.start_time = detector, start_time
+
+    def _reset(self) -> None:
+        """Forget the feed, as river's detectors do. The model and its calibration stay."""
+        fresh = self.clone()
+        fresh._exact_stalls = self._exact_stalls
+        self.__dict__ = vars(fresh)
+
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return set(arguments.LIVE)
+
+    def _configure(self, **given: Any) -> None:
+        given = arguments.checked(given)
+        process = self._given = given.pop("process")
+        vars(self).update(given)
         self.n_events = 0
         self.alarms = []
-        self._clock = -math.inf if start_time is None else inputs.check_time(start_time, -math.inf)
-        names = process.node_names if process else _names(nodes)
-        n_nodes = process.n_nodes if process else len(names) if names else int(nodes or 1)  # type: ignore[arg-type]
+        self._unit = process and process.time_unit
+        self._clock = -math.inf if self.start_time is None else float(self.start_time)
+        names = process.node_names if process else arguments.node_names(self.nodes)
+        n_nodes = process.n_nodes if process else len(names) if names else int(given["nodes"] or 1)
         self._known = inputs.node_numbers(names or tuple(map(str, range(n_nodes))))
-        policy = Policy(
-            float(false_alarm_interval), on_drift == "refit", warm_up and int(warm_up), detector
-        )
-        self._watch = Watch(policy, n_nodes, names)
-        self._reorderer = Reorderer(lateness, self._clock) if lateness else None
-        self._plain = not (lateness or policy.refit or detector is not None)
+        self._watch = Watch(self._policy(), n_nodes, names)
+        self._reorderer = Reorderer(self.lateness, self._clock) if self.lateness else None
+        self._ties = TieSpreader(self.clock_step)
         self._origin: Bank | None = None  # what a clone starts from
         self._exact_stalls = False  # whether stalls are dated when they began, not when noticed
+        self._choose_path()
+
+    def _policy(self) -> Policy:
+        return Policy(
+            float(self.false_alarm_interval),
+            self.on_drift == "refit",
+            self.warm_up and int(self.warm_up),
+            self.detector,
+            self.clock_step is None,
+        )
+
+    def _choose_path(self) -> None:
+        simple = not self.lateness and self.on_drift == "keep" and self.detector is None
+        self._plain = simple and self._ties.is_idle
+
+    def _change(self, name: str, value: Any) -> None:
+        """Set one of the constructor's arguments."""
+        value = arguments.checked({**self._arguments(), name: value})[name]
+        if name in arguments.INITIAL:
+            begun = -math.inf if self.start_time is None else self.start_time
+            if self.n_events or self._clock != begun:
+                self._deferred += ((name, value),)
+                message = f"This monitor is running, so {name} changes only in a clone or a reset."
+                emit([TickInhibWarning(message)])
+            else:
+                self.__dict__ = vars(self.clone({name: value}))
+            return
+        if name == "false_alarm_interval":
+            self._origin = self._origin_at(value)
+        if name == "lateness":
+            self._set_lateness(value)
+        vars(self)[name] = value
+        self._watch.set_policy(self._policy())
+        self._choose_path()
+
+    def _origin_at(self, interval: float) -> Bank | None:
+        old, with_lanes = self._watch.policy.interval, self.detector is None
+        return self._origin and calibration.with_interval(
+            self._origin, old, float(interval), with_lanes
+        )
+
+    def _set_lateness(self, lateness: float) -> None:
+        if not lateness:
+            self.alarms, self._reorderer = self._flush_late(), None
+        elif self._reorderer:
+            self._reorderer.lateness = lateness
+        else:
+            self._reorderer = Reorderer(lateness, self._clock)
 
     def _begin(self, bank: Bank) -> None:
         self._origin = bank
@@ -324,24 +400,16 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
             self._watch.tracker.begin(self.start_time, settled=True)
 
     @classmethod
-    def _assembled(cls, arguments: dict[str, Any], bank: Bank | None) -> Self:
+    def _assembled(cls, given: dict[str, Any], bank: Bank | None) -> Self:
         """A monitor that starts from a bank at hand, and so needs no calibration."""
         monitor = cls.__new__(cls)
-        monitor._configure(**arguments)
+        monitor._configure(**given)
         if bank is not None:
             monitor._begin(bank)
         return monitor
 
     def _arguments(self) -> dict[str, Any]:
-        names = (
-            "false_alarm_interval",
-            "on_drift",
-            "warm_up",
-            "nodes",
-            "lateness",
-            "detector",
-            "start_time",
-        )
+        names = arguments.LIVE + arguments.INITIAL
         return {"process": self._given, **{name: getattr(self, name) for name in names}}
 
     def _get_params(self) -> dict[str, Any]:
@@ -358,14 +426,27 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
     def _feed(self, times: Floats, nodes: Integers, indices: Any) -> list[Alarm]:
         if len(times):
             self._clock = float(times[-1])
-        return [
-            dataclasses.replace(
-                alarm,
-                index=int(indices[alarm.index]),
-                time=alarm.time if self._exact_stalls else float(times[alarm.index]),
-            )
-            for alarm in self._watch.feed(times, nodes)
-        ]
+        return self._judge(self._ties.add(times, nodes, indices, self._watch.patience))
+
+    def _judge(self, parts: Iterable[Released]) -> list[Alarm]:
+        """The alarms of some events, dated as those events were stamped."""
+        alarms = []
+        for times, nodes, stamps, indices, unsure_until in parts:
+            if unsure_until > -math.inf and self._watch.tracker:
+                self._watch.tracker.judge_from(unsure_until, times[0])
+            for alarm in self._watch.feed(times, nodes):
+                exact = self._exact_stalls and alarm.kind == "stall"
+                time = alarm.time if exact else float(stamps[alarm.index])
+                index = max(int(indices[alarm.index]), 0)  # a reference's last stamp is before 0
+                since = min(alarm.change_time, time)
+                alarms.append(dataclasses.replace(alarm, index=index, time=time, change_time=since))
+        self._choose_path()
+        return alarms
+
+    def _flush_late(self) -> list[Alarm]:
+        if not (self._reorderer and len(self._reorderer.held[0])):
+            return []
+        return self._feed(*self._reorderer.release(self._reorderer.held[0][-1]))
 
     def _pass(self, time: float) -> list[Alarm]:
         alarms, until = [], time
@@ -373,8 +454,8 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
             alarms = self._feed(*self._reorderer.release(time - self.lateness))
             until = self._reorderer.released
         self._clock = until
-        stalls = self._watch.stalls(until, self._next_index())
-        self.alarms = alarms + [dataclasses.replace(alarm, time=time) for alarm in stalls]
+        alarms += self._judge(self._ties.release(until, self._watch.patience))
+        self.alarms = alarms + [dataclasses.replace(a, time=time) for a in self._stalls(until)]
         return self.alarms
 
     def _glance(self, time: float) -> list[Alarm]:
@@ -384,7 +465,12 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
             held, time = self._reorderer.held[0], time - self.lateness
             if len(ripe := held[held <= time]):
                 alarms = self._feed(*self._reorderer.release(ripe[-1]))
-        return alarms + self._watch.stalls(time, self._next_index())
+        alarms += self._judge(self._ties.release(time, self._watch.patience))
+        return alarms + self._stalls(time)
+
+    def _stalls(self, time: float) -> list[Alarm]:
+        """There are none while events wait for their clock step to end."""
+        return [] if len(self._ties.held[0]) else self._watch.stalls(time, self._next_index())
 
     def _floor(self) -> float:
         """The earliest time that can still be taken."""
@@ -392,7 +478,8 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
     def _quiet_until(self) -> float:
         """A time before which `_glance` finds nothing."""
-        time = self._watch.safe_until()
+        waiting = len(self._ties.held[0])
+        time = self._ties.due(self._watch.patience) if waiting else self._watch.safe_until()
         if self._reorderer and len(self._reorderer.held[0]):
             time = min(time, self._reorderer.held[0][0])
         return time + self.lateness
@@ -401,14 +488,41 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         held: Any = self._reorderer.held[2] if self._reorderer else ()
         return int(held[0]) if len(held) else self.n_events
 
+    def _clock_notes(self) -> list[Warning]:
+        """Once, if the clock is too coarse for a model that is taken as exact."""
+        step, bank = self._ties.step, self._origin
+        if self._told_of_step or not step:
+            return []
+        self._told_of_step = True
+        if bank is None or not calibration.is_exact(bank):
+            return []
+        edges = np.argwhere(bank.process.kernel_supports() > 0).tolist()
+        if not any(too_short_for_clock(bank.process, i, j, step) for i, j in edges):
+            return []
+        return [
+            DataWarning(
+                f"The feed's clock has a step of {step:g}, and some effect of the model is shorter "
+                "than it can show, so expect false alarms. Calibrate on a reference instead."
+            )
+        ]
 
-def _names(nodes: int | Sequence[str] | None) -> tuple[str, ...] | None:
-    """The names in a `nodes` argument, if it is not a count."""
-    if nodes is None or isinstance(nodes, int | np.integer):
-        if nodes is not None and not 1 <= nodes <= MAX_NODES:
-            raise ValueError(f"nodes must be from 1 to {MAX_NODES:,}, got {nodes}")
-        return None
-    names = tuple(map(str, nodes)) if isinstance(nodes, Iterable) else ()
-    if isinstance(nodes, str) or not 1 <= len(set(names)) == len(names) <= MAX_NODES:
-        raise ValueError(f"nodes must be a count or a list of different names, got {nodes!r}")
-    return names
+
+def _spread_reference(
+    stretch: Stretch, clock_step: float | None, spread_over: float | None
+) -> tuple[TieSpreader, Stretch]:
+    """A reference as the monitor would see it, and the spreader that goes on from its end.
+
+    The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
+    step over which the reference has been spread already, if it has.
+    """
+    ties = TieSpreader(clock_step)
+    if spread_over:
+        ties.step = spread_over if ties.detects else ties.step
+        return ties, stretch
+    indices = np.arange(-len(stretch.times), 0)
+    parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]
+    if len(stretch.times) - len(ties.held[0]) < LEAST_EVENTS:
+        parts += ties.flush()
+    return ties, Stretch(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in Stretch._fields)
+    )

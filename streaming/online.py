@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from river import base
 
-from tick_inhib.core import crossings, cycle
+from tick_inhib.core import crossings, cycle, units
 from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.jit import inline, kernel
 from tick_inhib.core.process import SignedHawkes
@@ -50,10 +50,10 @@ class OnlineIntensity(base.Base):
         self._levels = np.zeros_like(process._modes.decays)
         self._work = crossings.workspace(self._levels.shape[-1])
         self._totals = np.zeros(5)
-        self._totals[_NOW] = inputs.check_time(start_time, -math.inf)
+        self._totals[_NOW] = inputs.check_time(start_time, -math.inf, process.time_unit)
         self._per_node = np.zeros((process.n_nodes, 4))
         self._per_node[:, _BEFORE] = [
-            process.baseline_values(i, start_time) for i in range(process.n_nodes)
+            process.baseline_values(i, self.time) for i in range(process.n_nodes)
         ]
 
     @property
@@ -88,11 +88,14 @@ class OnlineIntensity(base.Base):
         _restart_times(*modes[:3], self._levels, self.time, restarts, spare, self._work)
         return restarts
 
-    def update(self, t: float, node: Any = 0) -> None:
-        """Take in an event of `node`, given by number or name. Ties are legal."""
-        time, number = (
-            inputs.check_time(t, self._totals[_NOW]),
-            inputs.check_node(node, self._known),
+    def update(self, t: float, node: Any = None) -> None:
+        """Take in an event of `node`, given by number or name. Ties are legal.
+
+        The default is node 0, with one warning if there are several.
+        """
+        time, known = inputs.check_time(t, self._totals[_NOW], self.process.time_unit), self._known
+        number = (
+            inputs.default_node(self, known) if node is None else inputs.check_node(node, known)
         )
         _update(
             *self.process._modes,
@@ -107,7 +110,7 @@ class OnlineIntensity(base.Base):
 
     def update_many(self, times: Any, nodes: Any = None) -> Floats:
         """Take in events in order, and return their residuals. If one is bad, none is taken."""
-        times = inputs.check_times(times, self.time)
+        times = inputs.check_times(times, self.time, self.process.time_unit)
         numbers, residuals = (
             inputs.check_nodes(nodes, len(times), self._known),
             np.empty(len(times)),
@@ -134,6 +137,7 @@ class OnlineIntensity(base.Base):
         At the time of the last event this is the left limit, which that event saw. Without `t` it
         is the value just after that event.
         """
+        t = units.beside(t, "t", self.process.time_unit)
         if t == self.time:
             return self._per_node[:, _BEFORE].copy()
         return self._look_ahead(t)[0]
@@ -151,16 +155,17 @@ class OnlineIntensity(base.Base):
 
         With a `node` it is the chance of one from that node, if the others stay quiet meanwhile.
         """
+        horizon = units.beside(horizon, "horizon", self.process.time_unit)
         if not horizon >= 0:
             raise ValueError(f"horizon must not be negative, got {horizon}")
-        start = self.time if t is None else t
+        start = self.time if t is None else inputs.check_time(t, self.time, self.process.time_unit)
         areas = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
         area = areas.sum() if node is None else areas[inputs.check_node(node, self._known)]
         return -math.expm1(-max(area, 0.0))
 
     def _look_ahead(self, t: float | None) -> Floats:
         """Each node's underlying intensity at `t`, over its compensator since the last event."""
-        until = self.time if t is None else inputs.check_time(t, self.time)
+        until = self.time if t is None else inputs.check_time(t, self.time, self.process.time_unit)
         values = np.zeros((self.process.n_nodes, 2))
         _pass_time(
             *self.process._modes[:3], self._levels.copy(), values, self.time, until, self._work

@@ -99,9 +99,13 @@ class Pipeline:
     def _finish(self) -> None:
         if self.engine is None and self._early:
             self._start(final=True)
-        if self.engine is not None and self.engine.monitor.lateness:
+        if self.engine is None:
+            return
+        # A later run may go on from the checkpoint in the middle of a clock step.
+        alarms = self.engine.flush_late() if self.checkpoints else self.engine.flush()
+        if alarms or self.engine.monitor.lateness:
             self._changed = True
-            self._report(np.empty(0), [(alarm, None) for alarm in self.engine.flush()])
+            self._report(np.empty(0), [(alarm, None) for alarm in alarms])
 
     def _offer(self, batch: Batch) -> None:
         self._changed = True
@@ -136,6 +140,8 @@ class Pipeline:
             )
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
         taken = engine.take(*batch.keys, batch.times, nodes.astype(np.uint16), batch.partition)
+        for note in taken.notes:
+            self.note(str(note))
         reasons = {
             LATE: "its time is in the past; see --lateness",
             TOO_MANY_KEYS: f"--max-keys is {engine.max_keys:,}; raise it, or lower --expire-after",

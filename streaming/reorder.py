@@ -9,6 +9,19 @@ from tick_inhib.core.arrays import Floats, Integers
 
 #: Times, nodes, and each event's number in the order of arrival.
 Batch = tuple[Floats, Integers, Integers]
+NO_EVENTS: Batch = np.empty(0), np.empty(0, np.uint16), np.empty(0, np.int64)
+
+
+def restore_batch(stored: list[list[Any]], n_nodes: int) -> Batch:
+    """Events that were held, from their JSON lists."""
+    times, nodes, indices = (
+        np.array(v, like.dtype) for v, like in zip(stored, NO_EVENTS, strict=True)
+    )
+    if not times.shape == nodes.shape == indices.shape == (len(times),) or (nodes >= n_nodes).any():
+        raise ValueError("the events that wait for their turn do not fit the model")
+    if not np.isfinite(times).all():
+        raise ValueError("an event that waits for its turn has no time")
+    return times, nodes, indices
 
 
 class Reorderer:
@@ -18,7 +31,7 @@ class Reorderer:
 
     def __init__(self, lateness: float, start: float) -> None:
         self.lateness, self.released, self.n_late = lateness, start, 0
-        self.held: Batch = np.empty(0), np.empty(0, np.uint16), np.empty(0, np.int64)
+        self.held: Batch = NO_EVENTS
 
     def add(self, times: Floats, nodes: Integers, first_index: int) -> Batch:
         """Take events as they arrived, count those that are too late, and give back the ripe."""
@@ -47,15 +60,5 @@ class Reorderer:
         }
 
     def restore(self, values: dict[str, Any], n_nodes: int) -> None:
-        times, nodes, indices = (
-            np.array(v, old.dtype) for v, old in zip(values["held"], self.held, strict=True)
-        )
-        if (
-            not times.shape == nodes.shape == indices.shape == (len(times),)
-            or (nodes >= n_nodes).any()
-        ):
-            raise ValueError("the events that wait for their turn do not fit the model")
-        if not np.isfinite(times).all():
-            raise ValueError("an event that waits for its turn has no time")
-        self.held, self.n_late = (times, nodes, indices), int(values["n_late"])
+        self.held, self.n_late = restore_batch(values["held"], n_nodes), int(values["n_late"])
         self.released = -math.inf if values["released"] is None else float(values["released"])

@@ -5,20 +5,19 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import decode_array, encode_array
 from tick_inhib.streaming import lanes
 from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.arguments import as_json
 from tick_inhib.streaming.bank import Bank
 from tick_inhib.streaming.learning import Memory
 
 if TYPE_CHECKING:
     from tick_inhib.streaming.monitor import DriftMonitor
 
-#: It covers the layout in `lanes.py` too.
-VERSION = 1
+#: It covers the layout in `lanes.py` too. Version 1 has no `clock_step` and no `ties`.
+VERSION = 2
 
 M = TypeVar("M", bound="DriftMonitor")
 
@@ -66,7 +65,7 @@ def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[s
     if whole:
         shared["origin"] = banks.number(monitor._origin)
         shared["arguments"] = {
-            name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+            name: as_json(value)
             for name, value in monitor._arguments().items()
             if name not in ("process", "detector")
         }
@@ -77,6 +76,8 @@ def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[s
         "last_process": watch.process.to_dict() if watch.process and not tracker else None,
         "memory": None if watch.memory is None else watch.memory.to_dict(),
         "waiting": monitor._reorderer and monitor._reorderer.to_dict(),
+        "ties": monitor._ties.to_dict(),
+        "last_stamp": None if monitor._ties.last == -math.inf else monitor._ties.last,
         "n_events": monitor.n_events,
         "clock": None if monitor._clock == -math.inf else monitor._clock,
         "alarms": [alarm.to_dict() for alarm in monitor.alarms],
@@ -86,7 +87,8 @@ def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[s
 def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
     origin, bank = banks[values["origin"]], banks[values["bank"]]
     arguments = {**values["arguments"], "process": origin and origin.process, "detector": None}
-    monitor = kind._assembled(arguments, origin)
+    # A monitor of version 1 was calibrated on ties as they came, and goes on taking them so.
+    monitor = kind._assembled({"clock_step": 0.0, **arguments}, origin)
     watch = monitor._watch
     if bank is not None:
         state = lanes.aligned(decode_array(values["state"]))
@@ -101,6 +103,11 @@ def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
         watch.memory = Memory.from_dict(values["memory"], watch.n_nodes)
     if monitor._reorderer:
         monitor._reorderer.restore(values["waiting"], watch.n_nodes)
+    if values.get("ties") is not None:
+        monitor._ties.restore(values["ties"], watch.n_nodes)
+    if values.get("last_stamp") is not None:
+        monitor._ties.last = float(values["last_stamp"])
+    monitor._choose_path()
     monitor.n_events = int(values["n_events"])
     monitor._clock = -math.inf if values["clock"] is None else float(values["clock"])
     monitor.alarms = [Alarm(**alarm) for alarm in values["alarms"]]

@@ -9,7 +9,7 @@ from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.streaming import lanes, statistic
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.bank import Bank
-from tick_inhib.streaming.lanes import COUNT, NOW, STALLED, THRESHOLD, TOTAL, WINDOW
+from tick_inhib.streaming.lanes import COUNT, NOW, SETTLED, STALLED, THRESHOLD, TOTAL, WINDOW
 
 _RATE_FIRST = 3.0
 _SHORTEN_COOLDOWNS = ("rate rose", "inhibition weakened", "effects fade faster")
@@ -26,6 +26,11 @@ class Tracker:
         """Start at `t`, unless started already."""
         if self.state[NOW] == -math.inf:
             lanes.begin(self.bank.constants, self.state, t, settled)
+
+    def judge_from(self, t: float, now: float) -> None:
+        """Follow the events from `now` up to `t` without weighing them."""
+        self.begin(now)
+        self.state[SETTLED] = max(self.state[SETTLED], t)
 
     def run(self, times: Floats, nodes: Integers) -> tuple[int, int]:
         """As `statistic.run`."""

@@ -8,7 +8,7 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.streaming import calibration, statistic
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.bank import Bank, Stretch
-from tick_inhib.streaming.lanes import COUNT, SETTLED
+from tick_inhib.streaming.lanes import COUNT, NOW, SETTLED
 from tick_inhib.streaming.learning import Memory, learn
 from tick_inhib.streaming.tracker import Tracker
 
@@ -21,6 +21,7 @@ class Policy(NamedTuple):
     refit: bool
     warm_up: int | None
     detector: Any  # a river detector to clone for each node, or None
+    spreads_ties: bool = False
 
 
 class Watch:
@@ -53,6 +54,16 @@ class Watch:
         )
         state[COUNT], state[SETTLED] = 0, stretch.times[0]
         self.adopt(bank, state)
+
+    def set_policy(self, policy: Policy) -> None:
+        """Go on under another interval, warm-up or reaction to drift, with the evidence so far."""
+        old, self.policy = self.policy, policy
+        if self.tracker:
+            self.tracker.bank = calibration.with_interval(
+                self.tracker.bank, old.interval, policy.interval, policy.detector is None
+            )
+            if policy.refit != old.refit:
+                self.memory = Memory() if policy.refit else None
 
     def feed(self, times: Floats, nodes: Integers) -> list[Alarm]:
         alarms: list[Alarm] = []
@@ -100,6 +111,14 @@ class Watch:
             return self.tracker.safe_until()
         return self.memory.deadline(self._period()) if self.memory else math.inf
 
+    def patience(self) -> float:
+        """How long after the last event `stalls` is sure to find nothing."""
+        until = self.safe_until()
+        if until == math.inf:
+            return until
+        last = self.tracker.state[NOW] if self.tracker else self.memory and self.memory.times[-1]
+        return max(until - float(last or 0.0), 0.0)
+
     def _period(self) -> float:
         return (self.process.period_length or 0.0) if self.process else 0.0
 
@@ -145,7 +164,8 @@ class Watch:
         if taken == wanted:
             stretch = memory.stretch()
             if stretch.times[-1] > stretch.times[0]:
-                self.calibrate(learn(stretch, self.n_nodes, self.names, like), stretch)
+                process = learn(stretch, self.n_nodes, self.names, like, self.policy.spreads_ties)
+                self.calibrate(process, stretch)
             else:
                 memory.keep(1)
         return taken

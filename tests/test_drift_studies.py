@@ -10,18 +10,26 @@ from table1 import from_paper
 @pytest.mark.parametrize("name", drift.MODELS)
 def test_the_false_alarm_interval_holds(name):
     assert 0.8 <= drift.measured_interval(drift.MODELS[name], 1000, 200) <= 3
-    assert drift.measured_interval_from_reference(drift.MODELS[name], 1000, 6) >= 0.5
+    assert 0.5 <= drift.measured_interval_from_reference(drift.MODELS[name], 1000, 25) <= 15
 
 
 def test_delays_are_close_to_the_oracles():
-    ratios = [
-        feeds.mean_delay(
-            drift.ours(from_paper(*old)), from_paper(*old), from_paper(*new), 60, n_after=800
+    ratios = []
+    for old, new in drift.CHANGES:
+        before, after = from_paper(*old), from_paper(*new)
+        detectors = drift.ours(before), feeds.oracle(before, after, 1e4, n_null=200_000)
+        ratios.append(
+            np.divide(*(feeds.mean_delay(d, before, after, 60, n_after=800) for d in detectors))
         )
-        / oracle
-        for old, new, oracle in drift.CHANGES
-    ]
+    assert min(ratios) >= 0.8  # no monitor is much quicker than one that is told the change
     assert max(ratios) <= 2.5 and np.exp(np.log(ratios).mean()) <= 1.6
+
+
+@pytest.mark.parametrize("rate", [0.01, 1, 20, 300])
+def test_whole_seconds_give_the_false_alarms_that_exact_times_do(rate):
+    exact, coarse = sum(drift.alarms_on_a_coarse_clock(rate, 1000, 20_000, s) for s in range(5))
+    assert 70 <= coarse[0] <= 130  # 100 are asked for
+    assert (coarse[1:] <= 100).all() and (coarse[1:] >= exact[1:] / 3).all() and coarse.all()
 
 
 def test_the_changed_node_is_named():

@@ -1,13 +1,16 @@
 import dataclasses
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
+import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from running import MODEL, keyed_rows
+from running import MODEL, as_csv, keyed_rows
 
+from tick_inhib import ReadingNote
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 
 KEYS, TIMES = map(np.array, keyed_rows(12, 200))
@@ -79,3 +82,63 @@ def test_keyed_format_1_opens_and_goes_on():
     keyed = KeyedMonitor.load(Path(__file__).parent / "fixtures" / "keyed_v1.json")
     assert {key: monitor.n_events for key, monitor in keyed.items()} == {"a": 2, "b": 1}
     assert [(alarm.key, alarm.change_time) for alarm in keyed.advance(100)] == [("b", 2), ("a", 4)]
+
+
+def taken(keyed, keys, times):
+    """The alarms and the refused rows, as a source gets them."""
+    names, codes = np.unique(keys, return_inverse=True)
+    result = keyed.take(codes, names.tolist(), times, np.zeros(len(times), np.uint16))
+    return [alarm for alarm, _ in result.alarms], [row for row, _ in result.refused]
+
+
+def test_keys_that_follow_one_another_share_a_small_table(cli):
+    keys, times = np.repeat(np.arange(40), 20), 2.0 * np.arange(800)
+    keyed = KeyedMonitor(DriftMonitor(MODEL), max_keys=5, expire_after=60)
+    keyed.update_many(keys, times)
+    assert keyed.n_expired + len(keyed) == 40 and len(keyed) <= 5
+    Path("e.csv").write_text(as_csv(keys.tolist(), times.tolist()))
+    err = cli("monitor", "e.csv", "--key", "key", "--max-keys", 5, "--expire-after", 60)[2]
+    assert "800 events" in err and " 0 rejected" in err
+
+
+@given(naive.seeds, st.integers(1, 6), st.lists(st.integers(0, 300), max_size=8), st.booleans())
+def test_a_full_table_refuses_the_rows_that_a_plain_loop_does(seed, max_keys, cuts, sliced):
+    rng = np.random.default_rng(seed)
+    keys, times = (
+        (np.arange(300) // 30 + rng.integers(0, 4, 300)).astype(str),
+        rng.exponential(size=300).cumsum(),
+    )
+    heard, expected = {}, []
+    for row, (key, t) in enumerate(zip(keys, times, strict=True)):
+        heard = {k: last for k, last in heard.items() if t <= last + 8}
+        if key in heard or len(heard) < max_keys:
+            heard[key] = t
+        else:
+            expected.append(row)
+    whole, cut = (KeyedMonitor(DriftMonitor(MODEL, 100), max_keys, 8) for _ in range(2))
+    alarms, refused = [], []
+    for rows in np.split(np.arange(300), sorted(cuts)):
+        more, places = taken(cut, keys[rows], times[rows])
+        alarms, refused = alarms + more, refused + rows[places].tolist()
+    with mock.patch("tick_inhib.streaming.keyed._LEAST_SLICE", 7 if sliced else 1000):
+        assert taken(whole, keys, times) == (alarms, refused)
+    assert refused == expected and sorted(whole) == sorted(cut) == sorted(heard)
+
+
+def test_a_new_expiry_reaches_the_keys_that_are_there():
+    keyed = KeyedMonitor(DriftMonitor())
+    keyed.update("a", 0.0)
+    keyed.expire_after = 10
+    keyed.update("b", 50.0)
+    assert list(keyed) == ["b"]
+    with pytest.raises(ValueError, match="max_keys must be"):
+        keyed.max_keys = 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_keys_that_look_alike_get_a_note_across_a_restart(order):
+    first, second = ["pump", "Pump."][::order]
+    keyed = KeyedMonitor(DriftMonitor())
+    keyed.update(first, 0.0)
+    with pytest.warns(ReadingNote, match=f"'{first}' and '{second}'"):
+        KeyedMonitor.from_dict(keyed.to_dict()).update(second, 1.0)

@@ -41,6 +41,7 @@ class EngineMaker:
             "on_drift": given["on_drift"] or ("keep" if given["model"] else "refit"),
             "warm_up": given["warm_up"],
             "lateness": given["lateness"],
+            "clock_step": 0.0 if given["keep_ties"] else given["clock_step"],
         }
         self._names = given["nodes"] and [name.strip() for name in given["nodes"].split(",")]
         DriftMonitor(nodes=self._names, **self._options)  # refuses bad values before any waiting

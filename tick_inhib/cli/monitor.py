@@ -33,6 +33,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 )
 @click.option("--lateness", type=float, default=0.0, metavar="T", help="Reorder events this late.")
 @options.table_options
+@options.tie_options
 @click.option("--key", metavar="COLUMN", help="Watch each value of this column as its own feed.")
 @click.option(
     "--max-keys", type=click.IntRange(1), default=100_000, metavar="N", help="[default: 100000]"

@@ -105,7 +105,7 @@ model_option = click.option(
     "--model", required=True, metavar="M.json", help="A model from fit --save."
 )
 
-#: These two groups go to `read_events` under their own names.
+#: These groups go to `read_events` under their own names.
 table_options = group(
     click.option("--time", metavar="COLUMN", help="The column of times, by name or number from 0."),
     click.option("--node", metavar="COLUMN", help="The column that says which node fired."),
@@ -120,13 +120,16 @@ table_options = group(
     click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
     click.option("--encoding", metavar="NAME", help="Of the text. [default: detected]"),
 )
+tie_options = group(
+    click.option("--keep-ties", is_flag=True, help="Do not spread ties over the clock step."),
+    click.option("--clock-step", type=float, metavar="STEP", help="[default: detected]"),
+)
 reading_options = group(
     table_options,
     click.option(
         "--start", metavar="TIME", help="When observation began, as in the file; or first."
     ),
     click.option("--end", metavar="TIME", help="When it ended. [default: the last event]"),
-    click.option("--keep-ties", is_flag=True, help="Do not spread ties over the clock step."),
-    click.option("--clock-step", type=float, metavar="STEP", help="[default: detected]"),
+    tie_options,
     click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be read."),
 )

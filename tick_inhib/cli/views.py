@@ -23,6 +23,8 @@ def describe(pipeline: Pipeline) -> str:
     learning = sum(monitor.process is None for monitor in (engine or {}).values())
     if learning:
         line += f" {f'{learning:,} key(s) are' if keys else 'The monitor is'} still in the warm-up."
+    if steps := {monitor.step_in_use for monitor in (engine or {}).values()} - {None}:
+        line += f" Ties were spread over a clock step of {min(filter(None, steps)):g}."
     return line
 
 

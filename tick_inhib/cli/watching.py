@@ -38,6 +38,7 @@ _BINDING = (
     "false_alarm_interval",
     "on_drift",
     "lateness",
+    "clock_step",
 )
 
 
@@ -77,6 +78,7 @@ def _note(message: str) -> None:
 def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
     process = SignedHawkes.load(given["model"]) if given["model"] else None
     signature = {name: given[name] for name in _BINDING} | {"reference": bool(given["reference"])}
+    signature["keep_ties"] = given["keep_ties"] or None  # as where a checkpoint lacks it
     signature["model"] = process and process.to_dict()
     checkpoints, loaded = None, None
     if given["checkpoint"]:
@@ -90,9 +92,10 @@ def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
             counts = loaded[1]["tally"]
             tally = Tally(counts["events"], Counter(counts["alarms"]), Counter(counts["rejects"]))
             engine = KeyedMonitor.from_dict(loaded[1]["engine"]) if loaded[1]["engine"] else None
+        changed = [name for name in signature if signature[name] != stored.get(name)]
         if engine is None:  # nothing has been taken in, so a corrected command may start over
-            state = state if stored == signature else None
-        elif changed := [name for name in signature if signature[name] != stored.get(name)]:
+            state = state if not changed else None
+        elif changed:
             raise ValueError(
                 f"{given['checkpoint']} was made with another --{changed[0].replace('_', '-')}; "
                 "give the same, or use a new folder"

@@ -14,16 +14,14 @@ from tick_inhib.core.events import EventData, as_events
 def clock_step(data: EventData) -> float | None:
     """The largest step of which the short gaps are multiples; None without two distinct times."""
     gaps = _distinct_gaps(data.realizations)
-    return (_common_step(gaps) or float(gaps.min())) if len(gaps) else None
+    return (common_step(gaps) or float(gaps.min())) if len(gaps) else None
 
 
 def evident_step(data: EventData) -> float | None:
     """The clock's step if it is so coarse that the first events' smallest gap keeps recurring."""
     gaps = _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
     return (
-        _common_step(gaps)
-        if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5
-        else None
+        common_step(gaps) if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5 else None
     )
 
 
@@ -35,10 +33,11 @@ def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
     return gaps[gaps > 0]
 
 
-def _common_step(gaps: Floats) -> float | None:
+def common_step(gaps: Floats, least: int = 1) -> float | None:
+    """The largest step of which the short `gaps` are multiples, if there are `least` of them."""
     smallest = gaps.min()
     short = gaps[gaps < 40 * smallest][:10_000]
-    for parts in range(1, 11):
+    for parts in range(1, 11) if len(short) >= least else ():
         multiples = short * parts / smallest
         if np.abs(multiples - multiples.round()).max() < 0.1:
             return float(f"{short.sum() / multiples.round().sum():.4g}")
