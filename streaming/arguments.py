@@ -1,7 +1,7 @@
 """A monitor's arguments: their checks, their stored form, and setting one later."""
 
 import math
-from collections.abc import Iterable, Iterator, MappingView, Sequence
+from collections.abc import Iterable, Iterator, KeysView, Sequence, ValuesView
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     for name in ("lateness", "start_time", "clock_step"):
         if not isinstance(given[name], float | int | None):
             arguments[name] = units.in_unit(given[name], name, unit)
-    if isinstance(given["nodes"], Iterator | MappingView):  # neither can be copied for a clone
+    if isinstance(given["nodes"], Iterator | KeysView | ValuesView):  # a clone cannot copy these
         arguments["nodes"] = list(given["nodes"])
     if interval is None or not 10 <= interval <= 1e15:
         raise ValueError(f"false_alarm_interval must be from 10 to 1e15, got {interval}")

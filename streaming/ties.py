@@ -226,7 +226,7 @@ class TieSpreader:
         )
 
     def _give(self, count: int, part: float = 1.0) -> Released:
-        """The first `count` events that are held, spread over `part` of the step if there is one."""
+        """The first `count` events that are held, spread over `part` of the step, if any."""
         stamps, nodes, indices = self.held
         rest = stamps[count:].copy(), nodes[count:].copy(), indices[count:].copy()
         self.held = rest if count < len(stamps) else NO_EVENTS

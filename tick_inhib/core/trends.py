@@ -51,17 +51,18 @@ def find_rival(
     gain = log_likelihood - record.log_likelihood
     if gain < n_fitted / 2 + _LEAST_GAIN:  # noise gains a half for each parameter
         return None
+    needed = max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN)
     n_bins = min(2 ** count.bit_length(), _MOST_BINS)
     counts, exposures = _bin_from_starts(record, n_bins)
     cycle = _best_cycle(counts, exposures, price)
     rivals = [
-        Rival(_best_trend(counts, exposures, price)),
+        Rival(_best_trend(counts, exposures, price, needed)),
         Rival(cycle.gain, (cycle.period or 0.0) * record.lengths.max() / n_bins),
     ]
     if len(record.times) > 1:
-        rivals.append(Rival(_best_trend(*_bin_end_to_end(record, n_bins), price)))
+        rivals.append(Rival(_best_trend(*_bin_end_to_end(record, n_bins), price, needed)))
     best = max(rivals, key=lambda rival: rival.gain)
-    return best if best.gain >= max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN) else None
+    return best if best.gain >= needed else None
 
 
 def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
@@ -138,8 +139,10 @@ def _fit(counts: np.ndarray, exposures: np.ndarray) -> np.ndarray:
     return counts * np.log((counts + 1e-300) / np.maximum(exposures, 1e-300) + 1e-300)
 
 
-def _best_trend(counts: Floats, exposures: Floats, price: float) -> float:
-    return max(_best_steps(counts, exposures, price), _best_polynomial(counts, exposures, price))
+def _best_trend(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
+    return max(
+        _best_steps(counts, exposures, price, needed), _best_polynomial(counts, exposures, price)
+    )
 
 
 def _best_polynomial(counts: Floats, exposures: Floats, price: float) -> float:
@@ -160,10 +163,11 @@ def _best_polynomial(counts: Floats, exposures: Floats, price: float) -> float:
     return float((gains - price * np.arange(_MOST_DEGREE + 1)).max())
 
 
-def _best_steps(counts: Floats, exposures: Floats, price: float) -> float:
+def _best_steps(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
     """The gain of a step function found by binary segmentation.
 
-    A split fits a rate and a time, and the time of a change costs as much as two parameters.
+    A split fits a rate and a time, and the time of a change costs as much as two parameters. After
+    the second, which closes a bump, it gives up unless more of that size could gain the `needed`.
     """
     totals = np.zeros((2, len(counts) + 1))
     totals[:, 1:] = np.cumsum([counts, exposures / exposures.sum()], axis=1)
@@ -175,12 +179,13 @@ def _best_steps(counts: Floats, exposures: Floats, price: float) -> float:
         return float(fits[split] - fits[0]), low, low + split, high
 
     segments, gain, best = [best_split(0, len(counts))], 0.0, 0.0
-    for _ in range(_MOST_SPLITS):
+    for done in range(1, _MOST_SPLITS + 1):
         segments.sort()
         more, low, split, high = segments.pop()
         gain += more - 3 * price
         best = max(best, gain)
-        if split == low:
+        hopeless = gain + (_MOST_SPLITS - done) * max(more - 3 * price, 0.0) < needed
+        if split == low or (done > 1 and hopeless):
             break
         segments += [best_split(low, split), best_split(split, high)]
     return best
