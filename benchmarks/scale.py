@@ -32,7 +32,7 @@ learner = (tick.hawkes if library == "tick" else tick_inhib).HawkesExpKern(decay
 learner.fit(p.simulate(max_jumps=1000, seed=0))
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 events, times = p.simulate(max_jumps=n_events, seed=0), []
-while sum(times) < 2 and len(times) < 20:
+while len(times) < 3 or (sum(times) < 2 and len(times) < 20):
     began = time.perf_counter()
     learner.fit(events)
     times.append(time.perf_counter() - began)

@@ -16,7 +16,9 @@ from tick_inhib.core.notes import DataWarning, emit
 
 def check_time(t: Any, clock: float, unit: str | None = None) -> float:
     """`t` as a float in the model's `unit`, if it is finite and not before `clock`."""
-    if not isinstance(t, float):
+    if type(t) is float and clock < t < math.inf:  # the usual case, on the path of every event
+        return t
+    if not isinstance(t, (float, int)):
         t = units.beside(t, "A time", unit)
     if not isinstance(t, (float, numbers.Real)) or not math.isfinite(t):
         raise ValueError(f"a time must be a finite number, got {t!r}")
