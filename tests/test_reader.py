@@ -369,6 +369,25 @@ def test_an_index_of_ids_neither_competes_for_the_times_nor_shifts_column_number
     assert_array_equal([read_events(frame)[0], read_events(frame, 0)[0]], [TIMES, TIMES])
     with pytest.raises(ValueError, match="several columns could hold the times: size, onset"):
         read_events(frame.assign(size=1.5).set_index("onset"))
+    with pytest.raises(ValueError, match="several columns could hold the times: onset, sample"):
+        read_events(frame.rename_axis("sample"))
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"mouse": ["m"] * 30, "session": pd.to_datetime(["2024-01-01", "2024-01-02"] * 15)},
+        {"mouse": ["m"] * 30, "time_point": [1, 5] * 15},
+        {"trial": range(30)},
+    ],
+)
+def test_an_index_that_groups_or_numbers_the_rows_holds_no_times(levels):
+    frame = pd.DataFrame({"onset": np.sqrt(np.arange(30)), **levels}).set_index(list(levels))
+    assert_array_equal(read_events(frame)[0], frame["onset"])
+
+
+def test_a_header_that_names_a_unit_under_a_title_stays_the_header():
+    assert read("Spike times,mouse\nseconds,node\n0.5,a\n1.2,b\n2.5,a\n").node_names == ("a", "b")
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])
@@ -426,6 +445,7 @@ def test_names_that_look_alike_get_a_note(cli, other):
         ("101.5,1700000000000,3\n102.5,1700000000500,4\n104,1700000007000,9\n", [0, 0.5, 7]),
         ("1700000000;101.5\n1700000001;99.5\n1700000002;100.5\n", [0, 1, 2]),
         ("1700000000;0.5\n1700000001;0.75\n1700000002;2\n", [0.5, 0.75, 2]),
+        ("1200000001;1700000900\n1200000002;1700000100\n1200000003;1700000500\n", [0, 400, 800]),
         ("2024-03-09,2024-03-01\n2024-03-04,2024-03-02\n", [0, 86_400]),
     ],
 )

@@ -14,7 +14,7 @@ from tick_inhib.core.text import from_spreadsheet, listed
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
-#: In a frame's `attrs`: the columns that were its index, and hold ids rather than times.
+#: In a frame's `attrs`: the columns that were its index, and hold ids or groups rather than times.
 ROW_LABELS = "tick-inhib row labels"
 
 
@@ -83,12 +83,16 @@ def find_time(
         return chosen
     free = [name for name in names if name not in taken]
     kinds = {name: kind for name in free if (kind := column_kind(frame[name]))}
-    ids = [n for n in kinds if not names_time(n) and _holds_ids(frame, n)]
+    labelling = frame.attrs.get(ROW_LABELS, ())
+    ids = [n for n in kinds if n in labelling or (not names_time(n) and _counts_rows(frame[n]))]
     candidates = [n for n in kinds if n not in ids] or list(kinds)
     if len(ids) == 1 and len(kinds) > 1 and _ascends_since_1970(frame[ids[0]]):
         # Unix times that are a second apart count rows too, but so may the ids beside some times.
-        timed = any(names_time(n) or _ascends(_times(frame[n])[0]) for n in candidates)
-        candidates = candidates if timed else list(kinds)
+        rivals = (_times(frame[name]) for name in candidates)
+        timed = any(map(names_time, candidates)) or any(
+            absolute or _ascends(t) for t, absolute in rivals
+        )
+        candidates = candidates if timed or ids[0] in labelling else list(kinds)
     days = [
         n for n in kinds if kinds[n] == "date" and ":" not in "".join(as_text(sample(frame[n])))
     ]
@@ -125,11 +129,8 @@ def time_cells(frame: pd.DataFrame, chosen: list[str]) -> pd.Series:
     return (day + " " + clock).where(clock != "", "")
 
 
-def _holds_ids(frame: pd.DataFrame, name: str) -> bool:
-    """Whether a column only counts or labels the rows."""
-    if name in frame.attrs.get(ROW_LABELS, ()):
-        return True
-    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+def _counts_rows(column: pd.Series) -> bool:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     return len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.io import layout
-from tick_inhib.io.columns import ROW_LABELS, names_time
+from tick_inhib.io.columns import ROW_LABELS, fold, names_time
+
+_ID_WORDS = ("id", "index", "key", "number", "row")
 
 
 def as_frame(source: Any) -> pd.DataFrame:
@@ -61,11 +63,14 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
         name = "index" if level.name is None else str(level.name).strip()
         if name in names and level.name is not None:  # as set_index(drop=False) leaves it
             continue
-        timely = dated or names_time(name)
-        place = 0 if timely and index.nlevels == 1 else len(names)
+        if fold(name) in ("node", "trial") and level.is_unique and len(level) > 20:
+            continue  # it numbers the rows, and as a column would be refused as ids
+        first = index.nlevels == 1 and (dated or names_time(name) > 0)
+        place = 0 if first else len(names)
         frame.insert(place, len(names), level.array)
         names.insert(place, name)
-        if level.dtype.kind != "f" and not timely:
+        groups_rows = 2 * level.nunique() <= len(level) and names_time(name) < 2
+        if not first and (groups_rows or fold(name).split("_")[-1] in _ID_WORDS):
             row_labels.append(name)
     frame = frame.set_axis(layout.unique(names), axis=1)
     frame.attrs = {ROW_LABELS: row_labels}

@@ -183,7 +183,11 @@ def _find_units(
         if any(spelling.kind_of(row[c]) for c in timed if c < len(row)) and len(row) >= width:
             return None
         under_header = len(header) >= width and all(header[c] or not c for c in timed)
-        asked = any(fold(cell) == fold(name) for cell in row for name in wanted)
+        # The row could as well be a header such as "seconds,node", under a title.
+        roles = {*map(fold, wanted), "node", "trial"}
+        asked = any(fold(cell) in roles for cell in row)
+        marked = any(cell[:1] in ("(", "[", "<") or cell.lower() in _MISSING for cell in row)
+        under_header &= marked or _names_a_column(header, roles, exactly=False)
         gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
         if under_header and gives_unit and not asked and not any(map(spelling.kind_of, row)):
             return n

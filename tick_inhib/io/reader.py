@@ -9,7 +9,7 @@ import numpy as np
 
 from tick_inhib.core import clock, units
 from tick_inhib.core.arrays import Booleans, Floats, Integers
-from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.events import EARLIEST, EventData, as_events
 from tick_inhib.core.names import lookalike_notes
 from tick_inhib.core.notes import ReadingNote, emit
 from tick_inhib.io import columns, tables
@@ -114,7 +114,7 @@ def read_events(
         realizations, names = _gather(
             table, form, (time, node, trial), node_names, skip_bad_rows, notes
         )
-        data = as_events(realizations, start_times=-np.finfo(float).max)
+        data = as_events(realizations, start_times=EARLIEST)
         step = None if keep_ties else _spreading_step(data, clock_step, notes)
         starts, ends = _window(data, form, start, end, notes)
         if step:
