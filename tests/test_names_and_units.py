@@ -164,7 +164,6 @@ def test_a_conversion_beside_numbers_of_unknown_unit_warns():
     [
         (lambda: ONE.log_likelihood(TRAIN, 3 * pq.mV), "end_times must be a time"),
         (lambda: HawkesExpKern(3 * pq.ms), "decays must be a rate"),
-        (lambda: HawkesExpKern().fit([TRAIN.times, TIMES]), "all nodes carry a unit, or none"),
     ],
 )
 def test_a_wrong_unit_is_refused(call, message):
@@ -185,3 +184,17 @@ def test_a_model_in_another_unit_gets_its_events_in_that_unit(cli):
     coming = json.loads(cli("forecast", *common, "--horizon", 1000, "--json")[1])
     assert coming["mean_counts"] == pytest.approx(ONE.forecast(TIMES, 1).mean_counts, rel=0.02)
     assert "0 alarm(s)" in cli("monitor", *common)[2]
+
+
+def test_plain_numbers_in_the_unit_that_the_events_came_in_are_noticed():
+    with pytest.warns(DataWarning, match="end_times has no unit"):
+        assert ONE.log_likelihood(TRAIN.times, 60_000) == pytest.approx(ONE.log_likelihood(TRAIN))
+    with pytest.warns(DataWarning, match="the rest are taken to be in it too"):
+        assert_allclose(TWO.residuals([TRAIN.times, [2000.0]])[1], TWO.residuals([TIMES, [2.0]])[1])
+    with pytest.warns(DataWarning, match="the model seems to be in the unit that they came in"):
+        SignedHawkes(0.02, 0.4, 0.05).log_likelihood(TRAIN.times)
+    with pytest.warns(DataWarning, match="the decay seems to be"):
+        HawkesExpKern(0.05).fit(TRAIN.times)
+    with pytest.warns(DataWarning, match="plain times must be in seconds"):
+        DriftMonitor.from_reference(TRAIN.times)
+    assert HawkesExpKern(50).fit(TRAIN.times).adjacency == pytest.approx(-0.4, abs=0.05)

@@ -97,6 +97,8 @@ def test_an_empty_node_has_no_influence(times):
         lambda t: [t[:, None]],
         lambda t: [[t[:, None]]],
         lambda t: t[:, None].tolist(),
+        lambda t: list(t[:, None]),
+        lambda t: t[:, None].astype(object),
         lambda t: polars.Series(t),
         lambda t: [np.frombuffer(t.tobytes())],
         lambda t: t.astype(">f8"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from tick_inhib.core import units
 from tick_inhib.core.arrays import EventsLike, Floats
-from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.events import EARLIEST, EventData, as_events
 
 
 def clock_step(data: EventData) -> float | None:
@@ -80,7 +80,7 @@ def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) ->
     >>> spread_ties([1, 1, 2, 4])[0].round(2)
     array([1.27, 1.64, 2.04, 4.02])
     """
-    data = as_events(events, start_times=-np.finfo(float).max)
+    data = as_events(events, start_times=EARLIEST)
     step = units.beside(step, "step", data.time_unit)
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"step must be positive and finite, got {step}")

@@ -16,6 +16,8 @@ from tick_inhib.core.notes import DataWarning, emit
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
+#: A start for events whose window does not matter, or is not known yet.
+EARLIEST = -np.finfo(float).max
 
 
 class Gaps(NamedTuple):
@@ -39,6 +41,8 @@ class EventData:
     time_unit: str | None = None
     #: The step of a coarse clock, if the events were spread over it.
     clock_step: float | None = field(default=None, kw_only=True)
+    #: The seconds in the unit that bare quantities came in, if that was not the second.
+    converted_from: float | None = field(default=None, kw_only=True)
     #: Whether the events at each start are given: they act on later ones, but are not predicted.
     conditioned: bool = field(default=False, kw_only=True)
 
@@ -90,6 +94,19 @@ class EventData:
         """The same events in arrays of their own, which no caller can change."""
         own = [[times.copy() for times in nodes] for nodes in self.realizations]
         return replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
+
+    def unit_notes(self, rate: float, name: str) -> list[Warning]:
+        """A note if a `rate` of unknown unit suits the unit that the events came in better."""
+        if not (self.converted_from and rate > 0 and self.n_events and self.duration > 0):
+            return []
+        ratio = rate * self.duration * self.n_nodes / self.n_events
+        if abs(math.log(ratio)) <= abs(math.log(ratio / self.converted_from)):
+            return []
+        message = (
+            f"The events were converted to seconds, and {name} seems to be in the unit that they "
+            "came in. Give it with its unit or per second, or give the events as plain numbers."
+        )
+        return [DataWarning(message)]
 
     def select(self, which: slice) -> "EventData":
         """Some of the realizations."""
@@ -146,6 +163,7 @@ def as_events(
         node_names=found.names,
         time_unit=found.unit,
         clock_step=found.clock_step,
+        converted_from=found.converted_from,
     )
 
 
@@ -164,39 +182,36 @@ def _in_unit_of(
     found: foreign.Foreign, unit: str | None, end_times: Any, start_times: Any
 ) -> tuple[Any, Any]:
     """The ends and starts as plain numbers in the events' `unit`."""
-    if units.seconds_in(unit) or not units.has_unit([end_times, start_times]):
-        return (
-            units.in_unit(end_times, "end_times", unit),
-            units.in_unit(start_times, "start_times", unit),
-        )
-    checked = _checked(found.realizations, None, -np.finfo(float).max)
-    edges = [t[k] for nodes in checked.realizations for t in nodes if len(t) for k in (0, -1)]
-    return (
-        _closest_reading(end_times, "end_times", max(edges, default=0.0), 1),
-        _closest_reading(start_times, "start_times", min(edges, default=0.0), -1),
+    window = {"end_times": end_times, "start_times": start_times}
+    plain = {name: units.in_unit(given, name, unit) for name, given in window.items()}
+    for (name, given), side in zip(window.items(), (1, -1), strict=True):
+        # Where only one side has a unit, the other may be in that unit or in seconds.
+        if units.has_unit(given):
+            if units.seconds_in(unit) or not units.changes_size(given, plain[name]):
+                continue
+            readings = {"seconds": plain[name], f"the unit of {name}": units.magnitude(given)}
+            chosen = _closest_reading(readings, found, side)
+            message = f"The events have no unit, and are taken to be in {chosen}."
+        elif given is not None and given is not EARLIEST and found.converted_from:
+            readings = {"seconds": given, "theirs": as_floats(given, name) * found.converted_from}
+            if (chosen := _closest_reading(readings, found, side)) == "seconds":
+                continue
+            message = f"{name} has no unit, and is taken to be in the one that the events came in."
+        else:
+            continue
+        emit([DataWarning(message)])
+        plain[name] = readings[chosen]
+    return plain["end_times"], plain["start_times"]
+
+
+def _closest_reading(readings: dict[str, Any], found: foreign.Foreign, side: int) -> str:
+    """The reading of the ends (`side` 1) or starts (-1) that holds the events most closely."""
+    checked = _checked(found.realizations, None, EARLIEST).realizations
+    edge = max(
+        (side * t[k] for nodes in checked for t in nodes if len(t) for k in (0, -1)), default=0.0
     )
-
-
-def _closest_reading(given: Any, name: str, edge: float, side: int) -> Any:
-    """An end (`side` 1) or a start (-1) that carries a unit, for events that do not.
-
-    The events may be in seconds or in that same unit. The reading that holds them and lies closer
-    to their `edge` is taken.
-    """
-    seconds = units.in_unit(given, name)
-    if seconds is given or not units.changes_size(given, seconds):
-        return seconds
-    readings = {"seconds": seconds, f"the unit of {name}": units.magnitude(given)}
-    slack = {key: np.max(side * (np.asarray(v, float) - edge)) for key, v in readings.items()}
-    chosen = min(slack, key=lambda key: (slack[key] < 0, abs(slack[key])))
-    emit(
-        [
-            DataWarning(
-                f"{name} has a unit and the events have none; they are taken to be in {chosen}."
-            )
-        ]
-    )
-    return readings[chosen]
+    slack = {key: np.max(side * np.asarray(value, float)) - edge for key, value in readings.items()}
+    return min(slack, key=lambda key: (slack[key] < 0, abs(slack[key])))
 
 
 def _checked(

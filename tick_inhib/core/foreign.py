@@ -24,6 +24,7 @@ class Foreign(NamedTuple):
     unit: str | None = "s"
     clock_step: float | None = None
     nested: bool = False  # whether even a single realization counts as a list of them
+    converted_from: float | None = None  # as in `EventData`
 
     def scaled(self, factor: float, unit: str | None) -> "Foreign":
         """The same in another `unit`, of which `factor` make one of the present."""
@@ -32,6 +33,7 @@ class Foreign(NamedTuple):
             starts=[start * factor for start in self.starts],
             ends=[end * factor for end in self.ends],
             unit=unit,
+            converted_from=None,
             clock_step=self.clock_step and self.clock_step * factor,
         )
 
@@ -99,7 +101,7 @@ def _join(parts: Sequence[Foreign]) -> Foreign:
 def from_checked(data: Any) -> Foreign:
     """From an `EventData`, such as the reader gives."""
     windows = data.starts.tolist(), data.ends.tolist()
-    labels = data.node_names, data.time_unit, data.clock_step, data.nested
+    labels = data.node_names, data.time_unit, data.clock_step, data.nested, data.converted_from
     return Foreign(data.realizations, *windows, *labels)
 
 

@@ -26,7 +26,10 @@ def pair_by_name(
         )
         return [0]
     if unknown := [name for name in found if name not in known]:
-        raise ValueError(f"node {unknown[0]!r} of {who} is unknown: {owner} has {listed(known)}")
+        raise ValueError(
+            f"node {unknown[0]!r} of {who} is unknown: {owner} has {listed(known)}; name them "
+            "alike, or take the names off to pair the nodes by position"
+        )
     missing = [name for name in known if name not in places]
     raise ValueError(
         f"node {missing[0]!r} of {owner} is missing from {who}; if it had no events, give it an "

@@ -29,13 +29,28 @@ def unnest(events: Any, n_nodes: int | None) -> Foreign:
     realizations = [[events]] if nesting == 1 else [events] if nesting == 2 else list(events)
     lists = [nodes for nodes in realizations if hasattr(nodes, "__len__")]
     steps = [getattr(nodes, "clock_step", None) or 0.0 for nodes in lists]
-    carrying = [units.has_unit(times) for nodes in lists for times in nodes if _has_items(times)]
-    if any(carrying):
-        if not all(carrying):
-            raise ValueError("either the times of all nodes carry a unit, or none do")
-        realizations = [[units.in_unit(t, "events") for t in nodes] for nodes in realizations]
-    unit = "s" if any(carrying) else None
-    return Foreign(realizations, [], [], None, unit, max(steps, default=0.0) or None, nesting == 3)
+    found = Foreign(realizations, [], [], None, None, max(steps, default=0.0) or None, nesting == 3)
+    filled = [times for nodes in lists for times in nodes if _has_items(times)]
+    carrying = list(filter(units.has_unit, filled))
+    if not carrying:
+        return found
+    size = units.size_of_unit(carrying[0])
+    if size != 1 and len(carrying) < len(filled):
+        emit(
+            [
+                DataWarning(
+                    "Only some nodes' times carry a unit; the rest are taken to be in it too."
+                )
+            ]
+        )
+
+    def seconds(times: Any) -> Any:
+        return units.in_unit(times, "events") if units.has_unit(times) else np.multiply(times, size)
+
+    converted = [list(map(seconds, nodes)) for nodes in realizations]
+    return found._replace(
+        realizations=converted, unit="s", converted_from=None if size == 1 else size
+    )
 
 
 def _depth(value: Any, n_nodes: int | None) -> int:
@@ -51,12 +66,9 @@ def _depth(value: Any, n_nodes: int | None) -> int:
     # A column of one time looks like any other level, so the items with more of them decide.
     telling = (item for item in value if getattr(item, "shape", None) != (1, 1))
     below = _depth(next(telling, next(iter(value))), n_nodes)
-    many = len(value) > _MOST_LONE_EVENTS and len(value) != n_nodes
-    if (
-        below == 1
-        and many
-        and all(isinstance(row, list | tuple) and len(row) == 1 for row in value)
-    ):
+    least = 1 if getattr(value, "ndim", 1) == 2 else _MOST_LONE_EVENTS  # an array of objects
+    many = len(value) > least and len(value) != n_nodes
+    if below == 1 and many and all(hasattr(row, "__len__") and len(row) == 1 for row in value):
         return 1
     return 1 + below
 

@@ -367,6 +367,8 @@ class SignedHawkes:
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
         data = as_events(events, end_times, start_times, unit=self.time_unit, n_nodes=self.n_nodes)
         data = data.in_order_of(self.node_names, "the model")
+        if data.converted_from and not self.time_unit and data is not events:
+            emit(data.unit_notes(float(self.baseline.mean()), "the model"))
         if data.n_nodes != self.n_nodes:
             raise ValueError(
                 f"the events have {data.n_nodes} node(s), but the process has {self.n_nodes}"

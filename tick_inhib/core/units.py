@@ -37,6 +37,7 @@ _SPELLED_OUT = {
     "hr": "h",
     "day": "d",
 }
+_DAYS = {"week": 7.0, "year": 365.25, "yr": 365.25}
 #: The power of time in an argument's dimension.
 TIME, RATE = 1, -1
 
@@ -44,6 +45,8 @@ TIME, RATE = 1, -1
 def seconds_in(label: str | None) -> float | None:
     """The length of the unit that `label` names, such as "ms" or "hours"; None if it is unknown."""
     name = (label or "").strip().lower().replace("\u00b5", "u").replace("\u03bc", "u")
+    if days := _DAYS.get(name.removesuffix("s")):
+        return days * float(UNITS["d"])
     size = UNITS.get(_SPELLED_OUT.get(name.removesuffix("s"), name))
     return None if size is None else float(size)
 
@@ -57,7 +60,7 @@ def has_unit(value: Any) -> bool:
     return (
         isinstance(value, datetime.timedelta)
         or getattr(getattr(value, "dtype", None), "kind", None) == "m"
-        or hasattr(value, "to_value")
+        or (hasattr(value, "to_value") and bool(str(value.unit)))
     )
 
 
@@ -95,6 +98,14 @@ def beside(value: Any, name: str, unit: str | None) -> Any:
     if converted is not value and seconds_in(unit) is None and changes_size(value, converted):
         emit([assumed_seconds(name)])
     return converted
+
+
+def size_of_unit(value: Any) -> float:
+    """The seconds in the unit of a quantity, or of the first in a list. It is 1 for a duration."""
+    if isinstance(value, list | tuple):
+        return size_of_unit(next(filter(has_unit, value)))
+    unit = getattr(value, "unit" if hasattr(value, "to_value") else "units", None)
+    return 1.0 if unit is None else float(in_unit(1.0 * unit, "events"))
 
 
 def changes_size(value: Any, converted: Any) -> bool:
