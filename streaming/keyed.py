@@ -157,7 +157,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
                 rows[slot][0],
                 rows[slot][1],
                 rows[slot][3],
-                snapshot.capture(self[key], banks, False),
+                snapshot.capture(self[key], banks, self.monitor),
             ]
             for key, slot in self._slots.items()
         ]
@@ -342,6 +342,9 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def _change(self, name: str, value: Any) -> None:
         """Set `max_keys` or `expire_after`."""
+        if not hasattr(self, "_slots"):  # a subclass sets it before calling the constructor
+            vars(self)[name] = value
+            return
         if name == "max_keys":
             if not value >= 1:
                 raise ValueError(f"max_keys must be at least 1, got {value}")

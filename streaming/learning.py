@@ -13,6 +13,7 @@ from tick_inhib.core.events import as_events, unmerge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import decode_array, encode_array
 from tick_inhib.streaming.bank import Stretch
+from tick_inhib.streaming.ties import opening_step
 
 LEAST_EVENTS = 20
 _MOST_EVENTS = 200_000  # kept while waiting for whole periods of a periodic baseline
@@ -32,7 +33,7 @@ def learn(
     between two ticks would be learned as a dead time, which later spreading would break.
     """
     data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
-    if spreads and data.ties and (step := clock.evident_step(data)):
+    if spreads and data.ties and (step := opening_step(stretch.times)):
         data = as_events(clock.spread(data, step), start_times=data.starts)
     # An effect that lasts a good part of the stretch fits its trend, and extrapolates wildly.
     settings = fitting.Settings(

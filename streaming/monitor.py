@@ -12,7 +12,7 @@ from river import base
 from tick_inhib.core import kolmogorov, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
 from tick_inhib.core.artefacts import too_short_for_clock
-from tick_inhib.core.events import as_events, merge
+from tick_inhib.core.events import EARLIEST, as_events, merge
 from tick_inhib.core.notes import DataWarning, TickInhibWarning, emit
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import PathLike, load_document, save_document
@@ -146,12 +146,8 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         Other `options` are the constructor's. After dates or Unix times from `read_events`, the
         monitor's clock counts seconds since 1970.
         """
-        earliest = -np.finfo(float).max
-        data = (
-            as_events(events, None, earliest)
-            if process is None
-            else process._data(events, None, earliest)
-        )
+        prepare = as_events if process is None else process._data
+        data = prepare(events, None, EARLIEST)
         zero = getattr(getattr(events, "format", None), "zero", 0.0)
         if process is not None:  # the reader counts in seconds, and the model may not
             zero /= units.seconds_in(data.time_unit) or 1.0
@@ -180,7 +176,12 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         monitor._watch.calibrate(process, spread)
         monitor._choose_path()
         assert monitor._watch.tracker is not None
-        monitor._origin, monitor._clock = monitor._watch.tracker.bank, float(stretch.times[-1])
+        monitor._origin = monitor._watch.tracker.bank
+        # The last stamp of a reference that was spread lies up to a step before its last event.
+        monitor._clock = float(stretch.times[-1]) - (data.clock_step or 0.0)
+        if data.converted_from and process.time_unit == "s":
+            message = "The reference was converted to seconds, so plain times must be in seconds."
+            emit([DataWarning(message)])
         if monitor._reorderer:
             monitor._reorderer.release(monitor._clock)
         return monitor
@@ -244,7 +245,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
         The default is node 0, with one warning if there are several.
         """
-        watch = self._watch
+        watch, ties = self._watch, self._ties
         time = inputs.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
         if node is not None:
             number = inputs.check_node(node, self._known)
@@ -259,7 +260,8 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
                 alarm = found and watch.react(found, self.n_events, number, time)
                 self.alarms = [alarm] if alarm else []
                 self.n_events += 1
-                self._clock = self._ties.last = time
+                ties.before = ties.last
+                self._clock = ties.last = time
                 return
         self._take(np.array([time]), np.array([number], dtype=np.uint16))
         emit(self._clock_notes())
@@ -322,7 +324,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         """Forget the feed, as river's detectors do. The model and its calibration stay."""
         fresh = self.clone()
         fresh._exact_stalls = self._exact_stalls
-        self.__dict__ = vars(fresh)
+        vars(self).update(vars(fresh))
 
     @property
     def _mutable_attributes(self) -> set[str]:
@@ -334,6 +336,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         vars(self).update(given)
         self.n_events = 0
         self.alarms = []
+        self._deferred, self._told_of_step = (), False
         self._unit = process and process.time_unit
         self._clock = -math.inf if self.start_time is None else float(self.start_time)
         names = process.node_names if process else arguments.node_names(self.nodes)
@@ -361,6 +364,9 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
     def _change(self, name: str, value: Any) -> None:
         """Set one of the constructor's arguments."""
+        if not hasattr(self, "_watch"):  # a subclass sets it before calling the constructor
+            vars(self)[name] = value
+            return
         value = arguments.checked({**self._arguments(), name: value})[name]
         if name in arguments.INITIAL:
             begun = -math.inf if self.start_time is None else self.start_time
@@ -369,7 +375,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
                 message = f"This monitor is running, so {name} changes only in a clone or a reset."
                 emit([TickInhibWarning(message)])
             else:
-                self.__dict__ = vars(self.clone({name: value}))
+                vars(self).update(vars(self.clone({name: value})))
             return
         if name == "false_alarm_interval":
             self._origin = self._origin_at(value)
@@ -518,6 +524,7 @@ def _spread_reference(
     ties = TieSpreader(clock_step)
     if spread_over:
         ties.step = spread_over if ties.detects else ties.step
+        ties.reached = float(stretch.times[-1])
         return ties, stretch
     indices = np.arange(-len(stretch.times), 0)
     parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -9,15 +10,17 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import decode_array, encode_array
 from tick_inhib.streaming import lanes
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.arguments import as_json
+from tick_inhib.streaming.arguments import LIVE, as_json
 from tick_inhib.streaming.bank import Bank
 from tick_inhib.streaming.learning import Memory
 
 if TYPE_CHECKING:
     from tick_inhib.streaming.monitor import DriftMonitor
 
-#: It covers the layout in `lanes.py` too. Version 1 has no `clock_step` and no `ties`.
+#: It covers the layout in `lanes.py` too. Version 1 has no `clock_step`, `ties` or `stamps`.
 VERSION = 2
+
+_settings = operator.attrgetter(*LIVE, "clock_step", "start_time")
 
 M = TypeVar("M", bound="DriftMonitor")
 
@@ -56,13 +59,15 @@ def reporting_damage(source: Any) -> Iterator[None]:
         raise ValueError(f"{source} is damaged: {cause}") from error
 
 
-def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[str, Any]:
-    """Without `whole`, what a clone shares with its original is left out."""
+def capture(
+    monitor: "DriftMonitor", banks: Banks, original: "DriftMonitor | None" = None
+) -> dict[str, Any]:
+    """What a clone still shares with its `original` is left out."""
     if monitor.detector is not None:
         raise ValueError("a plugged-in detector has no JSON form; pickle this monitor instead")
-    watch, tracker = monitor._watch, monitor._watch.tracker
+    watch, tracker, ties = monitor._watch, monitor._watch.tracker, monitor._ties
     shared: dict[str, Any] = {}
-    if whole:
+    if original is None or _settings(monitor) != _settings(original):
         shared["origin"] = banks.number(monitor._origin)
         shared["arguments"] = {
             name: as_json(value)
@@ -76,8 +81,8 @@ def capture(monitor: "DriftMonitor", banks: Banks, whole: bool = True) -> dict[s
         "last_process": watch.process.to_dict() if watch.process and not tracker else None,
         "memory": None if watch.memory is None else watch.memory.to_dict(),
         "waiting": monitor._reorderer and monitor._reorderer.to_dict(),
-        "ties": monitor._ties.to_dict(),
-        "last_stamp": None if monitor._ties.last == -math.inf else monitor._ties.last,
+        "ties": ties.to_dict(),
+        "stamps": [stamp for stamp in (ties.before, ties.last) if stamp > -math.inf],
         "n_events": monitor.n_events,
         "clock": None if monitor._clock == -math.inf else monitor._clock,
         "alarms": [alarm.to_dict() for alarm in monitor.alarms],
@@ -105,8 +110,8 @@ def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
         monitor._reorderer.restore(values["waiting"], watch.n_nodes)
     if values.get("ties") is not None:
         monitor._ties.restore(values["ties"], watch.n_nodes)
-    if values.get("last_stamp") is not None:
-        monitor._ties.last = float(values["last_stamp"])
+    for stamp in values.get("stamps", ()):
+        monitor._ties.before, monitor._ties.last = monitor._ties.last, float(stamp)
     monitor._choose_path()
     monitor.n_events = int(values["n_events"])
     monitor._clock = -math.inf if values["clock"] is None else float(values["clock"])

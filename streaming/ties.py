@@ -26,6 +26,10 @@ _TIES, _WITHIN = 3, 200
 _PROBE_GAPS, _CONVINCING = 12, 5
 #: Events that pass after a probe has found no grid, and without a tie before a step is dropped.
 _PAUSE = 1000
+_OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one stray does not count
+#: A stamp is a burst beyond this many events, and this many more for each patience in its gap. The
+#: model expects about a dozen events within the patience.
+_BURST, _BURST_PER_PATIENCE = 20, 100
 _MOST_HELD = 100_000  # a clock that has stuck must neither fill the memory nor mute the monitor
 _CHUNK = 1 << 14  # events looked at in one go
 _ROUNDING = 0.99  # of a step, by which the next stamp has surely come
@@ -51,14 +55,26 @@ class TieSpreader:
     Its generators must be consumed one item at a time, as `patience` depends on those before.
     """
 
-    __slots__ = ("detects", "held", "last", "previous", "reached", "resume", "step", "ties")
+    __slots__ = (
+        "before",
+        "detects",
+        "gap",
+        "held",
+        "last",
+        "previous",
+        "reached",
+        "resume",
+        "step",
+        "ties",
+    )
 
     def __init__(self, clock_step: float | None) -> None:
         self.detects, self.step = clock_step is None, float(clock_step or 0.0)
         self.held: Batch = NO_EVENTS
-        self.last = -math.inf  # the last stamp taken in
+        self.before = self.last = -math.inf  # the last two different stamps
+        self.gap = math.inf  # that before a probe's first stamp, which no step can exceed
         self.reached = -math.inf  # the last time that was given a place within a step
-        self.previous = 1  # the number of events in the last step that was spread
+        self.previous = 0  # the number of events in the last step that was spread
         self.ties: tuple[int, ...] = ()  # the numbers of the latest tied events
         self.resume = -(2**62)  # the number of the first event that may open a probe
 
@@ -83,7 +99,7 @@ class TieSpreader:
             else:
                 taken, released = self._pass_until_ties(events)
             done += taken
-            self.last = float(times[done - 1]) if taken else self.last
+            self._follow(events[0][:taken])
             if released is not None and len(released.times):
                 yield released
             if len(self.held[0]) == _MOST_HELD:
@@ -93,7 +109,7 @@ class TieSpreader:
         """The time after which what is held need not wait for another event."""
         if self.step:
             return self.last + _ROUNDING * self.step
-        return self.last + patience() * (len(self.held[0]) + _TIES)
+        return self.last + self._longest_wait(len(self.held[0]), patience())
 
     def release(self, until: float, patience: Patience) -> Iterator[Released]:
         """Let time pass with no event."""
@@ -114,16 +130,17 @@ class TieSpreader:
         """Give back all that is held. The last step may be cut short, so it keeps the last pace."""
         yield from self.settle()
         if count := len(self.held[0]):
-            yield self._give(count, min(count / self.previous, 1.0))
+            yield self._give(count, min(count / (self.previous or 1), 1.0))
 
     def to_dict(self) -> dict[str, Any] | None:
-        """All but `last`; None for a feed that has had no tie, as most have not."""
+        """All but the last stamps; None for a feed that has had no tie, as most have not."""
         if self.is_idle and not self.ties and self.resume < 0:
             return None
         return {
             "step": self.step,
             "held": [values.tolist() for values in self.held],
             "reached": None if self.reached == -math.inf else self.reached,
+            "gap": None if self.gap == math.inf else self.gap,
             "previous": self.previous,
             "ties": list(self.ties),
             "resume": self.resume,
@@ -132,7 +149,8 @@ class TieSpreader:
     def restore(self, values: dict[str, Any], n_nodes: int) -> None:
         self.held, self.step = restore_batch(values["held"], n_nodes), float(values["step"])
         self.ties, self.resume = tuple(map(int, values["ties"])), int(values["resume"])
-        self.previous = max(int(values["previous"]), 1)
+        self.gap = math.inf if values["gap"] is None else float(values["gap"])
+        self.previous = max(int(values["previous"]), 0)
         self.reached = -math.inf if values["reached"] is None else float(values["reached"])
         if not 0 <= self.step < math.inf or len(self.held[0]) >= _MOST_HELD:
             raise ValueError(
@@ -143,12 +161,24 @@ class TieSpreader:
     def _last_tie(self) -> int:
         return self.ties[-1] if self.ties else 0
 
+    def _follow(self, stamps: Floats) -> None:
+        """Note the last two different stamps."""
+        if len(stamps) and (last := float(stamps[-1])) > self.last:
+            earlier = int(np.searchsorted(stamps, last)) if len(stamps) > 1 else 0
+            self.before, self.last = float(stamps[earlier - 1]) if earlier else self.last, last
+
+    def _longest_wait(self, n_held: int, patience: float) -> float:
+        """The silence that would be a stall even if the clock is coarse."""
+        return min(patience * (n_held + _TIES), max(patience, 2 * self.gap))
+
     def _pass_until_ties(self, events: Batch) -> tuple[int, Released]:
         times, nodes, indices = events
         count = self._first_frequent_tie(times, indices) if self.detects else len(times)
         stamps = times[:count]
         passed = np.maximum(stamps, self.reached) if times[0] < self.reached else stamps
         if count < len(times):
+            self._follow(stamps)
+            self.gap = self.last - self.before
             self._hold((times[count:], nodes[count:], indices[count:]), 1)
         return min(count + 1, len(times)), Released(passed, nodes[:count], stamps, indices[:count])
 
@@ -172,10 +202,19 @@ class TieSpreader:
         before = len(self.held[0])
         gaps = np.diff(np.append(self.held[0], events[0]))
         opening = np.flatnonzero(gaps)[:_PROBE_GAPS]
+        # A stamp with far more events than the gap before it leaves time for is a burst.
+        burst = (
+            _BURST + _BURST_PER_PATIENCE * self.gap / patience
+            if 0 < patience < math.inf
+            else math.inf
+        )
+        if (opening[0] if len(opening) else len(gaps)) + 1 > burst:
+            self._hold(events, taken := max(int(burst) + 1 - before, 0))
+            self.resume = int(self.held[2].max()) + _PAUSE
+            return taken, self._give(len(self.held[0]))
         for count, place in enumerate(opening.tolist(), 1):
             seen = gaps[opening[:count]]
-            # A silence that would be a stall even on a coarse clock must not wait for more gaps.
-            stalled = seen[-1] > patience * (place + 1 + _TIES)
+            stalled = seen[-1] > self._longest_wait(place + 1, patience)
             if stalled or count == _PROBE_GAPS or np.sum(seen < 1.01 * seen.min()) >= _CONVINCING:
                 taken = place + 1 + (not stalled) - before
                 self._hold(events, taken)
@@ -191,9 +230,9 @@ class TieSpreader:
         gaps = gaps[gaps > 0]
         if not len(gaps):
             return
-        # A few gaps can fit a grid by chance, so they count only if most events are tied.
-        least = 1 if len(stamps) >= _CONVINCING * len(gaps) else _CONVINCING
-        self.step = common_step(gaps, least) or 0.0
+        # A few gaps can fit a grid by chance. They count only if the feed has been all ties so far.
+        only_ties = self.gap == math.inf and len(stamps) >= _CONVINCING * len(gaps)
+        self.step = common_step(np.append(gaps, self.gap), 1 if only_ties else _CONVINCING) or 0.0
         if self.step:
             self.ties = (int(indices.max()),)
         else:
@@ -211,7 +250,9 @@ class TieSpreader:
             tied = np.append(False, stamps[1:] == stamps[:-1])
             latest = np.maximum.accumulate(np.where(tied, np.maximum(indices, known), known))
             self.ties = (int(latest[-1]),)
-            if len(untied := np.flatnonzero(indices[before:] - latest[before:] > _PAUSE)):
+            off_grid = np.diff(stamps, prepend=-math.inf) < self.step / 2
+            limits = np.where(off_grid, _OFF_GRID_PAUSE, _PAUSE)
+            if len(untied := np.flatnonzero((indices - latest > limits)[before:])):
                 released = self._give(before + int(untied[0]))
                 self.step, self.held, self.ties = 0.0, NO_EVENTS, ()
                 return int(untied[0]), released
@@ -238,10 +279,17 @@ class TieSpreader:
         times = stamps + part * self.step * shares[order]
         # The step may be a little too long, or a stamp off the grid, and time must not go back.
         times = np.maximum.accumulate(np.maximum(times, self.reached))
-        unsure_until = stamps[0] + self.step if self.reached == -math.inf else -math.inf
+        unsure_until = stamps[0] + self.step if not self.previous else -math.inf
         self.reached = float(times[-1])
         self.previous = count - int(np.searchsorted(stamps, stamps[-1]))
         return Released(times, nodes[order], stamps, indices, unsure_until)
+
+
+def opening_step(times: Floats) -> float | None:
+    """The step that a feed's first times show, up to the tie from which they may be spread."""
+    gaps = np.diff(times)
+    gaps = gaps[np.cumsum(gaps == 0) < _TIES]
+    return common_step(gaps[gaps > 0], _CONVINCING) if gaps.any() else None
 
 
 def _uniforms(indices: Integers) -> Floats:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from running import as_csv, records
 from scipy.stats import kstest
 
-from tick_inhib import DataWarning, SignedHawkes
+from tick_inhib import DataWarning, SignedHawkes, read_events
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -160,3 +160,31 @@ def test_format_2_opens_with_the_events_that_it_holds(cli):
     _, out, err = cli("monitor", "e.csv", *flags, "--checkpoint", "state")
     assert "after 150 events" in err
     assert [(a["index"], a["time"]) for a in map(json.loads, out.splitlines())] == expected
+
+
+@pytest.mark.parametrize("size", [4, 200, 1000, 5000])
+def test_a_burst_on_a_fine_clock_neither_waits_nor_delays_a_stall(size):
+    times = STEADY.simulate(25, seed=0)[0]
+    detecting, keeping = DriftMonitor(STEADY), DriftMonitor(STEADY, clock_step=0)
+    for monitor in (detecting, keeping):
+        monitor.update_many(times)
+        assert bool(monitor.update_many([25.01] * size)) == (size > 4)
+        assert monitor.advance(25.7)[-1].kind == "stall"
+    later = np.append(26.0, 40 + times)
+    assert detecting.update_many(later) == keeping.update_many(later)
+    assert detecting.step_in_use is None
+
+
+def test_the_step_follows_a_clock_that_changes():
+    monitor, times = DriftMonitor(STEADY), STEADY.simulate(300, seed=0)[0]
+    monitor.update_many(np.where(times < 50, times, np.floor(times))[times < 200])
+    assert monitor.step_in_use == 1
+    monitor.update_many(times[times >= 200][:15])
+    assert monitor.step_in_use is None
+
+
+@pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
+def test_a_reference_that_the_reader_has_spread_may_end_within_a_step():
+    times = np.floor(STEADY.simulate(300, seed=0)[0])
+    monitor = DriftMonitor.from_reference(read_events(times[:3010]))
+    assert times[3009] == times[3010] and monitor.update_many(times[3010:]) == []

@@ -138,3 +138,24 @@ def test_times_with_a_unit_are_converted():
     state, plain = OnlineIntensity(ONE), OnlineIntensity(ONE)
     assert_allclose(state.update_many(train), plain.update_many(TIMES), atol=1e-9)
     assert state.event_probability(3000 * pq.ms) == pytest.approx(plain.event_probability(3))
+
+
+def test_a_subclass_keeps_its_own_attributes():
+    class Tagged(DriftMonitor):
+        def __init__(self, process=None, lateness=0.0):
+            self.lateness, self.tag = lateness, "x"
+            super().__init__(process, lateness=lateness)
+
+    monitor = Tagged(ONE, 2.0)
+    monitor.start_time = 0.0
+    monitor._reset()
+    assert (monitor.tag, monitor.lateness, monitor.start_time) == ("x", 2, 0)
+
+
+def test_keys_whose_settings_differ_from_the_shared_ones_are_saved_with_them():
+    keyed = KeyedMonitor(DriftMonitor(ONE))
+    keyed.update("old", 0.0)
+    keyed.monitor.lateness, keyed.monitor.on_drift = 2, "refit"
+    keyed.update("new", 1.0)
+    loaded = KeyedMonitor.from_dict(keyed.to_dict())
+    assert [(m.lateness, m.on_drift) for m in loaded.values()] == [(0, "keep"), (2, "refit")]
