@@ -457,6 +457,7 @@ def test_the_only_ascending_column_of_unix_times_or_dates_is_the_time(content, e
     "head",
     [
         "time,size\ns,mV",
+        "time,size\n-,",
         "A title\ntime,size\n(ms),-",
         "time,size\n[\u00b5s],",
         "onset,size\nseconds,V",

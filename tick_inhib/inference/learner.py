@@ -85,6 +85,8 @@ class Learner(Options, ABC):
         data, settings = data.copy(), self._settings()
         if not data.time_unit:
             emit(map(units.assumed_seconds, self._converted))
+        elif not settings.estimates_decays and "decays" not in self._converted:
+            emit(data.unit_notes(float(np.median(settings.decays)), "the decay"))
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
             result, history = fitting.fit(data, settings, start), None

@@ -189,6 +189,7 @@ def _find_units(
         marked = any(cell[:1] in ("(", "[", "<") or cell.lower() in _MISSING for cell in row)
         under_header &= marked or _names_a_column(header, roles, exactly=False)
         gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
+        gives_unit |= all(cell in ("", "-") or cell[0] in "([<" for cell in row)
         if under_header and gives_unit and not asked and not any(map(spelling.kind_of, row)):
             return n
         header = row
