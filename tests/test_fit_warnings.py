@@ -168,6 +168,13 @@ def test_a_trend_is_found_in_one_node_within_trials_and_across_them():
     assert "A trend or cycle" in fit(HawkesExpKern(), across, end_times=100)[1]
 
 
+@pytest.mark.parametrize(("n_trials", "rate"), [(50, 0.02), (800, 0.001)])
+def test_the_ticks_of_a_clock_are_no_cycle(n_trials, rate):
+    p = SignedHawkes(rate, 0.3, 0.02)
+    trials = [[np.unique(np.floor(p.simulate(2000, seed=seed)[0]))] for seed in range(n_trials)]
+    assert not fit(HawkesExpKern(), trials, end_times=2000)[1]
+
+
 def test_an_effect_within_the_clocks_step_is_said_to_be_so(cli):
     stamps = np.floor(SignedHawkes(0.3, 0.4, 50).simulate(10_000, seed=0)[0])
     for events in (spread_ties(stamps), spread_ties([[stamps], [stamps]])[:1]):

@@ -1,11 +1,12 @@
 """Warnings that a fitted kernel is not what it seems."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from tick_inhib.core import trends
+from tick_inhib.core import clock, trends
 from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.events import EventData
 from tick_inhib.core.notes import (
@@ -31,10 +32,11 @@ def trend_notes(
     n_fitted: Sequence[int],
 ) -> list[Warning]:
     """For each node there is its log-likelihood, and its number of fitted kernel parameters."""
+    clock_step = functools.cache(lambda: clock.possible_step(data))  # most fits never need it
     rivals = {
         node: rival
         for node, figures in enumerate(zip(log_likelihoods, n_fitted, strict=True))
-        if (rival := trends.find_rival(data, process, node, *figures))
+        if (rival := trends.find_rival(data, process, node, *figures, clock_step))
     }
     if not rivals:
         return []

@@ -19,10 +19,20 @@ def clock_step(data: EventData) -> float | None:
 
 def evident_step(data: EventData) -> float | None:
     """The clock's step if it is so coarse that the first events' smallest gap keeps recurring."""
-    gaps = _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
+    gaps = _first_gaps(data)
     return (
         common_step(gaps) if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5 else None
     )
+
+
+def possible_step(data: EventData) -> float:
+    """A step that the first events allow the clock; on a fine clock it is negligible, or 0."""
+    gaps = _first_gaps(data)
+    return (common_step(gaps) or 0.0) if len(gaps) else 0.0
+
+
+def _first_gaps(data: EventData) -> Floats:
+    return _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
 
 
 def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:

@@ -5,6 +5,7 @@ fitted to binned counts, and pays BIC's price for what it fits.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _AS_WELL = 0.95
 _LEAST_GAIN = 2.0  # in log-likelihood, for either to count as finding anything
 _LEAST_EXCITED = 0.05  # the share of a node's events that are put down to excitation
 _MOST_BINS = 4096  # so a cycle is seen if it repeats up to about a thousand times
+_STEPS_PER_BIN = 100  # of a clock, from which bins hold as good as equal numbers of its ticks
 _MOST_SPLITS = 7
 _MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64
 _PHASES = (4, 8, 16)
@@ -41,18 +43,30 @@ class _Record(NamedTuple):
 
 
 def find_rival(
-    data: EventData, process: SignedHawkes, node: int, log_likelihood: float, n_fitted: int
+    data: EventData,
+    process: SignedHawkes,
+    node: int,
+    log_likelihood: float,
+    n_fitted: int,
+    clock_step: Callable[[], float],
 ) -> Rival | None:
     """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters."""
     count = int(data.predicted[node])
     if count < 10 or not _could_mimic_a_trend(data, process, node):
         return None
-    record, price = _record(data, process, node), math.log(count) / 2
+    n_bins, price = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
+    times = [
+        nodes[node][n:] for nodes, n in zip(data.realizations, data.given[:, node], strict=True)
+    ]
+    step = clock_step()
+    if step * _STEPS_PER_BIN * n_bins > (data.ends - data.starts).max():
+        rng = np.random.default_rng(0)  # or the clock's own ticks would be found as a cycle
+        times = [np.sort(own + step * rng.random(len(own))) for own in times]
+    record = _record(data, process, times)
     gain = log_likelihood - record.log_likelihood
     if gain < n_fitted / 2 + _LEAST_GAIN:  # noise gains a half for each parameter
         return None
     needed = max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN)
-    n_bins = min(2 ** count.bit_length(), _MOST_BINS)
     counts, exposures = _bin_from_starts(record, n_bins)
     cycle = _best_cycle(counts, exposures, price)
     rivals = [
@@ -74,11 +88,8 @@ def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> b
     return bool(areas.any() and slowest * (data.ends - data.starts).max() < 10)
 
 
-def _record(data: EventData, process: SignedHawkes, node: int) -> _Record:
-    times = [
-        nodes[node][n:] for nodes, n in zip(data.realizations, data.given[:, node], strict=True)
-    ]
-    count, period = int(data.predicted[node]), process.period_length
+def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Record:
+    count, period = sum(map(len, times)), process.period_length
     if period is None:
         poisson = count * (math.log(count / data.duration) - 1)
         return _Record(times, data.starts, data.ends - data.starts, poisson)
