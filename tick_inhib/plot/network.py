@@ -19,7 +19,7 @@ def plot_network(process: SignedHawkes | Network) -> Figure:
     """Draw every kernel that is not zero. Red arrows excite, blue bars inhibit, width is area."""
     process = process.process if isinstance(process, Network) else process
     norms, labels = process.kernel_norms(), [plain(label[:16]) for label in process.labels]
-    figure, (graph, matrix) = plt.subplots(1, 2, figsize=(11, 5.2), layout="constrained")
+    figure, (graph, matrix) = plt.subplots(1, 2, figsize=(11, 5.2), layout="compressed")
     largest = np.abs(norms).max() or 1.0
     _draw_graph(graph, norms / largest, labels)
     colours = LinearSegmentedColormap.from_list("signed", [INHIBITING, "white", EXCITING])
