@@ -18,6 +18,7 @@ from tick_inhib import (
     HawkesSumExpKern,
     IdentifiabilityWarning,
     SignedHawkes,
+    read_events,
     spread_ties,
 )
 from tick_inhib.io.writer import write_csv
@@ -151,10 +152,20 @@ def test_every_learner_names_a_trend_in_its_summary_too(learner):
 
 def test_a_cycle_is_given_its_period_and_the_remedy_works():
     events = inference.changing_poisson("5 cycles", 3000, 0)
-    period = re.search(r"a cycle of period ([\d.]+)", fit(HawkesExpKern(), events)[1])[1]
+    period = re.search(r"a cycle of period ([\d.]+\d)", fit(HawkesExpKern(), events)[1])[1]
     assert float(period) == pytest.approx(200, rel=0.03)
     learner = HawkesExpKern(0.5, n_baselines=24, period_length=200).fit(events)
     assert abs(learner.adjacency[0, 0]) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
+@pytest.mark.parametrize("n_events", [25_000, 330_000], ids=["a month", "a year"])
+def test_the_day_is_found_in_departures_from_new_york(real_data, n_events):
+    events = read_events(
+        pd.read_csv(real_data / "feeds" / "flights.csv.gz", nrows=n_events)["time"]
+    )
+    period = re.search(r"a cycle of period ([\d.e+]+\d)", fit(HawkesExpKern(), events)[1])[1]
+    assert float(period) == pytest.approx(86_400, rel=1e-3)
 
 
 def test_a_trend_is_found_in_one_node_within_trials_and_across_them():

@@ -81,7 +81,7 @@ def test_a_matrix_of_decays():
 
 def test_a_daily_cycle_is_not_taken_for_excitation_or_drift():
     events = DAILY.simulate(24 * 200, seed=0)
-    with pytest.warns(ConfoundingWarning, match="a cycle of period 24,"):
+    with pytest.warns(ConfoundingWarning, match="a cycle of period 24\\."):
         assert HawkesExpKern().fit(events).adjacency[0, 0] > 0.3
     learner = HawkesExpKern(n_baselines=4, period_length=24).fit(events)
     assert_allclose(learner.baseline, DAILY.baseline, rtol=0.15)

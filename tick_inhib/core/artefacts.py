@@ -40,15 +40,19 @@ def trend_notes(
     }
     if not rivals:
         return []
-    period = max(rivals.values(), key=lambda rival: rival.gain).period
-    found = f"a cycle of period {period:.4g}" if period else "a rate that changes along the record"
+    best = max(rivals.values(), key=lambda rival: rival.gain)
+    period, how = best.period, "as well as" if best.as_well else "over half as well as"
+    found = (
+        f"a cycle of period {float(f'{period:.4g}'):g}"
+        if period
+        else "a rate that changes along the record"
+    )
     whose = f" of {name_nodes(rivals, data.node_names)}" if data.n_nodes > 1 else ""
     return [
         ConfoundingWarning(
-            f"A trend or cycle explains the events{whose} as well as interaction does: {found}, "
-            "with no interaction, fits about as well or better. The weights may only be following "
-            "that rate. Fit a steadier stretch, or let the baseline vary with n_baselines and "
-            "period_length (for a trend, the length of the record)."
+            f"A trend or cycle explains the events{whose} {how} interaction does: {found}. "
+            "The weights may only be following that rate. Fit a steadier stretch, or let the "
+            "baseline vary with n_baselines and period_length (for a trend, the record's length)."
         )
     ]
 

@@ -18,19 +18,23 @@ from tick_inhib.core.process import SignedHawkes
 #: A rival does as well if it gains this share of what the kernels gain over no interaction, both
 #: less BIC's price. The rest allows for its having only roughly the shape of the true rate.
 _AS_WELL = 0.95
+#: Interaction cannot keep a phase over this many turns, so such a cycle need only gain this share,
+#: if that is at least this much. Real cycles come with weekends and holidays, which it misses.
+_MANY_TURNS, _MOSTLY, _CLEAR_GAIN = 10, 0.5, 20.0
 _LEAST_GAIN = 2.0  # in log-likelihood, for either to count as finding anything
 _LEAST_EXCITED = 0.05  # the share of a node's events that are put down to excitation
 _MOST_BINS = 4096  # so a cycle is seen if it repeats up to about a thousand times
 _STEPS_PER_BIN = 100  # of a clock, from which bins hold as good as equal numbers of its ticks
 _MOST_SPLITS = 7
 _MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64
-_PHASES = (4, 8, 16)
-_PADDING = 4  # of the periodogram: a cycle then slips by at most an eighth over the record
+_PHASES = (4, 8, 16, 32, 64)
+_PADDING = 4  # of the periodogram, so that its peak is close to a parabola
 
 
 class Rival(NamedTuple):
     gain: float  # in log-likelihood over no interaction, less its price
     period: float | None = None  # None for a trend
+    as_well: bool = True  # False for a cycle that only explains most of what the kernels do
 
 
 class _Record(NamedTuple):
@@ -68,15 +72,18 @@ def find_rival(
         return None
     needed = max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN)
     counts, exposures = _bin_from_starts(record, n_bins)
-    cycle = _best_cycle(counts, exposures, price)
-    rivals = [
-        Rival(_best_trend(counts, exposures, price, needed)),
-        Rival(cycle.gain, (cycle.period or 0.0) * record.lengths.max() / n_bins),
-    ]
+    cycle_gain, bins_per_turn = _best_cycle(counts, exposures, price)
+    cycle = Rival(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
+    rivals = [Rival(_best_trend(counts, exposures, price, needed)), cycle]
     if len(record.times) > 1:
         rivals.append(Rival(_best_trend(*_bin_end_to_end(record, n_bins), price, needed)))
     best = max(rivals, key=lambda rival: rival.gain)
-    return best if best.gain >= needed else None
+    if best.gain >= needed:
+        return best
+    mostly = n_bins >= _MANY_TURNS * bins_per_turn and cycle.gain >= max(
+        _MOSTLY * gain, _CLEAR_GAIN
+    )
+    return cycle._replace(as_well=False) if mostly else None
 
 
 def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
@@ -202,14 +209,17 @@ def _best_steps(counts: Floats, exposures: Floats, price: float, needed: float) 
     return best
 
 
-def _best_cycle(counts: Floats, exposures: Floats, price: float) -> Rival:
-    """The periodogram's peak, with its period in bins, and a rate for each of a few phases."""
+def _best_cycle(counts: Floats, exposures: Floats, price: float) -> tuple[float, float]:
+    """The gain of a rate for each phase at the periodogram's peak, and its period in bins."""
     shares, size = exposures / exposures.sum(), _PADDING * len(counts)
     power = np.abs(np.fft.rfft(counts - counts.sum() * shares, size))
     least = 2 * _PADDING  # fewer than two turns are a trend
-    period = size / (least + int(power[least:].argmax()))
+    peak = least + int(power[least:-1].argmax())
+    below, top, above = power[peak - 1 : peak + 2].tolist()
+    bend = below - 2 * top + above  # a parabola through the three finds the summit between them
+    period = size / (peak + (min(max((below - above) / (2 * bend), -0.5), 0.5) if bend < 0 else 0))
     phases = ((np.arange(len(counts)) + 0.5) / period % 1 * _PHASES[-1]).astype(np.intp)
     folded = np.array([np.bincount(phases, values, _PHASES[-1]) for values in (counts, shares)])
     gain = max(_fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * price for n in _PHASES)
     # Choosing among the frequencies costs the log of their number.
-    return Rival(float(gain - _fit(*folded.sum(axis=1))) - math.log(len(counts)), period)
+    return float(gain - _fit(*folded.sum(axis=1))) - math.log(len(counts)), period
