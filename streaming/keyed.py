@@ -206,11 +206,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         # A row without room still tells the time, or a table of dead keys would never free.
         clocks = np.maximum.accumulate(np.where(late, -math.inf, times))
         clocks = np.maximum(clocks, self._clocks.get(partition, -math.inf))
-        refused, bad, size = (
-            [(row, LATE) for row in np.flatnonzero(late).tolist()],
-            late,
-            len(times),
-        )
+        refused = [(row, LATE) for row in np.flatnonzero(late).tolist()]
+        bad, size = late.copy(), len(times)
         if n_new and len(self) + n_new > self.max_keys:
             crowded = self._rows_without_room(keys, names, np.flatnonzero(~late), clocks, partition)
             if strict and crowded:
@@ -219,7 +216,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
                     f"{self.max_keys:,}; raise that, or lower expire_after"
                 )
             refused = sorted(refused + [(row, TOO_MANY_KEYS) for row in crowded])
-            bad[crowded], size = True, max(self.max_keys, _LEAST_SLICE)
+            bad[crowded] = True
+            size = max(self.max_keys, _LEAST_SLICE)
         taken = Taken([], refused, [])
         for first in range(0, len(times), size):  # keys expire between slices, which bounds memory
             if size < len(times):

@@ -13,7 +13,7 @@ from tick_inhib.core.events import as_events, unmerge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import decode_array, encode_array
 from tick_inhib.streaming.bank import Stretch
-from tick_inhib.streaming.ties import opening_step
+from tick_inhib.streaming.ties import TieSpreader, opening_step
 
 LEAST_EVENTS = 20
 _MOST_EVENTS = 200_000  # kept while waiting for whole periods of a periodic baseline
@@ -58,6 +58,28 @@ def learn(
             data, dataclasses.replace(settings, decays=result.process.decays, mask=mask)
         )
     return result.process.replace(node_names=names, time_unit=like and like.time_unit)
+
+
+def spread_reference(
+    stretch: Stretch, clock_step: float | None, spread_over: float | None
+) -> tuple[TieSpreader, Stretch]:
+    """A reference as the monitor would see it, and the spreader that goes on from its end.
+
+    The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
+    step over which the reference has been spread already, if it has.
+    """
+    ties = TieSpreader(clock_step)
+    if spread_over:
+        ties.step = spread_over if ties.detects else ties.step
+        ties.reached = float(stretch.times[-1])
+        return ties, stretch
+    indices = np.arange(-len(stretch.times), 0)
+    parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]
+    if len(stretch.times) - len(ties.held[0]) < LEAST_EVENTS:
+        parts += ties.flush()
+    return ties, Stretch(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in Stretch._fields)
+    )
 
 
 class Memory:

@@ -12,14 +12,15 @@ from river import base
 from tick_inhib.core import kolmogorov, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
 from tick_inhib.core.artefacts import too_short_for_clock
-from tick_inhib.core.events import EARLIEST, as_events, merge
+from tick_inhib.core.conversion import EARLIEST
+from tick_inhib.core.events import as_events, merge
 from tick_inhib.core.notes import DataWarning, TickInhibWarning, emit
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.storage import PathLike, load_document, save_document
 from tick_inhib.streaming import arguments, calibration, inputs, snapshot, statistic
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.bank import Bank, Stretch
-from tick_inhib.streaming.learning import LEAST_EVENTS, learn
+from tick_inhib.streaming.learning import LEAST_EVENTS, learn, spread_reference
 from tick_inhib.streaming.reorder import Reorderer
 from tick_inhib.streaming.ties import Released, TieSpreader
 from tick_inhib.streaming.watch import Policy, Watch
@@ -167,7 +168,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         if nodes is not None and (len(names) if names else nodes) != data.n_nodes:
             raise ValueError(f"the reference has {data.n_nodes} node(s), but nodes is {nodes!r}")
         monitor = cls(None, false_alarm_interval, **options)
-        ties, spread = _spread_reference(stretch, monitor.clock_step, data.clock_step)
+        ties, spread = spread_reference(stretch, monitor.clock_step, data.clock_step)
         if process is None:
             process = learn(spread, data.n_nodes, names, None, ties.detects)
             process = process.replace(time_unit=data.time_unit)
@@ -511,25 +512,3 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
                 "than it can show, so expect false alarms. Calibrate on a reference instead."
             )
         ]
-
-
-def _spread_reference(
-    stretch: Stretch, clock_step: float | None, spread_over: float | None
-) -> tuple[TieSpreader, Stretch]:
-    """A reference as the monitor would see it, and the spreader that goes on from its end.
-
-    The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
-    step over which the reference has been spread already, if it has.
-    """
-    ties = TieSpreader(clock_step)
-    if spread_over:
-        ties.step = spread_over if ties.detects else ties.step
-        ties.reached = float(stretch.times[-1])
-        return ties, stretch
-    indices = np.arange(-len(stretch.times), 0)
-    parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]
-    if len(stretch.times) - len(ties.held[0]) < LEAST_EVENTS:
-        parts += ties.flush()
-    return ties, Stretch(
-        *(np.concatenate([getattr(p, name) for p in parts]) for name in Stretch._fields)
-    )

@@ -8,7 +8,8 @@ import numpy as np
 
 from tick_inhib.core import units
 from tick_inhib.core.arrays import EventsLike, Floats
-from tick_inhib.core.events import EARLIEST, EventData, as_events
+from tick_inhib.core.conversion import EARLIEST
+from tick_inhib.core.events import EventData, as_events
 
 
 def clock_step(data: EventData) -> float | None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tick_inhib.core import foreign, nesting, units
+from tick_inhib.core import conversion, foreign, nesting
 from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
 from tick_inhib.core.jit import kernel
 from tick_inhib.core.names import pair_by_name
@@ -16,8 +16,6 @@ from tick_inhib.core.notes import DataWarning, emit
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
-#: A start for events whose window does not matter, or is not known yet.
-EARLIEST = -np.finfo(float).max
 
 
 class Gaps(NamedTuple):
@@ -145,16 +143,16 @@ def as_events(
     are converted to the model's, or else to seconds, and plain numbers are taken to be in it.
     """
     if isinstance(events, EventData):
-        factor = _conversion(events.time_unit, unit)
+        factor = conversion.factor(events.time_unit, unit)
         if end_times is None and start_times is None and factor == 1:
             return events
         found = foreign.from_checked(events)
     else:
         found = foreign.convert(events) or nesting.unnest(events, n_nodes)
-        factor = _conversion(found.unit, unit)
+        factor = conversion.factor(found.unit, unit)
     if factor != 1:
         found = found.scaled(factor, unit)
-    ends, starts = _in_unit_of(found, found.unit or unit, end_times, start_times)
+    ends, starts = conversion.windows(found, found.unit or unit, end_times, start_times)
     return _checked(
         found.realizations,
         (found.ends or None) if ends is None else ends,
@@ -165,53 +163,6 @@ def as_events(
         clock_step=found.clock_step,
         converted_from=found.converted_from,
     )
-
-
-def _conversion(theirs: str | None, ours: str | None) -> float:
-    """The factor from the events' unit to the model's; 1 where either is not known."""
-    if not theirs or not ours or theirs == ours:
-        return 1.0
-    old, new = units.seconds_in(theirs), units.seconds_in(ours)
-    if old and new:
-        return old / new
-    emit([DataWarning(f"The events are in {theirs}, and the model is per {ours!r}.")])
-    return 1.0
-
-
-def _in_unit_of(
-    found: foreign.Foreign, unit: str | None, end_times: Any, start_times: Any
-) -> tuple[Any, Any]:
-    """The ends and starts as plain numbers in the events' `unit`."""
-    window = {"end_times": end_times, "start_times": start_times}
-    plain = {name: units.in_unit(given, name, unit) for name, given in window.items()}
-    for (name, given), side in zip(window.items(), (1, -1), strict=True):
-        # Where only one side has a unit, the other may be in that unit or in seconds.
-        if units.has_unit(given):
-            if units.seconds_in(unit) or not units.changes_size(given, plain[name]):
-                continue
-            readings = {"seconds": plain[name], f"the unit of {name}": units.magnitude(given)}
-            chosen = _closest_reading(readings, found, side)
-            message = f"The events have no unit, and are taken to be in {chosen}."
-        elif given is not None and given is not EARLIEST and found.converted_from:
-            readings = {"seconds": given, "theirs": as_floats(given, name) * found.converted_from}
-            if (chosen := _closest_reading(readings, found, side)) == "seconds":
-                continue
-            message = f"{name} has no unit, and is taken to be in the one that the events came in."
-        else:
-            continue
-        emit([DataWarning(message)])
-        plain[name] = readings[chosen]
-    return plain["end_times"], plain["start_times"]
-
-
-def _closest_reading(readings: dict[str, Any], found: foreign.Foreign, side: int) -> str:
-    """The reading of the ends (`side` 1) or starts (-1) that holds the events most closely."""
-    checked = _checked(found.realizations, None, EARLIEST).realizations
-    edge = max(
-        (side * t[k] for nodes in checked for t in nodes if len(t) for k in (0, -1)), default=0.0
-    )
-    slack = {key: np.max(side * np.asarray(value, float)) - edge for key, value in readings.items()}
-    return min(slack, key=lambda key: (slack[key] < 0, abs(slack[key])))
 
 
 def _checked(

@@ -61,10 +61,8 @@ def _edge_notes(data: EventData) -> list[Warning]:
     opened = np.sum(
         (clock.first_events(data) - data.starts <= (data.clock_step or 0.0)) & (sizes > 0)
     )
-    closed, most = (
-        np.sum(lasts == data.ends),
-        max(0.9 * np.count_nonzero(sizes), math.sqrt(data.n_events)),
-    )
+    closed = np.sum(lasts == data.ends)
+    most = max(0.9 * np.count_nonzero(sizes), math.sqrt(data.n_events))
     notes: list[Warning] = []
     if opened >= most and not data.conditioned:
         notes.append(
@@ -132,9 +130,9 @@ def fit_notes(
         notes.append(
             ConvergenceWarning(
                 f"The fit of {name_nodes(starved, data.node_names)} has not converged, and more "
-                "iterations will not help: it has reached a baseline of 0 or an endless weight, as "
-                "when events are too few for the weights. Fit fewer weights (mask), leave out the "
-                "sparsest nodes, or allow excitation only (positive=True)."
+                "iterations seldom help: it has reached a baseline of 0 or a weight without a "
+                "maximum, as when events are too few for the weights. Fit fewer weights (mask), "
+                "leave out the sparsest nodes, or allow excitation only (positive=True)."
             )
         )
     if slow := [node for node in stuck if node not in starved]:

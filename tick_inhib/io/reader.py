@@ -9,7 +9,8 @@ import numpy as np
 
 from tick_inhib.core import clock, units
 from tick_inhib.core.arrays import Booleans, Floats, Integers
-from tick_inhib.core.events import EARLIEST, EventData, as_events
+from tick_inhib.core.conversion import EARLIEST
+from tick_inhib.core.events import EventData, as_events
 from tick_inhib.core.names import lookalike_notes
 from tick_inhib.core.notes import ReadingNote, emit
 from tick_inhib.io import columns, tables
