@@ -47,7 +47,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     monitor : DriftMonitor
     max_keys : int, default 100,000
         A further key is refused, unless another has expired by its time. A one-node key that keeps
-        a shared model takes 4 KB.
+        a shared model takes under 5 KB.
     expire_after : float, optional
         A key that is silent this long is forgotten, and starts afresh if it comes back.
 

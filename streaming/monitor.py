@@ -433,21 +433,30 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
     def _feed(self, times: Floats, nodes: Integers, indices: Any) -> list[Alarm]:
         if len(times):
             self._clock = float(times[-1])
+        if self._ties.lets_through(times):
+            return self._watch_events(times, nodes, times, indices)
         return self._judge(self._ties.add(times, nodes, indices, self._watch.patience))
 
     def _judge(self, parts: Iterable[Released]) -> list[Alarm]:
-        """The alarms of some events, dated as those events were stamped."""
         alarms = []
         for times, nodes, stamps, indices, unsure_until in parts:
             if unsure_until > -math.inf and self._watch.tracker:
                 self._watch.tracker.judge_from(unsure_until, times[0])
-            for alarm in self._watch.feed(times, nodes):
-                exact = self._exact_stalls and alarm.kind == "stall"
-                time = alarm.time if exact else float(stamps[alarm.index])
-                index = max(int(indices[alarm.index]), 0)  # a reference's last stamp is before 0
-                since = min(alarm.change_time, time)
-                alarms.append(dataclasses.replace(alarm, index=index, time=time, change_time=since))
+            alarms += self._watch_events(times, nodes, stamps, indices)
         self._choose_path()
+        return alarms
+
+    def _watch_events(
+        self, times: Floats, nodes: Integers, stamps: Floats, indices: Any
+    ) -> list[Alarm]:
+        """The alarms of some events, dated as those events were stamped."""
+        alarms = []
+        for alarm in self._watch.feed(times, nodes):
+            exact = self._exact_stalls and alarm.kind == "stall"
+            time = alarm.time if exact else float(stamps[alarm.index])
+            index = max(int(indices[alarm.index]), 0)  # a reference's last stamp is before 0
+            since = min(alarm.change_time, time)
+            alarms.append(dataclasses.replace(alarm, index=index, time=time, change_time=since))
         return alarms
 
     def _flush_late(self) -> list[Alarm]:

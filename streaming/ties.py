@@ -18,6 +18,7 @@ import numpy as np
 
 from tick_inhib.core.arrays import Floats, Integers
 from tick_inhib.core.clock import common_step
+from tick_inhib.core.jit import brief
 from tick_inhib.streaming.reorder import NO_EVENTS, Batch, restore_batch
 
 #: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
@@ -105,6 +106,14 @@ class TieSpreader:
             if len(self.held[0]) == _MOST_HELD:
                 yield from self.flush()
 
+    def lets_through(self, times: Floats) -> bool:
+        """Take in events that need nothing done, as nearly all do; False if these need `add`."""
+        if not self.is_idle or not _ascend(times, self.last):
+            return False
+        self.before = float(times[-2]) if len(times) > 1 else self.last
+        self.last = float(times[-1])
+        return True
+
     def due(self, patience: Patience) -> float:
         """The time after which what is held need not wait for another event."""
         if self.step:
@@ -184,8 +193,6 @@ class TieSpreader:
 
     def _first_frequent_tie(self, times: Floats, indices: Any) -> int:
         """The place of the event that opens a probe; the number of events if none does."""
-        if times[0] != self.last and (len(times) == 1 or not (times[1:] == times[:-1]).any()):
-            return len(times)
         numbers = np.asarray(indices)
         places = np.flatnonzero(
             (times == np.append(self.last, times[:-1])) & (numbers >= self.resume)
@@ -290,6 +297,15 @@ def opening_step(times: Floats) -> float | None:
     gaps = np.diff(times)
     gaps = gaps[np.cumsum(gaps == 0) < _TIES]
     return common_step(gaps[gaps > 0], _CONVINCING) if gaps.any() else None
+
+
+@brief
+def _ascend(times: Floats, after: float) -> bool:
+    """Whether there are times, each later than the one before, from `after` on."""
+    ties = 0
+    for k in range(1, times.size):
+        ties += times[k] == times[k - 1]
+    return times.size > 0 and times[0] > after and ties == 0
 
 
 def _uniforms(indices: Integers) -> Floats:

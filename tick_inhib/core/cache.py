@@ -23,7 +23,7 @@ from numba.core import caching, serialize
 
 _CORE = Path(__file__).parent
 _FOLDERS = "compiled-" + "[0-9a-f]" * 12
-#: A release in one environment takes two folders, of up to some 20 MB together.
+#: A release in one environment takes two folders, of a few MB each.
 _MOST_FOLDERS = 24
 _UNUSED_SECONDS = 30 * 86_400
 
