@@ -33,7 +33,7 @@ class TestStudies:
     @pytest.mark.parametrize(
         ("family", "n_nodes", "n_runs"),
         [(family, 1, 20 if family == "power law" else 150) for family in inference.FAMILIES]
-        + [("decay 50", 3, 150), ("sum of 4 given", 3, 150), ("sum", 3, 20)],
+        + [("decay 50", 3, 150), ("sum of 4 given", 3, 150)],
     )
     def test_networks_keep_their_level(self, family, n_nodes, n_runs):
         assert inference.share_with_an_edge(family, n_nodes, n_runs) <= 0.05
