@@ -36,7 +36,7 @@ def edge_pvalues(fit: Fit, spread: Uncertainty, level: float) -> Floats:
     """
     from scipy.special import chdtrc
 
-    pvalues, weights = _wald_pvalues(fit, spread), _weights(fit)
+    pvalues, weights = spread.wald_pvalues.copy(), _weights(fit)
     doubtful = (pvalues <= level) & (weights.min(axis=2) < 0) & (_in_reach(fit) < _ENOUGH_IN_REACH)
     # Given decays may be so close that only their sum has a standard error.
     no_wald = np.isinf(spread.edge_covariances).any(axis=(2, 3))
@@ -64,7 +64,7 @@ def shared_drive_notes(fit: Fit, spread: Uncertainty) -> list[Warning]:
     n_nodes = fit.data.n_nodes
     if n_nodes < 3:  # two nodes that excite each other look no different
         return []
-    sizes = -ndtri(np.maximum(_wald_pvalues(fit, spread), 1e-300) / 2)
+    sizes = -ndtri(np.maximum(spread.wald_pvalues, 1e-300) / 2)
     between = (np.sign(fit.process.kernel_norms()) * sizes)[~np.eye(n_nodes, dtype=bool)]
     median = float(np.quantile(between, 0.5, method="lower"))
     error = math.sqrt(math.pi / 2 / len(between))  # of the median of standard normals
@@ -86,19 +86,6 @@ def _weights(fit: Fit) -> Floats:
 
 def _free_weights(fit: Fit) -> Booleans:
     return fit.free[fit.process.baseline.size :].reshape(_weights(fit).shape)
-
-
-def _wald_pvalues(fit: Fit, spread: Uncertainty) -> Floats:
-    from scipy.special import chdtrc
-
-    weights, covariances = _weights(fit), spread.edge_covariances
-    pvalues = np.ones(weights.shape[:2])
-    for i, j in np.argwhere(tested_edges(fit) & weights.any(axis=2)):
-        varied = covariances[i, j].diagonal() > 0
-        covariance, own = covariances[i, j][np.ix_(varied, varied)], weights[i, j, varied]
-        if varied.any() and np.isfinite(covariance).all():
-            pvalues[i, j] = chdtrc(varied.sum(), own @ np.linalg.lstsq(covariance, own)[0])
-    return pvalues
 
 
 def _in_reach(fit: Fit) -> Floats:

@@ -25,6 +25,24 @@ class Uncertainty:
     errors: dict[str, Floats]
     edge_covariances: Floats  # (D, D, U, U): among the weights of each kernel
 
+    @functools.cached_property
+    def wald_pvalues(self) -> Floats:
+        """For each kernel, Wald's p-value of its being zero; 1 where it has no standard error."""
+        from scipy.special import chdtrc
+
+        weights = self.estimates["adjacency"].reshape(self.edge_covariances.shape[:3])
+        varied = self.edge_covariances.diagonal(axis1=2, axis2=3) > 0
+        pvalues = np.ones(weights.shape[:2])
+        for i, j in np.argwhere(varied.any(axis=2)):
+            terms = varied[i, j]
+            covariance, own = (
+                self.edge_covariances[i, j][np.ix_(terms, terms)],
+                weights[i, j, terms],
+            )
+            if np.isfinite(covariance).all():
+                pvalues[i, j] = chdtrc(terms.sum(), own @ np.linalg.lstsq(covariance, own)[0])
+        return pvalues
+
     def intervals(self, level: float) -> dict[str, Floats]:
         """Wald intervals: on the log scale for decays, and cut where a parameter's range ends."""
         if not 0 < level < 1:
