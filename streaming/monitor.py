@@ -11,7 +11,7 @@ from river import base
 
 from tick_inhib.core import kolmogorov, units
 from tick_inhib.core.arrays import EventsLike, Floats, Integers
-from tick_inhib.core.artefacts import too_short_for_clock
+from tick_inhib.core.artefacts import receivers_too_fast_for_clock
 from tick_inhib.core.conversion import EARLIEST
 from tick_inhib.core.events import as_events, merge
 from tick_inhib.core.notes import DataWarning, TickInhibWarning, emit
@@ -512,8 +512,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         self._told_of_step = True
         if bank is None or not calibration.is_exact(bank):
             return []
-        edges = np.argwhere(bank.process.kernel_supports() > 0).tolist()
-        if not any(too_short_for_clock(bank.process, i, j, step) for i, j in edges):
+        if not receivers_too_fast_for_clock(bank.process, step):
             return []
         return [
             DataWarning(

@@ -57,21 +57,23 @@ def trend_notes(
     ]
 
 
-def too_short_for_clock(process: SignedHawkes, i: int, j: int, step: float | None) -> bool:
+def too_short_for_clock(process: SignedHawkes, i: int, j: int, step: float) -> bool:
     """Whether a kernel halves sooner than an exponential whose time scale is the clock's step."""
-    if not step:
-        return False
     first, later = process.kernel_values(i, j, [0.0, math.log(2) * step]).tolist()
     return first != 0 and later / first < 0.5
+
+
+def receivers_too_fast_for_clock(process: SignedHawkes, step: float) -> set[int]:
+    """The nodes on which some effect is shorter than a clock with this step can show."""
+    edges = np.argwhere(process.kernel_supports() > 0).tolist()
+    return {i for i, j in edges if too_short_for_clock(process, i, j, step)}
 
 
 def clock_notes(data: EventData, process: SignedHawkes, by_chance: list[int]) -> list[Warning]:
     """Spreading ties puts the events of one step close together, which fits a fast kernel."""
     if not data.clock_step:
         return []
-    edges = np.argwhere(process.adjacency.reshape(data.n_nodes, data.n_nodes, -1).any(axis=2))
-    brief = {i for i, j in edges.tolist() if too_short_for_clock(process, i, j, data.clock_step)}
-    nodes = sorted(brief.difference(by_chance))
+    nodes = sorted(receivers_too_fast_for_clock(process, data.clock_step).difference(by_chance))
     if not nodes:
         return []
     whose = f" on {name_nodes(nodes, data.node_names)}" if data.n_nodes > 1 else ""
