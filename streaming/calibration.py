@@ -106,8 +106,7 @@ def with_interval(bank: Bank, old: float, new: float, with_lanes: bool) -> Bank:
             THRESHOLD
         ]
     else:
-        power = math.log(lanes.settings[THRESHOLD]) * math.log(new) / math.log(old)
-        lanes.settings[THRESHOLD] = math.exp(min(power, _MOST_LOG_THRESHOLD))
+        lanes.settings[THRESHOLD] = _extrapolate(lanes.settings[THRESHOLD], old, new)
     return changed
 
 
@@ -187,6 +186,10 @@ def _bootstrap_threshold(bank: Bank, ratios: Floats, nodes: Integers, interval: 
     threshold = trial
     while threshold < 1e30 and _mean_run(bank, ratios, nodes, order, threshold) < trial:
         threshold *= 2 if threshold < 30 * trial else 10
-    return math.exp(
-        min(math.log(threshold) * math.log(interval) / math.log(trial), _MOST_LOG_THRESHOLD)
-    )
+    return _extrapolate(threshold, trial, interval)
+
+
+def _extrapolate(threshold: float, known: float, wanted: float) -> float:
+    """The threshold at the `wanted` interval, if its log grows with the log of the interval."""
+    power = math.log(threshold) * math.log(wanted) / math.log(known)
+    return math.exp(min(power, _MOST_LOG_THRESHOLD))
