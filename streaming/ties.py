@@ -108,7 +108,7 @@ class TieSpreader:
 
     def lets_through(self, times: Floats) -> bool:
         """Take in events that need nothing done, as nearly all do; False if these need `add`."""
-        if not self.is_idle or not _ascend(times, self.last):
+        if not self.is_idle or not _are_untied(times, self.last):
             return False
         self.before = float(times[-2]) if len(times) > 1 else self.last
         self.last = float(times[-1])
@@ -300,8 +300,8 @@ def opening_step(times: Floats) -> float | None:
 
 
 @brief
-def _ascend(times: Floats, after: float) -> bool:
-    """Whether there are times, each later than the one before, from `after` on."""
+def _are_untied(times: Floats, after: float) -> bool:
+    """Whether there are times, all later than `after` and none twice. They must be in order."""
     ties = 0
     for k in range(1, times.size):
         ties += times[k] == times[k - 1]
