@@ -98,7 +98,8 @@ def test_keys_that_follow_one_another_share_a_small_table(cli):
     assert keyed.n_expired + len(keyed) == 40 and len(keyed) <= 5
     Path("e.csv").write_text(as_csv(keys.tolist(), times.tolist()))
     err = cli("monitor", "e.csv", "--key", "key", "--max-keys", 5, "--expire-after", 60)[2]
-    assert "800 events" in err and " 0 rejected" in err
+    assert " 0 rejected" in err
+    assert f"800 events of {len(keyed)} keys and {keyed.n_expired} expired ones" in err
 
 
 @given(naive.seeds, st.integers(1, 6), st.lists(st.integers(0, 300), max_size=8), st.booleans())

@@ -18,13 +18,15 @@ _POINTS = 2000
 def describe(pipeline: Pipeline) -> str:
     tally, engine = pipeline.tally, pipeline.engine
     keys = f" of {len(engine):,} keys" if engine is not None and pipeline.feed.schema.key else ""
+    if keys and engine is not None and engine.n_expired:
+        keys += f" and {engine.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
     learning = sum(monitor.process is None for monitor in (engine or {}).values())
     if learning:
         line += f" {f'{learning:,} key(s) are' if keys else 'The monitor is'} still in the warm-up."
-    if steps := {monitor.step_in_use for monitor in (engine or {}).values()} - {None}:
-        line += f" Ties were spread over a clock step of {min(filter(None, steps)):g}."
+    if steps := {step for monitor in (engine or {}).values() if (step := monitor.step_in_use)}:
+        line += f" Ties were spread over a clock step of {min(steps):g}."
     return line
 
 
