@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 from tick_inhib import (
     ConfoundingWarning,
-    ConvergenceWarning,
     DataWarning,
     HawkesExpKern,
     HawkesSumExpKern,
@@ -69,9 +68,13 @@ def test_a_network_in_which_a_third_of_pairs_excite_is_no_shared_drive(seed):
     assert HawkesExpKern(3).fit(events).network().mask[linked].all()
 
 
+def sparse_nodes(seed):
+    rng = np.random.default_rng(seed)
+    return [rng.uniform(0, 600, rng.poisson(600 * rate)) for rate in np.geomspace(0.03, 3, 15)]
+
+
 def test_weights_without_a_maximum_are_named_with_a_remedy_that_works():
-    rng = np.random.default_rng(0)
-    events = [rng.uniform(0, 600, rng.poisson(600 * rate)) for rate in np.geomspace(0.03, 3, 15)]
+    events = sparse_nodes(0)
     learner, said = fit(HawkesExpKern(), events)
     assert "max_iter" not in said and "C=1e3" in said and "positive=True" in said
     named = {(int(i), int(j)) for j, i in re.findall(r"(\d+) -> (\d+)", said)}
@@ -87,9 +90,18 @@ def test_weights_without_a_maximum_are_named_with_a_remedy_that_works():
         assert "no maximum" not in fit(HawkesExpKern(**remedy), events)[1]
 
 
-def test_too_few_iterations_are_still_named():
-    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
-        HawkesExpKern(1, max_iter=1).fit(HALF.simulate(2000, seed=0))
+@pytest.mark.parametrize("seed", [11, 29])
+def test_a_node_with_too_few_events_is_not_sent_to_max_iter(seed):
+    events = sparse_nodes(seed)
+    learner, said = fit(HawkesExpKern(1 / 600), events)
+    assert not learner.converged and "too few for the weights" in said and "max_iter" not in said
+    assert fit(HawkesExpKern(1 / 600, positive=True), events)[0].converged
+
+
+@pytest.mark.parametrize("n_events", [15, 4000])
+def test_too_few_iterations_are_still_named(n_events):
+    events = HALF.simulate(max_jumps=n_events, seed=0)
+    assert "Raise max_iter" in fit(HawkesExpKern(1, max_iter=1), events)[1]
 
 
 @pytest.mark.parametrize(

@@ -17,11 +17,14 @@ from tick_inhib.core.notes import (
     name_nodes,
 )
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.results import Settings
 from tick_inhib.core.search import Found
 
 #: One event that takes this many times a node's usual intensity off it is a dead time. The weight
 #: then only matters through its logarithm, and runs on until rounding or a bound stops it.
 _DEAD_TIME_DEPTH = 1e4
+#: The usual rule for regressions on events: fewer than this for each coefficient are too few.
+_EVENTS_PER_COEFFICIENT = 10
 
 
 def require_events(data: EventData) -> None:
@@ -125,13 +128,20 @@ def fit_notes(
                 "decay, add a penalty (C=1e3), or allow excitation only (positive=True)."
             )
         )
-    starved = [node for node in stuck if not process.baseline[node].any() or endless[node].any()]
+    starved = [
+        node
+        for node in stuck
+        if not process.baseline[node].any()
+        or endless[node].any()
+        # A limit that the user has lowered is the likelier cause.
+        or (max_iter >= Settings.max_iter and _has_few_events(data, process, node))
+    ]
     if starved:
         notes.append(
             ConvergenceWarning(
                 f"The fit of {name_nodes(starved, data.node_names)} has not converged, and more "
-                "iterations seldom help: it has reached a baseline of 0 or a weight without a "
-                "maximum, as when events are too few for the weights. Fit fewer weights (mask), "
+                "iterations seldom help: the likelihood is nearly flat in some direction, as "
+                "when events are too few for the weights. Fit fewer weights (mask), "
                 "leave out the sparsest nodes, or allow excitation only (positive=True)."
             )
         )
@@ -144,6 +154,11 @@ def fit_notes(
             )
         )
     return notes
+
+
+def _has_few_events(data: EventData, process: SignedHawkes, node: int) -> bool:
+    n_coefficients = np.count_nonzero(process.adjacency[node]) + process.baseline[node].size
+    return bool(data.predicted[node] < _EVENTS_PER_COEFFICIENT * n_coefficients)
 
 
 def _without_maximum(data: EventData, process: SignedHawkes) -> Booleans:
