@@ -6,7 +6,7 @@ import brokers
 import confluent_kafka
 import pytest
 import running
-from crashing import kill_repeatedly
+from crashing import kill_repeatedly, started
 from running import MODEL, records, wait_for
 
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
@@ -93,7 +93,7 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(cluster, tmp_path):
     (tmp_path / "unbroken").mkdir()
     MODEL.save(tmp_path / "unbroken" / "m.json")
     for folder in (tmp_path, tmp_path / "unbroken"):
-        with running.monitor(*arguments, folder=folder) as process:
+        with started(arguments, folder) as process:
             finish(process, folder, len(ROWS))
     assert (tmp_path / "a.jsonl").read_bytes() == (tmp_path / "unbroken" / "a.jsonl").read_bytes()
     assert summary(records(tmp_path / "a.jsonl")) == expected(ROWS) != []
