@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from tick_inhib import (
     ConfoundingWarning,
+    ConvergenceWarning,
     DataWarning,
     HawkesExpKern,
     HawkesSumExpKern,
@@ -98,9 +99,13 @@ def test_a_node_with_too_few_events_is_not_sent_to_max_iter(seed):
     assert fit(HawkesExpKern(1 / 600, positive=True), events)[0].converged
 
 
-@pytest.mark.parametrize("n_events", [15, 4000])
-def test_too_few_iterations_are_still_named(n_events):
-    events = HALF.simulate(max_jumps=n_events, seed=0)
+def test_too_few_iterations_are_still_named():
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        HawkesExpKern(1, max_iter=1).fit(HALF.simulate(2000, seed=0))
+
+
+def test_a_lowered_max_iter_is_named_even_when_events_are_few():
+    events = HALF.simulate(max_jumps=15, seed=0)
     assert "Raise max_iter" in fit(HawkesExpKern(1, max_iter=1), events)[1]
 
 
