@@ -1,0 +1,224 @@
+"""Records what a release promises, for `test_released.py` to hold later ones to.
+
+Run it with that release installed, and a new name:
+
+    python tests/released.py tests/fixtures/release_v2
+
+It writes one pickle of each public object in a state of use, what each then gives, and the public
+names, signatures and flags. It uses public names only, so that it runs on any release.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import pickle
+import sys
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from river.drift import DummyDriftDetector
+
+import tick_inhib as ti
+from tick_inhib.cli.main import cli
+from tick_inhib.streaming import DriftMonitor, KeyedMonitor, OnlineIntensity
+
+PACKAGES = ("", ".diagnostics", ".inference", ".io", ".model", ".plot", ".simulation", ".solver")
+PACKAGES += (".streaming",)
+OTHER_NAMES = ("core.forecast.Forecast", "streaming.spark.monitor_stream")
+
+ONE = ti.SignedHawkes([1.05], [[-0.94]], 0.8, time_unit="s")
+TWO = ti.SignedHawkes([1.0, 2.0], [[-1.0, 0.6], [0.3, -0.2]], 2.0, node_names=["a", "b"])
+CYCLE = ti.SignedHawkes([[1.0, 3.0]], [[[0.5, -0.6]]], [2.0, 20.0], period_length=3.0)
+POWER = ti.SignedHawkes([1.0], [[0.6]], 10.0, kernel=ti.PowerLaw(2.0))
+
+
+def draw(process, count, seed=0):
+    return process.simulate(max_jumps=count, seed=seed)
+
+
+def fed(monitor, process, count, start=0.0, speed=1.0):
+    """Give a monitor `count` events from `start` on, and return its alarms."""
+    events = draw(process, count, seed=1)
+    times = start + np.concatenate(events) / speed
+    nodes, order = np.repeat(range(len(events)), list(map(len, events))), np.argsort(times)
+    if isinstance(monitor, KeyedMonitor):
+        return monitor.update_many(np.arange(count) // 3 % 2, times[order], nodes[order])
+    return monitor.update_many(times[order], nodes[order])
+
+
+def monitors():
+    refitting = DriftMonitor(ONE, 1000, on_drift="refit", warm_up=300)
+    fed(refitting, ONE, 150, speed=3.0)
+    for name, process, monitor in (
+        ("true model", TWO, DriftMonitor(TWO, 1000)),
+        ("periodic", CYCLE, DriftMonitor(CYCLE, 1000, start_time=0.0)),
+        ("warming up", TWO, DriftMonitor(warm_up=200, nodes=["a", "b"], on_drift="refit")),
+        ("late", ONE, DriftMonitor(ONE, 1000, lateness=5.0)),
+        ("river", ONE, DriftMonitor(ONE, detector=DummyDriftDetector(t_0=70))),
+        ("keyed", ONE, KeyedMonitor(DriftMonitor(ONE, 1000, lateness=1.0), expire_after=500.0)),
+        ("keyed, learning", ONE, KeyedMonitor(DriftMonitor(warm_up=40, on_drift="refit"))),
+    ):
+        fed(monitor, process, 100)
+        yield f"monitor, {name}", monitor
+    yield "monitor, refitting", refitting
+    yield "monitor, reference", DriftMonitor.from_reference(draw(ONE, 150), 1000)
+
+
+def objects():
+    """One of each public class, by name."""
+    rows = "".join(f"2024-01-01 00:{n // 3:02}:{n * n % 60:02},u{n % 2}\n" for n in range(90))
+    table = ti.read_events(io.StringIO("time,node\n" + rows))
+    learner = ti.HawkesExpKern().fit(draw(TWO, 400))
+    simulator = ti.SimuHawkesExpKernels(TWO.adjacency, 2.0, [1, 2], 20, seed=1, verbose=False)
+    simulator.track_intensity(1.0)
+    simulator.simulate()
+    periodic = ti.SimuHawkesSumExpKernels(
+        CYCLE.adjacency, CYCLE.decays, CYCLE.baseline, 20, 3.0, seed=1, verbose=False
+    )
+    multi = ti.SimuHawkesMulti(periodic, 2)
+    multi.simulate()
+    model = ti.ModelHawkesExpKernLogLik(2.0).fit(draw(TWO, 100))
+    online = OnlineIntensity(TWO)
+    fed(online, TWO, 50)
+    cycle = {"n_baselines": 2, "period_length": 3.0}
+    yield from {
+        "process": TWO,
+        "process, periodic sum": CYCLE,
+        "process, power law": POWER,
+        "learner": learner,
+        "learner, unfitted": ti.HawkesExpKern(2.0, positive=True),
+        "learner, penalised": ti.HawkesExpKern(2.0, C=100, mask=np.eye(2)).fit(draw(TWO, 200)),
+        "learner, least squares": ti.HawkesExpKern(2.0, "least-squares").fit(draw(TWO, 200)),
+        "learner, of a table": ti.HawkesExpKern().fit(table),
+        "learner, sum": ti.HawkesSumExpKern(n_decays=2, **cycle).fit(draw(CYCLE, 800)),
+        "learner, power law": ti.HawkesPowerLawKern().fit(draw(POWER, 400)),
+        "simulator": simulator,
+        "simulator, multi": multi,
+        "model": model,
+        "model, sum": ti.ModelHawkesSumExpKernLogLik([2, 20], **cycle).fit(draw(CYCLE, 100)),
+        "solver": ti.Newton(verbose=False).set_model(model),
+        "events": table,
+        "network": learner.network(),
+        "goodness": learner.goodness_of_fit(),
+        "interaction test": learner.interaction_test(3),
+        "forecast": learner.forecast(2.0, n_simulations=20),
+        "warning": ti.DataWarning("ties"),
+        "online": online,
+    }.items()
+    yield from monitors()
+
+
+def results(name, value):
+    """What going on with an object gives, as a flat list of numbers and words."""
+    match name.partition(",")[0]:
+        case "process":
+            found = [value.log_likelihood(draw(value, 50)), value.labels]
+        case "learner" if value.coeffs is None:
+            found = [value.fit(draw(TWO, 200)).coeffs]
+        case "learner":
+            found = [value.coeffs, value.decays, value.log_likelihood(), value.bic, value.converged]
+            found += [repr(value), str(value.summary()).split(".")[0], len(value.events)]
+        case "simulator":
+            value.end_time = [30, 30] if "multi" in name else 30
+            value.simulate()
+            found = [value.timestamps, getattr(value, "tracked_intensity", 0)]
+        case "model":
+            found = [value.loss(np.full(value.n_coeffs, 0.1)), value.end_times]
+        case "solver":
+            found = [value.solve()]
+        case "events":
+            found = [list(value), value.node_names, value.spell(value[1][3]), value.ends]
+        case "network":
+            found = [value.edges, value.mask, value.process.adjacency]
+        case "warning":
+            found = [isinstance(value, ti.DataWarning), str(value)]
+        case "online":
+            found = [fed(value, TWO, 5, 100.0), value.log_likelihood, value.restart_time]
+        case "monitor":
+            process = TWO if name.endswith(("true model", "warming up")) else ONE
+            alarms = fed(value, process, 400, 300.0) + fed(value, process, 200, 1200.0, speed=3.0)
+            found = [dataclasses.astuple(alarm) for alarm in alarms + value.flush()]
+        case _:
+            found = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    return list(flatten(found))
+
+
+def flatten(value):
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from flatten(item)
+    else:
+        yield value
+
+
+def parameters(function):
+    """A signature without annotations or private arguments; None for what is not a function."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in found
+        if not p.name.startswith("_")
+    ]
+
+
+def public_objects():
+    for package in (importlib.import_module(f"tick_inhib{path}") for path in PACKAGES):
+        for name in package.__all__:
+            yield f"{package.__name__}.{name}", getattr(package, name)
+    for path in OTHER_NAMES:
+        module, _, name = f"tick_inhib.{path}".rpartition(".")
+        yield f"{module}.{name}", getattr(importlib.import_module(module), name)
+
+
+def own_members(cls):
+    """The public members that this package defines, rather than inherits from another."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("tick_inhib")]
+    return sorted({name for base in ours for name in vars(base) if not name.startswith("_")})
+
+
+def interface():
+    """The parameters of each public name, and what each flag of each command takes."""
+    names = {}
+    for path, value in public_objects():
+        names[path] = parameters(value)
+        for member in own_members(value) if inspect.isclass(value) else ():
+            names[f"{path}.{member}"] = parameters(getattr(value, member))
+    flags = {
+        f"{command.name} {flag}": {
+            "nargs": option.nargs,
+            "multiple": option.multiple,
+            "required": option.required,
+            "default": option.default if isinstance(option.default, int | float | str) else None,
+            "choices": list(getattr(option.type, "choices", ())),
+        }
+        for command in cli.commands.values()
+        for option in command.params
+        for flag in option.opts + option.secondary_opts
+    }
+    return {"names": names, "flags": flags}
+
+
+def write(folder):
+    folder.mkdir()
+    expected = {}
+    with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, value in objects():
+            archive.writestr(name, content := pickle.dumps(value, protocol=4))
+            expected[name] = results(name, pickle.loads(content))
+    for name, document in {"results": expected, **interface()}.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ti.TickInhibWarning)
+    write(Path(sys.argv[1]))

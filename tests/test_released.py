@@ -1,0 +1,74 @@
+"""Each release's pickles open and give its results, and its names and flags still work.
+
+`released.py` writes the folders that these tests read.
+"""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import pytest
+import released
+
+RELEASES = sorted((Path(__file__).parent / "fixtures").glob("release_v*"))
+pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+
+
+def read(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+PICKLES = [
+    pytest.param(folder, name, id=f"{folder.name}: {name}")
+    for folder in RELEASES
+    for name in read(folder, "results")
+]
+
+
+def unpickled(folder, name):
+    with zipfile.ZipFile(folder / "pickles.zip") as archive:
+        return pickle.loads(archive.read(name))
+
+
+@pytest.mark.parametrize(("folder", "name"), PICKLES)
+def test_a_pickle_gives_the_results_that_it_gave(folder, name):
+    expected = [
+        pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
+        for value in read(folder, "results")[name]
+    ]
+    assert released.results(name, unpickled(folder, name)) == expected
+    again = pickle.loads(pickle.dumps(unpickled(folder, name)))
+    assert released.results(name, again) == expected
+
+
+def accepts_the_same_calls(old, new):
+    """Whether `new` parameters are the `old` ones, and any others are optional and come after."""
+    if old is None:
+        return True
+    # None stands for node 0, as the default of release 1 did, and warns if there are several.
+    old = [[*p[:2], "None"] if p[::2] == ["node", "0"] else p for p in old]
+    if new is None or any(parameter not in new for parameter in old):
+        return False
+    positional = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
+    added = [parameter for parameter in new if parameter not in old]
+    optional = all(default is not None or kind.startswith("VAR") for _, kind, default in added)
+    return optional and new[: len(positional)] == positional
+
+
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
+def test_names_and_signatures_stay(folder):
+    now = released.interface()["names"]
+    assert [
+        name
+        for name, old in read(folder, "names").items()
+        if name not in now or not accepts_the_same_calls(old, now[name])
+    ] == []
+
+
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
+def test_flags_stay(folder):
+    now = released.interface()["flags"]
+    for flag, old in read(folder, "flags").items():
+        assert set(old["choices"]) <= set(now[flag]["choices"]), flag
+        assert {**now[flag], "choices": old["choices"]} == old, flag
