@@ -19,7 +19,7 @@ from river import drift
 from table1 import PROCESSES, ROWS, from_paper
 
 from tick_inhib import SignedHawkes
-from tick_inhib.core.events import unmerge
+from tick_inhib.core.data.events import unmerge
 from tick_inhib.streaming import DriftMonitor
 
 ROW_3 = ROWS[2]

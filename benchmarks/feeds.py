@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from tick_inhib.core.events import merge, unmerge
-from tick_inhib.core.sampler import Sampler
+from tick_inhib.core.data.events import merge, unmerge
+from tick_inhib.core.intensity.thinning import Sampler
 
 
 def steady(process, n_events, seed):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib import SignedHawkes, goodness_of_fit
-from tick_inhib.core.events import as_events
+from tick_inhib.core.data.events import as_events
 from tick_inhib.core.fitting import Settings, fit
 
 ROWS = [

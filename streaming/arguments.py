@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from river import base
 
-from tick_inhib.core import units
-from tick_inhib.core.events import MAX_NODES
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.streaming import inputs
-from tick_inhib.streaming.learning import LEAST_EVENTS
+from tick_inhib.streaming import validation
+from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
 
 #: Those that can change while a monitor runs, and those that shape its start.
 LIVE = ("false_alarm_interval", "on_drift", "warm_up", "lateness")
@@ -66,7 +66,7 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     if process is not None and given["nodes"] is not None:
         raise ValueError("nodes is for a monitor without a model; the model has its own")
     if arguments["start_time"] is not None:
-        inputs.check_time(arguments["start_time"], -math.inf)
+        validation.check_time(arguments["start_time"], -math.inf)
     node_names(arguments["nodes"])
     return arguments
 

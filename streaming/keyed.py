@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tick_inhib.core import units
-from tick_inhib.core.arrays import Booleans, Floats, Integers
-from tick_inhib.core.names import MOST_LOOKALIKES, likeness, lookalike_note
-from tick_inhib.core.notes import ReadingNote, emit
-from tick_inhib.core.storage import PathLike, load_document, save_document
-from tick_inhib.streaming import arguments, inputs, snapshot
+from tick_inhib.core.data import units
+from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
+from tick_inhib.core.util.storage import PathLike, load_document, save_document
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.warnings import ReadingNote, emit
+from tick_inhib.streaming import arguments, snapshot, validation
 from tick_inhib.streaming.admission import rows_without_room
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.monitor import DriftMonitor
@@ -100,7 +100,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         The default is node 0, with one warning if there are several.
         """
         if node is None:
-            inputs.default_node(self, self.monitor._known)
+            validation.default_node(self, self.monitor._known)
         return self.update_many([key], [t], [0 if node is None else node])
 
     def update_many(self, keys: Any, times: Any, nodes: Any = None) -> list[Alarm]:
@@ -108,9 +108,9 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
         If an event is bad or in its key's past, or a key is one too many, none is taken.
         """
-        times = inputs.check_times(times, -math.inf, self.monitor._unit, ordered=False)
-        numbers = inputs.check_nodes(nodes, len(times), self.monitor._known)
-        distinct, places = inputs.distinct_values(keys, len(times), "key")
+        times = validation.check_times(times, -math.inf, self.monitor._unit, ordered=False)
+        numbers = validation.check_nodes(nodes, len(times), self.monitor._known)
+        distinct, places = validation.distinct_values(keys, len(times), "key")
         if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
             raise ValueError("a key is missing: it is None or NaN")
         names, merged = np.unique(
@@ -122,7 +122,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass up to `t` for every key, and return the stalls."""
-        time = inputs.check_time(t, -math.inf, self.monitor._unit)
+        time = validation.check_time(t, -math.inf, self.monitor._unit)
         return self._in_order(alarm for p in self._clocks for alarm in self._look(p, time))
 
     def flush(self) -> list[Alarm]:

@@ -9,21 +9,23 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
-from tick_inhib.core import kolmogorov, units
-from tick_inhib.core.arrays import EventsLike, Floats, Integers
-from tick_inhib.core.artefacts import receivers_too_fast_for_clock
-from tick_inhib.core.conversion import EARLIEST
-from tick_inhib.core.events import as_events, merge
-from tick_inhib.core.notes import DataWarning, TickInhibWarning, emit
+from tick_inhib.core.data import units
+from tick_inhib.core.data.conversion import EARLIEST
+from tick_inhib.core.data.events import as_events, merge
+from tick_inhib.core.fitting.checks.overlap import receivers_too_fast_for_clock
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.storage import PathLike, load_document, save_document
-from tick_inhib.streaming import arguments, calibration, inputs, snapshot, statistic
+from tick_inhib.core.util import kolmogorov
+from tick_inhib.core.util.storage import PathLike, load_document, save_document
+from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+from tick_inhib.core.util.warnings import DataWarning, TickInhibWarning, emit
+from tick_inhib.streaming import arguments, snapshot, validation
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.bank import Bank, Stretch
-from tick_inhib.streaming.learning import LEAST_EVENTS, learn, spread_reference
-from tick_inhib.streaming.reorder import Reorderer
-from tick_inhib.streaming.ties import Released, TieSpreader
-from tick_inhib.streaming.watch import Policy, Watch
+from tick_inhib.streaming.detector import calibration, shiryaev_roberts
+from tick_inhib.streaming.detector.design import Bank, Stretch
+from tick_inhib.streaming.detector.lifecycle import Policy, Watch
+from tick_inhib.streaming.detector.reorder import Reorderer
+from tick_inhib.streaming.detector.ties import Released, TieSpreader
+from tick_inhib.streaming.detector.warmup import LEAST_EVENTS, learn, spread_reference
 
 
 class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
@@ -247,17 +249,19 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         The default is node 0, with one warning if there are several.
         """
         watch, ties = self._watch, self._ties
-        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
+        time = validation.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
         if node is not None:
-            number = inputs.check_node(node, self._known)
+            number = validation.check_node(node, self._known)
         else:
-            number = 0 if watch.n_nodes == 1 else inputs.default_node(self, self._known)
+            number = 0 if watch.n_nodes == 1 else validation.default_node(self, self._known)
         tracker = watch.tracker
         # Most events change nothing but the compiled state, and skip the general path.
         if tracker and self._plain and self.n_events and time > self._clock:
             constants, state = tracker.bank.constants, tracker.state
-            found = statistic.step(constants, state, time, number, tracker.width, tracker.work)
-            if found != statistic.STALL:
+            found = shiryaev_roberts.step(
+                constants, state, time, number, tracker.width, tracker.work
+            )
+            if found != shiryaev_roberts.STALL:
                 alarm = found and watch.react(found, self.n_events, number, time)
                 self.alarms = [alarm] if alarm else []
                 self.n_events += 1
@@ -269,14 +273,14 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
 
     def update_many(self, times: Any, nodes: Any = None) -> list[Alarm]:
         """Take in many events, and return their alarms. If one event is bad, none is taken."""
-        times = inputs.check_times(times, self._clock, self._unit, ordered=not self._reorderer)
-        self._take(times, inputs.check_nodes(nodes, len(times), self._known))
+        times = validation.check_times(times, self._clock, self._unit, ordered=not self._reorderer)
+        self._take(times, validation.check_nodes(nodes, len(times), self._known))
         emit(self._clock_notes())
         return self.alarms
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass up to `t` with no event. A stall raises an alarm, once."""
-        time = inputs.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
+        time = validation.check_time(t, -math.inf if self._reorderer else self._clock, self._unit)
         return self._pass(time)
 
     def flush(self) -> list[Alarm]:
@@ -342,7 +346,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         self._clock = -math.inf if self.start_time is None else float(self.start_time)
         names = process.node_names if process else arguments.node_names(self.nodes)
         n_nodes = process.n_nodes if process else len(names) if names else int(given["nodes"] or 1)
-        self._known = inputs.node_numbers(names or tuple(map(str, range(n_nodes))))
+        self._known = validation.node_numbers(names or tuple(map(str, range(n_nodes))))
         self._watch = Watch(self._policy(), n_nodes, names)
         self._reorderer = Reorderer(self.lateness, self._clock) if self.lateness else None
         self._ties = TieSpreader(self.clock_step)

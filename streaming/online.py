@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from river import base
 
-from tick_inhib.core import crossings, cycle, units
-from tick_inhib.core.arrays import Floats, Integers
-from tick_inhib.core.jit import inline, kernel
+from tick_inhib.core.data import units
+from tick_inhib.core.intensity import periodic, zero_crossings
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.streaming import inputs
+from tick_inhib.core.util.jit import inline, kernel
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming import validation
 
 # Long sums take two places: the total, and what rounding has dropped from it.
 _NOW, _RESIDUAL, _LOG_LIKELIHOOD, _DROPPED, _IMPOSSIBLE = range(5)
@@ -46,11 +47,11 @@ class OnlineIntensity(base.Base):
             raise ValueError(f"process must be a SignedHawkes, got {type(process).__name__}")
         self.process, self.start_time = process, start_time
         self.n_events = 0
-        self._known = inputs.node_numbers(process.labels)
+        self._known = validation.node_numbers(process.labels)
         self._levels = np.zeros_like(process._modes.decays)
-        self._work = crossings.workspace(self._levels.shape[-1])
+        self._work = zero_crossings.workspace(self._levels.shape[-1])
         self._totals = np.zeros(5)
-        self._totals[_NOW] = inputs.check_time(start_time, -math.inf, process.time_unit)
+        self._totals[_NOW] = validation.check_time(start_time, -math.inf, process.time_unit)
         self._per_node = np.zeros((process.n_nodes, 4))
         self._per_node[:, _BEFORE] = [
             process.baseline_values(i, self.time) for i in range(process.n_nodes)
@@ -93,9 +94,14 @@ class OnlineIntensity(base.Base):
 
         The default is node 0, with one warning if there are several.
         """
-        time, known = inputs.check_time(t, self._totals[_NOW], self.process.time_unit), self._known
+        time, known = (
+            validation.check_time(t, self._totals[_NOW], self.process.time_unit),
+            self._known,
+        )
         number = (
-            inputs.default_node(self, known) if node is None else inputs.check_node(node, known)
+            validation.default_node(self, known)
+            if node is None
+            else validation.check_node(node, known)
         )
         _update(
             *self.process._modes,
@@ -110,9 +116,9 @@ class OnlineIntensity(base.Base):
 
     def update_many(self, times: Any, nodes: Any = None) -> Floats:
         """Take in events in order, and return their residuals. If one is bad, none is taken."""
-        times = inputs.check_times(times, self.time, self.process.time_unit)
+        times = validation.check_times(times, self.time, self.process.time_unit)
         numbers, residuals = (
-            inputs.check_nodes(nodes, len(times), self._known),
+            validation.check_nodes(nodes, len(times), self._known),
             np.empty(len(times)),
         )
         state, chunk = (
@@ -158,14 +164,18 @@ class OnlineIntensity(base.Base):
         horizon = units.beside(horizon, "horizon", self.process.time_unit)
         if not horizon >= 0:
             raise ValueError(f"horizon must not be negative, got {horizon}")
-        start = self.time if t is None else inputs.check_time(t, self.time, self.process.time_unit)
+        start = (
+            self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
+        )
         areas = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
-        area = areas.sum() if node is None else areas[inputs.check_node(node, self._known)]
+        area = areas.sum() if node is None else areas[validation.check_node(node, self._known)]
         return -math.expm1(-max(area, 0.0))
 
     def _look_ahead(self, t: float | None) -> Floats:
         """Each node's underlying intensity at `t`, over its compensator since the last event."""
-        until = self.time if t is None else inputs.check_time(t, self.time, self.process.time_unit)
+        until = (
+            self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
+        )
         values = np.zeros((self.process.n_nodes, 2))
         _pass_time(
             *self.process._modes[:3], self._levels.copy(), values, self.time, until, self._work
@@ -193,8 +203,10 @@ def _pass_time(
     work: Floats | None,
 ) -> None:
     for i in range(levels.shape[0]):
-        per_node[i, _AREA] += cycle.advance(baselines[i], width, levels[i], decays[i], now, t, work)
-        per_node[i, _BEFORE] = cycle.underlying(baselines[i], width, levels[i], t, work)
+        per_node[i, _AREA] += periodic.advance(
+            baselines[i], width, levels[i], decays[i], now, t, work
+        )
+        per_node[i, _BEFORE] = periodic.underlying(baselines[i], width, levels[i], t, work)
 
 
 @kernel
@@ -257,6 +269,6 @@ def _restart_times(
     work: Floats | None,
 ) -> None:
     for i in range(restarts.size):
-        restarts[i] = cycle.restart_time(
+        restarts[i] = periodic.restart_time(
             baselines[i], width, levels[i], decays[i], now, spare, work
         )

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.storage import decode_array, encode_array
-from tick_inhib.streaming import lanes
+from tick_inhib.core.util.storage import decode_array, encode_array
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.arguments import LIVE, as_json
-from tick_inhib.streaming.bank import Bank
-from tick_inhib.streaming.learning import Memory
+from tick_inhib.streaming.detector import arrays
+from tick_inhib.streaming.detector.design import Bank
+from tick_inhib.streaming.detector.warmup import Memory
 
 if TYPE_CHECKING:
     from tick_inhib.streaming.monitor import DriftMonitor
@@ -96,8 +96,8 @@ def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
     monitor = kind._assembled({"clock_step": 0.0, **arguments}, origin)
     watch = monitor._watch
     if bank is not None:
-        state = lanes.aligned(decode_array(values["state"]))
-        lanes.check_state(bank.constants, state)
+        state = arrays.aligned(decode_array(values["state"]))
+        arrays.check_state(bank.constants, state)
         watch.adopt(bank, state)
     else:
         last = values["last_process"]

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.text import listed
+from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
 from tick_inhib.streaming import snapshot
-from tick_inhib.streaming.batches import MALFORMED
+from tick_inhib.streaming.connectors.batches import MALFORMED
+from tick_inhib.streaming.connectors.sinks import alarm_record
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.monitor import DriftMonitor
-from tick_inhib.streaming.sinks import alarm_record
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

@@ -11,10 +11,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from paths import ROOT
 
 import tick_inhib
 
-ROOT = Path(__file__).parents[1]
 BASE = {"core", "io", "diagnostics"}
 TICK_FACING = {"model", "solver", "inference", "simulation"}
 MAY_IMPORT = {
@@ -31,7 +31,7 @@ MAY_IMPORT = {
 @pytest.mark.parametrize("package", sorted(MAY_IMPORT))
 def test_imports_point_one_way(package):
     found = set()
-    for path in (ROOT / "tick_inhib" / package).glob("*.py"):
+    for path in (ROOT / "tick_inhib" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

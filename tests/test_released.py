@@ -6,12 +6,12 @@
 import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import pytest
 import released
+from paths import FIXTURES
 
-RELEASES = sorted((Path(__file__).parent / "fixtures").glob("release_v*"))
+RELEASES = sorted((FIXTURES).glob("release_v*"))
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
 
 

@@ -1,15 +1,15 @@
 """Objects pickled by the first release open, and give the results that it gave."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import FIXTURES
 
 
 @pytest.fixture
 def objects():
-    return pickle.loads((Path(__file__).parent / "fixtures" / "objects_v1.pickle").read_bytes())
+    return pickle.loads((FIXTURES / "objects_v1.pickle").read_bytes())
 
 
 def test_a_learner(objects):

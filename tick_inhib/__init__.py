@@ -6,11 +6,16 @@ Names are imported when first used, because importing tick takes seconds.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tick_inhib import compat  # noqa: F401 (it lets old pickles be imported)
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from tick_inhib.core.clock import spread_ties
-    from tick_inhib.core.notes import (
+    from tick_inhib.core.data.ties import spread_ties
+    from tick_inhib.core.kernels.monotone import MonotoneKernel
+    from tick_inhib.core.kernels.power_law import PowerLaw
+    from tick_inhib.core.process import SignedHawkes
+    from tick_inhib.core.util.warnings import (
         ConfoundingWarning,
         ConvergenceWarning,
         DataWarning,
@@ -18,8 +23,6 @@ if TYPE_CHECKING:
         ReadingNote,
         TickInhibWarning,
     )
-    from tick_inhib.core.process import SignedHawkes
-    from tick_inhib.core.shapes import MonotoneKernel, PowerLaw
     from tick_inhib.diagnostics import goodness_of_fit
     from tick_inhib.inference import HawkesExpKern, HawkesPowerLawKern, HawkesSumExpKern
     from tick_inhib.io import read_events
@@ -28,27 +31,27 @@ if TYPE_CHECKING:
     from tick_inhib.solver import Newton
 
 _HOMES = {
-    "ConfoundingWarning": "core.notes",
-    "ConvergenceWarning": "core.notes",
-    "DataWarning": "core.notes",
+    "ConfoundingWarning": "core.util.warnings",
+    "ConvergenceWarning": "core.util.warnings",
+    "DataWarning": "core.util.warnings",
     "HawkesExpKern": "inference",
-    "IdentifiabilityWarning": "core.notes",
+    "IdentifiabilityWarning": "core.util.warnings",
     "ModelHawkesExpKernLogLik": "model",
     "HawkesPowerLawKern": "inference",
     "HawkesSumExpKern": "inference",
     "ModelHawkesSumExpKernLogLik": "model",
-    "MonotoneKernel": "core.shapes",
-    "PowerLaw": "core.shapes",
+    "MonotoneKernel": "core.kernels.monotone",
+    "PowerLaw": "core.kernels.power_law",
     "SimuHawkesSumExpKernels": "simulation",
     "Newton": "solver",
-    "ReadingNote": "core.notes",
+    "ReadingNote": "core.util.warnings",
     "SignedHawkes": "core.process",
     "SimuHawkesExpKernels": "simulation",
     "SimuHawkesMulti": "simulation",
-    "TickInhibWarning": "core.notes",
+    "TickInhibWarning": "core.util.warnings",
     "goodness_of_fit": "diagnostics",
     "read_events": "io",
-    "spread_ties": "core.clock",
+    "spread_ties": "core.data.ties",
 }
 
 __all__ = [

@@ -19,14 +19,14 @@ def check(
 ) -> None:
     """Test whether a saved model describes the events in FILE."""
     options.refuse_overwriting([file, model], [plot])
-    from tick_inhib.core import clock
+    from tick_inhib.core.data import windows
     from tick_inhib.core.process import SignedHawkes
     from tick_inhib.diagnostics import Summary, goodness_of_fit, verdicts
     from tick_inhib.diagnostics.summary import describe_events
 
     console.explain_compiling()
     process, data = options.read_for(SignedHawkes.load(model), file, reading)
-    observed = clock.condition_on_first(data) if condition_on_first else data
+    observed = windows.condition_on_first(data) if condition_on_first else data
     result = goodness_of_fit(process, observed)
     if as_json:
         impossible = [

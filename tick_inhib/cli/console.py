@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from tick_inhib.core.notes import ReadingNote
-from tick_inhib.core.text import printable
+from tick_inhib.core.util.text import printable
+from tick_inhib.core.util.warnings import ReadingNote
 
 _QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
 _LOG_SECONDS = 5.0  # between lines of progress, away from a terminal
@@ -56,7 +56,7 @@ def save_figure(draw: Callable[[Any], Any], path: str) -> None:
     from matplotlib import pyplot
 
     from tick_inhib import plot
-    from tick_inhib.core.storage import replacing
+    from tick_inhib.core.util.storage import replacing
 
     figure = draw(plot)
     with replacing(path) as file:
@@ -70,7 +70,7 @@ def explain_compiling() -> None:
     """Say why the command waits, the first time that Numba finds nothing in its cache."""
     from numba.core import event
 
-    from tick_inhib.core import cache
+    from tick_inhib.core.util import cache
 
     class Listener(event.Listener):
         said = False

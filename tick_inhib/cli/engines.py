@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.cli import console, options
-from tick_inhib.core.events import EventData, as_events
-from tick_inhib.core.names import lookalike_notes
+from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.text import listed
+from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns, read_events
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
-from tick_inhib.streaming.batches import Batch
-from tick_inhib.streaming.feeds import Feed
-from tick_inhib.streaming.learning import LEAST_EVENTS
-from tick_inhib.streaming.watch import WARM_UP_PER_NODE
+from tick_inhib.streaming.connectors.batches import Batch
+from tick_inhib.streaming.connectors.feeds import Feed
+from tick_inhib.streaming.detector.lifecycle import WARM_UP_PER_NODE
+from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
 
 _WEEK = 7 * 86_400.0
 _READING = (

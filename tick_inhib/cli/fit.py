@@ -93,14 +93,16 @@ def fit(
     model = {name: given.pop(name) for name in _MODEL}
     options.refuse_overwriting([file], [save, plot, plot_network])
     from tick_inhib.cli.report import Report
-    from tick_inhib.core import clock, fitting, parameters
+    from tick_inhib.core import fitting
+    from tick_inhib.core.data import windows
+    from tick_inhib.core.kernels import validation
     from tick_inhib.io import read_events
 
     console.explain_compiling()
-    parameters.check_period(model["n_baselines"], model["period_length"])
+    validation.check_period(model["n_baselines"], model["period_length"])
     data = read_events(file, period_length=model["period_length"], **given)
     settings = _settings(data.node_names or ("0",), **model)
-    observed = clock.condition_on_first(data) if condition_on_first else data
+    observed = windows.condition_on_first(data) if condition_on_first else data
     with console.progress("Fitting") as update:
         report = Report(fitting.fit(observed, settings, progress=update))
     if bootstrap:
@@ -124,9 +126,9 @@ def _settings(
 ) -> "Settings":
     import numpy as np
 
-    from tick_inhib.core import parameters
     from tick_inhib.core.fitting import Settings
-    from tick_inhib.core.text import listed
+    from tick_inhib.core.kernels import validation
+    from tick_inhib.core.util.text import listed
 
     summed, power_law = n_decays is not None or len(decays) > 1, exponent is not None
     kernel = kernel or ("sum" if summed else "power-law" if power_law else "exp")
@@ -144,7 +146,7 @@ def _settings(
             raise click.UsageError(f"--zero {' '.join(pair)}: the nodes are {listed(names)}")
         mask[names.index(pair[1]), names.index(pair[0])] = False
     if kernel == "sum":
-        parameters.check_terms(decays or None, n_decays)
+        validation.check_terms(decays or None, n_decays)
         return Settings(decays or None, summed=True, n_terms=n_decays, mask=mask, **others)
     decay = decays[0] if decays else "shared" if shared_decay else None
     return Settings(decay, power_law=kernel == "power-law", exponent=exponent, mask=mask, **others)

@@ -26,8 +26,8 @@ def forecast(
     file: str, model: str, horizon: float, level: float, seed: int, as_json: bool, **reading: Any
 ) -> None:
     """Forecast what follows the events in FILE, from the last of them or from --end."""
+    from tick_inhib.core.data.units import seconds_in
     from tick_inhib.core.process import SignedHawkes
-    from tick_inhib.core.units import seconds_in
     from tick_inhib.diagnostics import Summary, wording
 
     console.explain_compiling()

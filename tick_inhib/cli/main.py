@@ -16,8 +16,8 @@ from tick_inhib.cli.fit import fit
 from tick_inhib.cli.forecast import forecast
 from tick_inhib.cli.monitor import monitor
 from tick_inhib.cli.simulate import simulate
-from tick_inhib.core.notes import TickInhibWarning
-from tick_inhib.core.threads import THREAD_NAME
+from tick_inhib.core.util.threads import THREAD_NAME
+from tick_inhib.core.util.warnings import TickInhibWarning
 
 
 @click.group(

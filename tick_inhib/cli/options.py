@@ -57,7 +57,7 @@ def read_for(
 
 def in_seconds(process: "SignedHawkes") -> "SignedHawkes":
     """The same model per second, if it is per some other known unit."""
-    from tick_inhib.core.units import seconds_in
+    from tick_inhib.core.data.units import seconds_in
 
     size = seconds_in(process.time_unit)
     if size is None or size == 1:
@@ -72,7 +72,7 @@ def in_seconds(process: "SignedHawkes") -> "SignedHawkes":
 
 def match_units(process: "SignedHawkes", unit: str | None) -> "SignedHawkes":
     """The model for times that are in seconds, or whose `unit` is None."""
-    from tick_inhib.core.units import seconds_in
+    from tick_inhib.core.data.units import seconds_in
 
     if unit and not seconds_in(process.time_unit):
         console.warn("The times are now in seconds, and the model does not say that it is.")

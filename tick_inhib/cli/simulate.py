@@ -32,9 +32,9 @@ def simulate(
 ) -> None:
     """Draw events from a saved model, as CSV."""
     options.refuse_overwriting([model], [save, plot])
-    from tick_inhib.core import stability
+    from tick_inhib.core.intensity import stability
     from tick_inhib.core.process import SignedHawkes
-    from tick_inhib.core.storage import replacing
+    from tick_inhib.core.util.storage import replacing
     from tick_inhib.io.writer import write_csv
 
     console.explain_compiling()

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from tick_inhib.core.text import printable
+from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import Alarm
-from tick_inhib.streaming.pipeline import Pipeline
+from tick_inhib.streaming.service.pipeline import Pipeline
 
 Raised = list[tuple[Alarm, dict[str, Any]]]
 _POINTS = 2000

@@ -19,11 +19,11 @@ from tick_inhib.io.decoding import check_encoding
 from tick_inhib.io.tables import TextOptions
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import KeyedMonitor, snapshot
-from tick_inhib.streaming.batches import Schema
-from tick_inhib.streaming.checkpoints import Checkpoints
-from tick_inhib.streaming.feeds import FeedOptions, open_feed
-from tick_inhib.streaming.pipeline import Pipeline, Tally
-from tick_inhib.streaming.sinks import FileSink, OutputSink, Sink
+from tick_inhib.streaming.connectors.batches import Schema
+from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
+from tick_inhib.streaming.connectors.sinks import FileSink, OutputSink, Sink
+from tick_inhib.streaming.service.checkpoints import Checkpoints
+from tick_inhib.streaming.service.pipeline import Pipeline, Tally
 
 #: The options that a checkpoint's state depends on.
 _BINDING = (
@@ -49,7 +49,7 @@ def watch(given: dict[str, Any]) -> None:
         pipeline = _assemble(given, stack)
         trace = Trace(pipeline) if given["plot"] else None
         if given["metrics_port"] is not None:
-            from tick_inhib.streaming.metrics import Metrics
+            from tick_inhib.streaming.service.metrics import Metrics
 
             metrics = stack.enter_context(
                 contextlib.closing(Metrics(given["metrics_port"], given["metrics_host"]))
@@ -107,7 +107,7 @@ def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
     maker = EngineMaker(given if engine is None else {**given, "reference": None}, process)
     settings = {}
     if given["kafka_config"]:
-        from tick_inhib.streaming.kafka import read_settings
+        from tick_inhib.streaming.connectors.kafka import read_settings
 
         settings = read_settings(given["kafka_config"])
     wanted = _feed_options(given, process, settings)
@@ -121,7 +121,7 @@ def _assemble(given: dict[str, Any], stack: contextlib.ExitStack) -> Pipeline:
         if name == "-":
             sink = OutputSink()
         elif name.startswith("kafka://"):
-            from tick_inhib.streaming.kafka import KafkaSink
+            from tick_inhib.streaming.connectors.kafka import KafkaSink
 
             sink = KafkaSink(name, settings, _note)
         else:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.arrays import Floats, Integers
-from tick_inhib.core.parameters import whole_number
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.validation import whole_number
 
 _MOST_EVENTS = 10**9  # over all continuations; about a minute's work
 

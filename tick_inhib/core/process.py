@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import parameters, stability, units
-from tick_inhib.core.arrays import EventsLike, Floats, Integers, as_floats
-from tick_inhib.core.derivatives import Block, assemble, derivative_blocks
-from tick_inhib.core.direct import Direct, DirectSampler
-from tick_inhib.core.events import EventData, as_events, merge, unmerge
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
-from tick_inhib.core.modes import Modes, build_modes, decay_per_weight, piece_width
-from tick_inhib.core.notes import DataWarning, emit
-from tick_inhib.core.sampler import Sampler
-from tick_inhib.core.shapes import MonotoneKernel, PowerLaw, Shape, support
-from tick_inhib.core.storage import PathLike, load_document, save_document
-from tick_inhib.core.sweep import Sweep, sweep
-from tick_inhib.core.timeline import piece_numbers
+from tick_inhib.core.intensity import stability
+from tick_inhib.core.intensity.components import Modes, build_modes, decay_per_weight, piece_width
+from tick_inhib.core.intensity.derivatives import Block, assemble, derivative_blocks
+from tick_inhib.core.intensity.direct import Direct, DirectSampler
+from tick_inhib.core.intensity.recursion import Sweep, sweep
+from tick_inhib.core.intensity.thinning import Sampler
+from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.monotone import MonotoneKernel, Shape, support
+from tick_inhib.core.kernels.power_law import PowerLaw
+from tick_inhib.core.likelihood.timeline import piece_numbers
+from tick_inhib.core.util.storage import PathLike, load_document, save_document
+from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+from tick_inhib.core.util.validation import as_floats, check_limits
+from tick_inhib.core.util.warnings import DataWarning, emit
 
 _FORMAT_VERSION = 1
 
@@ -98,9 +102,9 @@ class SignedHawkes:
             baseline = units.in_unit(baseline, "baseline", time_unit, units.RATE)
             decays = units.in_unit(decays, "decays", time_unit, units.RATE)
             period_length = units.in_unit(period_length, "period_length", time_unit)
-        adjacency = parameters.check_adjacency(adjacency)
-        decays = parameters.check_decays(decays, adjacency.shape)
-        baseline = parameters.check_baseline(baseline, len(adjacency), period_length)
+        adjacency = validation.check_adjacency(adjacency)
+        decays = validation.check_decays(decays, adjacency.shape)
+        baseline = validation.check_baseline(baseline, len(adjacency), period_length)
         if kernel is not None and not isinstance(kernel, Shape):
             raise ValueError(f"kernel must be a PowerLaw or a MonotoneKernel, got {kernel!r}")
         if kernel is not None and (adjacency.shape != (1, 1) or baseline.ndim > 1):
@@ -291,7 +295,7 @@ class SignedHawkes:
         with the share that is done.
         """
         end_time = units.beside(end_time, "end_time", self.time_unit)
-        parameters.check_limits(end_time, max_jumps)
+        check_limits(end_time, max_jumps)
         if max_jumps is None and not force:
             stability.require_stable(self.spectral_radius(), "force=True")
         sampler = self._sampler(np.random.default_rng(seed), 0.0)

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core import fitting
-from tick_inhib.core.arrays import Floats
-from tick_inhib.core.events import EventData, as_events, unmerge
+from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
-from tick_inhib.core.parameters import whole_number
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.validation import whole_number
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit, measure, rescale
 
 Progress = Callable[[float], None] | None

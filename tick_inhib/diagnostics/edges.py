@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.fitting import Fit
-from tick_inhib.core.job import Job
-from tick_inhib.core.modes import decay_per_weight
-from tick_inhib.core.newton import NodeSolver
-from tick_inhib.core.notes import SharedDriveWarning
+from tick_inhib.core.fitting.fitter import Job
+from tick_inhib.core.intensity.components import decay_per_weight
+from tick_inhib.core.optimize.newton import NodeSolver
+from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.warnings import SharedDriveWarning
 from tick_inhib.diagnostics.uncertainty import Uncertainty
 
 #: About how many independent decays a search goes through.

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import kolmogorov
-from tick_inhib.core.arrays import EventsLike, Floats
-from tick_inhib.core.events import EventData
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util import kolmogorov
+from tick_inhib.core.util.typing import EventsLike, Floats
 
 _METHODS = {
     "plain": "plain p-value, valid for events that were not fitted",

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core import fitting
-from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.diagnostics.edges import (
     DECAYS_TRIED,
     edge_pvalues,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tick_inhib.core.events import EventData
-from tick_inhib.core.notes import DataWarning, emit
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.warnings import DataWarning, emit
 
 #: In a score, no event's intensity counts as less than this share of its node's mean rate.
 FLOOR = 1e-3

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tick_inhib.core.events import EventData
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
-from tick_inhib.core.notes import ConfoundingWarning
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.text import printable
+from tick_inhib.core.util.text import printable
+from tick_inhib.core.util.warnings import ConfoundingWarning
 from tick_inhib.diagnostics import verdicts, wording
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, edge_pvalues, with_shared_drive
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit

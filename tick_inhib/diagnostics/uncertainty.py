@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.arrays import Booleans, Floats
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.kernels.power_law import PowerLaw
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.shapes import PowerLaw
-from tick_inhib.core.threads import map_nodes
+from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.typing import Booleans, Floats
 
 
 @dataclass(frozen=True, eq=False)

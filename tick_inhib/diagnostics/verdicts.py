@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.arrays import Booleans
-from tick_inhib.core.artefacts import too_short_for_clock
-from tick_inhib.core.events import EventData
-from tick_inhib.core.notes import name_nodes
+from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.checks.overlap import too_short_for_clock
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Booleans
+from tick_inhib.core.util.warnings import name_nodes
 from tick_inhib.diagnostics import wording
 from tick_inhib.diagnostics.bootstrap import InteractionTest
 from tick_inhib.diagnostics.goodness import GoodnessOfFit

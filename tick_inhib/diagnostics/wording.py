@@ -1,6 +1,6 @@
 """Numbers and durations as they appear in sentences."""
 
-from tick_inhib.core.text import printable
+from tick_inhib.core.util.text import printable
 
 _SECONDS = (
     ("days", 86400.0, 2),

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from tick.hawkes import ModelHawkesExpKernLeastSq
 
-from tick_inhib.core import parameters
+from tick_inhib.core.kernels import validation
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesExpKernLogLik
@@ -94,7 +94,7 @@ class HawkesExpKern(Learner):
         n_threads: int = 1,
     ) -> None:
         super().__init__(**arguments(locals()))
-        parameters.check_decay_request(decays)
+        validation.check_decay_request(decays)
 
     def _shape(self) -> dict[str, Any]:
         return {"decays": self._options["decays"]}
@@ -110,7 +110,7 @@ class HawkesExpKern(Learner):
             )
         if self.n_baselines > 1:
             raise ValueError("least squares with a periodic baseline needs HawkesSumExpKern")
-        rates = parameters.check_decays(decays)
+        rates = validation.check_decays(decays)
         if rates.ndim == 1:
             rates = np.repeat(rates[:, None], len(rates), axis=1)
         return ModelHawkesExpKernLeastSq(rates if rates.ndim else float(rates))

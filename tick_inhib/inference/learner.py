@@ -10,18 +10,20 @@ import numpy as np
 from tick.base.learner import LearnerOptim
 
 from tick_inhib import diagnostics
-from tick_inhib.core import clock, fitting, units
-from tick_inhib.core.arrays import EventsLike, Floats, as_floats
-from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core import fitting
+from tick_inhib.core.data import units, windows
+from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.forecast import Forecast
-from tick_inhib.core.modes import decay_per_weight
-from tick_inhib.core.notes import emit
+from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.validation import as_floats
+from tick_inhib.core.util.warnings import emit
 from tick_inhib.diagnostics import bootstrap, scoring
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import uncertainty
-from tick_inhib.inference import assembly
+from tick_inhib.inference import tick_solvers
 from tick_inhib.inference.options import Options
 from tick_inhib.solver.newton import iterates, record
 
@@ -77,7 +79,7 @@ class Learner(Options, ABC):
             itself predicted. Events that the learner is given later are treated alike.
         """
         data = as_events(events, end_times, start_times)
-        data = clock.condition_on_first(data) if condition_on_first else data
+        data = windows.condition_on_first(data) if condition_on_first else data
         emit(self._fit_to(events, data, start).notes)
         return self
 
@@ -93,7 +95,7 @@ class Learner(Options, ABC):
             if self.verbose:
                 self._replay(result, verbose=True)
         else:
-            result, history = assembly.solve(self, data, settings, start)
+            result, history = tick_solvers.solve(self, data, settings, start)
         self.events, self._fit, self._history = events, result, history
         return result
 
@@ -350,19 +352,19 @@ class Learner(Options, ABC):
 
     @property
     def _prox_obj(self) -> Any:
-        return assembly.build_prox(self, self.n_nodes)
+        return tick_solvers.build_prox(self, self.n_nodes)
 
     @property
     def _solver_obj(self) -> Any:
         if self._fit is not None and self._history is None:
             return self._replay(self._fit, verbose=False)
-        solver = assembly.build_solver(self)
+        solver = tick_solvers.build_solver(self)
         solver.history._set("values", self._history or {})
         return solver
 
     def _replay(self, result: Fit, verbose: bool) -> Any:
         """A solver whose history is that of a fit made in `core`."""
-        solver = assembly.build_solver(self)
+        solver = tick_solvers.build_solver(self)
         solver.verbose = verbose
         solver._start_solve()
         record(solver, iterates(result))
@@ -407,7 +409,7 @@ class Learner(Options, ABC):
         result = self._result("parameters")
         given = result.data if events is None else events
         data = result.process._data(given, end_times, start_times)
-        return clock.condition_on_first(data) if result.data.conditioned else data
+        return windows.condition_on_first(data) if result.data.conditioned else data
 
     def _unit_of(self, data: EventData) -> str | None:
         return data.time_unit or self.process.time_unit

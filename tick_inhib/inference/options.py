@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tick_inhib.core import parameters, units
-from tick_inhib.core.quadratic import Limits
+from tick_inhib.core.data import units
+from tick_inhib.core.kernels import validation
+from tick_inhib.core.optimize.active_set import Limits
+from tick_inhib.core.util.validation import check_tolerance, whole_number
 
 SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
 GOFITS = ("approx-likelihood", "least-squares", "likelihood")
@@ -209,7 +211,7 @@ class Options:
 
     def _check(self) -> None:
         options = self._options
-        parameters.check_period(self.n_baselines, self.period_length)
+        validation.check_period(self.n_baselines, self.period_length)
         if options["C"] not in ("auto", None) and not options["C"] > 0:
             raise ValueError(f"``C`` must be positive, got {options['C']}")
         for name, allowed in (("gofit", GOFITS), ("solver", SOLVERS), ("penalty", self._penalties)):
@@ -221,9 +223,9 @@ class Options:
             raise ValueError(
                 f"elastic_net_ratio must be in [0, 1], got {options['elastic_net_ratio']}"
             )
-        parameters.check_tolerance(self.tol)
-        parameters.whole_number(self.max_iter, "max_iter", 0)
-        parameters.whole_number(self.n_threads, "n_threads")
+        check_tolerance(self.tol)
+        whole_number(self.max_iter, "max_iter", 0)
+        whole_number(self.n_threads, "n_threads")
         for name in ("step", "print_every", "record_every"):
             if options[name] is not None and not options[name] > 0:
                 raise ValueError(f"{name} must be positive, got {options[name]}")

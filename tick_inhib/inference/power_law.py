@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from tick_inhib.core import parameters
-from tick_inhib.core.shapes import PowerLaw
+from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.power_law import PowerLaw
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.simulation import SimuHawkesSumExpKernels
@@ -45,7 +45,7 @@ class HawkesPowerLawKern(Learner):
     ) -> None:
         super().__init__(**arguments(locals()))
         if decays is not None:
-            parameters.check_decays(decays, (1, 1))
+            validation.check_decays(decays, (1, 1))
         if exponent is not None:
             PowerLaw(exponent)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from tick.hawkes import ModelHawkesSumExpKernLeastSq
 
-from tick_inhib.core import parameters
+from tick_inhib.core.kernels import validation
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesSumExpKernLogLik
@@ -67,7 +67,7 @@ class HawkesSumExpKern(Learner):
         n_threads: int = 1,
     ) -> None:
         super().__init__(**arguments(locals()))
-        parameters.check_terms(decays, n_decays)
+        validation.check_terms(decays, n_decays)
 
     @property
     def n_decays(self) -> int | None:
@@ -87,7 +87,7 @@ class HawkesSumExpKern(Learner):
             return ModelHawkesSumExpKernLogLik(
                 decays, self.n_threads, exact=self.gofit == "likelihood", **periodic
             )
-        return ModelHawkesSumExpKernLeastSq(parameters.check_decays(decays), **periodic)
+        return ModelHawkesSumExpKernLeastSq(validation.check_decays(decays), **periodic)
 
     def _corresponding_simu(self) -> SimuHawkesSumExpKernels:
         return SimuHawkesSumExpKernels(

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.arrays import Floats, Integers
-from tick_inhib.core.events import MAX_NODES
-from tick_inhib.core.text import from_spreadsheet, listed
+from tick_inhib.core.data.events import MAX_NODES
+from tick_inhib.core.util.text import from_spreadsheet, listed
+from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.arrays import Booleans, Floats, Integers
-from tick_inhib.io import spelling
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.io import cell_formats
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
@@ -60,7 +60,7 @@ def as_iso(cells: pd.Series, day_first: bool) -> pd.Series:
     other = ~cells.str.fullmatch(_ISO).astype(bool)
     if other.any():
         cells = cells.copy()
-        cells[other] = [spelling.to_iso(cell, day_first) or "" for cell in cells[other]]
+        cells[other] = [cell_formats.to_iso(cell, day_first) or "" for cell in cells[other]]
     return cells
 
 
@@ -123,12 +123,12 @@ def spell_like(
     example: str, whole: int, fraction: float, day_first: bool, timezone: str | None
 ) -> str:
     """A moment in the spelling of `example` as far as that can be told, and else in ISO 8601."""
-    iso = spelling.to_iso(example, day_first) or ""
+    iso = cell_formats.to_iso(example, day_first) or ""
     zone: Any = zoneinfo.ZoneInfo(timezone) if timezone else UTC
     offset = re.search(_OFFSET, iso[10:])
     if offset:
         zone = datetime.strptime(offset[0], "%z").tzinfo
-    digits = len((spelling.date_parts(example) or {}).get("f") or "")
+    digits = len((cell_formats.date_parts(example) or {}).get("f") or "")
     carry, ticks = divmod(round(fraction * 10**digits), 10**digits)
     moment = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=whole + carry)).astimezone(zone)
     with warnings.catch_warnings():

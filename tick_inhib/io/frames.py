@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.io import layout
+from tick_inhib.io import sniffing
 from tick_inhib.io.columns import ROW_LABELS, fold, names_time
 
 _ID_WORDS = ("id", "index", "key", "number", "row")
@@ -72,6 +72,6 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
         groups_rows = 2 * level.nunique() <= len(level) and names_time(name) < 2
         if not first and (groups_rows or fold(name).split("_")[-1] in _ID_WORDS):
             row_labels.append(name)
-    frame = frame.set_axis(layout.unique(names), axis=1)
+    frame = frame.set_axis(sniffing.unique(names), axis=1)
     frame.attrs = {ROW_LABELS: row_labels}
     return frame

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import clock, units
-from tick_inhib.core.arrays import Booleans, Floats, Integers
-from tick_inhib.core.conversion import EARLIEST
-from tick_inhib.core.events import EventData, as_events
-from tick_inhib.core.names import lookalike_notes
-from tick_inhib.core.notes import ReadingNote, emit
+from tick_inhib.core.data import ties, units, windows
+from tick_inhib.core.data.conversion import EARLIEST
+from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data.names import lookalike_notes
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, tables
 from tick_inhib.io.times import TimeFormat
 
@@ -119,7 +119,7 @@ def read_events(
         step = None if keep_ties else _spreading_step(data, clock_step, notes)
         starts, ends = _window(data, form, start, end, notes)
         if step:
-            data = as_events(clock.spread(data, step), start_times=starts)
+            data = as_events(ties.spread(data, step), start_times=starts)
             ends = None if ends is None else np.maximum(ends, data.ends)
     except ValueError as error:
         if isinstance(source, str | os.PathLike):
@@ -206,7 +206,7 @@ def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> fl
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"--clock-step must be positive and finite, got {step}")
     if step is None and data.ties:
-        step = clock.clock_step(data)
+        step = ties.clock_step(data)
     if step:
         notes.append(
             f"{data.ties:,} tie(s) within a node: events were spread over the clock step of "
@@ -218,7 +218,7 @@ def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> fl
 def _window(
     data: EventData, form: TimeFormat, start: Any, end: Any, notes: list[str]
 ) -> tuple[Floats, Floats | None]:
-    first, count = clock.first_events(data), len(data.realizations)
+    first, count = windows.first_events(data), len(data.realizations)
     ends = None if end is None else np.full(count, form.parse_flag(end, "--end"))
     if ends is not None and data.ends.max() > ends[0]:
         raise ValueError(f"there is an event at {form.spell(data.ends.max())}, after --end {end}")
@@ -231,7 +231,7 @@ def _window(
         return starts, ends
     zeros = np.full(count, form.zero)
     if start is None:
-        late = clock.starts_late(dataclasses.replace(data, starts=zeros))
+        late = windows.starts_late(dataclasses.replace(data, starts=zeros))
         if not (late or form.is_absolute or first.min() < form.zero):
             return zeros, ends
         each = (

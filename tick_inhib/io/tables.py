@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.arrays import Booleans
-from tick_inhib.io import decoding, layout
+from tick_inhib.core.util.typing import Booleans
+from tick_inhib.io import decoding, sniffing
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
@@ -35,8 +35,8 @@ class TextOptions:
     decimal: str | None = None
     encoding: str | None = None
 
-    def sniff(self, lines: list[str], notes: list[str]) -> layout.TextLayout | None:
-        return layout.sniff(lines, self.wanted, self.delimiter, self.header, self.decimal, notes)
+    def sniff(self, lines: list[str], notes: list[str]) -> sniffing.TextLayout | None:
+        return sniffing.sniff(lines, self.wanted, self.delimiter, self.header, self.decimal, notes)
 
 
 @dataclass
@@ -124,10 +124,10 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
     if found is None:
         raise ValueError("it holds no row with a time" if text.strip() else "it is empty")
     body = text.split("\n", found.first_line)[-1] if text.count("\n") >= found.first_line else ""
-    if count := len(layout.COMMENT.findall(body)):
+    if count := len(sniffing.COMMENT.findall(body)):
         notes.append(f"Skipped {count:,} comment line(s) among the rows.")
-    body = layout.IGNORED.sub("", body)
-    if found.delimiter == layout.JSON:
+    body = sniffing.IGNORED.sub("", body)
+    if found.delimiter == sniffing.JSON:
         return _from_json_lines(body)
 
     def locate(row: int) -> str:
@@ -169,7 +169,7 @@ def read_cells(buffer: Any, delimiter: str, names: list[str], **options: Any) ->
     """Split rows into named columns. No text stands for a missing value: a node may be "NA"."""
     return pd.read_csv(
         buffer,
-        sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
+        sep=r"\s+" if delimiter == sniffing.WHITESPACE else delimiter,
         header=None,
         names=names,
         keep_default_na=False,
@@ -185,7 +185,7 @@ def _from_json_lines(text: str) -> Table:
         if line.strip():
             numbers.append(number)
             try:
-                records.append(layout.json_record(line))
+                records.append(sniffing.json_record(line))
                 broken.append(False)
             except ValueError:
                 records.append({})

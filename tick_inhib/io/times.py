@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core import units
-from tick_inhib.core.arrays import Floats
-from tick_inhib.core.units import UNITS
-from tick_inhib.io import dates, spelling
+from tick_inhib.core.data import units
+from tick_inhib.core.data.units import UNITS
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.io import cell_formats, dates
 from tick_inhib.io.dates import Locate, Parts
 
 _LARGE = 10**8  # times beyond it are counted from a nearby origin
@@ -28,7 +28,7 @@ def column_kind(column: pd.Series) -> str | None:
     """The kind of time that most of a column's cells hold, if they do."""
     if column.dtype.kind in "iufmM":
         return {"m": "clock", "M": "date"}.get(column.dtype.kind, "number")
-    kinds = [spelling.kind_of(cell) for cell in as_text(sample(column)) if cell]
+    kinds = [cell_formats.kind_of(cell) for cell in as_text(sample(column)) if cell]
     best = max(("number", "date", "clock"), key=kinds.count)
     return best if 2 * kinds.count(best) >= max(len(kinds), 1) else None
 
@@ -217,7 +217,7 @@ def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
     votes, doubt = {".": 0, ",": 0}, None
     for row, cell in enumerate(as_text(column)):
         marks = re.findall("[.,]", cell)
-        if not marks or spelling.kind_of(cell) != "number":
+        if not marks or cell_formats.kind_of(cell) != "number":
             continue
         if len(marks) == 1 and re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell):
             doubt = (row, cell) if doubt is None and "," in cell else doubt
@@ -263,9 +263,9 @@ def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
 
 def _plain_number(cell: str, decimal: str) -> str:
     """The cell as Python spells it, or "nan"."""
-    if spelling.kind_of(cell) != "number":
+    if cell_formats.kind_of(cell) != "number":
         return "nan"
-    marks = spelling.GROUPING + ".,".replace(decimal, "")
+    marks = cell_formats.GROUPING + ".,".replace(decimal, "")
     whole, point, rest = cell.replace("\u2212", "-").partition(decimal)
     grouped = re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+", whole)
     plain = (re.sub(f"[{marks}]", "", whole) if grouped else whole) + "." * len(point) + rest
@@ -279,8 +279,8 @@ def _plain_number(cell: str, decimal: str) -> str:
 def _split_clocks(cells: pd.Series) -> Parts:
     parts = np.zeros(len(cells), np.int64), np.zeros(len(cells)), np.zeros(len(cells), bool)
     for row, cell in enumerate(cells):
-        if len(cell) < 40 and (m := spelling.CLOCK.fullmatch(cell)) and len(m["h"]) < 10:
-            hour = spelling.hour_of(m["h"], m["half"])
+        if len(cell) < 40 and (m := cell_formats.CLOCK.fullmatch(cell)) and len(m["h"]) < 10:
+            hour = cell_formats.hour_of(m["h"], m["half"])
             parts[0][row] = 3600 * (hour or 0) + 60 * int(m["m"]) + int(m["s"] or 0)
             parts[1][row] = float(f"0.{m['f'] or 0}")
             parts[2][row] = hour is not None and max(m["m"], m["s"] or "") < "60"

@@ -5,9 +5,9 @@ import io
 from collections.abc import Sequence
 from typing import BinaryIO
 
-from tick_inhib.core.arrays import Floats
-from tick_inhib.core.events import merge
-from tick_inhib.core.text import spreadsheet_safe
+from tick_inhib.core.data.events import merge
+from tick_inhib.core.util.text import spreadsheet_safe
+from tick_inhib.core.util.typing import Floats
 
 _ROWS_PER_WRITE = 100_000
 

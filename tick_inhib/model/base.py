@@ -7,13 +7,16 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
 
-from tick_inhib.core import parameters, review, units
-from tick_inhib.core.arrays import EventsLike, Floats, Integers
-from tick_inhib.core.events import EventData, as_events
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
-from tick_inhib.core.memory import require_memory
-from tick_inhib.core.objective import Layout, Likelihood, Receiver
-from tick_inhib.core.threads import map_nodes
+from tick_inhib.core.fitting.checks import events
+from tick_inhib.core.kernels import validation
+from tick_inhib.core.likelihood.layout import Layout
+from tick_inhib.core.likelihood.memory import require_memory
+from tick_inhib.core.likelihood.objective import Likelihood, Receiver
+from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.typing import EventsLike, Floats, Integers
 
 
 class Terms:
@@ -78,7 +81,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
     ) -> None:
         ModelSecondOrder.__init__(self)
         period_length = units.in_unit(period_length, "period_length")
-        parameters.check_period(n_baselines, period_length)
+        validation.check_period(n_baselines, period_length)
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
@@ -141,7 +144,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
         return {k: None if isinstance(v, Terms) else v for k, v in vars(self).items()}
 
     def _set_data(self, data: EventData) -> None:
-        review.require_events(data)
+        events.require_events(data)
         self._events, self._terms = data, None
 
     def _get_n_coeffs(self) -> int:
@@ -158,7 +161,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
             if settings.estimates_decays:
                 raise ValueError("the decay is not known yet: set it, or let `Newton` estimate it")
             layout = settings.layout(self.n_nodes)
-            decays = parameters.check_decays(settings.decays, layout.adjacency_shape)
+            decays = validation.check_decays(settings.decays, layout.adjacency_shape)
             self._terms = Terms(self._events, layout, decays, self.exact)
         return self._terms
 

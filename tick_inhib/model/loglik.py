@@ -4,8 +4,9 @@ import copy
 import dataclasses
 from typing import Any
 
-from tick_inhib.core import parameters, units
+from tick_inhib.core.data import units
 from tick_inhib.core.fitting import Settings
+from tick_inhib.core.kernels import validation
 from tick_inhib.model.base import ModelSignedHawkes
 
 
@@ -69,7 +70,7 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
     @decay.setter
     def decay(self, value: Any) -> None:
         value = copy.deepcopy(units.in_unit(value, "decay", None, units.RATE))
-        parameters.check_decay_request(value)
+        validation.check_decay_request(value)
         self._decays, self._terms = value, None
 
     decays = decay
@@ -114,7 +115,7 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
     @decays.setter
     def decays(self, value: Any) -> None:
         value = copy.deepcopy(units.in_unit(value, "decays", None, units.RATE))
-        parameters.check_terms(value, None)
+        validation.check_terms(value, None)
         self._decays, self._terms = value, None
 
     def _settings(self) -> Settings:

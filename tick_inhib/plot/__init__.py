@@ -1,6 +1,6 @@
 """Figures, drawn with Matplotlib. Nothing here imports tick."""
 
-from tick_inhib.plot.network import plot_network
+from tick_inhib.plot.graph import plot_network
 from tick_inhib.plot.overview import plot_fit
 from tick_inhib.plot.replay import plot_replay
 

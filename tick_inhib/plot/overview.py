@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tick_inhib.core import units
-from tick_inhib.core.arrays import EventsLike, Floats
-from tick_inhib.core.events import EventData
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import EventsLike, Floats
 from tick_inhib.diagnostics.goodness import measure, rescale
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
 

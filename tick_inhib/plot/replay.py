@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from tick_inhib.core.arrays import Floats
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
 
 _MOST_LABELS = 6

@@ -1,6 +1,6 @@
 """What the figures share."""
 
-from tick_inhib.core.text import printable
+from tick_inhib.core.util.text import printable
 
 EXCITING, INHIBITING, INK, FAINT = "#c8402f", "#2468b0", "#222222", "#9a9a9a"
 

@@ -6,7 +6,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from tick_inhib.core.parameters import whole_number
+from tick_inhib.core.util.validation import whole_number
 from tick_inhib.simulation.timed import Timed
 
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core import parameters, stability, units
-from tick_inhib.core.arrays import EventsLike, Floats
-from tick_inhib.core.events import as_events, unmerge
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import as_events, unmerge
+from tick_inhib.core.intensity import stability
+from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.sampler import MAX_SIMULATED_EVENTS, Sampler
+from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.validation import check_limits
 from tick_inhib.simulation.timed import Timed
 
 
@@ -138,7 +140,7 @@ class Run(Timed):
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)
 
     def _simulate(self) -> None:
-        parameters.check_limits(self.end_time, self.max_jumps)
+        check_limits(self.end_time, self.max_jumps)
         process = self.process
         if self.max_jumps is None and not self.force_simulation:
             stability.require_stable(process.spectral_radius(), "force_simulation=True")

@@ -6,7 +6,7 @@ import numpy as np
 import tick.solver
 from tick.solver.base import SolverFirstOrder
 
-from tick_inhib.core.arrays import Floats
+from tick_inhib.core.util.typing import Floats
 
 
 def _with_smooth_line_search(base: Any) -> Any:

@@ -9,8 +9,8 @@ from tick.prox import ProxZero
 from tick.solver.base import SolverFirstOrder
 
 from tick_inhib.core import fitting
-from tick_inhib.core.arrays import Floats
-from tick_inhib.core.notes import emit
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.warnings import emit
 from tick_inhib.model.base import ModelSignedHawkes
 from tick_inhib.solver.proxes import as_limits
 from tick_inhib.solver.proximal import is_least_squares, proximal_newton

@@ -6,8 +6,8 @@ import numpy as np
 from tick.prox import ProxElasticNet, ProxL1, ProxL1w, ProxL2Sq, ProxPositive, ProxZero
 from tick.prox.base import Prox
 
-from tick_inhib.core.arrays import Floats
-from tick_inhib.core.quadratic import Limits
+from tick_inhib.core.optimize.active_set import Limits
+from tick_inhib.core.util.typing import Floats
 
 
 def prox_range(prox: Prox, n_coeffs: int) -> slice:

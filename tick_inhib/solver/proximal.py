@@ -6,11 +6,11 @@ import numpy as np
 from tick.hawkes import ModelHawkesExpKernLeastSq, ModelHawkesSumExpKernLeastSq
 from tick.prox.base import Prox
 
-from tick_inhib.core.arrays import Floats, Integers
-from tick_inhib.core.notes import ConvergenceWarning
-from tick_inhib.core.objective import Layout
-from tick_inhib.core.parameters import whole_number
-from tick_inhib.core.quadratic import Limits, StepBuffers, find_target
+from tick_inhib.core.likelihood.layout import Layout
+from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.validation import whole_number
+from tick_inhib.core.util.warnings import ConvergenceWarning
 from tick_inhib.solver.proxes import as_limits, prox_range
 
 Bounds = tuple[Floats, Floats]

@@ -1,0 +1,1 @@
+"""Sources that rows are read from, their decoding, and sinks that alarms are written to."""

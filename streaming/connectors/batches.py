@@ -1,0 +1,134 @@
+"""Rows of a table as a monitor takes them: times, nodes and keys, with the bad rows set aside."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.io import columns
+from tick_inhib.io.dates import Locate
+from tick_inhib.io.times import TimeFormat
+
+MALFORMED = "malformed"
+
+
+class Row(NamedTuple):
+    place: str
+    text: str
+    time: Any = None  # as it was spelled
+
+
+class Reject(NamedTuple):
+    kind: str  # one of a few, so that it can label a metric
+    reason: str
+    row: Row
+
+
+class Coded(NamedTuple):
+    """A column of labels: each row's number among `names`."""
+
+    codes: Integers
+    names: list[str]
+
+    def take(self, rows: Any) -> "Coded":
+        return Coded(self.codes[rows], self.names)
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    times: Floats
+    nodes: Coded | None
+    keys: Coded
+    origins: Integers  # the row of the table that each event is from
+    describe: Callable[[int], Row]  # a row of the table
+    rejects: list[Reject]
+    partition: int = 0
+
+    def take(self, rows: Any, rejects: bool = False) -> "Batch":
+        return dataclasses.replace(
+            self,
+            times=self.times[rows],
+            nodes=self.nodes.take(rows) if self.nodes else None,
+            keys=self.keys.take(rows),
+            origins=self.origins[rows],
+            rejects=self.rejects if rejects else [],
+        )
+
+    def row(self, event: int) -> Row:
+        return self.describe(int(self.origins[event]))
+
+
+@dataclasses.dataclass
+class Schema:
+    """Which columns hold what. It starts as the user's words, and is settled on the first rows."""
+
+    format: TimeFormat
+    time: Any = None
+    node: Any = None
+    key: Any = None
+    trial: Any = None
+    settled: bool = False
+
+    @property
+    def wanted(self) -> list[str]:
+        given = (
+            [*self.time, self.node, self.key]
+            if self.settled
+            else [self.time, self.node, self.key, self.trial]
+        )
+        return [str(name) for name in given if name]
+
+    def settle(self, frame: pd.DataFrame, locate: Locate, delimiter: str, notes: list[str]) -> None:
+        """Nothing changes if this raises. Trials are separate feeds, so they serve as keys."""
+        asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
+        node, key, trial = columns.find_labels(list(frame.columns), asked, notes)
+        time = columns.find_time(frame, self.time, (node, key, trial), notes)
+        if node:
+            # These may be only the first rows, in which real nodes have yet to repeat.
+            columns.refuse_ids(
+                "--node", node, len(columns.labels(frame[node])[1]), len(frame) + 200
+            )
+        form, cells = dataclasses.replace(self.format), columns.time_cells(frame, time)
+        if np.isnan(form.detect(cells, locate, notes, delimiter)).all():
+            raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
+        form.latest = None
+        self.format, self.time, self.node, self.key, self.settled = (
+            form,
+            time,
+            node,
+            key or trial,
+            True,
+        )
+
+    def batch(
+        self, frame: pd.DataFrame, describe: Callable[[int], Row], faults: dict[int, str]
+    ) -> Batch:
+        """The events in `frame`. `faults` are the rows already known to be bad, and why."""
+        cells = columns.time_cells(frame, self.time)
+        times = self.format.parse(cells)
+        nodes = Coded(*columns.labels(frame[self.node])) if self.node else None
+        keys = Coded(np.zeros(len(frame), np.uint8), [""])
+        if self.key:
+            keys = Coded(*columns.labels(frame[self.key], ordered=False))
+        for row in np.flatnonzero(np.isnan(times)).tolist():
+            faults.setdefault(row, columns.why_no_time(cells, row, self.format))
+        for role, coded in (("node", nodes), ("key", keys)):
+            for row in np.flatnonzero(coded.codes < 0).tolist() if coded else ():
+                faults.setdefault(row, f"the {role} is missing")
+
+        def with_time(row: int) -> Row:
+            return describe(row)._replace(time=cells.iloc[row])
+
+        rejects = [Reject(MALFORMED, faults[row], describe(row)) for row in sorted(faults)]
+        whole = Batch(times, nodes, keys, np.arange(len(frame)), with_time, rejects)
+        return whole.take(np.delete(whole.origins, list(faults)), rejects=True) if faults else whole
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Schema":
+        return cls(**{**values, "format": TimeFormat(**values["format"])})

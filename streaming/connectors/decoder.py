@@ -1,0 +1,260 @@
+"""From chunks of lines to batches. One line is one row, so no bad line can spoil another."""
+
+import codecs
+import dataclasses
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib.io import columns, decoding, sniffing, tables
+from tick_inhib.io.sniffing import TextLayout
+from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Coded, Reject, Row, Schema
+from tick_inhib.streaming.connectors.sources import Chunk, Note
+
+_PATIENCE = 20  # lines of a live source that may come before its format has to be clear
+_SAMPLE = 10_000  # lines on which the columns are settled, if those are enough
+_KEPT = 10_000  # characters of a rejected line
+
+
+class Decoder:
+    def __init__(
+        self, schema: Schema, options: tables.TextOptions, note: Note, messages: bool = False
+    ) -> None:
+        self.schema, self._options, self._note, self._messages = schema, options, note, messages
+        self.layout = TextLayout(sniffing.JSON, [], 0, True) if messages else None
+        self._previous: TextLayout | None = None
+        self._held: list[Chunk] = []
+        self._said: set[str] = set()
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether some lines are waiting for the format to become clear."""
+        return bool(self._held)
+
+    def decode(self, chunk: Chunk, patient: bool) -> list[Batch]:
+        """With `patient`, lines are held for a while if they leave the format in doubt."""
+        if chunk.fault:
+            return [
+                self._nothing([Reject(MALFORMED, chunk.fault, self._row(chunk, 0, chunk.data))])
+            ]
+        if chunk.fresh:
+            if not tables.is_plain_text(chunk.data[:4096]):
+                raise ValueError("a stream must be plain text, not compressed, binary or UTF-16")
+            chunk = chunk._replace(data=chunk.data.removeprefix(codecs.BOM_UTF8))
+            self._previous, self.layout, self._held = self.layout or self._previous, None, []
+        if self.layout and self.schema.settled:
+            return [self._batch(chunk)]
+        if self._held and not self._messages:
+            first = self._held.pop()
+            chunk = first._replace(
+                data=first.data + chunk.data, numbers=[*first.numbers, *chunk.numbers]
+            )
+        self._held.append(chunk)
+        patient = patient and sum(len(held.numbers) for held in self._held) < _PATIENCE
+        try:
+            self._settle(chunk)
+        except ValueError as error:
+            if not patient:
+                raise
+            if self.layout:
+                self._say([f"Waiting for more rows, because {error}."])
+            self.layout = self.layout if self._messages else None
+            return []
+        held, self._held = self._held, []
+        return list(map(self._batch, held))
+
+    def finish(self) -> None:
+        """Raise if the source has ended with its format still in doubt."""
+        if self._held and not self.schema.settled:
+            self._settle(self._held[-1])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": self.schema.to_dict(),
+            "layout": self.layout and dataclasses.asdict(self.layout),
+        }
+
+    def restore(self, values: dict[str, Any]) -> None:
+        self.schema = Schema.from_dict(values["schema"])
+        self.layout = TextLayout(**values["layout"]) if values["layout"] else None
+
+    def _settle(self, chunk: Chunk) -> None:
+        notes: list[str] = []
+        if self.layout is None:
+            head = [
+                line[:_KEPT]
+                for line in self._text(chunk.data[: 4 * decoding.MAX_LINE]).split("\n")[:-1]
+            ]
+            found = self._options.sniff(head[:2000], notes)
+            if found is None:
+                raise ValueError("it holds no row with a time")
+            if self._previous and not found.has_header:  # a file that goes on without its header
+                found = dataclasses.replace(self._previous, first_line=0)
+            self.layout = found
+        if not self.schema.settled:
+            *lines, rest = chunk.data.split(b"\n", _SAMPLE)
+            try:
+                self._settle_schema(chunk._replace(data=b"\n".join([*lines, b""])), notes)
+            except ValueError:
+                if not rest:
+                    raise
+                self._settle_schema(chunk, notes)
+        elif self.layout.delimiter != sniffing.JSON:
+            for name in self.schema.wanted:
+                columns.find(self.layout.names, name, "the column")
+        self._say(notes)
+
+    def _settle_schema(self, chunk: Chunk, notes: list[str]) -> None:
+        frame, rows, faults = self._split(chunk, None)
+        good = [n for n in range(len(frame)) if n not in faults]
+        if not good or self.layout is None:
+            raise ValueError("it holds no row with a time")
+
+        def locate(row: int) -> str:
+            return self._row(chunk, rows[good[row]], b"").place
+
+        self.schema.settle(
+            frame.iloc[good].reset_index(drop=True), locate, self.layout.delimiter, notes
+        )
+
+    def _batch(self, chunk: Chunk) -> Batch:
+        if chunk.fresh and self.layout:
+            skipped = self.layout.first_line
+            chunk = Chunk(
+                chunk.data.split(b"\n", skipped)[-1], chunk.numbers[skipped:], chunk.partition
+            )
+        frame, faults = self._split_quickly(chunk), dict[int, str]()
+        rows: Any = range(len(chunk.numbers))
+        if frame is None:
+            frame, rows, faults = self._split(chunk, self.schema.wanted)
+        ends: list[Any] = []
+
+        def describe(row: int) -> Row:
+            if not ends:
+                ends.append(np.flatnonzero(np.frombuffer(chunk.data, np.uint8) == 10))
+            line = rows[row]
+            return self._row(
+                chunk, line, chunk.data[ends[0][line - 1] + 1 if line else 0 : ends[0][line]]
+            )
+
+        return dataclasses.replace(
+            self.schema.batch(frame, describe, faults), partition=chunk.partition
+        )
+
+    def _split_quickly(self, chunk: Chunk) -> pd.DataFrame | None:
+        """All lines at once, if each is a plain row of the table."""
+        found, schema, data = self.layout, self.schema, chunk.data
+        assert found is not None
+        if found.delimiter in (sniffing.JSON, sniffing.WHITESPACE) or len(chunk.numbers) < 50:
+            return None
+        regular = data.count(found.delimiter.encode()) == (len(found.names) - 1) * len(
+            chunk.numbers
+        )
+        if not regular or any(mark in data for mark in (b'"', b"#", b"\0")):
+            return None
+        kinds: dict[str, Any] = dict.fromkeys(found.names, object)
+        kinds |= {name: "category" for name in (schema.node, schema.key) if name}
+        numeric = schema.format.kind == "number" and schema.format.decimal != ","
+        if numeric:
+            del kinds[schema.time[0]]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                frame = tables.read_cells(
+                    io.BytesIO(data),
+                    found.delimiter,
+                    found.names,
+                    dtype=kinds,
+                    encoding=self._options.encoding,
+                    float_precision="round_trip",
+                    skip_blank_lines=False,
+                    na_filter=False,
+                )
+        except (ValueError, pd.errors.ParserWarning):
+            return None
+        plain = isinstance(frame.index, pd.RangeIndex) and len(frame) == len(chunk.numbers)
+        if numeric:
+            plain = plain and frame[schema.time[0]].dtype.kind in "if"
+        return frame if plain and not _has_long_line(data) else None
+
+    def _split(
+        self, chunk: Chunk, names: list[str] | None
+    ) -> tuple[pd.DataFrame, list[int], dict[int, str]]:
+        """Line by line: the cells, the line that each row is from, and the rows that are broken."""
+        found = self.layout
+        assert found is not None
+        records, rows, faults = [], list[int](), {}
+        width, is_json = len(found.names), found.delimiter == sniffing.JSON
+        for n, line in enumerate(self._text(chunk.data).split("\n")[:-1]):
+            if (
+                (chunk.fresh and n < found.first_line)
+                or not line.strip()
+                or sniffing.IGNORED.match(line)
+            ):
+                continue
+            record: Any = {} if is_json else [""] * width
+            try:
+                if len(line) > decoding.MAX_LINE:
+                    raise ValueError(f"it is longer than {decoding.MAX_LINE:,} bytes")
+                if is_json:
+                    record = sniffing.json_record(line)
+                elif (
+                    cells := sniffing.split(line, found.delimiter)
+                ) == found.names and found.has_header:
+                    continue
+                elif any(cells[width:]) or "\0" in line:
+                    raise ValueError("it does not split into the table's columns")
+                else:
+                    record = (cells + record)[:width]
+            except ValueError as error:
+                faults[len(rows)] = str(error)
+            records.append(record)
+            rows.append(n)
+        return (
+            pd.DataFrame(records, columns=names if is_json else found.names, dtype=object),
+            rows,
+            faults,
+        )
+
+    def _text(self, data: bytes) -> str:
+        try:
+            text = data.decode(self._options.encoding or "utf-8")
+        except UnicodeError:
+            text = "\n".join(map(self._line, data.split(b"\n")))
+        return text.replace("\r\n", "\n")
+
+    def _line(self, data: bytes) -> str:
+        try:
+            return data.decode(self._options.encoding or "utf-8")
+        except UnicodeError:
+            self._say(
+                ["Some lines are not UTF-8 and were read as Windows-1252; --encoding overrides."]
+            )
+            return data.decode("cp1252", "backslashreplace")
+
+    def _row(self, chunk: Chunk, line: int, data: bytes) -> Row:
+        number = chunk.numbers[line]
+        place = (
+            f"partition {chunk.partition}, offset {number}" if self._messages else f"line {number}"
+        )
+        return Row(place, data[:_KEPT].decode(errors="backslashreplace").rstrip("\r\n"))
+
+    def _say(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._said and len(self._said) < 100:
+                self._said.add(note)
+                self._note(note)
+
+    @staticmethod
+    def _nothing(rejects: list[Reject]) -> Batch:
+        none = np.empty(0, np.int64)
+        return Batch(np.empty(0), None, Coded(none, []), none, lambda row: Row("", ""), rejects)
+
+
+def _has_long_line(data: bytes) -> bool:
+    """True if a line may be over the limit; a false alarm only costs time."""
+    step = decoding.MAX_LINE // 2
+    return any(data.find(b"\n", start, start + step) < 0 for start in range(0, len(data), step))

@@ -1,0 +1,182 @@
+"""Where batches come from: lines as they arrive, or a whole file put in order first."""
+
+import dataclasses
+import os
+import stat
+import sys
+import zlib
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from tick_inhib.io import tables
+from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
+from tick_inhib.streaming.connectors.decoder import Decoder
+from tick_inhib.streaming.connectors.sources import Chunk, FileSource, Note, PipeSource, Source
+
+#: A finished file up to this size is looked over first, and sorted if it has to be.
+PREVIEW_BYTES = 16_000_000
+_ROWS_PER_READ = 50_000
+
+
+class Feed(Protocol):
+    source: Source | None
+    preview: Batch | None  # all of a finished file, if it was looked over
+
+    @property
+    def schema(self) -> Schema: ...
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether rows have been read that no batch has carried yet."""
+
+    def read(self, timeout: float) -> list[Batch] | None: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+
+class LineFeed:
+    def __init__(self, source: Source, decoder: Decoder, preview: Batch | None = None) -> None:
+        self.source: Any = source
+        self._decoder, self.preview = decoder, preview
+
+    @property
+    def schema(self) -> Schema:
+        return self._decoder.schema
+
+    @property
+    def is_holding(self) -> bool:
+        return self._decoder.is_holding
+
+    def read(self, timeout: float) -> list[Batch] | None:
+        chunks = self.source.read(timeout)
+        if chunks is None:
+            self._decoder.finish()
+            return None
+        return [batch for chunk in chunks for batch in self._decoder.decode(chunk, True)]
+
+    def state(self) -> dict[str, Any]:
+        return {"position": self.source.position(), "decoder": self._decoder.to_dict()}
+
+
+class SortedFeed:
+    """A finished file in order of time. Its position is a count of rows."""
+
+    source: Source | None = None
+    is_holding = False
+
+    def __init__(self, whole: Batch, schema: Schema, position: dict[str, Any] | None) -> None:
+        self._whole = whole.take(np.argsort(whole.times, kind="stable"), rejects=True)
+        self.preview: Batch | None = self._whole
+        self.schema, self._done, self._begun = schema, 0, False
+        if position:
+            self._done, self._begun = int(position["rows"]), bool(position["begun"])
+            if self.state()["position"] != position:
+                raise ValueError("the rows that the checkpoint has dealt with have changed since")
+
+    def read(self, timeout: float) -> list[Batch] | None:
+        if self._begun and self._done >= len(self._whole.times):
+            return None
+        batch = self._whole.take(slice(self._done, self._done + _ROWS_PER_READ), not self._begun)
+        self._done, self._begun = self._done + len(batch.times), True
+        return [batch]
+
+    def state(self) -> dict[str, Any]:
+        checksum = zlib.crc32(self._whole.times[: self._done].tobytes())
+        return {
+            "position": {
+                "kind": "sorted",
+                "rows": self._done,
+                "begun": self._begun,
+                "checksum": checksum,
+            }
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class FeedOptions:
+    source: str  # a path, "-", or kafka://HOST:PORT/TOPIC
+    schema: Schema
+    text: tables.TextOptions
+    follow: bool = False
+    sort: bool = True
+    kafka: dict[str, str] = dataclasses.field(default_factory=dict)
+    partitions: tuple[int, ...] = ()
+    checkpointed: bool = False
+
+
+def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) -> Feed:
+    """Open a source at its start, or where `state` says."""
+    position = state["position"] if state else None
+    messages = options.source.startswith("kafka://")
+    decoder = Decoder(options.schema, options.text, note, messages)
+    if state and "decoder" in state:
+        decoder.restore(state["decoder"])
+    path = Path(options.source)
+    piped = not messages and (options.source == "-" or not stat.S_ISREG(path.stat().st_mode))
+    kinds = (
+        ("kafka",) if messages else ("pipe",) if piped else ("file", "sorted")[: 2 - options.follow]
+    )
+    if position and position["kind"] not in kinds:
+        raise ValueError(f"the checkpoint is of another kind of source ({position['kind']})")
+    if messages:
+        from tick_inhib.streaming.connectors.kafka import KafkaSource
+
+        return LineFeed(
+            KafkaSource(
+                options.source,
+                options.kafka,
+                options.partitions,
+                position,
+                options.checkpointed,
+                note,
+            ),
+            decoder,
+        )
+    if piped:
+        if path.is_dir() and options.source != "-":
+            raise ValueError("it is a folder")
+        descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
+        return LineFeed(PipeSource(descriptor), decoder)
+    with path.open("rb") as file:
+        plain = tables.is_plain_text(file.read(4096))
+    if options.follow and not plain:
+        raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
+    whole = None
+    resumed = position["kind"] if position else None
+    if not options.follow and (
+        not plain or resumed == "sorted" or path.stat().st_size <= PREVIEW_BYTES
+    ):
+        if not plain:
+            return SortedFeed(_read_table(path, options, note), options.schema, position)
+        if resumed != "file" or not decoder.schema.settled:
+            whole = _read_lines(path, decoder)
+            unsorted = options.sort and bool((np.diff(whole.times) < 0).any())
+            if resumed == "sorted" or (unsorted and not resumed):
+                note("The rows are not in order of time, and were sorted.")
+                return SortedFeed(whole, decoder.schema, position)
+    return LineFeed(FileSource(path, options.follow, position, note), decoder, whole)
+
+
+def _read_lines(path: Path, decoder: Decoder) -> Batch:
+    data = path.read_bytes().removesuffix(b"\n") + b"\n"
+    chunk = Chunk(data, range(1, data.count(b"\n") + 1), fresh=True)
+    whole = decoder.decode(chunk, False)[0]
+    decoder.schema.format.latest = None
+    return whole
+
+
+def _read_table(path: Path, options: FeedOptions, note: Note) -> Batch:
+    notes: list[str] = []
+    table = tables.load(path, options.text, notes)
+    options.schema.format.exact = True
+    options.schema.settle(table.frame, table.locate, table.delimiter, notes)
+    for message in notes:
+        note(message)
+    broken = [] if table.broken is None else np.flatnonzero(table.broken).tolist()
+
+    def describe(row: int) -> Row:
+        return Row(table.locate(row), ",".join(map(str, table.frame.iloc[row])))
+
+    return options.schema.batch(table.frame, describe, dict.fromkeys(broken, table.reason))

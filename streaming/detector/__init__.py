@@ -1,0 +1,1 @@
+"""Change detection on one feed: the statistic, its calibration, and the way of events to it."""

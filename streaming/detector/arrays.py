@@ -1,0 +1,165 @@
+"""The layout of a monitor's numbers.
+
+Each node has K *lanes*. Lane 0 is the model, and each other lane is one way in which the node
+might have changed: a process of its own, plus a share of the model's intensity. What is constant
+and what moves are one flat array each, because every further array slows a call from Python.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from tick_inhib.core.util.jit import OPTIONS
+from tick_inhib.core.util.typing import Floats
+
+#: Residuals kept for the rolling Kolmogorov-Smirnov test.
+WINDOW = 200
+
+#: The head of the constants: four sizes, then what calibration sets.
+N_NODES, N_LANES, N_MODES, N_PIECES, THRESHOLD, CAP, FEED_STALL, SETTLING = range(8)
+_N_SETTINGS = 8
+
+#: The head of the state. NOW is the last event, and lanes are judged from SETTLED on.
+NOW, COUNT, SETTLED, STALLED, TOTAL = range(5)
+_N_SCALARS = 5
+
+
+class Lanes(NamedTuple):
+    """Views of the constants. Lane k of node i is number i * K + k."""
+
+    settings: Floats
+    stalls: Floats  # per node: the residual at which it counts as stalled
+    floors: Floats  # per node: a rate of stray events that every lane allows for
+    baselines: Floats  # P per lane
+    decays: Floats  # U per lane
+    jumps: Floats  # U per lane, for one source after another
+    shares: Floats
+    weights: Floats  # add up to 1 over a node's lanes
+    tempers: Floats  # the log-likelihood ratio is multiplied by these,
+    tolls: Floats  # and then these are taken off
+
+
+class State(NamedTuple):
+    """Views of the state."""
+
+    scalars: Floats
+    arrivals: Floats  # per node: events at NOW, which do not act yet
+    last: Floats  # per node: the time of its last event
+    forgiven: Floats  # per node: the part of its residual that does not count towards a stall
+    excused: Floats  # per node: 1 if a stall in its present gap has been reported
+    totals: Floats  # per node: the weighted sum of `sums`
+    levels: Floats  # U per lane
+    areas: Floats  # the lane's own compensator since its node's last event
+    sums: Floats  # Shiryaev-Roberts: the likelihood ratio, summed over all change times
+    bests: Floats  # CUSUM: the largest such ratio, or 1
+    since: Floats  # the change time that gives it
+    residuals: Floats  # a ring
+    spare: Floats
+
+
+@register_jitable(forceinline=True, **OPTIONS)
+def _whole_vectors(size: int) -> int:
+    return (size + 7) // 8 * 8
+
+
+@register_jitable(forceinline=True, **OPTIONS)
+def sizes(constants: Floats) -> tuple[int, int, int, int]:
+    return (
+        int(constants[N_NODES]),
+        int(constants[N_LANES]),
+        int(constants[N_MODES]),
+        int(constants[N_PIECES]),
+    )
+
+
+@register_jitable(forceinline=True, **OPTIONS)
+def view_lanes(constants: Floats) -> Lanes:
+    n_nodes, n_lanes, n_modes, n_pieces = sizes(constants)
+    size = n_nodes * n_lanes
+    a = _whole_vectors(_N_SETTINGS + 2 * n_nodes)
+    b = a + size * n_pieces
+    c = b + size * n_modes
+    d = c + size * n_modes * n_nodes
+    return Lanes(
+        constants[:_N_SETTINGS],
+        constants[_N_SETTINGS : _N_SETTINGS + n_nodes],
+        constants[_N_SETTINGS + n_nodes : _N_SETTINGS + 2 * n_nodes],
+        constants[a:b],
+        constants[b:c],
+        constants[c:d],
+        constants[d : d + size],
+        constants[d + size : d + 2 * size],
+        constants[d + 2 * size : d + 3 * size],
+        constants[d + 3 * size :],
+    )
+
+
+@register_jitable(forceinline=True, **OPTIONS)
+def view_state(constants: Floats, state: Floats) -> State:
+    n, n_lanes, n_modes, _ = sizes(constants)
+    size, a = n * n_lanes, _N_SCALARS
+    b = _whole_vectors(a + 5 * n)
+    c = b + size * n_modes
+    d = c + 4 * size
+    return State(
+        state[:a],
+        state[a : a + n],
+        state[a + n : a + 2 * n],
+        state[a + 2 * n : a + 3 * n],
+        state[a + 3 * n : a + 4 * n],
+        state[a + 4 * n : a + 5 * n],
+        state[b:c],
+        state[c : c + size],
+        state[c + size : c + 2 * size],
+        state[c + 2 * size : c + 3 * size],
+        state[c + 3 * size : d],
+        state[d : d + WINDOW],
+        state[d + WINDOW :],
+    )
+
+
+def aligned(values: Floats) -> Floats:
+    """A copy that starts on a cache line, which makes a step a fifth faster."""
+    room = np.empty(len(values) + 7)
+    first = -room.ctypes.data % 64 // 8
+    room[first : first + len(values)] = values
+    return room[first : first + len(values)]
+
+
+def blank_constants(n_nodes: int, n_lanes: int, n_modes: int, n_pieces: int) -> Floats:
+    per_lane = n_pieces + n_modes * (1 + n_nodes) + 4
+    constants = aligned(
+        np.zeros(_whole_vectors(_N_SETTINGS + 2 * n_nodes) + n_nodes * n_lanes * per_lane)
+    )
+    constants[:4] = n_nodes, n_lanes, n_modes, n_pieces
+    return constants
+
+
+def blank_state(constants: Floats) -> Floats:
+    """The state before any time has been seen."""
+    n_nodes, n_lanes, n_modes, _ = sizes(constants)
+    head, body = _whole_vectors(_N_SCALARS + 5 * n_nodes), n_nodes * n_lanes * (n_modes + 4)
+    state = aligned(np.zeros(head + body + WINDOW + max(n_lanes, n_modes)))
+    state[NOW] = -np.inf
+    return state
+
+
+def check_state(constants: Floats, values: Floats) -> None:
+    """Refuse a stored state that the compiled step could not safely run on."""
+    if values.shape != blank_state(constants).shape or np.isnan(values).any():
+        raise ValueError("the state does not fit the model")
+    if not 0 <= values[COUNT] < 2**53:
+        raise ValueError("the state's count of events is impossible")
+
+
+def begin(constants: Floats, values: Floats, t: float, settled: bool = False) -> None:
+    """Start a blank state at `t`. Unless `settled`, there may have been events before."""
+    state = view_state(constants, values)
+    values[NOW] = state.last[:] = t
+    values[SETTLED] = t if settled else t + constants[SETTLING]
+
+
+def by_lane(constants: Floats, values: Floats) -> Any:
+    """A view of one of the fields with the shape (D, K, ...)."""
+    return values.reshape(*sizes(constants)[:2], -1)

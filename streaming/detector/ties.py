@@ -1,0 +1,316 @@
+"""Undoing a coarse clock on a live feed.
+
+Events that share a stamp look like a burst, and the time between two stamps like a stall. So the
+events of one stamp are held until the clock moves on, and then each gets a uniform place within
+the step. That gives Poisson events back exactly, and any effect slower than the step nearly so.
+
+A feed passes through untouched until ties become frequent. Its next stamps are then held as a
+*probe*: if they lie on a grid, that is the clock's step, and otherwise they go on as they came.
+Every decision, and every place, depends only on the events and their numbers, not on how the feed
+is cut.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.data.ties import common_step
+from tick_inhib.core.util.jit import brief
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.detector.reorder import NO_EVENTS, Batch, restore_batch
+
+#: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
+_TIES, _WITHIN = 3, 200
+#: A probe ends after this many gaps, or once its smallest has come `_CONVINCING` times.
+_PROBE_GAPS, _CONVINCING = 12, 5
+#: Events that pass after a probe has found no grid, and without a tie before a step is dropped.
+_PAUSE = 1000
+_OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one stray does not count
+#: A stamp is a burst beyond this many events, and this many more for each patience in its gap. The
+#: model expects about a dozen events within the patience.
+_BURST, _BURST_PER_PATIENCE = 20, 100
+_MOST_HELD = 100_000  # a clock that has stuck must neither fill the memory nor mute the monitor
+_CHUNK = 1 << 14  # events looked at in one go
+_ROUNDING = 0.99  # of a step, by which the next stamp has surely come
+
+#: The time after the last event that went on in which the monitor cannot find a stall.
+Patience = Callable[[], float]
+
+
+class Released(NamedTuple):
+    """Events in order, for the statistics."""
+
+    times: Floats
+    nodes: Integers
+    stamps: Floats  # the times that they came with
+    indices: Any  # their numbers in the feed
+    #: The end of the first step that is spread. The feed may have been joined halfway through it.
+    unsure_until: float = -math.inf
+
+
+class TieSpreader:
+    """`clock_step` is the step, 0 to leave ties alone, or None to detect it.
+
+    Its generators must be consumed one item at a time, as `patience` depends on those before.
+    """
+
+    __slots__ = (
+        "before",
+        "detects",
+        "gap",
+        "held",
+        "last",
+        "previous",
+        "reached",
+        "resume",
+        "step",
+        "ties",
+    )
+
+    def __init__(self, clock_step: float | None) -> None:
+        self.detects, self.step = clock_step is None, float(clock_step or 0.0)
+        self.held: Batch = NO_EVENTS
+        self.before = self.last = -math.inf  # the last two different stamps
+        self.gap = math.inf  # that before a probe's first stamp, which no step can exceed
+        self.reached = -math.inf  # the last time that was given a place within a step
+        self.previous = 0  # the number of events in the last step that was spread
+        self.ties: tuple[int, ...] = ()  # the numbers of the latest tied events
+        self.resume = -(2**62)  # the number of the first event that may open a probe
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether an event with a new stamp would go on as it is."""
+        return not (self.step or len(self.held[0]) or self.reached > self.last)
+
+    def add(
+        self, times: Floats, nodes: Integers, indices: Any, patience: Patience
+    ) -> Iterator[Released]:
+        """Take events in order, and give back those whose place is known."""
+        done = 0
+        released: Released | None
+        while done < len(times):
+            rows = slice(done, done + min(_CHUNK, _MOST_HELD - len(self.held[0])))
+            events = times[rows], nodes[rows], indices[rows]
+            if self.step:
+                taken, released = self._spread_finished_steps(events)
+            elif len(self.held[0]):
+                taken, released = self._probe(events, patience())
+            else:
+                taken, released = self._pass_until_ties(events)
+            done += taken
+            self._follow(events[0][:taken])
+            if released is not None and len(released.times):
+                yield released
+            if len(self.held[0]) == _MOST_HELD:
+                yield from self.flush()
+
+    def lets_through(self, times: Floats) -> bool:
+        """Take in events that need nothing done, as nearly all do; False if these need `add`."""
+        if not self.is_idle or not _are_untied(times, self.last):
+            return False
+        self.before = float(times[-2]) if len(times) > 1 else self.last
+        self.last = float(times[-1])
+        return True
+
+    def due(self, patience: Patience) -> float:
+        """The time after which what is held need not wait for another event."""
+        if self.step:
+            return self.last + _ROUNDING * self.step
+        return self.last + self._longest_wait(len(self.held[0]), patience())
+
+    def release(self, until: float, patience: Patience) -> Iterator[Released]:
+        """Let time pass with no event."""
+        if len(self.held[0]) and not self.step and until > self.due(patience):
+            yield from self.settle()
+        if len(self.held[0]) and until > self.due(patience):
+            yield self._give(len(self.held[0]))
+
+    def settle(self) -> Iterator[Released]:
+        """End a probe on what it has, and give back all but a step that may be unfinished."""
+        stamps = self.held[0]
+        if len(stamps) and not self.step:
+            self._conclude()
+        if count := (int(np.searchsorted(stamps, self.last)) if self.step else len(stamps)):
+            yield self._give(count)
+
+    def flush(self) -> Iterator[Released]:
+        """Give back all that is held. The last step may be cut short, so it keeps the last pace."""
+        yield from self.settle()
+        if count := len(self.held[0]):
+            yield self._give(count, min(count / (self.previous or 1), 1.0))
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """All but the last stamps; None for a feed that has had no tie, as most have not."""
+        if self.is_idle and not self.ties and self.resume < 0:
+            return None
+        return {
+            "step": self.step,
+            "held": [values.tolist() for values in self.held],
+            "reached": None if self.reached == -math.inf else self.reached,
+            "gap": None if self.gap == math.inf else self.gap,
+            "previous": self.previous,
+            "ties": list(self.ties),
+            "resume": self.resume,
+        }
+
+    def restore(self, values: dict[str, Any], n_nodes: int) -> None:
+        self.held, self.step = restore_batch(values["held"], n_nodes), float(values["step"])
+        self.ties, self.resume = tuple(map(int, values["ties"])), int(values["resume"])
+        self.gap = math.inf if values["gap"] is None else float(values["gap"])
+        self.previous = max(int(values["previous"]), 0)
+        self.reached = -math.inf if values["reached"] is None else float(values["reached"])
+        if not 0 <= self.step < math.inf or len(self.held[0]) >= _MOST_HELD:
+            raise ValueError(
+                "the clock's step, or the events that wait for its end, are impossible"
+            )
+
+    @property
+    def _last_tie(self) -> int:
+        return self.ties[-1] if self.ties else 0
+
+    def _follow(self, stamps: Floats) -> None:
+        """Note the last two different stamps."""
+        if len(stamps) and (last := float(stamps[-1])) > self.last:
+            earlier = int(np.searchsorted(stamps, last)) if len(stamps) > 1 else 0
+            self.before, self.last = float(stamps[earlier - 1]) if earlier else self.last, last
+
+    def _longest_wait(self, n_held: int, patience: float) -> float:
+        """The silence that would be a stall even if the clock is coarse."""
+        return min(patience * (n_held + _TIES), max(patience, 2 * self.gap))
+
+    def _pass_until_ties(self, events: Batch) -> tuple[int, Released]:
+        times, nodes, indices = events
+        count = self._first_frequent_tie(times, indices) if self.detects else len(times)
+        stamps = times[:count]
+        passed = np.maximum(stamps, self.reached) if times[0] < self.reached else stamps
+        if count < len(times):
+            self._follow(stamps)
+            self.gap = self.last - self.before
+            self._hold((times[count:], nodes[count:], indices[count:]), 1)
+        return min(count + 1, len(times)), Released(passed, nodes[:count], stamps, indices[:count])
+
+    def _first_frequent_tie(self, times: Floats, indices: Any) -> int:
+        """The place of the event that opens a probe; the number of events if none does."""
+        numbers = np.asarray(indices)
+        places = np.flatnonzero(
+            (times == np.append(self.last, times[:-1])) & (numbers >= self.resume)
+        )
+        ties = np.append(np.array(self.ties, dtype=np.int64), numbers[places])
+        close = np.flatnonzero(ties[_TIES - 1 :] - ties[: 1 - _TIES] <= _WITHIN)
+        if not len(close):
+            self.ties = tuple(ties[1 - _TIES :].tolist())
+            return len(times)
+        earlier, self.ties = len(self.ties), ()
+        return int(places[close[0] + _TIES - 1 - earlier])
+
+    def _probe(self, events: Batch, patience: float) -> tuple[int, Released | None]:
+        before = len(self.held[0])
+        gaps = np.diff(np.append(self.held[0], events[0]))
+        opening = np.flatnonzero(gaps)[:_PROBE_GAPS]
+        # A stamp with far more events than the gap before it leaves time for is a burst.
+        burst = (
+            _BURST + _BURST_PER_PATIENCE * self.gap / patience
+            if 0 < patience < math.inf
+            else math.inf
+        )
+        if (opening[0] if len(opening) else len(gaps)) + 1 > burst:
+            self._hold(events, taken := max(int(burst) + 1 - before, 0))
+            self.resume = int(self.held[2].max()) + _PAUSE
+            return taken, self._give(len(self.held[0]))
+        for count, place in enumerate(opening.tolist(), 1):
+            seen = gaps[opening[:count]]
+            stalled = seen[-1] > self._longest_wait(place + 1, patience)
+            if stalled or count == _PROBE_GAPS or np.sum(seen < 1.01 * seen.min()) >= _CONVINCING:
+                taken = place + 1 + (not stalled) - before
+                self._hold(events, taken)
+                self._conclude()
+                return taken, None if self.step else self._give(len(self.held[0]))
+        self._hold(events, len(events[0]))
+        return len(events[0]), None
+
+    def _conclude(self) -> None:
+        """Take the step from the probe, if its gaps show one."""
+        stamps, _, indices = self.held
+        gaps = np.diff(stamps)
+        gaps = gaps[gaps > 0]
+        if not len(gaps):
+            return
+        # A few gaps can fit a grid by chance. They count only if the feed has been all ties so far.
+        only_ties = self.gap == math.inf and len(stamps) >= _CONVINCING * len(gaps)
+        self.step = common_step(np.append(gaps, self.gap), 1 if only_ties else _CONVINCING) or 0.0
+        if self.step:
+            self.ties = (int(indices.max()),)
+        else:
+            self.resume = int(indices.max()) + _PAUSE
+
+    def _spread_finished_steps(self, events: Batch) -> tuple[int, Released | None]:
+        before = len(self.held[0])
+        self._hold(events, len(events[0]))
+        stamps, _, indices = self.held
+        if len(stamps) == before + 1 > 1 and stamps[0] == stamps[-1]:  # one more of the same step
+            self.ties = (max(int(indices[-1]), self._last_tie),) if self.detects else ()
+            return 1, None
+        if self.detects:
+            known = self._last_tie
+            tied = np.append(False, stamps[1:] == stamps[:-1])
+            latest = np.maximum.accumulate(np.where(tied, np.maximum(indices, known), known))
+            self.ties = (int(latest[-1]),)
+            off_grid = np.diff(stamps, prepend=-math.inf) < self.step / 2
+            limits = np.where(off_grid, _OFF_GRID_PAUSE, _PAUSE)
+            if len(untied := np.flatnonzero((indices - latest > limits)[before:])):
+                released = self._give(before + int(untied[0]))
+                self.step, self.held, self.ties = 0.0, NO_EVENTS, ()
+                return int(untied[0]), released
+        return len(events[0]), self._give(int(np.searchsorted(stamps, stamps[-1])))
+
+    def _hold(self, events: Batch, count: int) -> None:
+        (times, nodes, indices), (more_times, more_nodes, more_indices) = self.held, events
+        self.held = (
+            np.concatenate([times, more_times[:count]]),
+            np.concatenate([nodes, more_nodes[:count]]),
+            np.concatenate([indices, more_indices[:count]]),
+        )
+
+    def _give(self, count: int, part: float = 1.0) -> Released:
+        """The first `count` events that are held, spread over `part` of the step, if any."""
+        stamps, nodes, indices = self.held
+        rest = stamps[count:].copy(), nodes[count:].copy(), indices[count:].copy()
+        self.held = rest if count < len(stamps) else NO_EVENTS
+        stamps, nodes, indices = stamps[:count], nodes[:count], indices[:count]
+        if not (count and self.step):
+            return Released(np.maximum(stamps, self.reached), nodes, stamps, indices)
+        shares = _uniforms(indices)
+        order = np.lexsort((shares, stamps))
+        times = stamps + part * self.step * shares[order]
+        # The step may be a little too long, or a stamp off the grid, and time must not go back.
+        times = np.maximum.accumulate(np.maximum(times, self.reached))
+        unsure_until = stamps[0] + self.step if not self.previous else -math.inf
+        self.reached = float(times[-1])
+        self.previous = count - int(np.searchsorted(stamps, stamps[-1]))
+        return Released(times, nodes[order], stamps, indices, unsure_until)
+
+
+def opening_step(times: Floats) -> float | None:
+    """The step that a feed's first times show, up to the tie from which they may be spread."""
+    gaps = np.diff(times)
+    gaps = gaps[np.cumsum(gaps == 0) < _TIES]
+    return common_step(gaps[gaps > 0], _CONVINCING) if gaps.any() else None
+
+
+@brief
+def _are_untied(times: Floats, after: float) -> bool:
+    """Whether there are times, all later than `after` and none twice. They must be in order."""
+    ties = 0
+    for k in range(1, times.size):
+        ties += times[k] == times[k - 1]
+    return times.size > 0 and times[0] > after and ties == 0
+
+
+def _uniforms(indices: Integers) -> Floats:
+    """A number in [0, 1) for each event's number: SplitMix64, of Steele, Lea and Flood (2014)."""
+    bits = (indices + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

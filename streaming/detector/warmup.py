@@ -1,0 +1,150 @@
+"""Learning a model from a feed: from a reference, in a warm-up, and again after a change."""
+
+import dataclasses
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core import fitting
+from tick_inhib.core.data import ties
+from tick_inhib.core.data.events import as_events, unmerge
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.storage import decode_array, encode_array
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.detector.design import Stretch
+from tick_inhib.streaming.detector.ties import TieSpreader, opening_step
+
+LEAST_EVENTS = 20
+_MOST_EVENTS = 200_000  # kept while waiting for whole periods of a periodic baseline
+_STALL_GAPS = 10  # with no model, a silence this many times the longest so far is a stall
+
+
+def learn(
+    stretch: Stretch,
+    n_nodes: int,
+    names: tuple[str, ...] | None,
+    like: SignedHawkes | None,
+    spreads: bool,
+) -> SignedHawkes:
+    """Fit a stretch from its first event on, in the shape of `like` if there is one.
+
+    If the monitor `spreads` ties, those that are still too rare for it are spread here. The time
+    between two ticks would be learned as a dead time, which later spreading would break.
+    """
+    data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
+    if spreads and data.ties and (step := opening_step(stretch.times)):
+        data = as_events(ties.spread(data, step), start_times=data.starts)
+    # An effect that lasts a good part of the stretch fits its trend, and extrapolates wildly.
+    settings = fitting.Settings(
+        slowest_decay=10 * (n_nodes + 1) / data.duration, seeks_artefacts=False
+    )
+    if like and like.period_length and data.duration >= like.period_length:
+        settings = dataclasses.replace(
+            settings, n_baselines=like.baseline.shape[1], period_length=like.period_length
+        )
+    if like and like.adjacency.ndim == 3:
+        settings = dataclasses.replace(settings, summed=True, n_terms=len(like.decays))
+    if like and like.kernel:
+        settings = dataclasses.replace(settings, power_law=True)
+    try:
+        result = fitting.fit(data, settings)
+    except ValueError:  # the stretch is too short to tell that many decays apart
+        result = fitting.fit(data, dataclasses.replace(settings, n_terms=None))
+    if result.by_chance:  # effects that are likely to be noise would only blur the model
+        mask = np.ones((n_nodes, n_nodes), dtype=bool)
+        mask[result.by_chance] = False
+        result = fitting.fit(
+            data, dataclasses.replace(settings, decays=result.process.decays, mask=mask)
+        )
+    return result.process.replace(node_names=names, time_unit=like and like.time_unit)
+
+
+def spread_reference(
+    stretch: Stretch, clock_step: float | None, spread_over: float | None
+) -> tuple[TieSpreader, Stretch]:
+    """A reference as the monitor would see it, and the spreader that goes on from its end.
+
+    The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
+    step over which the reference has been spread already, if it has.
+    """
+    ties = TieSpreader(clock_step)
+    if spread_over:
+        ties.step = spread_over if ties.detects else ties.step
+        ties.reached = float(stretch.times[-1])
+        return ties, stretch
+    indices = np.arange(-len(stretch.times), 0)
+    parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]
+    if len(stretch.times) - len(ties.held[0]) < LEAST_EVENTS:
+        parts += ties.flush()
+    return ties, Stretch(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in Stretch._fields)
+    )
+
+
+class Memory:
+    """The latest events. It holds at most twice the number that it is asked to keep."""
+
+    __slots__ = ("nodes", "stalled", "times")
+
+    def __init__(self) -> None:
+        self.times, self.nodes, self.stalled = array("d"), array("H"), False
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def add(self, times: Floats, nodes: Integers, keep: int = _MOST_EVENTS) -> None:
+        self.times.frombytes(times[-keep:].tobytes())
+        self.nodes.frombytes(nodes[-keep:].tobytes())
+        self.stalled = self.stalled and not len(times)
+        if len(self) > 2 * keep:
+            self.keep(keep)
+
+    def keep(self, count: int, since: float = -math.inf) -> None:
+        """Drop all but the last `count` events, and those up to `since`."""
+        first = max(len(self) - count, int(np.searchsorted(self.stretch().times, since, "right")))
+        del self.times[:first], self.nodes[:first]
+
+    def stretch(self) -> Stretch:
+        return Stretch(np.array(self.times), np.array(self.nodes, dtype=np.uint16))
+
+    def wanted(self, times: Floats, count: int, period: float) -> int:
+        """How many of the coming `times` complete a stretch to learn from; more if they do not."""
+        first = self.times[0] if len(self) else times[0]
+        spanning = int(np.searchsorted(times, first + 2 * period, "right")) + 1
+        return max(count - len(self), min(spanning, _MOST_EVENTS - len(self)), 1)
+
+    def deadline(self, period: float) -> float:
+        """When the silence after the last event becomes a stall, which takes over a `period`."""
+        if self.stalled or len(self) < LEAST_EVENTS:
+            return math.inf
+        longest = float(np.diff(np.frombuffer(self.times)).max())
+        return self.times[-1] + max(_STALL_GAPS * longest, period) if longest else math.inf
+
+    def before_stall(self, times: Floats, period: float) -> int:
+        """How many of the coming `times` arrive before a stall, if the first does."""
+        joined = np.append(self.times, times)
+        gaps = np.diff(joined)
+        longest = np.maximum.accumulate(gaps)[:-1]
+        late = (joined[2:] > joined[1:-1] + np.maximum(_STALL_GAPS * longest, period)) & (
+            longest > 0
+        )
+        places = np.flatnonzero(late) + 2
+        places = places[(places >= LEAST_EVENTS) & (places > len(self))]
+        return int(places[0]) - len(self) if len(places) else len(times)
+
+    def to_dict(self) -> dict[str, Any]:
+        times = encode_array(np.array(self.times))
+        return {"times": times, "nodes": self.nodes.tolist(), "stalled": self.stalled}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any], n_nodes: int) -> "Memory":
+        memory, times = cls(), decode_array(values["times"])
+        memory.times, memory.nodes = array("d", times), array("H", values["nodes"])
+        memory.stalled = bool(values["stalled"])
+        if len(times) != len(memory.nodes) or max(memory.nodes, default=-1) >= n_nodes:
+            raise ValueError("the remembered events do not fit the model")
+        if not np.isfinite(times).all() or (np.diff(times) < 0).any():
+            raise ValueError("the remembered times are out of order")
+        return memory

@@ -1,0 +1,1 @@
+"""The unattended monitor: its configuration, main loop, checkpoints and metrics."""

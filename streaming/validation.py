@@ -1,0 +1,102 @@
+"""Checks on the events of a feed. They come before any change of state."""
+
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import flat_times
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.warnings import DataWarning, emit
+
+
+def check_time(t: Any, clock: float, unit: str | None = None) -> float:
+    """`t` as a float in the model's `unit`, if it is finite and not before `clock`."""
+    if type(t) is float and clock < t < math.inf:  # the usual case, on the path of every event
+        return t
+    if not isinstance(t, (float, int)):
+        t = units.beside(t, "A time", unit)
+    if not isinstance(t, (float, numbers.Real)) or not math.isfinite(t):
+        raise ValueError(f"a time must be a finite number, got {t!r}")
+    if t < clock:
+        raise ValueError(f"the time {t} is in the past: the feed has reached {clock}")
+    return float(t)
+
+
+def check_times(times: Any, clock: float, unit: str | None, ordered: bool = True) -> Floats:
+    """The same for many times, which must also be in order unless `ordered` is False."""
+    array = flat_times(units.beside(times, "`times`", unit), "`times`", refused="mMbcSU")
+    good = np.isfinite(array)
+    if ordered and len(array):
+        good[0] &= array[0] >= clock
+        good[1:] &= array[1:] >= array[:-1]
+    if not good.all():
+        k = int(good.argmin())
+        try:
+            check_time(array[k].item(), array[k - 1] if k else clock)
+        except ValueError as error:
+            raise ValueError(f"at position {k}, {error}") from None
+    return array
+
+
+@functools.lru_cache(maxsize=16)
+def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
+    """Each node's number, under its name and under that number.
+
+    If all the names are whole numbers themselves, as from a file, a number means that name.
+    """
+    named: dict[Any, int] = {label: number for number, label in enumerate(labels)}
+    if all(label.isdecimal() and label == str(int(label)) for label in labels):
+        named |= {int(label): number for label, number in named.items()}
+        return named | ({0: 0} if len(labels) == 1 else {})
+    return named | {number: number for number in range(len(labels))}
+
+
+def check_node(node: Any, known: Mapping[Any, int]) -> int:
+    try:
+        return known[node]
+    except (KeyError, TypeError):
+        labels = [key for key in known if isinstance(key, str)]
+        listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
+        shown = node.item() if isinstance(node, np.generic) else node
+        raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
+
+
+def default_node(owner: Any, known: Mapping[Any, int]) -> int:
+    """The node of an event that names none. If there are several, `owner` warns once."""
+    number = check_node(0, known)
+    if not vars(owner).get("_told_of_node") and any(known.values()):
+        message = "The model has several nodes, and an event that names none is credited to node 0."
+        emit([DataWarning(message)])
+        owner._told_of_node = True
+    return number
+
+
+def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integers]:
+    """The nodes or keys of `count` events, as the distinct ones and each event's place in them."""
+    array = np.asarray(nodes, dtype=None if hasattr(nodes, "dtype") else object)
+    if array.shape != (count,):
+        raise ValueError(f"there are {count} times, but the {role}s have shape {array.shape}")
+    if array.dtype.kind in "iu" and count and array.min() >= 0 and array.max() < 2**16:
+        present = np.bincount(array.astype(np.intp)) > 0
+        return np.flatnonzero(present).tolist(), (np.cumsum(present) - 1)[array]
+    places: dict[Any, int] = {}
+    try:
+        codes = [places.setdefault(node, len(places)) for node in array.tolist()]
+    except TypeError as error:
+        raise ValueError(f"a {role} must be a number or a name: {error}") from error
+    return list(places), np.array(codes, dtype=np.intp)
+
+
+def check_nodes(nodes: Any, count: int, known: Mapping[Any, int]) -> Integers:
+    """The number of each event's node."""
+    if nodes is None:
+        if count and any(known.values()):
+            raise ValueError("the model has several nodes, so give each event's node too")
+        return np.zeros(count, dtype=np.uint16)
+    distinct, places = distinct_values(nodes, count, "node")
+    return np.array([check_node(node, known) for node in distinct], dtype=np.uint16)[places]

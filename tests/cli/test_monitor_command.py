@@ -1,0 +1,322 @@
+"""`tick-inhib monitor` on files and pipes, and what it survives."""
+
+import contextlib
+import errno
+import gzip
+import io
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import urllib.request
+from pathlib import Path
+
+import feeds
+import numpy as np
+import pytest
+import running
+from hypothesis import given
+from hypothesis import strategies as st
+from paths import FIXTURES, ROOT
+from prometheus_client.parser import text_string_to_metric_families
+from running import MODEL, records, wait_for
+from table1 import from_paper
+
+from tick_inhib import SignedHawkes
+from tick_inhib.io.writer import write_csv
+from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.connectors import sources
+from tick_inhib.streaming.service.checkpoints import Checkpoints
+
+TIMES = feeds.changing(MODEL, from_paper(0.735, -0.75, 0.8), 700, 300, 0)[0].round(6)
+KEYED = ("--model", "m.json", "--key", "key", "--checkpoint", "state", "--alarms", "a.jsonl")
+
+
+@pytest.fixture(autouse=True)
+def model_file(tmp_path):
+    MODEL.save(tmp_path / "m.json")
+
+
+def parsed(out):
+    return list(map(json.loads, out.splitlines()))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "".join(f"{t}\n" for t in TIMES).encode(),
+        "\r\n".join(["\ufeffx;Time", *(f"a;{t}".replace(".", ",") for t in TIMES[::-1])]).encode(),
+        "".join(f'{{"time": {t}}}\n' for t in TIMES).encode(),
+        gzip.compress("\n".join(["time", *map(str, TIMES)]).encode("utf-16")),
+    ],
+    ids=["plain", "reversed spreadsheet", "json", "packed"],
+)
+def test_a_replay_gives_the_librarys_alarms(cli, content):
+    Path("e").write_bytes(content)
+    status, out, _ = cli("monitor", "e", "--model", "m.json")
+    expected = [
+        (a.index, a.time, a.kind, a.change_time) for a in DriftMonitor(MODEL).update_many(TIMES)
+    ]
+    assert status == 0 and expected
+    assert [(a["index"], a["time"], a["kind"], a["change_time"]) for a in parsed(out)] == expected
+
+
+def test_a_reference_a_warm_up_and_a_plot(cli):
+    (
+        np.savetxt("all.txt", TIMES),
+        np.savetxt("old.txt", TIMES[:500]),
+        np.savetxt("new.txt", TIMES[500:]),
+    )
+    warmed = parsed(cli("monitor", "all.txt", "--warm-up", 500, "--plot", "p.png")[1])
+    referred = parsed(cli("monitor", "new.txt", "--reference", "old.txt")[1])
+    assert (
+        TIMES[700] < warmed[0]["time"] < TIMES[820]
+        and TIMES[700] < referred[0]["time"] < TIMES[820]
+    )
+    assert Path("p.png").stat().st_size > 10_000
+
+
+def test_alarms_keep_names_and_spell_times_as_the_input_did(cli):
+    p = SignedHawkes([1, 1], np.zeros((2, 2)), 1, node_names=["=left", "right"], time_unit="s")
+    p.save("two.json")
+    times, nodes = feeds.changing(p, p.replace(baseline=[1, 4]), 200, 100, 0)
+    stamps = np.datetime64("2024-03-20T10:00:00") + (times * 1e3).astype("m8[ms]")
+    spelled = [f"{s[8:10]}.{s[5:7]}.{s[:4]} {s[11:]}" for s in np.datetime_as_string(stamps)]
+    Path("e.csv").write_text(
+        "at,who\n" + "".join(f"{s},{p.labels[n]}\n" for s, n in zip(spelled, nodes, strict=True))
+    )
+    alarm = parsed(cli("monitor", "e.csv", "--model", "two.json", "--node", "who")[1])[0]
+    assert alarm["node_name"] == "right" and alarm["time"] == spelled[alarm["index"]]
+    assert alarm["change_time"] in spelled
+
+
+def test_nodes_are_found_on_a_pipe(tmp_path):
+    p, file = SignedHawkes([1, 1], np.zeros((2, 2)), 1), io.BytesIO()
+    write_csv(
+        file,
+        feeds.unmerge(*feeds.changing(p, p.replace(baseline=[1, 0.3]), 1500, 300, 0), 2),
+        ["x", "y"],
+    )
+    with running.monitor(
+        "-", folder=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        out = process.communicate(file.getvalue(), 200)[0]
+    assert [(a["node_name"], a["message"]) for a in parsed(out)] == [("y", "rate fell")]
+
+
+@pytest.mark.parametrize("size", [100, 1 << 20])
+def test_bad_lines_are_counted_and_kept(cli, monkeypatch, size):
+    monkeypatch.setattr(sources, "_FIRST_READ", size * 50)
+    monkeypatch.setattr(sources, "_FILE_READ", size * 50)
+    lines = running.as_csv(["k"] * len(TIMES), TIMES.tolist()).encode().splitlines(keepends=True)
+    bad = [
+        b"k,nan\n",
+        b'k,"12\n',
+        b"\xff\xfe\0\n",
+        b",5\n",
+        b"k,1,2\n",
+        b"k," + b"9" * 2_500_000 + b"\n",
+        b"k\n",
+    ]
+    Path("clean.csv").write_bytes(b"".join(lines))
+    for n, line in enumerate(bad):
+        lines.insert(1 + 100 * n, line)
+    Path("dirty.csv").write_bytes(b"".join(lines))
+    _, out, err = cli("monitor", "dirty.csv", "--model", "m.json", "--key", "key", "--rejects", "r")
+    assert out == cli("monitor", "clean.csv", "--model", "m.json", "--key", "key")[1] != ""
+    assert "7 rejected" in err
+    assert [r["place"] for r in records("r")] == [f"line {2 + 100 * n}" for n in range(7)]
+    assert records("r")[1]["text"] == 'k,"12'
+
+
+def test_too_many_keys_are_refused_with_a_message(cli):
+    Path("e.csv").write_text("key,time\na,1\nb,2\nc,3\na,4\n")
+    _, _, err = cli("monitor", "e.csv", *KEYED, "--max-keys", 2)
+    assert "Rejected line 4: --max-keys is 2" in err and "3 events of 2 keys" in err
+    assert records("state/rejects.jsonl")[0]["text"] == "c,3"
+
+
+def read_all(source):
+    data = b""
+    for _ in range(4):
+        data += b"".join(chunk.data for chunk in source.read(0) if not chunk.fault)
+    return data
+
+
+def test_following_survives_rotation_truncation_and_half_lines(tmp_path):
+    path, notes = tmp_path / "log", []
+    path.write_bytes(b"1\n2")
+    source = sources.FileSource(path, True, None, notes.append)
+    assert read_all(source) == b"1\n"
+    with path.open("ab", buffering=0) as writer:
+        writer.write(b".5\n3")
+        assert read_all(source) == b"2.5\n"
+        position = source.position()
+        path.rename(tmp_path / "log.1")
+        path.touch()
+        assert read_all(source) == b""
+        writer.write(b"\n4\n")
+    path.write_bytes(b"5\n6\n")
+    assert read_all(source) == b"3\n4\n5\n6\n"
+    assert read_all(sources.FileSource(path, True, position, notes.append)) == b"3\n4\n5\n6\n"
+    path.write_bytes(b"7\n8\n9\n")  # truncated, and already longer than before
+    assert read_all(source) == b"7\n8\n9\n"
+    assert [re.search("rotated|truncated", note)[0] for note in notes] == [
+        "rotated",
+        "rotated",
+        "truncated",
+    ]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_a_live_file_stalls_by_the_wall_clock_serves_metrics_and_saves_on_a_signal(tmp_path, stop):
+    fast = MODEL.replace(baseline=MODEL.baseline * 100, decays=MODEL.decays * 100)
+    fast.save(tmp_path / "m.json")
+    key, times = 'a"b\x1b\\', fast.simulate(max_jumps=100, seed=0)[0]
+    (tmp_path / "e").write_text(
+        "".join(json.dumps({"key": key, "time": t}) + "\n" for t in times) + "junk\n"
+    )
+    options = "e", "--follow", *KEYED, "--checkpoint-interval", 1000
+    with running.monitor(*options, "--metrics-port", 0, folder=tmp_path) as process:
+        assert [(a["key"], a["kind"]) for a in wait_for(lambda: records(tmp_path / "a.jsonl"))] == [
+            (key, "stall")
+        ]
+        url = re.search(r"http://127\.0\.0\.1:\d+/metrics", (tmp_path / "log").read_text())[0]
+
+        def scrape():
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
+                families = text_string_to_metric_families(reply.read().decode())
+            found = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+            return found if found["tick_inhib_alarms_total", "stall"] else None
+
+        metrics = wait_for(scrape)
+        assert (
+            metrics["tick_inhib_events_total",] == 100
+            and metrics["tick_inhib_rejects_total", "malformed"] == 1
+        )
+        assert 0 < metrics["tick_inhib_key_drift_level", 'a"b\\x1b\\'] < 1
+        rule = (ROOT / "examples" / "alerts.yml").read_text()
+        assert set(re.findall(r"tick_inhib_\w+", rule)) <= {name for name, *_ in metrics}
+        with pytest.raises(ValueError, match="in use by another monitor"):
+            Checkpoints(tmp_path / "state")
+        process.send_signal(stop)
+        assert process.wait(30) == 0
+    assert running.events_saved(tmp_path / "state") == 100
+
+
+@pytest.fixture
+def halfway(cli):
+    """A run checkpointed halfway through a file; returns the alarms of an unbroken one."""
+    keys, times = running.keyed_rows(6, 300)
+    Path("e.csv").write_text(running.as_csv(keys, times))
+    whole = cli("monitor", "e.csv", *KEYED[:4])[1]
+    expected = KeyedMonitor(DriftMonitor(MODEL)).update_many(keys, times)
+    assert (
+        [(a["key"], a["time"]) for a in parsed(whole)] == [(a.key, a.time) for a in expected] != []
+    )
+    for size in (1000, 1300):
+        Path("e.csv").write_text(running.as_csv(keys[:size], times[:size]))
+        assert cli("monitor", "e.csv", *KEYED)[0] == 0
+    Path("e.csv").write_text(running.as_csv(keys, times))
+    return whole
+
+
+def test_a_restart_drops_what_was_written_after_the_checkpoint(cli, halfway):
+    with open("a.jsonl", "a") as file:
+        file.write('{"half')
+    assert "Going on from the checkpoint, after 1,300 events" in cli("monitor", "e.csv", *KEYED)[2]
+    assert Path("a.jsonl").read_text() == halfway
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[:500], lambda text: text.replace('"line": 1', '"line": 2')]
+)
+def test_a_damaged_checkpoint_falls_back(cli, halfway, damage):
+    path = running.checkpoints("state")[-1]
+    path.write_text(damage(path.read_text()))
+    assert "falling back to the previous checkpoint" in cli("monitor", "e.csv", *KEYED)[2]
+    assert Path("a.jsonl").read_text() == halfway
+
+
+def test_a_newer_checkpoint_or_other_settings_are_refused(cli, halfway):
+    before = Path("a.jsonl").read_text()
+    status, _, err = cli("monitor", "e.csv", *KEYED, "--false-alarm-interval", 500)
+    assert status == 1 and "another --false-alarm-interval" in err
+    path = running.checkpoints("state")[-1]
+    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    status, _, err = cli("monitor", "e.csv", *KEYED)
+    assert status == 1 and "upgrade tick-inhib" in err and Path("a.jsonl").read_text() == before
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, halfway, monkeypatch):
+    before = {path: path.read_bytes() for path in running.checkpoints("state")}
+
+    def full(descriptor, fsync=os.fsync):
+        if os.fstat(descriptor).st_size > 20_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        fsync(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        status, _, err = cli("monitor", "e.csv", *KEYED)
+    assert status == 1 and "No space left on device" in err.splitlines()[-1]
+    assert {p: p.read_bytes() for p in Path("state").glob("*checkpoint*")} == before
+    cli("monitor", "e.csv", *KEYED)
+    assert Path("a.jsonl").read_text() == halfway
+
+
+def test_checkpoint_format_1_opens_and_goes_on(cli):
+    shutil.copytree(FIXTURES / "checkpoint_v1", "state")
+    Path("e.csv").write_text(
+        "key,time\na,1\nb,2\na,4\nb,5\n" + "".join(f"a,{t}\n" for t in range(6, 40, 2))
+    )
+    _, _, err = cli("monitor", "e.csv", *KEYED)
+    assert "after 3 events" in err and "21 events of 2 keys" in err
+    assert [(a["key"], a["kind"], a["change_time"]) for a in records("a.jsonl")] == [
+        ("b", "stall", 5)
+    ]
+
+
+@given(st.data())
+def test_no_damaged_checkpoint_is_taken_for_whole(tmp_path, data):
+    original = running.checkpoints(FIXTURES / "checkpoint_v1")[-1]
+    content = bytearray(original.read_bytes().rstrip())
+    place = data.draw(st.integers(0, len(content) - 1))
+    content[place : place + data.draw(st.integers(1, 50))] = data.draw(st.binary(max_size=3))
+    (tmp_path / original.name).write_bytes(content)
+    folder = Checkpoints(tmp_path)
+    try:
+        assert folder.load(print)[1] == running.latest(FIXTURES / "checkpoint_v1")
+    except ValueError as error:
+        assert original.name in str(error)
+    finally:
+        folder.close()
+
+
+def test_the_keys_of_a_reference_are_not_pooled(cli):
+    for name, seed in (("old.csv", 0), ("new.csv", 10)):
+        rows = [
+            (t, f"k{k}") for k in range(3) for t in MODEL.simulate(1200, seed=seed + k)[0].tolist()
+        ]
+        times, keys = zip(*sorted(rows), strict=True)
+        Path(name).write_text(running.as_csv(keys, times))
+    np.savetxt("one.txt", MODEL.simulate(1200, seed=5)[0])
+    for reference in ("old.csv", "one.txt"):
+        status, out, err = cli("monitor", "new.csv", "--key", "key", "--reference", reference)
+        assert (status, out, "3 separate feeds" in err) == (0, "", reference == "old.csv")
+
+
+def test_rejecting_every_row_is_a_failure(cli):
+    Path("e.csv").write_text("node,time\na,1\nb,2\n")
+    status, _, err = cli("monitor", "e.csv", "--model", "m.json")
+    assert status == 1 and "every row was rejected" in err
+
+
+def test_a_checkpoint_keeps_the_mode_of_the_one_before(tmp_path):
+    with contextlib.closing(Checkpoints(tmp_path)) as folder:
+        folder.save({})
+        running.checkpoints(tmp_path)[0].chmod(0o600)
+        folder.save({})
+    assert [path.stat().st_mode & 0o777 for path in running.checkpoints(tmp_path)] == [0o600] * 2

@@ -1,0 +1,102 @@
+"""A coarse clock: finding its step, and spreading the ties that it leaves."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.data import units
+from tick_inhib.core.data.conversion import EARLIEST
+from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.util.typing import EventsLike, Floats
+
+
+def clock_step(data: EventData) -> float | None:
+    """The largest step of which the short gaps are multiples; None without two distinct times."""
+    gaps = _distinct_gaps(data.realizations)
+    return (common_step(gaps) or float(gaps.min())) if len(gaps) else None
+
+
+def evident_step(data: EventData) -> float | None:
+    """The clock's step if it is so coarse that the first events' smallest gap keeps recurring."""
+    gaps = _first_gaps(data)
+    return (
+        common_step(gaps) if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5 else None
+    )
+
+
+def possible_step(data: EventData) -> float:
+    """A step that the first events allow the clock; on a fine clock it is negligible, or 0."""
+    gaps = _first_gaps(data)
+    return (common_step(gaps) or 0.0) if len(gaps) else 0.0
+
+
+def _first_gaps(data: EventData) -> Floats:
+    return _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
+
+
+def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
+    ordered = [
+        nodes[0] if len(nodes) == 1 else np.sort(np.concatenate(nodes)) for nodes in realizations
+    ]
+    gaps = np.concatenate([times[1:] - times[:-1] for times in ordered])
+    return gaps[gaps > 0]
+
+
+def common_step(gaps: Floats, least: int = 1) -> float | None:
+    """The largest step of which the short `gaps` are multiples, if there are `least` of them."""
+    smallest = gaps.min()
+    short = gaps[gaps < 40 * smallest][:10_000]
+    for parts in range(1, 11) if len(short) >= least else ():
+        multiples = short * parts / smallest
+        if np.abs(multiples - multiples.round()).max() < 0.1:
+            return float(f"{short.sum() / multiples.round().sum():.4g}")
+    return None
+
+
+class SpreadRealization(list[Floats]):
+    """One array of times per node, and the clock step over which they were spread."""
+
+    def __init__(self, nodes: Iterable[Floats] = (), clock_step: float | None = None) -> None:
+        super().__init__(nodes)
+        self.clock_step = clock_step
+
+
+def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:
+    """Every time moved to a uniform place within the step that it opens."""
+    rng = np.random.default_rng(seed)
+    return [
+        SpreadRealization((np.sort(t + step * rng.random(len(t))) for t in nodes), step)
+        for nodes in data.realizations
+    ]
+
+
+def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) -> list[Any]:
+    """Undo a coarse clock: move each event to a seeded, uniform place within its clock step.
+
+    Events at one instant do not act on each other, so ties hide excitation, and the empty time
+    between two ticks looks like inhibition. Each time t moves into ``[t, t + step)``. The
+    result remembers the step, so that a fit can tell an effect that is too short for the clock.
+
+    Parameters
+    ----------
+    events : list of arrays, or a list of such realizations
+    step : float, optional
+        The clock's step. By default it is detected, and events without ties stay as they are.
+    seed : int, default 0
+
+    Examples
+    --------
+    >>> spread_ties([1, 1, 2, 4])[0].round(2)
+    array([1.27, 1.64, 2.04, 4.02])
+    """
+    data = as_events(events, start_times=EARLIEST)
+    step = units.beside(step, "step", data.time_unit)
+    if step is not None and not 0 < step < np.inf:
+        raise ValueError(f"step must be positive and finite, got {step}")
+    if step is None and data.ties:
+        step = clock_step(data)
+        if step is None:
+            raise ValueError("all events share one time, so the clock step must be given")
+    realizations = data.realizations if step is None else spread(data, step, seed)
+    return realizations if data.nested else realizations[0]

@@ -1,0 +1,1 @@
+"""Checks that run after every fit, and warn when it may mislead."""

@@ -1,0 +1,225 @@
+"""Whether a rate that changes with time explains a node's events as well as interaction does.
+
+The rivals are Poisson processes: their rate is a polynomial, a few steps or a cycle. Each is
+fitted to binned counts, and pays BIC's price for what it fits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData
+from tick_inhib.core.intensity.components import decay_per_weight
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Floats
+
+#: A rival does as well if it gains this share of what the kernels gain over no interaction, both
+#: less BIC's price. The rest allows for its having only roughly the shape of the true rate.
+_AS_WELL = 0.95
+#: Interaction cannot keep a phase over this many turns, so such a cycle need only gain this share,
+#: if that is at least this much. Real cycles come with weekends and holidays, which it misses.
+_MANY_TURNS, _MOSTLY, _CLEAR_GAIN = 10, 0.5, 20.0
+_LEAST_GAIN = 2.0  # in log-likelihood, for either to count as finding anything
+_LEAST_EXCITED = 0.05  # the share of a node's events that are put down to excitation
+_MOST_BINS = 4096  # so a cycle is seen if it repeats up to about a thousand times
+_STEPS_PER_BIN = 100  # of a clock, from which bins hold as good as equal numbers of its ticks
+_MOST_SPLITS = 7
+_MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64
+_PHASES = (4, 8, 16, 32, 64)
+_PADDING = 4  # of the periodogram, so that its peak is close to a parabola
+
+
+class Rival(NamedTuple):
+    gain: float  # in log-likelihood over no interaction, less its price
+    period: float | None = None  # None for a trend
+    as_well: bool = True  # False for a cycle that only explains most of what the kernels do
+
+
+class _Record(NamedTuple):
+    """One node's events, on a clock that makes their rate constant if nothing interacts."""
+
+    times: list[Floats]
+    starts: Floats
+    lengths: Floats
+    log_likelihood: float  # without interaction
+
+
+def find_rival(
+    data: EventData,
+    process: SignedHawkes,
+    node: int,
+    log_likelihood: float,
+    n_fitted: int,
+    clock_step: Callable[[], float],
+) -> Rival | None:
+    """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters."""
+    count = int(data.predicted[node])
+    if count < 10 or not _could_mimic_a_trend(data, process, node):
+        return None
+    n_bins, price = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
+    times = [
+        nodes[node][n:] for nodes, n in zip(data.realizations, data.given[:, node], strict=True)
+    ]
+    step = clock_step()
+    if step * _STEPS_PER_BIN * n_bins > (data.ends - data.starts).max():
+        rng = np.random.default_rng(0)  # or the clock's own ticks would be found as a cycle
+        times = [np.sort(own + step * rng.random(len(own))) for own in times]
+    record = _record(data, process, times)
+    gain = log_likelihood - record.log_likelihood
+    if gain < n_fitted / 2 + _LEAST_GAIN:  # noise gains a half for each parameter
+        return None
+    needed = max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN)
+    counts, exposures = _bin_from_starts(record, n_bins)
+    cycle_gain, bins_per_turn = _best_cycle(counts, exposures, price)
+    cycle = Rival(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
+    rivals = [Rival(_best_trend(counts, exposures, price, needed)), cycle]
+    if len(record.times) > 1:
+        rivals.append(Rival(_best_trend(*_bin_end_to_end(record, n_bins), price, needed)))
+    best = max(rivals, key=lambda rival: rival.gain)
+    if best.gain >= needed:
+        return best
+    mostly = n_bins >= _MANY_TURNS * bins_per_turn and cycle.gain >= max(
+        _MOSTLY * gain, _CLEAR_GAIN
+    )
+    return cycle._replace(as_well=False) if mostly else None
+
+
+def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
+    """Excitation can follow any rate. Inhibition only can if it piles up over the record."""
+    areas = process.adjacency[node].reshape(data.n_nodes, -1)
+    if np.maximum(areas.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
+        return True
+    slowest = decay_per_weight(process.adjacency, process.decays)[node].min()
+    return bool(areas.any() and slowest * (data.ends - data.starts).max() < 10)
+
+
+def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Record:
+    count, period = sum(map(len, times)), process.period_length
+    if period is None:
+        poisson = count * (math.log(count / data.duration) - 1)
+        return _Record(times, data.starts, data.ends - data.starts, poisson)
+    edges = np.linspace(0, period, process.baseline.shape[1] + 1)
+    counts = np.histogram(np.concatenate(times) % period, edges)[0]
+    spans = _time_in_pieces(data.ends, edges) - _time_in_pieces(data.starts, edges)
+    rates = counts / np.where(spans > 0, spans, 1.0)
+    passed = np.append(0.0, np.cumsum(rates / rates.sum())) * period
+
+    def even(t: Floats) -> Floats:
+        return t // period * period + np.interp(t % period, edges, passed)
+
+    poisson = float(counts[counts > 0] @ (np.log(rates[counts > 0]) - 1))
+    return _Record(
+        list(map(even, times)), even(data.starts), even(data.ends) - even(data.starts), poisson
+    )
+
+
+def _time_in_pieces(until: Floats, edges: Floats) -> Floats:
+    """The time in each piece of the period from 0 to each of `until`, summed."""
+    periods, rest = np.divmod(until, edges[-1])
+    return periods.sum() * edges[1] + np.diff(_time_up_to(edges, rest))
+
+
+def _time_up_to(edges: Floats, lengths: Floats) -> Floats:
+    """The sum over `lengths` of min(edge, length), for each edge."""
+    ordered = np.sort(lengths)
+    shorter = np.searchsorted(ordered, edges)
+    return np.append(0.0, np.cumsum(ordered))[shorter] + edges * (len(ordered) - shorter)
+
+
+def _bin_from_starts(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
+    """Counts and time observed, in equal bins of the time since a realization's start."""
+    edges = np.linspace(0, record.lengths.max(), n_bins + 1)
+    if len(record.times) == 1:  # this takes no pass over the events
+        inner = np.searchsorted(record.times[0], record.starts[0] + edges[1:-1])
+        counts = np.diff(inner, prepend=0, append=len(record.times[0]))
+    else:
+        counts = _count(record, record.starts, edges[1], n_bins)
+    return counts.astype(float), np.diff(_time_up_to(edges, record.lengths))
+
+
+def _bin_end_to_end(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
+    """The same, with each realization following the one before."""
+    width, before = record.lengths.sum() / n_bins, np.cumsum(record.lengths) - record.lengths
+    return _count(record, record.starts - before, width, n_bins).astype(float), np.full(
+        n_bins, width
+    )
+
+
+def _count(record: _Record, origins: Floats, width: float, n_bins: int) -> np.ndarray:
+    ages = np.concatenate(record.times) - np.repeat(origins, list(map(len, record.times)))
+    return np.bincount((ages / width).astype(np.intp).clip(0, n_bins - 1), minlength=n_bins)
+
+
+def _fit(counts: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """The part of a Poisson log-likelihood, at its own rate, that depends on the grouping."""
+    return counts * np.log((counts + 1e-300) / np.maximum(exposures, 1e-300) + 1e-300)
+
+
+def _best_trend(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
+    return max(
+        _best_steps(counts, exposures, price, needed), _best_polynomial(counts, exposures, price)
+    )
+
+
+def _best_polynomial(counts: Floats, exposures: Floats, price: float) -> float:
+    """The gain of a polynomial rate, fitted by least squares to coarser bins."""
+    n_bins = min(len(counts), _POLYNOMIAL_BINS)
+    counts = counts.reshape(n_bins, -1).sum(axis=1)
+    shares = exposures.reshape(n_bins, -1).sum(axis=1) / exposures.sum()
+    roots = np.sqrt(np.maximum(shares, 1e-300))[:, None]
+    basis = (
+        np.linalg.qr(
+            roots * np.vander(np.linspace(-1, 1, n_bins), _MOST_DEGREE + 1, increasing=True)
+        )[0]
+        / roots
+    )
+    rates = np.cumsum(basis * (counts @ basis), axis=1) / counts.sum()  # a column for each degree
+    rates = np.maximum(rates, 0.01)  # of the mean rate; a polynomial can dip below zero
+    gains = counts @ np.log(rates / (shares @ rates))
+    return float((gains - price * np.arange(_MOST_DEGREE + 1)).max())
+
+
+def _best_steps(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
+    """The gain of a step function found by binary segmentation.
+
+    A split fits a rate and a time, and the time of a change costs as much as two parameters. After
+    the second, which closes a bump, it gives up unless more of that size could gain the `needed`.
+    """
+    totals = np.zeros((2, len(counts) + 1))
+    totals[:, 1:] = np.cumsum([counts, exposures / exposures.sum()], axis=1)
+
+    def best_split(low: int, high: int) -> tuple[float, int, int, int]:
+        left = totals[:, low:high] - totals[:, low, None]
+        fits = _fit(*left) + _fit(*(totals[:, high, None] - totals[:, low:high]))
+        split = int(fits.argmax())
+        return float(fits[split] - fits[0]), low, low + split, high
+
+    segments, gain, best = [best_split(0, len(counts))], 0.0, 0.0
+    for done in range(1, _MOST_SPLITS + 1):
+        segments.sort()
+        more, low, split, high = segments.pop()
+        gain += more - 3 * price
+        best = max(best, gain)
+        hopeless = gain + (_MOST_SPLITS - done) * max(more - 3 * price, 0.0) < needed
+        if split == low or (done > 1 and hopeless):
+            break
+        segments += [best_split(low, split), best_split(split, high)]
+    return best
+
+
+def _best_cycle(counts: Floats, exposures: Floats, price: float) -> tuple[float, float]:
+    """The gain of a rate for each phase at the periodogram's peak, and its period in bins."""
+    shares, size = exposures / exposures.sum(), _PADDING * len(counts)
+    power = np.abs(np.fft.rfft(counts - counts.sum() * shares, size))
+    least = 2 * _PADDING  # fewer than two turns are a trend
+    peak = least + int(power[least:-1].argmax())
+    below, top, above = power[peak - 1 : peak + 2].tolist()
+    bend = below - 2 * top + above  # a parabola through the three finds the summit between them
+    period = size / (peak + (min(max((below - above) / (2 * bend), -0.5), 0.5) if bend < 0 else 0))
+    phases = ((np.arange(len(counts)) + 0.5) / period % 1 * _PHASES[-1]).astype(np.intp)
+    folded = np.array([np.bincount(phases, values, _PHASES[-1]) for values in (counts, shares)])
+    gain = max(_fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * price for n in _PHASES)
+    # Choosing among the frequencies costs the log of their number.
+    return float(gain - _fit(*folded.sum(axis=1))) - math.log(len(counts)), period

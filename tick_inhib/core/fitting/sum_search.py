@@ -1,0 +1,218 @@
+"""Choosing the decays of a sum of exponentials, which all kernels share.
+
+Terms are added one at a time. The new decay is tried over the whole range with the others held,
+and then all move together by Newton's method on the profile likelihood.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.checks import events
+from tick_inhib.core.fitting.fitter import Job, NodeResult
+from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.intensity.derivatives import derivative_blocks
+from tick_inhib.core.optimize.newton import Solution
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning
+
+MOST_TERMS = 5  # that BIC may choose
+#: Two decays closer than this act as one with a polynomial factor, with ever larger weights.
+_LEAST_RATIO = 1.5
+_GRID_RATIO = 5.0
+
+
+class _Point(NamedTuple):
+    objective: float
+    logs: Floats  # of the decays, ascending
+    solutions: list[Solution]
+
+
+def fit_sum(data: EventData, settings: Settings, progress: Callable[[float], None] | None) -> Fit:
+    """Fit `settings.n_terms` decays, or as many as lower the BIC."""
+    wanted, left = settings.n_terms, 1.0
+    if settings.mask is not None and settings.mask.ndim > 2:
+        raise ValueError("a mask with an entry per term needs the decays to be given")
+
+    def tick() -> None:  # the number of steps is not known ahead, so approach the end
+        nonlocal left
+        left *= 0.97
+        if progress:
+            progress(1 - left)
+
+    first = Job(data, dataclasses.replace(settings, decays="shared", summed=False))
+    results = first.run()
+    slowest, fastest = first.decay_range(list(range(data.n_nodes)))
+    solutions = [result.solution for result in results]
+    point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
+    best, settled = _Terms(data, settings, 1, (slowest, fastest), tick), True
+    for n_terms in range(2, (wanted or MOST_TERMS) + 1):
+        terms = _Terms(data, settings, n_terms, (slowest, fastest), tick)
+        grown = terms.grow(point)
+        if grown is None and wanted:
+            raise ValueError(f"the events cannot tell {wanted} decays apart")
+        price = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
+        if grown is None or (not wanted and point.objective - grown[0].objective <= price):
+            break
+        best, (point, settled) = terms, grown
+    best.job.decays = np.exp(point.logs)
+    fit = best.job.conclude([NodeResult(solution, [solution]) for solution in point.solutions])
+    if len(point.logs) == 1:
+        single = first.conclude(results)
+        return dataclasses.replace(
+            fit, settings=settings, notes=single.notes, by_chance=single.by_chance
+        )
+    notes, by_chance = fit.notes, []
+    n_weights = int(fit.free[fit.process.baseline.size :].sum())
+    if n_weights and best.gain(point) < events.chance_gain(n_weights):
+        by_chance = list(range(data.n_nodes))
+        notes = [
+            *notes,
+            IdentifiabilityWarning(
+                "The decays are not identified: no interaction at all fits about as well."
+            ),
+        ]
+    if not settled:
+        notes = [*notes, ConvergenceWarning("The decays have not converged.")]
+    elif best.held(point.logs).any():
+        notes = [
+            *notes,
+            ConvergenceWarning(
+                "A decay ends on a bound, of its range or next to another. The kernel is sound, "
+                "but the weights and decays of its terms should not be read one by one."
+            ),
+        ]
+    return dataclasses.replace(
+        fit,
+        settings=settings,
+        notes=notes,
+        converged=fit.converged and settled,
+        by_chance=by_chance,
+    )
+
+
+class _Terms:
+    """The profile likelihood of sums of one length."""
+
+    def __init__(
+        self,
+        data: EventData,
+        settings: Settings,
+        n_terms: int,
+        limits: tuple[float, float],
+        tick: Callable[[], None],
+    ) -> None:
+        self.job, self._tick = (
+            Job(data, dataclasses.replace(settings, decays=np.ones(n_terms))),
+            tick,
+        )
+        self._solvers = [self.job.solver(node) for node in range(data.n_nodes)]
+        self._low, self._high = map(math.log, limits)
+        self.n_free = int(np.sum(self.job.limits.lower < self.job.limits.upper))
+        # The constraints, as rows @ logs >= edges.
+        self._rows = np.diff(np.eye(n_terms), axis=0, prepend=0, append=0)
+        self._edges = np.array([self._low, *[math.log(_LEAST_RATIO)] * (n_terms - 1), -self._high])
+
+    def grow(self, point: _Point) -> tuple[_Point, bool] | None:
+        """The best sum found by adding a term to `point`, and whether it converged."""
+        count = math.ceil((self._high - self._low) / math.log(_GRID_RATIO)) + 1
+        beside = np.append(point.logs - 0.7, point.logs + 0.7)
+        places = np.append(np.linspace(self._low, self._high, count), beside)
+        places = places[(places >= self._low) & (places <= self._high)]
+        places = np.sort(
+            places[np.abs(places[:, None] - point.logs).min(axis=1) > math.log(_LEAST_RATIO)]
+        )
+        tried = []
+        for place in places:
+            slot = int(np.searchsorted(point.logs, place))
+            slots = slot + len(point.logs) * np.arange(len(self._solvers))
+            starts = [np.insert(solution.coeffs, slots, 0.0) for solution in point.solutions]
+            tried.append(self._solve(np.insert(point.logs, slot, place), starts, 1.0))
+        values = np.array([np.inf, *(trial.objective for trial in tried), np.inf])
+        dips = [t for n, t in enumerate(tried, 1) if values[n] <= min(values[n - 1], values[n + 1])]
+        dips.sort(key=lambda trial: trial.objective)
+        close = [
+            t
+            for t in dips[:3]
+            if point.objective - t.objective >= 0.7 * (point.objective - dips[0].objective) - 2
+        ]
+        return min(map(self._refine, close), key=lambda pair: pair[0].objective, default=None)
+
+    def gain(self, point: _Point) -> float:
+        """The log-likelihood that `point` gains over no interaction."""
+        return sum(solver.poisson_objective() for solver in self._solvers) - point.objective
+
+    def held(self, logs: Floats) -> np.ndarray:
+        return self._rows @ logs - self._edges < 1e-9
+
+    def _solve(self, logs: Floats, starts: list[Floats], tol: float) -> _Point:
+        solutions = self.job.for_each_node(
+            lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tol)
+        )
+        self._tick()
+        return _Point(sum(solution.objective for solution in solutions), logs, solutions)
+
+    def _refine(self, point: _Point) -> tuple[_Point, bool]:
+        tol = min(self.job.settings.tol, 1e-5)
+        point = self._solve(point.logs, [s.coeffs for s in point.solutions], tol)
+        for _ in range(60):
+            gradient, hessian = self._derivatives(point)
+            step = self._step(point.logs, gradient, hessian)
+            if -gradient @ step < 1e-4:
+                return point, True
+            for share in 0.5 ** np.arange(8):
+                trial = self._solve(
+                    point.logs + share * step, [s.coeffs for s in point.solutions], tol
+                )
+                if trial.objective < point.objective:
+                    break
+            if trial.objective > point.objective - 1e-4:  # a kink, where a weight meets its bound
+                return min(point, trial, key=lambda p: p.objective), True
+            point = trial
+        return point, False
+
+    def _step(self, logs: Floats, gradient: Floats, hessian: Floats) -> Floats:
+        """Newton's step within the constraints, which are dropped where they do not push back."""
+        spectrum, axes = np.linalg.eigh(hessian)
+        inverse = (
+            axes / np.maximum(np.abs(spectrum), np.abs(axes.T @ gradient) / 1.5 + 1e-9) @ axes.T
+        )
+        active = list(np.flatnonzero(self.held(logs)))
+        while True:
+            rows = self._rows[active]
+            forces = (
+                np.linalg.pinv(rows @ inverse @ rows.T) @ rows @ inverse @ gradient
+                if active
+                else np.zeros(0)
+            )
+            if not active or forces.min() >= 0:
+                break
+            del active[int(forces.argmin())]
+        step = inverse @ (rows.T @ forces - gradient)
+        speeds, room = self._rows @ step, self._rows @ logs - self._edges
+        closing = speeds < -1e-9
+        return step * min([1.0, *(np.maximum(room[closing], 0.0) / -speeds[closing])])
+
+    def _derivatives(self, point: _Point) -> tuple[Floats, Floats]:
+        """Those of the profile in the logs of the decays: the coefficients follow along."""
+        job, decays = self.job, np.exp(point.logs)
+        coeffs, limits, size = job.gather(point.solutions), job.limits, len(decays)
+        gradient, hessian = np.zeros(size), np.zeros((size, size))
+        moving = coeffs != 0
+        blocks = derivative_blocks(
+            job.data, *job.layout.split(coeffs), decays, job.layout.period_length, job.for_each_node
+        )
+        for index, slopes, bends in blocks:
+            own = np.flatnonzero(moving[index[:-size]])
+            inner = np.diag(limits.ridge[index[own]]) - bends[np.ix_(own, own)]
+            root = np.sqrt(np.maximum(inner.diagonal(), 1e-300))[:, None]
+            coupling = bends[own, -size:] / root
+            followed = np.linalg.lstsq(inner / root / root.T, coupling, rcond=1e-12)[0]
+            gradient -= slopes[-size:]
+            hessian -= bends[-size:, -size:] + coupling.T @ followed
+        return gradient * decays, hessian * np.outer(decays, decays) + np.diag(gradient * decays)

@@ -1,0 +1,1 @@
+"""The intensity at fixed parameters: its values, integral, derivatives and simulation."""

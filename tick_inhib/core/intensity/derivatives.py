@@ -1,0 +1,275 @@
+"""The gradient and Hessian of the exact log-likelihood in every parameter, decays included.
+
+The intensity is zero where a cooldown ends, so moving that end does not change the compensator to
+first order. To second order it does: each zero crossing adds v v' / |slope|, where v is the
+gradient of the underlying intensity there.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData, merge
+from tick_inhib.core.intensity import interval, periodic, zero_crossings
+from tick_inhib.core.intensity.components import decay_per_weight, piece_width
+from tick_inhib.core.util.jit import inline, kernel, pasted
+from tick_inhib.core.util.typing import Floats, Integers
+
+_WORK_PER_CALL = 1 << 23  # events times weights, so that Ctrl-C is heard
+
+
+class _Receiver(NamedTuple):
+    """One receiver's parameters, ordered as P baselines, K jump sizes, U decays."""
+
+    baselines: Floats
+    width: float | None
+    jumps: Floats
+    decays: Floats  # ascending
+    sources: Integers  # (K,)
+    modes: Integers  # (K,)
+
+
+class _Sums(NamedTuple):
+    moments: Floats  # (3, K): the sums over past events of age**m * exp(-decay * age)
+    arrivals: Floats  # (D,): events at the present instant, which do not act yet
+    gradient: Floats
+    hessian: Floats
+    direction: Floats  # buffers from here on
+    levels: Floats
+    per_mode: Floats  # (4, U)
+    stops: Floats
+    work: Floats | None
+
+
+#: Which parameters one receiver depends on, and its gradient and Hessian in those.
+Block = tuple[Integers, Floats, Floats]
+
+
+def assemble(blocks: list[Block], size: int) -> tuple[Floats, Floats]:
+    """The whole gradient and Hessian."""
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
+    for index, node_gradient, node_hessian in blocks:
+        gradient[index] += node_gradient
+        hessian[np.ix_(index, index)] += node_hessian
+    return gradient, hessian
+
+
+def derivative_blocks(
+    data: EventData,
+    baseline: Floats,
+    adjacency: Floats,
+    decays: Floats,
+    period: float | None,
+    for_each_node: Callable[..., list[Block]] | None = None,
+) -> list[Block]:
+    """A block per receiver, indexed into baseline, adjacency and decays, each flattened."""
+    n_nodes = len(adjacency)
+    merged = [merge(realization) for realization in data.realizations]
+    owners = decay_per_weight(adjacency, np.arange(decays.size).reshape(decays.shape))  # type: ignore[arg-type]
+
+    def block(i: int) -> Block:
+        baselines, weights = baseline.reshape(n_nodes, -1)[i], adjacency[i].ravel()
+        used = np.unique(owners[i]).astype(np.int64)
+        used = used[np.argsort(decays.ravel()[used], kind="stable")]
+        rank = np.zeros(decays.size, dtype=np.int64)
+        rank[used] = np.arange(len(used))
+        modes, rates = rank[owners[i].ravel().astype(np.int64)], decays.ravel()[used]
+        receiver = _Receiver(
+            baselines.copy(),
+            piece_width(len(baselines), period),
+            weights * rates[modes],
+            rates,
+            np.repeat(np.arange(n_nodes), len(weights) // n_nodes),
+            modes,
+        )
+        index = np.concatenate(
+            [
+                i * len(baselines) + np.arange(len(baselines)),
+                baseline.size + i * len(weights) + np.arange(len(weights)),
+                baseline.size + adjacency.size + used,
+            ]
+        )
+        sums = _accumulate(data, merged, i, receiver)
+        return index, *_in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)
+
+    return for_each_node(block) if for_each_node else list(map(block, range(n_nodes)))
+
+
+def _accumulate(
+    data: EventData, merged: list[tuple[Floats, Integers]], node: int, receiver: _Receiver
+) -> _Sums:
+    n_weights, n_modes = len(receiver.jumps), len(receiver.decays)
+    size = len(receiver.baselines) + n_weights + n_modes
+    work = zero_crossings.workspace(n_modes)
+    sums = _Sums(
+        np.zeros((3, n_weights)),
+        np.zeros(data.n_nodes + 1),
+        np.zeros(size),
+        np.zeros((size, size)),
+        np.zeros(size),
+        np.zeros(n_modes),
+        np.zeros((4, n_modes)),
+        np.zeros(1) if work is None else work[zero_crossings.CROSSINGS],
+        work,
+    )
+    chunk = max(_WORK_PER_CALL // (n_weights + 8), 1)
+    closing = np.array([data.n_nodes], dtype=np.uint16)
+    for (times, nodes), start, end, given in zip(
+        merged, data.starts, data.ends, data.given, strict=True
+    ):
+        sums.moments[:], sums.arrivals[:] = 0.0, np.append(given, 0)
+        firsts = range(given.sum(), len(times), chunk)
+        parts = [(times[k : k + chunk], nodes[k : k + chunk]) for k in firsts]
+        for part_times, part_nodes in [*parts, (np.array([end]), closing)]:
+            if not _run(receiver, sums, start, part_times, part_nodes, node):
+                raise ValueError(
+                    f"an event of node {node} falls where the intensity is zero, so the "
+                    "log-likelihood is -inf and has no derivatives"
+                )
+            start = part_times[-1]
+    return sums
+
+
+def _in_terms_of_adjacency(
+    receiver: _Receiver, gradient: Floats, lower: Floats
+) -> tuple[Floats, Floats]:
+    """The chain rule for jump = adjacency * decay."""
+    weights = len(receiver.baselines) + np.arange(len(receiver.jumps))
+    rates = weights[-1] + 1 + receiver.modes
+    jacobian = np.eye(len(gradient))
+    jacobian[weights, weights] = receiver.decays[receiver.modes]
+    jacobian[weights, rates] = receiver.jumps / receiver.decays[receiver.modes]
+    hessian = jacobian.T @ (lower + np.tril(lower, -1).T) @ jacobian
+    hessian[weights, rates] += gradient[weights]
+    hessian[rates, weights] += gradient[weights]
+    return jacobian.T @ gradient, hessian
+
+
+@inline
+def _add_point(receiver: _Receiver, sums: _Sums, piece: int, outer: float, linear: float) -> None:
+    """Add -outer * v v' to the Hessian, and `linear` times the intensity's own derivatives."""
+    first, moments, v = receiver.baselines.size, sums.moments, sums.direction
+    for a in range(v.size):
+        v[a] = a == piece
+    for k in range(receiver.jumps.size):
+        rate = first + receiver.jumps.size + receiver.modes[k]
+        v[first + k] = moments[0, k]
+        v[rate] -= receiver.jumps[k] * moments[1, k]
+        sums.hessian[rate, first + k] -= linear * moments[1, k]
+        sums.hessian[rate, rate] += linear * receiver.jumps[k] * moments[2, k]
+    for a in range(v.size):
+        sums.gradient[a] += linear * v[a]
+        row, scale = sums.hessian[a], outer * v[a]
+        for b in range(a + 1):
+            row[b] -= scale * v[b]
+
+
+@inline
+def _power_integrals(decay: float, gap: float, left: float) -> tuple[float, float, float]:
+    """The integrals of t**m * exp(-decay * t) over the gap, for m = 0, 1, 2."""
+    x = decay * gap
+    if x > 0.02:
+        zeroth = (1.0 - left) / decay
+        first = (zeroth - gap * left) / decay
+        return zeroth, first, (2.0 * first - gap * gap * left) / decay
+    # The recursion cancels for small x; run it backwards from a series instead.
+    series = 1.0 + x / 4 * (1.0 + x / 5 * (1.0 + x / 6 * (1.0 + x / 7 * (1.0 + x / 8))))
+    second = left * gap**3 / 3.0 * series
+    first = (decay * second + gap * gap * left) / 2.0
+    return decay * first + gap * left, first, second
+
+
+@inline
+def _pass_stretch(receiver: _Receiver, sums: _Sums, piece: int, gap: float, running: bool) -> None:
+    """Age the moments by `gap`, taking off the compensator's derivatives if the node is running."""
+    first, moments, table = receiver.baselines.size, sums.moments, sums.per_mode
+    for u in range(receiver.decays.size):
+        table[3, u] = interval.fade(receiver.decays[u], gap)
+        table[0, u], table[1, u], table[2, u] = _power_integrals(
+            receiver.decays[u], gap, table[3, u]
+        )
+    if running:
+        sums.gradient[piece] -= gap
+    for k in range(receiver.jumps.size):
+        u, jump = receiver.modes[k], receiver.jumps[k]
+        m0, m1, m2 = moments[0, k], moments[1, k], moments[2, k]
+        if running:
+            rate = first + receiver.jumps.size + u
+            aged = m1 * table[0, u] + m0 * table[1, u]
+            twice_aged = m2 * table[0, u] + 2.0 * m1 * table[1, u] + m0 * table[2, u]
+            sums.gradient[first + k] -= m0 * table[0, u]
+            sums.gradient[rate] += jump * aged
+            sums.hessian[rate, first + k] += aged
+            sums.hessian[rate, rate] -= jump * twice_aged
+        moments[0, k] = m0 * table[3, u]
+        moments[1, k] = (m1 + gap * m0) * table[3, u]
+        moments[2, k] = (m2 + gap * (2.0 * m1 + gap * m0)) * table[3, u]
+
+
+@inline
+def _read_levels(receiver: _Receiver, sums: _Sums, levels: Floats) -> Floats:
+    for u in range(levels.size):
+        levels[u] = 0.0
+    for k in range(receiver.jumps.size):
+        levels[receiver.modes[k]] += receiver.jumps[k] * sums.moments[0, k]
+    return levels
+
+
+@inline
+def _find_stops(
+    baseline: float, levels: Floats, decays: Floats, gap: float, stops: Floats, work: Floats | None
+) -> int:
+    """Leave the gap's zero crossings in `stops`, and count them."""
+    if work is not None:
+        return zero_crossings.find_crossings(baseline, levels, decays, gap, work)
+    stops[0] = interval.wait(baseline, levels, decays, work)
+    return int(baseline + levels[0] <= 0.0 and stops[0] < gap)
+
+
+@pasted
+def _pass_gap(receiver: _Receiver, sums: _Sums, piece: int, gap: float) -> None:
+    baseline, levels = receiver.baselines[piece], _read_levels(receiver, sums, sums.levels)
+    running = interval.underlying(baseline, levels, sums.work) > 0.0
+    count = _find_stops(baseline, levels, receiver.decays, gap, sums.stops, sums.work)
+    start = 0.0
+    for c in range(count):
+        stop = sums.stops[c]
+        _pass_stretch(receiver, sums, piece, stop - start, running)
+        levels, slope = _read_levels(receiver, sums, sums.levels), 0.0
+        for u in range(levels.size):
+            slope += receiver.decays[u] * levels[u]
+        if 0.0 < 1.0 / abs(slope) < math.inf:
+            _add_point(receiver, sums, piece, 1.0 / abs(slope), 0.0)
+        start, running = stop, not running
+    _pass_stretch(receiver, sums, piece, gap - start, running)
+
+
+@kernel
+def _run(
+    receiver: _Receiver, sums: _Sums, now: float, times: Floats, nodes: Integers, node: int
+) -> bool:
+    """Take in a chunk of events; False if one of `node` is impossible."""
+    n_pieces = receiver.baselines.size
+    for k in range(times.size):
+        if times[k] > now:
+            for w in range(receiver.jumps.size):
+                sums.moments[0, w] += sums.arrivals[receiver.sources[w]]
+            for j in range(sums.arrivals.size):
+                sums.arrivals[j] = 0.0
+        while now < times[k]:
+            piece, edge = periodic.piece_at(n_pieces, receiver.width, now)
+            edge = min(edge, times[k])
+            _pass_gap(receiver, sums, piece, edge - now)
+            now = edge
+        if nodes[k] == node:
+            piece, _ = periodic.piece_at(n_pieces, receiver.width, now)
+            intensity = interval.underlying(
+                receiver.baselines[piece], _read_levels(receiver, sums, sums.levels), sums.work
+            )
+            if not intensity > 0.0:
+                return False
+            _add_point(receiver, sums, piece, 1.0 / intensity**2, 1.0 / intensity)
+        sums.arrivals[nodes[k]] += 1.0
+    return True

@@ -1,0 +1,94 @@
+"""The steps of `steps.py` between two absolute times, under a baseline that may be periodic.
+
+A periodic baseline is constant on each of `baselines.size` pieces of equal `width`, counted from
+time 0. A constant baseline has the width None, and Numba then leaves the pieces out.
+"""
+
+import math
+
+import numpy as np
+
+from tick_inhib.core.intensity import interval
+from tick_inhib.core.util.jit import inline, pasted
+from tick_inhib.core.util.typing import Floats
+
+
+@inline
+def piece_at(n_pieces: int, width: float | None, t: float) -> tuple[int, float]:
+    """The piece that holds `t`, and the time at which it ends."""
+    if width is None:
+        return 0, math.inf
+    number = np.floor(t / width)
+    if (number + 1.0) * width <= t:
+        number += 1.0
+    return int(number) % n_pieces, (number + 1.0) * width
+
+
+@inline
+def underlying(
+    baselines: Floats, width: float | None, levels: Floats, t: float, work: Floats | None
+) -> float:
+    """The underlying intensity at `t`, from the levels at `t`."""
+    return interval.underlying(baselines[piece_at(baselines.size, width, t)[0]], levels, work)
+
+
+@pasted
+def _total_size(values: Floats) -> float:
+    total = 0.0
+    for k in range(values.size):
+        total += abs(values[k])
+    return total
+
+
+@inline
+def advance(
+    baselines: Floats,
+    width: float | None,
+    levels: Floats,
+    decays: Floats,
+    start: float,
+    stop: float,
+    work: Floats | None,
+) -> float:
+    """Fade `levels` in place from `start` to `stop`, and return the intensity's integral."""
+    if width is None:
+        return interval.advance(baselines[0], levels, decays, stop - start, work)
+    total, period = 0.0, width * baselines.size
+    while start < stop:
+        piece, edge = piece_at(baselines.size, width, start)
+        edge = min(edge, stop)
+        total += interval.advance(baselines[piece], levels, decays, edge - start, work)
+        start = edge
+        if stop - start > 2.0 * period and _total_size(levels) < 1e-300:
+            periods = np.floor((stop - start) / period) - 1.0
+            total += periods * width * _total_size(baselines)
+            start += periods * period
+    return total
+
+
+@inline
+def restart_time(
+    baselines: Floats,
+    width: float | None,
+    levels: Floats,
+    decays: Floats,
+    t: float,
+    spare: Floats,
+    work: Floats | None,
+) -> float:
+    """The first time from `t` on at which the intensity is positive, if no event comes.
+
+    `spare` is a buffer of the size of `levels`, which are left as they are.
+    """
+    if width is None:
+        return t + interval.wait(baselines[0], levels, decays, work)
+    for u in range(levels.size):
+        spare[u] = levels[u]
+    while True:
+        piece, edge = piece_at(baselines.size, width, t)
+        restart = t + interval.wait(baselines[piece], spare, decays, work)
+        if restart < edge or _total_size(baselines) == 0.0:
+            return restart
+        for u in range(spare.size):
+            spare[u] *= interval.fade(decays[u], edge - t)
+        t = edge

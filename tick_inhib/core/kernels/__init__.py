@@ -1,0 +1,1 @@
+"""What a model is made of: one class for each family of kernels, and the baseline."""

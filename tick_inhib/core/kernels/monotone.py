@@ -1,0 +1,88 @@
+"""Monotone kernels that are not exponentials, for one node.
+
+With a shape g, the kernel is ``adjacency * decay * g(decay * t)``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tick_inhib.core.kernels.power_law import PowerLaw
+from tick_inhib.core.util.typing import Floats
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_KNOTS = np.append(0.0, np.geomspace(1e-15, 1e15, 1500))
+
+
+@dataclass(frozen=True)
+class MonotoneKernel:
+    """A shape of your own: any monotone function that tends to 0, of either sign.
+
+    Its cost is quadratic in the number of events, of which there may be 10,000 per realization.
+    A process with one cannot be saved or monitored.
+
+    Parameters
+    ----------
+    function : callable
+        From an array of ages to the kernel's values.
+    integral : callable, optional
+        Its integral from 0. By default it comes from quadrature, which is exact to rounding for a
+        smooth function; give it for one with jumps or kinks.
+
+    Examples
+    --------
+    >>> from tick_inhib import SignedHawkes
+    >>> p = SignedHawkes([1.0], [[1.0]], 1.0, kernel=MonotoneKernel(lambda t: -2 * np.exp(-t * t)))
+    >>> p.restart_times([1.0])[0].round(4)
+    array([1.8326])
+    """
+
+    function: Callable[[Floats], Floats]
+    integral: Callable[[Floats], Floats] | None = None
+
+    def __post_init__(self) -> None:
+        values = self.values(_KNOTS)
+        if values.shape != _KNOTS.shape or not np.isfinite(values).all():
+            raise ValueError(
+                "a kernel must take an array of ages from 0 up, and give finite values"
+            )
+        sizes = values * np.sign(values[0])
+        if (
+            (np.diff(sizes) > 1e-12 * sizes[0]).any()
+            or not 0 <= sizes[-1] <= 1e-6 * sizes[0]
+            or sizes[0] == 0
+        ):
+            raise ValueError("a kernel must be monotone, not zero, and tend to 0")
+
+    @property
+    def area(self) -> float:
+        return float(self.integrals(_KNOTS[-1:])[0])
+
+    def values(self, u: Floats) -> Floats:
+        with np.errstate(over="ignore", under="ignore"):
+            return np.asarray(self.function(u), dtype=float)
+
+    def integrals(self, u: Floats) -> Floats:
+        if self.integral is not None:
+            return np.asarray(self.integral(u), dtype=float)
+        knot = np.searchsorted(_KNOTS, u, "right") - 1
+        return self._at_knots[knot] + self._quadrature(_KNOTS[knot], u)
+
+    @cached_property
+    def _at_knots(self) -> Floats:
+        return np.append(0.0, np.cumsum(self._quadrature(_KNOTS[:-1], _KNOTS[1:])))
+
+    def _quadrature(self, low: Floats, high: Floats) -> Floats:
+        points = low[:, None] + np.outer(high - low, (_POINTS + 1) / 2)
+        return self.values(points.ravel()).reshape(points.shape) @ _WEIGHTS * (high - low) / 2
+
+
+Shape = PowerLaw | MonotoneKernel
+
+
+def support(shape: Shape) -> float:
+    """The age by which a shape has fallen to 1% of its peak."""
+    sizes = np.abs(shape.values(_KNOTS))
+    return float(_KNOTS[np.argmax(sizes <= sizes[0] / 100)])

@@ -1,0 +1,48 @@
+"""The power law, for one node."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """The shape ``(exponent - 1) * (1 + u) ** -exponent``, whose area is 1.
+
+    So `adjacency` is still the kernel's signed area, and one over the decay is its cutoff.
+
+    Examples
+    --------
+    >>> from tick_inhib import SignedHawkes
+    >>> SignedHawkes([1.0], [[-0.5]], 4.0, kernel=PowerLaw(2.0)).kernel_values(0, 0, [0, 0.25])
+    array([-2. , -0.5])
+    """
+
+    exponent: float
+    area = 1.0
+
+    def __post_init__(self) -> None:
+        if not 1 < self.exponent <= 100:
+            raise ValueError(f"a power law's exponent must lie in (1, 100], got {self.exponent}")
+
+    def values(self, u: Floats) -> Floats:
+        return (self.exponent - 1) * (1 + u) ** -self.exponent
+
+    def integrals(self, u: Floats) -> Floats:
+        return -np.expm1((1 - self.exponent) * np.log1p(u))
+
+    def exponentials(self) -> tuple[Floats, Floats]:
+        """The areas and decays of exponentials that add up to the shape, to 1e-14 of its peak.
+
+        A power law is a gamma mixture of exponentials, and the trapezoid rule in the log of the
+        decay converges geometrically. That makes its likelihood linear in the number of events.
+        """
+        p = self.exponent
+        step = 0.26 / math.sqrt(1 + p / 6)
+        logs = np.arange(-46.0, 6.0, step)
+        heights = np.exp(p * logs - np.exp(logs) - math.lgamma(p)) * step
+        decays = np.exp(logs[heights > 1e-19])
+        return (p - 1) * heights[heights > 1e-19] / decays, decays

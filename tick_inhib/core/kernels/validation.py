@@ -1,0 +1,82 @@
+"""Checks on baselines, adjacencies and decays, shared by everything that takes them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.data.events import MAX_NODES
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.validation import as_floats
+
+
+def check_adjacency(adjacency: Any) -> Floats:
+    array = as_floats(adjacency, "adjacency")
+    if array.size == 1 and array.ndim < 2:
+        array = array.reshape(1, 1)
+    if array.ndim not in (2, 3) or array.shape[0] != array.shape[1] or not array.size:
+        raise ValueError(f"adjacency must have shape (D, D) or (D, D, U), got {array.shape}")
+    if len(array) > MAX_NODES:
+        raise ValueError(f"adjacency has {len(array):,} nodes, above the limit of {MAX_NODES:,}")
+    return array
+
+
+def check_decays(decays: Any, adjacency_shape: tuple[int, ...] | None = None) -> Floats:
+    """Positive decays, in a shape that goes with an adjacency of the given shape."""
+    array = as_floats(decays, "decays")
+    if array.size and array.min() <= 0:
+        place = np.unravel_index(array.argmin(), array.shape)
+        where = f" at decays[{', '.join(map(str, place))}]" if place else ""
+        raise ValueError(f"decays must be positive, got {array.min()}{where}")
+    if adjacency_shape is not None:
+        n_nodes, _, *terms = adjacency_shape
+        allowed = [tuple(terms)] if terms else [(), (n_nodes,), (n_nodes, n_nodes)]
+        if array.shape not in allowed:
+            shapes = " or ".join(str(shape) if shape else "one number" for shape in allowed)
+            raise ValueError(f"decays for {n_nodes} node(s) must be {shapes}, got {array.shape}")
+    return array
+
+
+def check_baseline(baseline: Any, n_nodes: int, period_length: float | None) -> Floats:
+    """One non-negative rate per node, or one per node and piece of the period."""
+    array = np.atleast_1d(as_floats(baseline, "baseline"))
+    if array.ndim > 2 or len(array) != n_nodes or not array.size:
+        raise ValueError(
+            f"baseline has shape {array.shape}, but the adjacency has {n_nodes} node(s)"
+        )
+    if array.min() < 0:
+        node = np.argwhere(array < 0)[0, 0]
+        raise ValueError(f"the baseline of node {node} is {array[node].min()}; it must be >= 0")
+    if array.ndim == 2:
+        check_period(array.shape[1], period_length)
+    return array[:, 0] if array.shape[1:] == (1,) else array
+
+
+def check_period(n_baselines: int, period_length: float | None) -> None:
+    if n_baselines <= 0 or n_baselines != int(n_baselines):
+        raise ValueError(f"n_baselines must be positive and whole, got {n_baselines}")
+    if n_baselines > 1 and period_length is None:
+        raise ValueError("period_length must be given if multiple baselines are used")
+    if period_length is not None and not 0 < period_length < math.inf:
+        raise ValueError(f"period_length must be positive and finite, got {period_length}")
+
+
+def check_decay_request(decays: Any) -> None:
+    """Decays that are given, or one of the two ways to ask for their estimation."""
+    if isinstance(decays, str):
+        if decays != "shared":
+            raise ValueError(f"decays must be numbers, None or 'shared', got {decays!r}")
+    elif decays is not None:
+        check_decays(decays)
+
+
+def check_terms(decays: Any, n_decays: int | None) -> None:
+    """The decays of a sum of exponentials, or how many of them to estimate."""
+    if n_decays is not None and not (1 <= n_decays <= 10 and n_decays % 1 == 0):
+        raise ValueError(f"n_decays must be from 1 to 10, got {n_decays}")
+    if decays is not None:
+        array = check_decays(decays)
+        if array.ndim != 1 or not array.size or n_decays not in (None, array.size):
+            raise ValueError(
+                f"decays must be a list of {n_decays or 'one or more'} numbers, got {decays}"
+            )

@@ -1,0 +1,1 @@
+"""The likelihood at fixed decays, tuned for being evaluated at many coefficients."""

@@ -1,0 +1,139 @@
+"""What one receiver's likelihood needs from the events once the decays are fixed.
+
+Each weight has a *feature*: the sum of exp(-decay * age) over the past events of its source. The
+underlying intensity is linear in the features. Coefficients are the K weights and then the P
+baselines, in units of the receiver's mean rate, so that no sum depends on the unit of time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.intensity import interval
+from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
+from tick_inhib.core.util.fastmath import BLOCK
+from tick_inhib.core.util.jit import inline, kernel
+from tick_inhib.core.util.typing import Floats, Integers
+
+#: A page holds BLOCK columns. The padding keeps its rows out of each other's cache lines.
+PAGE_WIDTH = BLOCK + 8
+_NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are slow
+
+
+class Features(NamedTuple):
+    decays: Floats  # (U,), ascending, in the unit of the timeline
+    fades: Floats  # (U, gaps), shared by the receivers that have these decays
+    slots: Integers  # (U, D): the weight that goes with each decay and source, or -1
+    pages: Floats  # (pages, K, PAGE_WIDTH): the features at the receiver's events
+    checkpoints: Floats  # (blocks, U, D + 1): the features as each block opens
+    integrals: Floats  # (K + P,): of each feature and each piece, over the time observed
+    rate: float
+
+
+def allocate(
+    timeline: Timeline, n_events: int, shape: tuple[int, int, int], n_pieces: int, rate: float
+) -> Features:
+    """Buffers for `shape` = (decays, sources, weights)."""
+    n_modes, n_nodes, n_weights = shape
+    integrals = np.zeros(n_weights + n_pieces)
+    lengths = timeline.times[timeline.stops] - timeline.times[timeline.firsts]
+    integrals[n_weights:] = rate * np.bincount(timeline.pieces, lengths, n_pieces)
+    return Features(
+        np.ones(n_modes),
+        np.empty((n_modes, 0)),
+        np.empty((n_modes, n_nodes), dtype=np.int64),
+        np.empty((-(-n_events // BLOCK), n_weights, PAGE_WIDTH)),
+        np.empty((len(timeline.firsts), n_modes, n_nodes + 1)),
+        integrals,
+        rate,
+    )
+
+
+class Scratch(NamedTuple):
+    """Buffers for one block."""
+
+    state: Floats  # (D + 1,)
+    picks: Integers
+    factors: Floats  # (U + 1, picks)
+
+
+@inline
+def _rescale(state: Floats, scale: float) -> None:
+    for j in range(state.size):
+        value = state[j] * scale
+        state[j] = value if value > _NEGLIGIBLE else 0.0
+
+
+@inline
+def trace(
+    nodes: Integers,
+    fades: Floats,
+    scratch: Scratch,
+    count: int,
+    mode: int,
+    slots: Integers,
+    pages: Floats,
+    column: int,
+) -> None:
+    """Carry one decay's features, `scratch.state`, through a block.
+
+    As each of the first `count` picked gaps opens, they are written to the next column of `pages`,
+    times that pick's factor. They fade through one shared scale, so an event costs O(1), not O(D).
+    """
+    state, factors = scratch.state, scratch.factors[mode]
+    scale, left, k = 1.0, 1.0, 0
+    for m in range(count + 1):
+        stop = scratch.picks[m] + 1 if m < count else nodes.size
+        while k < stop:
+            scale *= left
+            if scale < _NEGLIGIBLE:
+                _rescale(state, scale)
+                scale = 1.0
+            state[nodes[np.uint64(k)]] += 1.0 / scale
+            left, k = fades[np.uint64(k)], k + 1
+        if m < count:
+            page, place = divmod(np.uint64(column + m), np.uint64(BLOCK))
+            factor = scale * factors[m] if factors[m] > _NEGLIGIBLE else 0.0
+            for j in range(slots.size):
+                if slots[j] >= 0:
+                    pages[page, np.uint64(slots[j]), place] = state[j] * factor
+    _rescale(state, scale * left)
+
+
+@kernel
+def fill_fades(decays: Floats, times: Floats, fades: Floats) -> None:
+    """Between two realizations this writes a number that is never read."""
+    for u in range(decays.size):
+        interval.fades(decays[u], times, fades[u])
+
+
+@kernel
+def tune(
+    features: Features, timeline: Timeline, arrivals: Arrivals, counts: Integers, scratch: Scratch
+) -> None:
+    """Compute everything in `features` from its decays, fades and slots."""
+    state, n_blocks = scratch.state, timeline.firsts.size
+    for u in range(features.decays.size):
+        decay, slots = features.decays[u], features.slots[u]
+        for j in range(slots.size):
+            if slots[j] >= 0:
+                features.integrals[slots[j]] = counts[j] * features.rate / decay
+        done = int(np.int64(0))  # typed, or Numba compiles `trace` for 0 as well
+        _rescale(state, 0.0)
+        for b in range(n_blocks):
+            first, stop = timeline.firsts[b], timeline.stops[b]
+            for j in range(state.size):
+                features.checkpoints[b, u, j] = state[j]
+            fades = features.fades[u, first:stop]
+            count = 0
+            while done + count < arrivals.gaps.size and arrivals.gaps[done + count] < stop:
+                scratch.picks[count] = arrivals.gaps[done + count] - first
+                scratch.factors[u, count] = fades[scratch.picks[count]]
+                count += 1
+            trace(timeline.nodes[first:stop], fades, scratch, count, u, slots, features.pages, done)
+            done += count
+            if b + 1 == n_blocks or timeline.firsts[b + 1] != stop:  # a realization ends
+                for j in range(slots.size):
+                    if slots[j] >= 0:
+                        features.integrals[slots[j]] -= state[j] * features.rate / decay
+                _rescale(state, 0.0)

@@ -1,0 +1,120 @@
+"""All nodes' events on one line, cut into blocks that the likelihood can treat one at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData, merge
+from tick_inhib.core.util.fastmath import BLOCK
+from tick_inhib.core.util.jit import kernel
+from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.typing import Floats, Integers
+
+#: Each edge of a baseline piece costs as much as a block of events.
+MAX_PIECES = 5_000_000
+
+
+class Timeline(NamedTuple):
+    """Entries are events, or markers (node D) at the edges of realizations and baseline pieces.
+
+    Gap k runs from entry k to entry k + 1. A block is a run of gaps within one realization and
+    one baseline piece.
+    """
+
+    times: Floats
+    nodes: Integers
+    firsts: Integers  # each block's first gap
+    stops: Integers  # and the one after its last
+    pieces: Integers  # each block's baseline piece
+
+
+class Arrivals(NamedTuple):
+    """Where one node's events lie on a timeline, but for those that are given."""
+
+    gaps: Integers  # the gap that leads up to each; events at one instant share it
+    pieces: Integers
+
+
+def piece_numbers(times: Floats, width: float) -> Floats:
+    """How many whole pieces lie between time 0 and each time, rounded as `cycle.piece_at` does."""
+    numbers = np.floor(times / width)
+    return numbers + ((numbers + 1) * width <= times)
+
+
+def build_timeline(
+    data: EventData, n_pieces: int, width: float | None, n_threads: int
+) -> tuple[Timeline, list[Arrivals]]:
+    if width is not None and data.duration / width > MAX_PIECES:
+        raise ValueError(
+            f"the baseline would change {data.duration / width:.3g} times, above the limit of "
+            f"{MAX_PIECES:,}; is period_length in the unit of the events?"
+        )
+    parts, firsts, stops, openings = [], [], [], []
+    offset = 0
+    for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+        edges = np.empty(0)
+        if width is not None:
+            low, high = piece_numbers(np.array([start, end]), width)
+            edges = np.arange(low + 1, high + 1) * width
+        times, sources = _merge([np.array([start]), *realization, np.append(edges, end)], n_threads)
+        sources -= 1  # the opening marker wraps around, and is set below
+        sources[0] = data.n_nodes
+        cuts = np.arange(0, len(times) - 1, BLOCK)
+        if len(edges):
+            cuts = np.union1d(cuts, np.flatnonzero(sources[:-1] == data.n_nodes))
+        parts.append((times, sources))
+        firsts.append(offset + cuts)
+        stops.append(offset + np.append(cuts[1:], len(times) - 1))
+        openings.append(offset)
+        offset += len(times)
+    times, nodes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+
+    def pieces_of(entries: Integers) -> Integers:
+        if width is None:
+            return np.zeros(len(entries), dtype=np.int32)
+        return (piece_numbers(times[entries], width) % n_pieces).astype(np.int32)
+
+    first_gaps = np.concatenate(firsts)
+    timeline = Timeline(times, nodes, first_gaps, np.concatenate(stops), pieces_of(first_gaps))
+    leading = np.empty(data.n_events, dtype=np.int64)
+    cursors = np.cumsum(data.counts) - data.counts
+    _find_leading_gaps(times, nodes, np.array([*openings, offset]), cursors, leading)
+    per_node = np.split(leading, cursors[:-1])
+    if data.conditioned:  # only an event at a start has no time leading up to it
+        per_node = [gaps[times[gaps + 1] > times[gaps]] for gaps in per_node]
+    return timeline, [Arrivals(gaps, pieces_of(gaps + 1)) for gaps in per_node]
+
+
+def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
+    """`merge`, with a long record cut into one stretch of time per thread."""
+    longest = max(arrays, key=len)
+    if n_threads == 1 or len(longest) < 10_000:
+        return merge(arrays)
+    pivots = longest[np.arange(1, n_threads) * len(longest) // n_threads]
+    cut = [np.split(times, np.searchsorted(times, pivots)) for times in arrays]
+    parts = map_nodes(lambda n: merge([pieces[n] for pieces in cut]), n_threads, n_threads)
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+@kernel
+def smallest_gap(timeline: Timeline, arrivals: Arrivals) -> float:
+    """The shortest positive time from any event to a later one of this node."""
+    times, nodes, smallest = timeline.times, timeline.nodes, np.inf
+    for gap in arrivals.gaps:
+        if nodes[gap] != nodes[0]:  # not a marker
+            smallest = min(smallest, times[gap + 1] - times[gap])
+    return smallest
+
+
+@kernel
+def _find_leading_gaps(
+    times: Floats, nodes: Integers, openings: Integers, cursors: Integers, leading: Integers
+) -> None:
+    for r in range(openings.size - 1):
+        gap = openings[r]
+        for k in range(openings[r] + 1, openings[r + 1]):
+            if times[k] > times[k - 1]:
+                gap = k - 1
+            if nodes[k] < cursors.size:
+                leading[cursors[nodes[k]]] = gap
+                cursors[nodes[k]] += 1

@@ -1,0 +1,200 @@
+"""Newton's method on one receiver's convex problem."""
+
+import math
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.likelihood.clipping import STEERING
+from tick_inhib.core.likelihood.gram import padded
+from tick_inhib.core.likelihood.objective import Receiver, evaluate_design
+from tick_inhib.core.likelihood.univariate import Solo
+from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target, penalty
+from tick_inhib.core.util.jit import brief, kernel
+from tick_inhib.core.util.typing import Floats
+
+#: No event lowers an intensity by more than this many times the node's mean rate or decay. Past
+#: it lie only dead times just under the smallest gap, for which the likelihood has no maximum.
+MAX_INHIBITION = 1e6
+
+_RUNNING, _CONVERGED, _STALLED, _HOPELESS = range(4)
+_OBJECTIVE, _FALL, _STEPS = range(3)
+_STEPS_PER_CALL = 32
+_WORK_PER_CALL = 1e8  # events times coefficients, so that Ctrl-C is heard
+_RETREATS = (1.0, 0.97, 0.85, 0.5, 0.0)
+
+
+class _State(NamedTuple):
+    x: Floats
+    poisson: Floats
+    trial: Floats
+    gradient: Floats
+    hessian: Floats
+    limits: Limits
+    step: StepBuffers
+    totals: Floats
+    path: Floats  # the objective and the point after each step of one call
+
+
+class Solution(NamedTuple):
+    """One receiver's coefficients (weights, then baselines) at given decays."""
+
+    objective: float  # the penalised negative log-likelihood
+    coeffs: Floats
+    decays: Floats
+    converged: bool
+
+
+class Cancelled(Exception):
+    """Another thread gave up on the fit."""
+
+
+class NodeSolver:
+    """Minimises a receiver's penalised objective, at one set of decays after another."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        limits: Limits,
+        max_iter: int,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        size = len(receiver.scale)
+        self.receiver, self.limits, self.max_iter, self._cancel = receiver, limits, max_iter, cancel
+        self._given = np.array(limits)
+        x, poisson, trial, gradient = np.zeros((4, size))
+        self._state = _State(
+            x,
+            poisson,
+            trial,
+            gradient,
+            np.zeros((padded(size), padded(size))),
+            Limits(*np.zeros((4, size))),
+            StepBuffers.allocate(size),
+            np.zeros(3),
+            np.empty((_STEPS_PER_CALL + 1, size + 1)),
+        )
+        work = (receiver.likelihood.data.n_events + 1) * 4 + receiver.n_events * size**2 / 16
+        self._steps_per_call = int(min(max(_WORK_PER_CALL / work, 1), _STEPS_PER_CALL))
+        self._fresh = True
+
+    def solve(
+        self,
+        decays: Floats,
+        start: Floats | None,
+        tol: float,
+        path: list[Solution] | None = None,
+        bar: float = math.inf,
+    ) -> Solution:
+        """Iterate until less than `tol` is left to gain. `path` collects the points on the way.
+
+        It gives up once the objective stays above `bar` even with ten times the gain in sight.
+        """
+        receiver, state = self.receiver, self._state
+        receiver.tune(decays)
+        if self._fresh:
+            state.poisson[:], self._fresh = receiver.poisson(), False
+        n_weights = receiver.likelihood.layout.n_weights
+        _prepare(
+            state,
+            self._given,
+            receiver.scale,
+            n_weights,
+            state.x if start is None else start,
+            start is None,
+        )
+        # A solo step can take less time than a call from Python. For the other designs the loop
+        # runs uncompiled, which costs little and saves compiling them into it.
+        iterate = _iterate if isinstance(receiver.design, Solo) else _iterate.py_func  # type: ignore[attr-defined]
+        status, left = _RUNNING, self.max_iter
+        while True:
+            if self._cancel is not None and self._cancel.is_set():
+                raise Cancelled
+            n_steps = max(min(left, self._steps_per_call), 0)
+            status, n_points = iterate(receiver.design, state, tol, bar - receiver.offset, n_steps)
+            if path is not None:
+                path.extend(
+                    Solution(row[0] + receiver.offset, row[1:] / receiver.scale, decays, False)
+                    for row in state.path[:n_points]
+                )
+            left -= n_steps
+            if status != _RUNNING or left <= 0:
+                break
+        objective, fall, _ = state.totals.tolist()
+        converged = status == _CONVERGED or (status == _STALLED and fall < 1e-3)
+        return Solution(objective + receiver.offset, state.x / receiver.scale, decays, converged)
+
+    def poisson_objective(self) -> float:
+        """The objective with every weight at zero. Call it after `solve`."""
+        state, receiver = self._state, self.receiver
+        pieces = slice(receiver.likelihood.layout.n_weights, None)
+        rates, lasso, ridge = state.poisson[pieces], *(v[pieces] for v in state.limits[:2])
+        spans = receiver.spans()
+        terms = zip(rates.tolist(), spans.tolist(), lasso.tolist(), ridge.tolist(), strict=True)
+        return receiver.offset + sum(
+            rate * (span * (1 - math.log(rate)) + l1 + 0.5 * l2 * rate)
+            for rate, span, l1, l2 in terms
+            if rate > 0
+        )
+
+
+@brief
+def _prepare(
+    state: _State, given: Floats, scale: Floats, n_weights: int, start: Floats, from_poisson: bool
+) -> None:
+    """Put the limits and the starting point in the design's units."""
+    limits = state.limits
+    for j in range(scale.size):
+        floor = -MAX_INHIBITION * max(1.0, scale[j]) if j < n_weights else 0.0
+        limits.lasso[j], limits.ridge[j] = given[0, j] / scale[j], given[1, j] / scale[j] / scale[j]
+        limits.lower[j], limits.upper[j] = (
+            max(given[2, j] * scale[j], floor),
+            given[3, j] * scale[j],
+        )
+        wanted = state.poisson[j] if from_poisson else start[j] * scale[j]
+        state.step.target[j] = min(max(wanted, limits.lower[j]), limits.upper[j])
+        state.x[j] = state.poisson[j]
+    state.totals[_STEPS] = -1.0
+
+
+@kernel
+def _iterate(design: Any, state: _State, tol: float, bar: float, n_steps: int) -> tuple[int, int]:
+    """Take up to `n_steps` steps; return the status and the number of rows written to the path.
+
+    The first step goes from the Poisson fit to the starting point, or as far towards it as leaves
+    every event possible. The others are Newton's, halved until the objective falls enough.
+    """
+    x, trial, target, totals = state.x, state.trial, state.step.target, state.totals
+    opening = totals[_STEPS] < 0.0
+    for taken in range(n_steps + opening):
+        objective, fall = totals[_OBJECTIVE], 0.0
+        if totals[_STEPS] < 0.0:
+            objective = 1e300
+        else:
+            fall = find_target(x, state.gradient, state.hessian, state.limits, 30.0, state.step)
+        rounding = 1e-13 * (abs(objective) + 1.0)
+        totals[_FALL], share, tries = fall, 1.0, 0
+        if totals[_STEPS] >= 0.0 and fall <= 1e-3 * rounding:
+            return _CONVERGED, taken
+        if totals[_STEPS] >= 0.0 and objective - 5.0 * fall > bar:
+            return _HOPELESS, taken
+        order = 1 if totals[_STEPS] >= 0.0 and fall < max(tol, rounding) else STEERING
+        while True:
+            for j in range(x.size):
+                trial[j] = target[j] if share == 1.0 else x[j] + share * (target[j] - x[j])
+            value = evaluate_design(design, trial, state.gradient, state.hessian, order)
+            value += penalty(state.limits, trial)
+            if value <= objective - 1e-4 * share * fall + rounding:
+                break
+            tries += 1
+            if tries > 50 or share == 0.0:
+                return _STALLED, taken
+            share = _RETREATS[tries] if totals[_STEPS] < 0.0 else 0.5 * share
+        state.path[taken, 0] = totals[_OBJECTIVE] = value
+        for j in range(x.size):
+            state.path[taken, j + 1] = x[j] = trial[j]
+        totals[_STEPS] += 1.0
+        if order == 1:
+            return _CONVERGED, taken + 1
+    return _RUNNING, n_steps + opening

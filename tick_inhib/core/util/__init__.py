@@ -1,0 +1,1 @@
+"""Helpers that know nothing of Hawkes processes: types, compiling, threads, files, warnings."""

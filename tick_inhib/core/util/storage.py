@@ -1,0 +1,115 @@
+"""Versioned JSON files, written so that a crash leaves the old file or the new one."""
+
+import base64
+import contextlib
+import json
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike, like: Path | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` when the block ends, all at once or not at all.
+
+    It gets the mode and owner of the file that it replaces, or of the file `like`.
+    """
+    target = Path(path)
+    if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+        with open(target, "wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with _create_like(draft, like or target) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    with contextlib.suppress(OSError):  # not every system can sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _create_like(path: Path, model: Path) -> BinaryIO:
+    """A new file that is at no moment open to more people than `model` is."""
+    try:
+        status = model.stat()
+    except FileNotFoundError:
+        return open(path, "xb")
+    file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+    for owner in ((-1, status.st_gid), (status.st_uid, -1)):
+        with contextlib.suppress(AttributeError, OSError):  # only root may give a file away
+            os.chown(path, *owner)
+    with contextlib.suppress(OSError):  # not every file system has modes
+        os.chmod(path, stat.S_IMODE(status.st_mode))
+    return file
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas's numbers and arrays as JSON values."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"a {type(value).__name__} cannot be saved as JSON")
+    return value.tolist()
+
+
+def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
+    """Write `body` under a header that says what it is."""
+    document = {"format": f"tick-inhib {kind}", "version": version, **body}
+    with replacing(path) as file:
+        file.write(json.dumps(document, allow_nan=False, default=_plain).encode() + b"\n")
+
+
+def load_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Read a file from `save_document`, refusing other kinds and versions above `version`."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or is not a {kind} file: it is not JSON") from error
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != f"tick-inhib {kind}":
+        ours = isinstance(found, str) and found.startswith("tick-inhib ")
+        raise ValueError(
+            f"{path} is not a tick-inhib {kind} file"
+            + (f": it is a {found!r} file" if ours else "")
+        )
+    stored = document.get("version")
+    if type(stored) is not int or stored < 1:
+        raise ValueError(f"{path} is damaged: its format version is {stored!r}")
+    if stored > version:
+        raise NewerFormatError(
+            f"{path} has format version {stored}, and this release reads up to {version}; "
+            "upgrade tick-inhib"
+        )
+    return document
+
+
+class NewerFormatError(ValueError):
+    """The file is whole, but was written by a later release."""
+
+
+def encode_array(values: Floats) -> str:
+    """Doubles as text, bit for bit: base64 of their little-endian bytes."""
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def decode_array(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f8").astype(float)
