@@ -9,7 +9,7 @@ from river import base
 from tick_inhib.core.data import units
 from tick_inhib.core.intensity import periodic, zero_crossings
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.jit import inline, kernel
+from tick_inhib.core.util.jit import inline, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming import validation
 
@@ -48,7 +48,7 @@ class OnlineIntensity(base.Base):
         self.process, self.start_time = process, start_time
         self.n_events = 0
         self._known = validation.node_numbers(process.labels)
-        self._levels = np.zeros_like(process._modes.decays)
+        self._levels = np.zeros_like(process._components.decays)
         self._work = zero_crossings.workspace(self._levels.shape[-1])
         self._totals = np.zeros(5)
         self._totals[_NOW] = validation.check_time(start_time, -math.inf, process.time_unit)
@@ -84,7 +84,7 @@ class OnlineIntensity(base.Base):
     @property
     def restart_time(self) -> Floats:
         """When each node's intensity is next positive if no event comes; `time` if it is now."""
-        modes, restarts = self.process._modes, np.empty(self.process.n_nodes)
+        modes, restarts = self.process._components, np.empty(self.process.n_nodes)
         spare = np.empty(self._levels.shape[-1])
         _restart_times(*modes[:3], self._levels, self.time, restarts, spare, self._work)
         return restarts
@@ -104,7 +104,7 @@ class OnlineIntensity(base.Base):
             else validation.check_node(node, known)
         )
         _update(
-            *self.process._modes,
+            *self.process._components,
             self._levels,
             self._per_node,
             self._totals,
@@ -127,7 +127,7 @@ class OnlineIntensity(base.Base):
         )
         for part in (slice(first, first + chunk) for first in range(0, len(times), chunk)):
             _update_many(
-                *self.process._modes,
+                *self.process._components,
                 *state,
                 times[part],
                 numbers[part],
@@ -178,7 +178,7 @@ class OnlineIntensity(base.Base):
         )
         values = np.zeros((self.process.n_nodes, 2))
         _pass_time(
-            *self.process._modes[:3], self._levels.copy(), values, self.time, until, self._work
+            *self.process._components[:3], self._levels.copy(), values, self.time, until, self._work
         )
         return values.T
 
@@ -191,7 +191,7 @@ def _add(sums: Floats, place: int, value: float) -> None:
     sums[place] = total
 
 
-@kernel
+@jit_entry
 def _pass_time(
     baselines: Floats,
     width: float | None,
@@ -209,7 +209,7 @@ def _pass_time(
         per_node[i, _BEFORE] = periodic.underlying(baselines[i], width, levels[i], t, work)
 
 
-@kernel
+@jit_entry
 def _update(
     baselines: Floats,
     width: float | None,
@@ -237,7 +237,7 @@ def _update(
             levels[i, u] += jumps[node, i, u]
 
 
-@kernel
+@jit_entry
 def _update_many(
     baselines: Floats,
     width: float | None,
@@ -257,7 +257,7 @@ def _update_many(
         residuals[k] = totals[_RESIDUAL]
 
 
-@kernel
+@jit_entry
 def _restart_times(
     baselines: Floats,
     width: float | None,

@@ -38,7 +38,9 @@ class OldModules:
     def exec_module(self, module: ModuleType) -> None:
         path = _MOVED[module.__name__.removeprefix("tick_inhib.")]
         home = importlib.import_module(f"tick_inhib.{path}".rstrip("."))
-        vars(module)["__getattr__"] = lambda name: getattr(home, name)
+        vars(module)["__getattr__"] = lambda name: getattr(
+            home, name.replace("Modes", "Components")
+        )
 
 
 sys.meta_path.append(OldModules())  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.intensity.components import Modes
+from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.util.typing import Floats
 
 SMALL, MEDIUM, LARGE = 0.015, 0.07, 0.33
@@ -40,7 +40,7 @@ MODEL = Change("model", "no change", weight=0.0)
 
 
 def list_changes(
-    modes: Modes, node: int, rates: Floats, labels: tuple[str, ...], acts: bool
+    modes: Components, node: int, rates: Floats, labels: tuple[str, ...], acts: bool
 ) -> list[Change]:
     """The lanes of a node; `acts` tells whether the model gives it noticeable effects."""
     changes = [MODEL]
@@ -55,7 +55,7 @@ def list_changes(
     return changes + _new_effects(node, rates, labels, acts)
 
 
-def _existing_effects(modes: Modes, node: int) -> list[Change]:
+def _existing_effects(modes: Components, node: int) -> list[Change]:
     jumps = modes.jumps[:, node]
     changes = []
     for sign, verb in ((1.0, "strengthened"), (-1.0, "weakened")):
@@ -112,7 +112,7 @@ def _name(jumps: Floats) -> str:
 
 
 def apply(
-    change: Change, m: float, modes: Modes, node: int, rate: float
+    change: Change, m: float, modes: Components, node: int, rate: float
 ) -> tuple[Floats, Floats, Floats, float]:
     """A lane's baselines (P,), decays (U,), jumps (D, U), and its share of the model."""
     baselines, decays, jumps = (

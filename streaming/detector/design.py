@@ -54,7 +54,7 @@ class Bank:
 
     @property
     def width(self) -> float | None:
-        return self.process._modes.width
+        return self.process._components.width
 
     def workspace(self) -> Floats | None:
         return zero_crossings.workspace(sizes(self.constants)[2])
@@ -84,7 +84,7 @@ class Bank:
         meanings = [
             [(str(kind), str(words)) for kind, words in node] for node in values["meanings"]
         ]
-        modes = process._modes
+        modes = process._components
         blank = blank_constants(
             len(meanings), len(meanings[0]), modes.decays.shape[1], modes.baselines.shape[1]
         )
@@ -113,7 +113,7 @@ def build_bank(process: SignedHawkes, stretch: Stretch, least_size: Floats | Non
     effects = _measure(assemble(without, ones, ones).observe(stretch), members, ones > 0)[0][:, 1]
     table = [
         catalogue.list_changes(
-            process._modes, node, rates, process.labels, effects[node] > _NOTICEABLE
+            process._components, node, rates, process.labels, effects[node] > _NOTICEABLE
         )
         for node in range(process.n_nodes)
     ]
@@ -149,7 +149,7 @@ def _assemble(
     magnitudes: Floats,
     scales: Floats,
 ) -> Bank:
-    modes = process._modes
+    modes = process._components
     constants = blank_constants(
         len(table), len(table[0]), modes.decays.shape[1], modes.baselines.shape[1]
     )

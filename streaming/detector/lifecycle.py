@@ -12,7 +12,7 @@ from tick_inhib.streaming.detector.design import Bank, Stretch
 from tick_inhib.streaming.detector.state import Tracker
 from tick_inhib.streaming.detector.warmup import Memory, learn
 
-_CHUNK = 1 << 21  # events times lanes in one compiled call, so that Ctrl-C is heard
+_CHUNK = 1 << 21  # events times lanes in one compiled call, as Ctrl-C is seen only between calls
 WARM_UP_PER_NODE = 500
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tick_inhib.core.intensity import interval, periodic
 from tick_inhib.core.util.fastmath import exp_negative, log
-from tick_inhib.core.util.jit import inline, kernel, pasted, vectorised
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.detector.arrays import (
     CAP,
@@ -97,7 +97,7 @@ def _stalled_by(
     return WHOLE_FEED if total > lanes.settings[FEED_STALL] else found
 
 
-@kernel
+@jit_entry
 def stalled_by(
     constants: Floats, values: Floats, t: float, width: float | None, work: Floats | None
 ) -> int:
@@ -105,7 +105,7 @@ def stalled_by(
     return _stalled_by(view_lanes(constants), view_state(constants, values), t, width, work)
 
 
-@kernel
+@jit_entry
 def safe_until(constants: Floats, values: Floats) -> float:
     """A time before which `stalled_by` finds nothing."""
     return _safe_until(view_lanes(constants), view_state(constants, values))
@@ -131,7 +131,7 @@ def _pass_time(
         gap, baselines, decays = t - now, lanes.baselines, lanes.decays
         for k in range(levels.size):
             level = levels[k] + first * lanes.jumps[k]  # here, to save one node a pass
-            left = interval.fade(decays[k], gap)
+            left = interval.decay_factor(decays[k], gap)
             areas[k] += interval.clipped_integral(baselines[k], level, decays[k], gap, left)
             levels[k] = level * left
         return
@@ -213,7 +213,7 @@ def _accumulate(
     return total
 
 
-@pasted
+@inline_always
 def _weigh(lanes: Lanes, state: State, node: int, ratios: Floats) -> None:
     own = slice(node * ratios.size, (node + 1) * ratios.size)
     state.totals[node] = _accumulate(
@@ -241,7 +241,7 @@ def _close_gap(state: State, node: int, n_lanes: int) -> None:
     state.scalars[COUNT] += 1.0
 
 
-@pasted
+@inline_always
 def _step(
     lanes: Lanes, state: State, t: float, node: int, width: float | None, work: Floats | None
 ) -> int:
@@ -272,7 +272,7 @@ def _step(
     return found
 
 
-@kernel
+@jit_entry
 def step(
     constants: Floats, values: Floats, t: float, node: int, width: float | None, work: Floats | None
 ) -> int:
@@ -280,7 +280,7 @@ def step(
     return _step(view_lanes(constants), view_state(constants, values), t, node, width, work)
 
 
-@kernel
+@jit_entry
 def run(
     constants: Floats,
     values: Floats,
@@ -298,7 +298,7 @@ def run(
     return times.size, QUIET
 
 
-@kernel
+@jit_entry
 def observe(
     constants: Floats,
     values: Floats,
@@ -333,7 +333,7 @@ def _dot(weights: Floats, values: Floats) -> float:
     return total
 
 
-@kernel
+@jit_entry
 def count_alarms(
     ratios: Floats,
     nodes: Integers,

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.ties import common_step
-from tick_inhib.core.util.jit import brief
+from tick_inhib.core.util.jit import jit_entry_with_gil
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.detector.reorder import NO_EVENTS, Batch, restore_batch
 
@@ -299,7 +299,7 @@ def opening_step(times: Floats) -> float | None:
     return common_step(gaps[gaps > 0], _CONVINCING) if gaps.any() else None
 
 
-@brief
+@jit_entry_with_gil
 def _are_untied(times: Floats, after: float) -> bool:
     """Whether there are times, all later than `after` and none twice. They must be in order."""
     ties = 0

@@ -27,7 +27,7 @@ from tick_inhib.core.util import cache
         (univariate._event_sums, (np.ones(8), 1.0, 1.0, 0.0)),
         (univariate._cooldown_sums, (np.ones(8), 1.0, -1.0, 1.0)),
         (gram.add_gram, (np.ones((4, 8)), 8, np.zeros((4, 4)))),
-        (features.fill_fades, (np.ones(1), np.ones(9), np.ones((1, 8)))),
+        (features.fill_decay_factors, (np.ones(1), np.ones(9), np.ones((1, 8)))),
     ],
 )
 def test_hot_loops_use_vector_instructions(function, arguments):
@@ -38,7 +38,10 @@ def test_hot_loops_use_vector_instructions(function, arguments):
 
 
 def test_long_loops_release_the_gil():
-    assert all(f.targetoptions["nogil"] for f in (newton._iterate, features.tune, thinning._draw))
+    assert all(
+        f.targetoptions["nogil"]
+        for f in (newton._iterate, features.compute_features, thinning._draw)
+    )
 
 
 @pytest.fixture
@@ -47,7 +50,7 @@ def package(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     (folder := tmp_path / "package").mkdir()
     (folder / "loops.py").write_text(
-        "from tick_inhib.core.util.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from tick_inhib.core.util.jit import jit_entry\n@jit_entry\ndef twice(x): return 2 * x\n"
     )
     return folder
 

@@ -63,7 +63,7 @@ def test_the_likelihood_and_its_derivatives_lack_the_first_term_alone(p, seed):
     coeffs, total = np.append(p.baseline, p.adjacency), 0.0
     for i in range(p.n_nodes):
         receiver = Receiver(Likelihood(data, layout), i)
-        receiver.tune(layout.decays_of(i, p.decays))
+        receiver.set_decays(layout.decays_of(i, p.decays))
         total -= receiver.evaluate(coeffs[layout.index(i)])[0]
     assert total == pytest.approx(expected, abs=1e-8)
     gradient = p.gradient(events, start_times=start)

@@ -22,7 +22,7 @@ def evaluate(p, data):
     total, gradient, hessian = 0.0, np.zeros(len(coeffs)), np.zeros((len(coeffs), len(coeffs)))
     for node in range(p.n_nodes):
         receiver, index = Receiver(likelihood, node), layout.index(node)
-        receiver.tune(layout.decays_of(node, p.decays))
+        receiver.set_decays(layout.decays_of(node, p.decays))
         value, gradient[index], hessian[np.ix_(index, index)] = receiver.evaluate(coeffs[index], 2)
         total += value
     return total, gradient, hessian

@@ -10,10 +10,15 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
 from tick_inhib.core.intensity import stability
-from tick_inhib.core.intensity.components import Modes, build_modes, decay_per_weight, piece_width
+from tick_inhib.core.intensity.components import (
+    Components,
+    decay_per_weight,
+    gather_components,
+    piece_width,
+)
 from tick_inhib.core.intensity.derivatives import Block, assemble, derivative_blocks
 from tick_inhib.core.intensity.direct import Direct, DirectSampler
-from tick_inhib.core.intensity.recursion import Sweep, sweep
+from tick_inhib.core.intensity.recursion import Trajectory, follow
 from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.monotone import MonotoneKernel, Shape, support
@@ -152,8 +157,8 @@ class SignedHawkes:
         return self.node_names or tuple(map(str, range(self.n_nodes)))
 
     @functools.cached_property
-    def _modes(self) -> Modes:
-        return build_modes(self.baseline, *self._as_exponentials(), self.period_length)
+    def _components(self) -> Components:
+        return gather_components(self.baseline, *self._as_exponentials(), self.period_length)
 
     def _as_exponentials(self) -> tuple[Floats, Floats]:
         if isinstance(self.kernel, MonotoneKernel):
@@ -217,8 +222,10 @@ class SignedHawkes:
         data = self._data(events, end_times, start_times)
         total = self._log_likelihood(data)
         if total == -np.inf:
-            sweeps = (node for nodes in self._sweeps(data, records=True) for node in nodes)
-            count = sum(np.count_nonzero(node.underlying <= 0) for node in sweeps)
+            trajectories = (
+                node for nodes in self._trajectories(data, records=True) for node in nodes
+            )
+            count = sum(np.count_nonzero(node.underlying <= 0) for node in trajectories)
             message = (
                 f"The log-likelihood is -inf: {count:,} event(s) fall where the intensity is zero. "
                 "goodness_of_fit lists them, and a learner's score stays finite."
@@ -274,7 +281,9 @@ class SignedHawkes:
         waits = [
             [node.restart_times - times for node, times in zip(nodes, realization, strict=True)]
             for nodes, realization in zip(
-                self._sweeps(data, records=True, restarts=True), data.realizations, strict=True
+                self._trajectories(data, records=True, restarts=True),
+                data.realizations,
+                strict=True,
             )
         ]
         return waits if data.nested else waits[0]
@@ -380,7 +389,7 @@ class SignedHawkes:
         return data
 
     def _log_likelihood(self, data: EventData) -> float:
-        return sum(node.log_likelihood for nodes in self._sweeps(data) for node in nodes)
+        return sum(node.log_likelihood for nodes in self._trajectories(data) for node in nodes)
 
     def _one_realization(self, events: EventsLike, end_time: Any, start_time: Any) -> EventData:
         data = self._data(events, end_time, start_time)
@@ -392,20 +401,20 @@ class SignedHawkes:
         return (
             DirectSampler(self._direct, rng, start)
             if self._direct
-            else Sampler(self._modes, rng, start)
+            else Sampler(self._components, rng, start)
         )
 
-    def _sweep(
+    def _follow(
         self,
         times: Floats,
         nodes: Integers,
         window: tuple[float, float],
         receiver: int,
         **options: Any,
-    ) -> Sweep:
+    ) -> Trajectory:
         if self._direct:
-            return self._direct.sweep(times, nodes, window, options.get("observed", receiver))
-        return sweep(self._modes, times, nodes, window, receiver, **options)
+            return self._direct.follow(times, nodes, window, options.get("observed", receiver))
+        return follow(self._components, times, nodes, window, receiver, **options)
 
     def _derivatives(self, data: EventData) -> tuple[Floats, Floats]:
         size = self.baseline.size + self.adjacency.size + self.decays.size
@@ -418,9 +427,9 @@ class SignedHawkes:
             data, self.baseline, self.adjacency, self.decays, self.period_length, for_each_node
         )
 
-    def _sweeps(
+    def _trajectories(
         self, data: EventData, records: bool = False, restarts: bool = False
-    ) -> Iterator[list[Sweep]]:
+    ) -> Iterator[list[Trajectory]]:
         """For each realization, what each node went through."""
         windows = zip(data.starts, data.ends, strict=True)
         for realization, window, given in zip(
@@ -430,7 +439,7 @@ class SignedHawkes:
             sizes = [(len(own) - n) * records for own, n in zip(realization, given, strict=True)]
             options = {"restarts": restarts, "n_given": sum(given)}
             yield [
-                self._sweep(times, nodes, window, i, n_records=size, **options)
+                self._follow(times, nodes, window, i, n_records=size, **options)
                 for i, size in enumerate(sizes)
             ]
 
@@ -438,15 +447,15 @@ class SignedHawkes:
         self,
         events: EventsLike,
         start_times: Any,
-        read: Callable[[Sweep], Floats],
+        read: Callable[[Trajectory], Floats],
         restarts: bool = False,
     ) -> list[Any]:
         data = self._data(events, None, start_times)
-        values = [list(map(read, nodes)) for nodes in self._sweeps(data, True, restarts)]
+        values = [list(map(read, nodes)) for nodes in self._trajectories(data, True, restarts)]
         return values if data.nested else values[0]
 
     def _at_times(
-        self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Sweep], Floats]
+        self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Trajectory], Floats]
     ) -> Floats:
         """Sweep with the times `t` as the events of one more node, which acts on none."""
         data = self._one_realization(events, None, start_times)
@@ -462,6 +471,6 @@ class SignedHawkes:
         merged = merge([*past, queries[order]])
         for i in range(self.n_nodes):
             values[i, order] = read(
-                self._sweep(*merged, (start, end), i, observed=len(past), n_records=len(order))
+                self._follow(*merged, (start, end), i, observed=len(past), n_records=len(order))
             )
         return values

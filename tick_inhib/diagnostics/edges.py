@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.fitting import Fit
-from tick_inhib.core.fitting.fitter import Job
+from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.optimize.newton import NodeSolver
 from tick_inhib.core.util.typing import Booleans, Floats
@@ -101,21 +101,21 @@ def _losses_without(fit: Fit, edges: Booleans) -> Floats:
     """The log-likelihood that is lost by refitting without each of `edges`, in their order."""
     if fit.process.kernel is not None:  # one node with a constant baseline
         return np.array([fit.log_likelihood - fit.poisson_log_likelihood])
-    job = Job(fit.data, dataclasses.replace(fit.settings, decays=fit.process.decays))
-    layout, n_terms = job.layout, job.layout.n_terms or 1
+    fitter = Fitter(fit.data, dataclasses.replace(fit.settings, decays=fit.process.decays))
+    layout, n_terms = fitter.layout, fitter.layout.n_terms or 1
 
     def losses(node: int) -> list[float]:
         if not edges[node].any():
             return []
-        whole, coeffs = job.solver(node), fit.coeffs[layout.index(node)]
+        whole, coeffs = fitter.solver(node), fit.coeffs[layout.index(node)]
         decays = layout.decays_of(node, fit.process.decays)
         best, found = whole.solve(decays, coeffs, 1e-3).objective, []
         for source in np.flatnonzero(edges[node]):
-            limits = job.limits.take(layout.index(node))
+            limits = fitter.limits.take(layout.index(node))
             terms = slice(source * n_terms, (source + 1) * n_terms)
             limits.lower[terms] = limits.upper[terms] = 0.0
             solver = NodeSolver(whole.receiver, limits, fit.settings.max_iter)
             found.append(solver.solve(decays, coeffs, 1e-3).objective - best)
         return found
 
-    return np.concatenate(job.for_each_node(losses))
+    return np.concatenate(fitter.for_each_node(losses))

@@ -134,22 +134,24 @@ def rescale(
     """Residuals, impossible events, the others' log-likelihood, and the closing silences."""
     parts: list[list[Floats]] = [[] for _ in range(data.n_nodes)]
     carried, impossible, total = np.zeros(data.n_nodes), [], 0.0
-    for r, sweeps in enumerate(process._sweeps(data, records=True)):
-        for node, swept in enumerate(sweeps):
-            possible = swept.underlying > 0
+    for r, trajectories in enumerate(process._trajectories(data, records=True)):
+        for node, trajectory in enumerate(trajectories):
+            possible = trajectory.underlying > 0
             if possible.all():
-                total += swept.log_likelihood
+                total += trajectory.log_likelihood
             else:
                 total += (
-                    np.log(swept.underlying[possible]).sum() - swept.residuals.sum() - swept.tail
+                    np.log(trajectory.underlying[possible]).sum()
+                    - trajectory.residuals.sum()
+                    - trajectory.tail
                 )
                 times = data.realizations[r][node][data.given[r, node] :]
                 impossible += [(r, node, t) for t in times[~possible].tolist()]
-            if len(swept.residuals):
-                swept.residuals[0] += carried[node]
+            if len(trajectory.residuals):
+                trajectory.residuals[0] += carried[node]
                 carried[node] = 0.0
-            carried[node] += swept.tail
-            parts[node].append(swept.residuals)
+            carried[node] += trajectory.tail
+            parts[node].append(trajectory.residuals)
     joined = [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in parts]
     return joined, sorted(impossible, key=lambda event: (event[0], event[2])), float(total), carried
 

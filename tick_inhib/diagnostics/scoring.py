@@ -19,11 +19,11 @@ def score(process: SignedHawkes, data: EventData) -> float:
         raise ValueError("a score is per event, and there are no events; use log_likelihood")
     floors = FLOOR * data.counts / (data.duration or np.inf)
     total, n_raised = 0.0, 0
-    for sweeps in process._sweeps(data, records=True):
-        for floor, swept in zip(floors, sweeps, strict=True):
-            n_raised += int(np.count_nonzero(swept.underlying < floor))
-            logs = np.log(np.maximum(swept.underlying, floor))
-            total += logs.sum() - swept.residuals.sum() - swept.tail
+    for trajectories in process._trajectories(data, records=True):
+        for floor, trajectory in zip(floors, trajectories, strict=True):
+            n_raised += int(np.count_nonzero(trajectory.underlying < floor))
+            logs = np.log(np.maximum(trajectory.underlying, floor))
+            total += logs.sum() - trajectory.residuals.sum() - trajectory.tail
     if n_raised:
         message = (
             f"{n_raised:,} of {data.n_events:,} events fall where the intensity is below a "

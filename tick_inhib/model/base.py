@@ -30,13 +30,13 @@ class Terms:
         self._receivers: dict[tuple[int, bool], Receiver] = {}
 
     def receiver(self, node: int, general: bool = False) -> Receiver:
-        key = node, general or not self.likelihood.is_solo
+        key = node, general or not self.likelihood.is_univariate
         if key not in self._receivers:
             # At a maximum no event has an intensity below one over the time observed, so a floor
             # under that leaves the maximum where it is.
             floor = min(1e-6, 0.5 / max(self.data.counts[node], 1))
             receiver = Receiver(self.likelihood, node, float(floor), key[1])
-            receiver.tune(self.layout.decays_of(node, self.decays))
+            receiver.set_decays(self.layout.decays_of(node, self.decays))
             self._receivers[key] = receiver
         return self._receivers[key]
 

@@ -152,7 +152,7 @@ class Run(Timed):
         # The sampler is put back only once it is in step with the events again.
         last, self._sampler = self._sampler, None
         if last is None or last[0] != process:
-            last = process, Sampler(process._modes, self._rng)
+            last = process, Sampler(process._components, self._rng)
             if self._now > 0 or self._n_jumps:
                 last[1].replay(self.timestamps, self._now)
         sampler = last[1]

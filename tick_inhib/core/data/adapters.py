@@ -14,7 +14,7 @@ from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.warnings import emit
 
 
-class Foreign(NamedTuple):
+class RawEvents(NamedTuple):
     """Events, not yet checked, with whatever their objects carry."""
 
     realizations: list[list[Floats]]
@@ -26,7 +26,7 @@ class Foreign(NamedTuple):
     nested: bool = False  # whether even a single realization counts as a list of them
     converted_from: float | None = None  # as in `EventData`
 
-    def scaled(self, factor: float, unit: str | None) -> "Foreign":
+    def scaled(self, factor: float, unit: str | None) -> "RawEvents":
         """The same in another `unit`, of which `factor` make one of the present."""
         return self._replace(
             realizations=[[np.multiply(t, factor) for t in nodes] for nodes in self.realizations],
@@ -38,7 +38,7 @@ class Foreign(NamedTuple):
         )
 
 
-def convert(events: Any) -> Foreign | None:
+def convert(events: Any) -> RawEvents | None:
     """None if `events` are plain sequences of times."""
     if hasattr(events, "segments"):  # a Neo block
         events = list(events.segments)
@@ -75,7 +75,7 @@ def convert(events: Any) -> Foreign | None:
     return _join(parts)
 
 
-def _join(parts: Sequence[Foreign]) -> Foreign:
+def _join(parts: Sequence[RawEvents]) -> RawEvents:
     """All the realizations, with named nodes in the order of the first part that has names."""
     names = next((part.names for part in parts if part.names), None)
     realizations: list[list[Floats]] = []
@@ -88,7 +88,7 @@ def _join(parts: Sequence[Foreign]) -> Foreign:
         else:
             realizations += part.realizations
     emit(notes[:1])
-    return Foreign(
+    return RawEvents(
         realizations,
         [start for part in parts for start in part.starts],
         [end for part in parts for end in part.ends],
@@ -98,14 +98,14 @@ def _join(parts: Sequence[Foreign]) -> Foreign:
     )
 
 
-def from_checked(data: Any) -> Foreign:
+def from_checked(data: Any) -> RawEvents:
     """From an `EventData`, such as the reader gives."""
     windows = data.starts.tolist(), data.ends.tolist()
     labels = data.node_names, data.time_unit, data.clock_step, data.nested, data.converted_from
-    return Foreign(data.realizations, *windows, *labels)
+    return RawEvents(data.realizations, *windows, *labels)
 
 
-def _from_neo(trains: list[Any]) -> Foreign:
+def _from_neo(trains: list[Any]) -> RawEvents:
     if not all(hasattr(train, "t_stop") for train in trains):
         raise ValueError("either all nodes are Neo spike trains, or none")
     times = [units.in_unit(train.times, "a spike train") for train in trains]
@@ -113,12 +113,12 @@ def _from_neo(trains: list[Any]) -> Foreign:
     if np.ptp(edges, axis=0).max() > 1e-6 * np.ptp(edges):
         raise ValueError("the spike trains differ in t_start or t_stop; cut them to one interval")
     names = tuple(str(train.name) for train in trains if train.name is not None)
-    return Foreign(
+    return RawEvents(
         [times], [edges.min()], [edges.max()], names if len(set(names)) == len(trains) else None
     )
 
 
-def _from_pynapple(trains: list[Any], support: Any, names: tuple[str, ...] | None) -> Foreign:
+def _from_pynapple(trains: list[Any], support: Any, names: tuple[str, ...] | None) -> RawEvents:
     """Each interval of the time support is one realization."""
     starts, ends = np.asarray(support.start).tolist(), np.asarray(support.end).tolist()
     if not starts:
@@ -128,4 +128,4 @@ def _from_pynapple(trains: list[Any], support: Any, names: tuple[str, ...] | Non
         [t[np.searchsorted(t, start) : np.searchsorted(t, end, "right")] for t in times]
         for start, end in zip(starts, ends, strict=True)
     ]
-    return Foreign(realizations, starts, ends, names)
+    return RawEvents(realizations, starts, ends, names)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.data.adapters import Foreign
+from tick_inhib.core.data.adapters import RawEvents
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import DataWarning, emit
 
@@ -25,7 +25,7 @@ def factor(theirs: str | None, ours: str | None) -> float:
 
 
 def plain_windows(
-    found: Foreign, unit: str | None, end_times: Any, start_times: Any
+    found: RawEvents, unit: str | None, end_times: Any, start_times: Any
 ) -> tuple[Any, Any]:
     """The ends and starts as plain numbers in the events' `unit`."""
     window = {"end_times": end_times, "start_times": start_times}
@@ -50,7 +50,7 @@ def plain_windows(
     return plain["end_times"], plain["start_times"]
 
 
-def _closest_reading(readings: dict[str, Any], found: Foreign, side: int) -> str:
+def _closest_reading(readings: dict[str, Any], found: RawEvents, side: int) -> str:
     """The reading of the ends (`side` 1) or starts (-1) that holds the events most closely."""
     arrays = (as_floats(times, "events") for nodes in found.realizations for times in nodes)
     edge = max((np.max(side * times) for times in arrays if times.size), default=0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tick_inhib.core.data import adapters, conversion, nesting
 from tick_inhib.core.data.names import pair_by_name
-from tick_inhib.core.util.jit import kernel
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import EventsLike, Floats, Integers
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import DataWarning, emit
@@ -251,7 +251,7 @@ def _sorted_times(given: Any, name: str) -> tuple[Floats, Gaps]:
     return times, Gaps(gaps[0], gaps[1], int(gaps[2]))
 
 
-@kernel
+@jit_entry
 def _scan_gaps(times: Floats) -> tuple[int, float, float, int]:
     """Count gaps that are negative or NaN; give the least positive, the largest, and the ties."""
     # Non-negative doubles order as their bits do, and integer extremes vectorise.
@@ -288,7 +288,7 @@ def unmerge(times: Floats, nodes: Integers, n_nodes: int) -> list[Floats]:
     return np.split(grouped, counts[:-1])
 
 
-@kernel
+@jit_entry
 def _group(times: Floats, nodes: Integers, cursors: Integers, grouped: Floats) -> None:
     """A counting sort by node, which leaves in `cursors` where each node's times end."""
     for k in range(nodes.size):

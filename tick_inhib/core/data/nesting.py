@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.data.adapters import Foreign
+from tick_inhib.core.data.adapters import RawEvents
 from tick_inhib.core.util.warnings import DataWarning, emit
 
 #: More lists than this with one time in each are the rows of a column, and not so many nodes.
 _MOST_LONE_EVENTS = 20
 
 
-def unnest(events: Any, n_nodes: int | None) -> Foreign:
+def unnest(events: Any, n_nodes: int | None) -> RawEvents:
     """Plain sequences as realizations, in seconds if they carry a unit. They bring no windows.
 
     An array of shape (N, 1) is the times of one node, unless `n_nodes` says that there are N.
@@ -29,7 +29,9 @@ def unnest(events: Any, n_nodes: int | None) -> Foreign:
     realizations = [[events]] if nesting == 1 else [events] if nesting == 2 else list(events)
     lists = [nodes for nodes in realizations if hasattr(nodes, "__len__")]
     steps = [getattr(nodes, "clock_step", None) or 0.0 for nodes in lists]
-    found = Foreign(realizations, [], [], None, None, max(steps, default=0.0) or None, nesting == 3)
+    found = RawEvents(
+        realizations, [], [], None, None, max(steps, default=0.0) or None, nesting == 3
+    )
     filled = [times for nodes in lists for times in nodes if _has_items(times)]
     carrying = list(filter(units.has_unit, filled))
     if not carrying:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.checks import events
-from tick_inhib.core.fitting.fitter import Job
+from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.fitting.shape_search import fit_power_law
@@ -25,12 +25,12 @@ def fit(
     events.require_events(data)
     settings = settings or Settings()
     if settings.power_law:
-        return fit_power_law(Job(data, settings, None, progress))
+        return fit_power_law(Fitter(data, settings, None, progress))
     if settings.summed and settings.estimates_decays:
         found = fit_sum(data, dataclasses.replace(settings, clip=True), progress)
         if settings.clip:
             return found
         approximate = fit(data, dataclasses.replace(settings, decays=found.process.decays))
         return dataclasses.replace(approximate, settings=settings)
-    job = Job(data, settings, start, progress)
-    return job.conclude(job.run())
+    fitter = Fitter(data, settings, start, progress)
+    return fitter.conclude(fitter.run())

@@ -1,10 +1,12 @@
 """The global search for a decay, over the profile likelihood.
 
 The profile has several local maxima, so the search covers the whole range that the data can
-resolve with a logarithmic grid, and then refines the best peaks. On long records the grid is
-first raced on samples: a decay drops out once it trails the best by three standard errors.
+resolve with a logarithmic grid, and then refines the best peaks. On long records the grid is first
+thinned by successive elimination on growing samples: a decay drops out once it trails the best by
+three standard errors.
 
-A *place* is the log of a decay over the slowest one, and a *value* is an objective to minimise.
+A *log-decay* here is the log of a decay over the slowest one, and a *value* is the objective to
+minimise: the penalised negative log-likelihood.
 """
 
 import math
@@ -16,10 +18,17 @@ import numpy as np
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.optimize.newton import NodeSolver, Solution
 
-_GRID_STEP, _RACE_STEP = math.log(2.5), math.log(4.0)
+#: Peaks of the profile are wider than these ratios of decays. Samples have wider peaks still.
+_GRID_STEP, _ELIMINATION_STEP = math.log(2.5), math.log(4.0)
 _GRID_TOL = 0.5  # of the log-likelihood, before a last Newton step, while peaks are being compared
-_GAIN_TOL = 1e-7
-_MARGIN = 3.0  # standard errors
+_GAIN_TOL = 1e-7  # of the log-likelihood, at which refining a peak stops
+_MARGIN = 3.0  # standard errors, by which the best decay of the record seldom trails on a sample
+#: A grid point can lie well below its peak. So the best few are refined, unless they trail the best
+#: by more than this share of its gain over no interaction, plus this much log-likelihood.
+_MOST_PEAKS, _TRAILING_SHARE, _TRAILING_GAIN = 4, 0.4, 0.3
+_AS_LIKELY = 2.0  # of log-likelihood: the edge of a 95% likelihood interval
+_CLEAR_PEAK = 50.0  # of log-likelihood: a sample that gains this much places the peak well
+_GOLDEN_SECTION = 0.382  # the step that is taken when a parabola does not help
 
 
 def decay_range(data: EventData, smallest_gap: float, least: float) -> tuple[float, float]:
@@ -33,45 +42,46 @@ def decay_range(data: EventData, smallest_gap: float, least: float) -> tuple[flo
 
 
 class Profile:
-    """The best value of some receivers that share a decay, by place."""
+    """The best value of some receivers that share a decay, as a function of the log-decay."""
 
-    def __init__(self, solvers: list[NodeSolver], unit: float, tick: Callable[[], None]) -> None:
-        self.solvers, self._unit, self._tick = solvers, unit, tick
+    def __init__(self, solvers: list[NodeSolver], unit: float, on_step: Callable[[], None]) -> None:
+        self.solvers, self._unit, self._on_step = solvers, unit, on_step
         self.points: dict[float, tuple[float, list[Solution]]] = {}
         self.hints: Profile | None = None  # the same profile on a smaller sample
         self.improvements: list[list[Solution]] = []
-        self.best = self._bar = math.inf
+        self.best = self._cutoff = math.inf
         self._null: float | None = None
 
-    def solve(self, place: float, tol: float, bar: float = math.inf) -> float:
-        """The value, unless it is sure to end above `bar`; then some value above that."""
-        decays, near = np.array([self._unit * math.exp(place)]), self._nearest(place)
+    def solve(self, log_decay: float, tol: float, cutoff: float = math.inf) -> float:
+        """The value, unless it is sure to end above `cutoff`; then some value above that."""
+        decays, near = np.array([self._unit * math.exp(log_decay)]), self._nearest(log_decay)
         solutions = [
-            solver.solve(decays, near[n].coeffs if near else None, tol, bar=bar)
+            solver.solve(decays, near[n].coeffs if near else None, tol, cutoff=cutoff)
             for n, solver in enumerate(self.solvers)
         ]
         value = sum(solution.objective for solution in solutions)
-        self.points[place] = value, solutions
+        self.points[log_decay] = value, solutions
         if value < self.best:
             self.best = value
             self.improvements.append(solutions)
             # Twice a gain in log-likelihood is a squared number of standard errors.
             score = math.sqrt(2.0 * max(self.null() - value, 0.0))
-            self._bar = (
+            self._cutoff = (
                 self.null() - max(score - _MARGIN, 0.0) ** 2 / 2 if score > _MARGIN else math.inf
             )
-        self._tick()
+        self._on_step()
         return value
 
-    def at(self, place: float) -> float:
+    def at(self, log_decay: float) -> float:
         """The value as it is known, or well enough to compare peaks."""
-        if place in self.points:
-            return self.points[place][0]
+        if log_decay in self.points:
+            return self.points[log_decay][0]
         tol = _GRID_TOL + (1e-3 * (self.null() - self.best) if self.points else 0.0)
-        return self.solve(place, tol, self._bar if len(self.solvers) == 1 else math.inf)
+        return self.solve(log_decay, tol, self._cutoff if len(self.solvers) == 1 else math.inf)
 
-    def keeps_up(self, place: float) -> bool:
-        return self.at(place) <= self._bar
+    def keeps_up(self, log_decay: float) -> bool:
+        """Whether the value is within `_MARGIN` standard errors of the best so far."""
+        return self.at(log_decay) <= self._cutoff
 
     def null(self) -> float:
         """The value without interaction."""
@@ -79,17 +89,17 @@ class Profile:
             self._null = sum(solver.poisson_objective() for solver in self.solvers)
         return self._null
 
-    def _nearest(self, place: float) -> list[Solution] | None:
+    def _nearest(self, log_decay: float) -> list[Solution] | None:
         """Solutions to start from."""
         for profile, reach in ((self, 0.4), (self.hints, 0.7), (self, 1.5)):
             if profile and profile.points:
-                known = min(profile.points, key=lambda other: abs(other - place))
-                if abs(known - place) < reach:
+                known = min(profile.points, key=lambda other: abs(other - log_decay))
+                if abs(known - log_decay) < reach:
                     return profile.points[known][1]
         return None
 
 
-class Found(NamedTuple):
+class DecaySearch(NamedTuple):
     solutions: list[Solution]
     gain: float  # over no interaction
     on_bound: bool
@@ -97,7 +107,7 @@ class Found(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The profile on a few windows of the record, and the slowest place that it can judge."""
+    """The profile on a few windows of the record, and the least log-decay that it can judge."""
 
     profile: Profile
     slowest: float
@@ -105,28 +115,29 @@ class Sample(NamedTuple):
 
 def search(
     profile: Profile, samples: Iterable[Sample], span: float, usual: float, tol: float
-) -> Found:
+) -> DecaySearch:
     """Minimise `profile` over [0, span]. `samples` come smallest first.
 
-    Places near `usual` are tried first: a good value early lets hopeless places be dropped soon.
+    Log-decays near `usual` are tried first: a good value early lets hopeless ones be dropped soon.
     """
-    starts = _race(profile, samples, _grid(span, _RACE_STEP), usual)
+    starts = _eliminate(profile, samples, _grid(span, _ELIMINATION_STEP), usual)
     if not starts:
         grid = _grid(span, _GRID_STEP)
-        for place in sorted(grid, key=lambda place: abs(place - usual)):
-            profile.at(place)
-        starts = [(grid[k], grid[1]) for k in _dips(profile, grid, range(len(grid)))]
+        for log_decay in sorted(grid, key=lambda log_decay: abs(log_decay - usual)):
+            profile.at(log_decay)
+        starts = [(grid[k], grid[1]) for k in _local_minima(profile, grid, range(len(grid)))]
     starts.sort(key=lambda start: profile.at(start[0]))
-    worst = profile.best + 0.4 * max(profile.null() - profile.best, 0.0) + 0.3
-    ends = [
-        _refine(profile, *start, span, tol) for start in starts[:4] if profile.at(start[0]) <= worst
-    ]
-    return _found(profile, min(ends, key=profile.at), span)
+    worst = profile.best + _TRAILING_SHARE * max(profile.null() - profile.best, 0.0)
+    peaks = (peak for peak in starts[:_MOST_PEAKS] if profile.at(peak[0]) <= worst + _TRAILING_GAIN)
+    ends = [_refine(profile, *peak, span, tol) for peak in peaks]
+    return _outcome(profile, min(ends, key=profile.at), span)
 
 
-def search_near(profile: Profile, place: float, span: float, tol: float) -> Found:
-    """The local minimum that lies downhill from `place`."""
-    return _found(profile, _refine(profile, min(max(place, 0.0), span), 0.1, span, tol, 1.0), span)
+def search_near(profile: Profile, log_decay: float, span: float, tol: float) -> DecaySearch:
+    """The local minimum that lies downhill from `log_decay`."""
+    return _outcome(
+        profile, _refine(profile, min(max(log_decay, 0.0), span), 0.1, span, tol, 1.0), span
+    )
 
 
 def _grid(span: float, step: float) -> list[float]:
@@ -134,18 +145,21 @@ def _grid(span: float, step: float) -> list[float]:
     return [span * (k / n_steps) for k in range(n_steps + 1)]
 
 
-def _found(profile: Profile, place: float, span: float) -> Found:
-    value, solutions = profile.points[place]
-    close = [other for other, (found, _) in profile.points.items() if found < value + 2.0]
-    return Found(
-        solutions, profile.null() - value, place in (0.0, span), math.exp(max(close) - min(close))
+def _outcome(profile: Profile, log_decay: float, span: float) -> DecaySearch:
+    value, solutions = profile.points[log_decay]
+    close = [other for other, (found, _) in profile.points.items() if found < value + _AS_LIKELY]
+    return DecaySearch(
+        solutions,
+        profile.null() - value,
+        log_decay in (0.0, span),
+        math.exp(max(close) - min(close)),
     )
 
 
-def _race(
+def _eliminate(
     profile: Profile, samples: Iterable[Sample], grid: list[float], usual: float
 ) -> list[tuple[float, float]]:
-    """Places from which the whole record's best peak may be reached, each with a first step."""
+    """Successive elimination: the log-decays that are worth refining, each with a first step."""
     running: list[int] = []
     unjudged = len(grid)  # the points below this have not been tried on any sample
     for sample, slowest in samples:
@@ -160,17 +174,19 @@ def _race(
     if profile.hints is None:
         return []
     last, starts = profile.hints, []
-    for k in sorted(_dips(last, grid, running), key=lambda k: last.at(grid[k])):
-        place, step = grid[k], grid[1]
-        if unjudged < k < len(grid) - 1 and last.null() - last.at(place) > 50:
-            place, step = _refine(last, place, step, grid[-1], _GRID_TOL, enough=0.1), 0.03
-        profile.at(place)
-        starts.append((place, step))
+    for k in sorted(_local_minima(last, grid, running), key=lambda k: last.at(grid[k])):
+        log_decay, step = grid[k], grid[1]
+        if unjudged < k < len(grid) - 1 and last.null() - last.at(log_decay) > _CLEAR_PEAK:
+            log_decay, step = _refine(last, log_decay, step, grid[-1], _GRID_TOL, enough=0.1), 0.03
+        profile.at(log_decay)
+        starts.append((log_decay, step))
     slow = list(range(unjudged - 1, -1, -2))[::-1]
-    return starts + [(grid[k], grid[1]) for k in _dips(profile, grid, slow, 2)]
+    return starts + [(grid[k], grid[1]) for k in _local_minima(profile, grid, slow, 2)]
 
 
-def _dips(profile: Profile, grid: list[float], points: Iterable[int], reach: int = 1) -> list[int]:
+def _local_minima(
+    profile: Profile, grid: list[float], points: Iterable[int], reach: int = 1
+) -> list[int]:
     """The grid points that no neighbour among them beats."""
     values = {k: profile.at(grid[k]) for k in points}
     return [
@@ -181,34 +197,34 @@ def _dips(profile: Profile, grid: list[float], points: Iterable[int], reach: int
 
 
 def _bracket(
-    profile: Profile, place: float, step: float, span: float, growth: float
+    profile: Profile, log_decay: float, step: float, span: float, growth: float
 ) -> list[float]:
-    """Walk downhill to three places whose middle one is lowest. At a bound, two are the same."""
+    """Walk downhill to three log-decays whose middle one is lowest. At a bound, two coincide."""
 
     def beside(centre: float, move: float) -> float:
         wanted = min(max(centre + move, 0.0), span)
         return next((known for known in profile.points if abs(known - wanted) < 1e-9), wanted)
 
-    behind, ahead = beside(place, -step), beside(place, step)
-    if profile.at(ahead) >= profile.at(place):
+    behind, ahead = beside(log_decay, -step), beside(log_decay, step)
+    if profile.at(ahead) >= profile.at(log_decay):
         behind, ahead, step = ahead, behind, -step
-    while ahead != place and profile.at(ahead) < profile.at(place):
+    while ahead != log_decay and profile.at(ahead) < profile.at(log_decay):
         step *= growth if abs(step) < 0.5 else 1.0
-        behind, place, ahead = place, ahead, beside(ahead, step)
-    return sorted([behind, place, ahead])
+        behind, log_decay, ahead = log_decay, ahead, beside(ahead, step)
+    return sorted([behind, log_decay, ahead])
 
 
 def _refine(
     profile: Profile,
-    place: float,
+    log_decay: float,
     step: float,
     span: float,
     tol: float,
     growth: float = 2.5,
     enough: float = _GAIN_TOL,
 ) -> float:
-    """Close in on the minimum downhill from `place`, by parabolas kept within a bracket."""
-    low, best, high = rough = _bracket(profile, place, step, span, growth)
+    """Close in on the minimum downhill from `log_decay`, by parabolas kept within a bracket."""
+    low, best, high = rough = _bracket(profile, log_decay, step, span, growth)
     tried = {known: profile.at(known) for known in rough}
     if best in (low, high):
         inside = best + (0.01 if best == low else -0.01)
@@ -220,23 +236,23 @@ def _refine(
         a, b, c = sorted(tried, key=tried.__getitem__)[:3]
         slope = (tried[b] - tried[a]) / (b - a)
         bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
-        place = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
+        log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
         close = max(abs(b - a), abs(c - a)) < 0.1 or (enough > _GAIN_TOL and turn > 0)
-        if high - low < 1e-5 or (close and bend * (place - best) ** 2 < enough):
+        if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < enough):
             break
-        if not low < place < high or turn % 6 == 5:
-            place = best + 0.382 * max(low - best, high - best, key=abs)
-        elif abs(place - best) < 0.01 and not close:
+        if not low < log_decay < high or turn % 6 == 5:
+            log_decay = best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
+        elif abs(log_decay - best) < 0.01 and not close:
             room = max(high - best, best - low)
-            place = best + math.copysign(min(0.01, 0.3 * room), low + high - 2 * best)
-        if place in tried:
+            log_decay = best + math.copysign(min(0.01, 0.3 * room), low + high - 2 * best)
+        if log_decay in tried:
             break
-        tried[place] = profile.solve(place, tol)
-        if tried[place] < tried[best]:
-            low, high = (best, high) if place > best else (low, best)
-            best = place
+        tried[log_decay] = profile.solve(log_decay, tol)
+        if tried[log_decay] < tried[best]:
+            low, high = (best, high) if log_decay > best else (low, best)
+            best = log_decay
         else:
-            low, high = (low, place) if place > best else (place, high)
+            low, high = (low, log_decay) if log_decay > best else (log_decay, high)
     if best in rough:
         profile.solve(best, tol)
     return best

@@ -12,7 +12,7 @@ from tick_inhib.core.data import subsample, ties
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.checks import events, overlap
 from tick_inhib.core.fitting.decay_search import (
-    Found,
+    DecaySearch,
     Profile,
     Sample,
     decay_range,
@@ -39,7 +39,7 @@ T = TypeVar("T")
 class NodeResult(NamedTuple):
     solution: Solution
     path: list[Solution]
-    found: Found | None = None
+    found: DecaySearch | None = None
 
 
 def coefficient_limits(data: EventData, layout: Layout, settings: Settings) -> Limits:
@@ -66,7 +66,7 @@ def coefficient_limits(data: EventData, layout: Layout, settings: Settings) -> L
     return limits
 
 
-class Job:
+class Fitter:
     def __init__(
         self,
         data: EventData,
@@ -160,7 +160,7 @@ class Job:
         else:
             # The approximate likelihood grows without bound towards a dead time on any record.
             # The maximum that means something, where there is one, is next to the exact one.
-            exact = Job(self.data, replace(self.settings, clip=True))._search(nodes)[0]
+            exact = Fitter(self.data, replace(self.settings, clip=True))._search(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
         self.report(left)
         return [

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.decay_search import Found, Profile, search
-from tick_inhib.core.fitting.fitter import Job, NodeResult
+from tick_inhib.core.fitting.decay_search import DecaySearch, Profile, search
+from tick_inhib.core.fitting.fitter import Fitter, NodeResult
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.kernels.power_law import PowerLaw
 from tick_inhib.core.likelihood.objective import Likelihood, Receiver
@@ -20,17 +20,17 @@ _LEAST, _MOST = 1.05, 20.0  # exponents
 
 
 class _Design:
-    """The objective in (weight, baseline), scaled as `solo.Solo` has them, from whole sweeps."""
+    """The objective in (weight, baseline), from whole passes over the events."""
 
     def __init__(self, data: EventData, rate: float, decay: float, shape: PowerLaw) -> None:
         self._rate, self._per_weight = rate, rate / decay
         # A given event has no term of its own, but starts a cooldown as any other does.
         self._unconditioned = dataclasses.replace(data, conditioned=False)
         self._unit = SignedHawkes(0, self._per_weight, decay, kernel=shape)
-        sweeps = [nodes[0] for nodes in self._unit._sweeps(data, records=True)]
-        features = np.concatenate([swept.underlying for swept in sweeps]) / rate
+        trajectories = [nodes[0] for nodes in self._unit._trajectories(data, records=True)]
+        features = np.concatenate([trajectory.underlying for trajectory in trajectories]) / rate
         self._rows = np.array([features, np.ones(len(features))])
-        area = sum(swept.residuals.sum() + swept.tail for swept in sweeps)
+        area = sum(trajectory.residuals.sum() + trajectory.tail for trajectory in trajectories)
         self.integrals = np.array([area, data.duration * rate])
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
@@ -56,11 +56,13 @@ class _Design:
         process = self._unit.replace(
             baseline=baseline * self._rate, adjacency=weight * self._per_weight
         )
-        for (swept,), (times,), end in zip(
-            process._sweeps(data, True, True), data.realizations, data.ends, strict=True
+        for (trajectory,), (times,), end in zip(
+            process._trajectories(data, True, True), data.realizations, data.ends, strict=True
         ):
-            compensator += swept.residuals.sum() + swept.tail
-            silent += (np.minimum(swept.restart_times, np.append(times[1:], end)) - times).sum()
+            compensator += trajectory.residuals.sum() + trajectory.tail
+            silent += (
+                np.minimum(trajectory.restart_times, np.append(times[1:], end)) - times
+            ).sum()
         return compensator, (data.duration - silent) * self._rate
 
 
@@ -69,7 +71,7 @@ class _PowerLawReceiver(Receiver):
         super().__init__(likelihood, 0, general=True)
         self.exponent = exponent
 
-    def tune(self, decays: Floats) -> None:
+    def set_decays(self, decays: Floats) -> None:
         self.scale[0] = decays[0] / self.rate
         self.design = _Design(self.likelihood.data, self.rate, decays[0], PowerLaw(self.exponent))
 
@@ -77,25 +79,25 @@ class _PowerLawReceiver(Receiver):
         return self.design.integrals[1:]
 
 
-def fit_power_law(job: Job) -> Fit:
+def fit_power_law(fitter: Fitter) -> Fit:
     """Search the decay over its whole range at one exponent, and then both from there."""
     from scipy.optimize import minimize
 
-    settings, data = job.settings, job.data
+    settings, data = fitter.settings, fitter.data
     if data.n_nodes > 1 or settings.n_baselines > 1:
         raise ValueError("a power law is for one node with a constant baseline")
-    receiver = _PowerLawReceiver(job.likelihood, settings.exponent or 2.5)
-    solver = NodeSolver(receiver, job.limits.take(job.layout.index(0)), settings.max_iter)
-    slowest, fastest = job.decay_range([0])
-    found: Found | None = None
-    if job.decays is None:
-        profile = Profile([solver], slowest, lambda: job.report(0.01))
+    receiver = _PowerLawReceiver(fitter.likelihood, settings.exponent or 2.5)
+    solver = NodeSolver(receiver, fitter.limits.take(fitter.layout.index(0)), settings.max_iter)
+    slowest, fastest = fitter.decay_range([0])
+    found: DecaySearch | None = None
+    if fitter.decays is None:
+        profile = Profile([solver], slowest, lambda: fitter.report(0.01))
         found = search(
             profile, [], math.log(fastest / slowest), math.log(data.n_events), settings.tol
         )
         best = found.solutions[0]
     else:
-        best = solver.solve(job.decays.reshape(1), None, settings.tol)
+        best = solver.solve(fitter.decays.reshape(1), None, settings.tol)
     path, exponent, notes = [best], receiver.exponent, []
 
     def objective(point: Floats) -> float:
@@ -107,7 +109,7 @@ def fit_power_law(job: Job) -> Fit:
         if solution.objective < path[-1].objective:
             path.append(solution)
             exponent = receiver.exponent
-        job.report(0.005)
+        fitter.report(0.005)
         return solution.objective
 
     if settings.exponent is None:
@@ -132,5 +134,5 @@ def fit_power_law(job: Job) -> Fit:
             )
         if found:
             found = found._replace(gain=found.gain + best.objective - path[-1].objective)
-    fit = job.conclude([NodeResult(path[-1], path, found)], PowerLaw(exponent))
+    fit = fitter.conclude([NodeResult(path[-1], path, found)], PowerLaw(exponent))
     return dataclasses.replace(fit, notes=fit.notes + notes)

@@ -13,7 +13,7 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.checks import events
-from tick_inhib.core.fitting.fitter import Job, NodeResult
+from tick_inhib.core.fitting.fitter import Fitter, NodeResult
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.intensity.derivatives import derivative_blocks
@@ -39,29 +39,29 @@ def fit_sum(data: EventData, settings: Settings, progress: Callable[[float], Non
     if settings.mask is not None and settings.mask.ndim > 2:
         raise ValueError("a mask with an entry per term needs the decays to be given")
 
-    def tick() -> None:  # the number of steps is not known ahead, so approach the end
+    def on_step() -> None:  # the number of steps is not known ahead, so approach the end
         nonlocal left
         left *= 0.97
         if progress:
             progress(1 - left)
 
-    first = Job(data, dataclasses.replace(settings, decays="shared", summed=False))
+    first = Fitter(data, dataclasses.replace(settings, decays="shared", summed=False))
     results = first.run()
     slowest, fastest = first.decay_range(list(range(data.n_nodes)))
     solutions = [result.solution for result in results]
     point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
-    best, settled = _Terms(data, settings, 1, (slowest, fastest), tick), True
+    best, settled = _Terms(data, settings, 1, (slowest, fastest), on_step), True
     for n_terms in range(2, (wanted or MOST_TERMS) + 1):
-        terms = _Terms(data, settings, n_terms, (slowest, fastest), tick)
+        terms = _Terms(data, settings, n_terms, (slowest, fastest), on_step)
         grown = terms.grow(point)
         if grown is None and wanted:
             raise ValueError(f"the events cannot tell {wanted} decays apart")
-        price = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
-        if grown is None or (not wanted and point.objective - grown[0].objective <= price):
+        bic_penalty = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
+        if grown is None or (not wanted and point.objective - grown[0].objective <= bic_penalty):
             break
         best, (point, settled) = terms, grown
-    best.job.decays = np.exp(point.logs)
-    fit = best.job.conclude([NodeResult(solution, [solution]) for solution in point.solutions])
+    best.fitter.decays = np.exp(point.logs)
+    fit = best.fitter.conclude([NodeResult(solution, [solution]) for solution in point.solutions])
     if len(point.logs) == 1:
         single = first.conclude(results)
         return dataclasses.replace(
@@ -105,15 +105,15 @@ class _Terms:
         settings: Settings,
         n_terms: int,
         limits: tuple[float, float],
-        tick: Callable[[], None],
+        on_step: Callable[[], None],
     ) -> None:
-        self.job, self._tick = (
-            Job(data, dataclasses.replace(settings, decays=np.ones(n_terms))),
-            tick,
+        self.fitter, self._on_step = (
+            Fitter(data, dataclasses.replace(settings, decays=np.ones(n_terms))),
+            on_step,
         )
-        self._solvers = [self.job.solver(node) for node in range(data.n_nodes)]
+        self._solvers = [self.fitter.solver(node) for node in range(data.n_nodes)]
         self._low, self._high = map(math.log, limits)
-        self.n_free = int(np.sum(self.job.limits.lower < self.job.limits.upper))
+        self.n_free = int(np.sum(self.fitter.limits.lower < self.fitter.limits.upper))
         # The constraints, as rows @ logs >= edges.
         self._rows = np.diff(np.eye(n_terms), axis=0, prepend=0, append=0)
         self._edges = np.array([self._low, *[math.log(_LEAST_RATIO)] * (n_terms - 1), -self._high])
@@ -122,24 +122,28 @@ class _Terms:
         """The best sum found by adding a term to `point`, and whether it converged."""
         count = math.ceil((self._high - self._low) / math.log(_GRID_RATIO)) + 1
         beside = np.append(point.logs - 0.7, point.logs + 0.7)
-        places = np.append(np.linspace(self._low, self._high, count), beside)
-        places = places[(places >= self._low) & (places <= self._high)]
-        places = np.sort(
-            places[np.abs(places[:, None] - point.logs).min(axis=1) > math.log(_LEAST_RATIO)]
+        log_decays = np.append(np.linspace(self._low, self._high, count), beside)
+        log_decays = log_decays[(log_decays >= self._low) & (log_decays <= self._high)]
+        log_decays = np.sort(
+            log_decays[
+                np.abs(log_decays[:, None] - point.logs).min(axis=1) > math.log(_LEAST_RATIO)
+            ]
         )
         tried = []
-        for place in places:
-            slot = int(np.searchsorted(point.logs, place))
+        for log_decay in log_decays:
+            slot = int(np.searchsorted(point.logs, log_decay))
             slots = slot + len(point.logs) * np.arange(len(self._solvers))
             starts = [np.insert(solution.coeffs, slots, 0.0) for solution in point.solutions]
-            tried.append(self._solve(np.insert(point.logs, slot, place), starts, 1.0))
+            tried.append(self._solve(np.insert(point.logs, slot, log_decay), starts, 1.0))
         values = np.array([np.inf, *(trial.objective for trial in tried), np.inf])
-        dips = [t for n, t in enumerate(tried, 1) if values[n] <= min(values[n - 1], values[n + 1])]
-        dips.sort(key=lambda trial: trial.objective)
+        minima = [
+            t for n, t in enumerate(tried, 1) if values[n] <= min(values[n - 1], values[n + 1])
+        ]
+        minima.sort(key=lambda trial: trial.objective)
         close = [
             t
-            for t in dips[:3]
-            if point.objective - t.objective >= 0.7 * (point.objective - dips[0].objective) - 2
+            for t in minima[:3]
+            if point.objective - t.objective >= 0.7 * (point.objective - minima[0].objective) - 2
         ]
         return min(map(self._refine, close), key=lambda pair: pair[0].objective, default=None)
 
@@ -151,14 +155,14 @@ class _Terms:
         return self._rows @ logs - self._edges < 1e-9
 
     def _solve(self, logs: Floats, starts: list[Floats], tol: float) -> _Point:
-        solutions = self.job.for_each_node(
+        solutions = self.fitter.for_each_node(
             lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tol)
         )
-        self._tick()
+        self._on_step()
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
 
     def _refine(self, point: _Point) -> tuple[_Point, bool]:
-        tol = min(self.job.settings.tol, 1e-5)
+        tol = min(self.fitter.settings.tol, 1e-5)
         point = self._solve(point.logs, [s.coeffs for s in point.solutions], tol)
         for _ in range(60):
             gradient, hessian = self._derivatives(point)
@@ -200,12 +204,16 @@ class _Terms:
 
     def _derivatives(self, point: _Point) -> tuple[Floats, Floats]:
         """Those of the profile in the logs of the decays: the coefficients follow along."""
-        job, decays = self.job, np.exp(point.logs)
-        coeffs, limits, size = job.gather(point.solutions), job.limits, len(decays)
+        fitter, decays = self.fitter, np.exp(point.logs)
+        coeffs, limits, size = fitter.gather(point.solutions), fitter.limits, len(decays)
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         moving = coeffs != 0
         blocks = derivative_blocks(
-            job.data, *job.layout.split(coeffs), decays, job.layout.period_length, job.for_each_node
+            fitter.data,
+            *fitter.layout.split(coeffs),
+            decays,
+            fitter.layout.period_length,
+            fitter.for_each_node,
         )
         for index, slopes, bends in blocks:
             own = np.flatnonzero(moving[index[:-size]])

@@ -1,4 +1,4 @@
-"""Parameters in the one form that the compiled loops read."""
+"""A model as exponential components, the one form that the compiled loops read."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats
 
 
-class Modes(NamedTuple):
-    """D nodes, each with P baseline pieces and U distinct decays (its modes)."""
+class Components(NamedTuple):
+    """D nodes, each with P baseline pieces and U components: one for each distinct decay."""
 
     baselines: Floats  # (D, P)
     width: float | None  # of one baseline piece; None when there is only one
@@ -26,7 +26,9 @@ def piece_width(n_pieces: int, period: float | None) -> float | None:
     return period / n_pieces if period and n_pieces > 1 else None
 
 
-def build_modes(baseline: Floats, adjacency: Floats, decays: Floats, period: float | None) -> Modes:
+def gather_components(
+    baseline: Floats, adjacency: Floats, decays: Floats, period: float | None
+) -> Components:
     """Gather the weights that share a decay, so that equal decays get the closed forms."""
     n_nodes = len(adjacency)
     rates = decay_per_weight(adjacency, decays).reshape(n_nodes, n_nodes, -1)
@@ -35,13 +37,13 @@ def build_modes(baseline: Floats, adjacency: Floats, decays: Floats, period: flo
     for row, size in zip(rates, sizes, strict=True):
         acting = row[size != 0]
         rows.append(np.unique(acting) if len(acting) else row[0, :1])
-    n_modes = max(map(len, rows))
-    table, jumps = np.empty((n_nodes, n_modes)), np.zeros((n_nodes + 1, n_nodes, n_modes))
+    n_components = max(map(len, rows))
+    table, jumps = np.empty((n_nodes, n_components)), np.zeros((n_nodes + 1, n_nodes, n_components))
     for i, distinct in enumerate(rows):
         table[i] = distinct[-1]
         table[i, : len(distinct)] = distinct
         sources, terms = np.nonzero(sizes[i])
-        modes = np.searchsorted(distinct, rates[i, sources, terms])
-        np.add.at(jumps[:, i], (sources, modes), sizes[i, sources, terms])
+        components = np.searchsorted(distinct, rates[i, sources, terms])
+        np.add.at(jumps[:, i], (sources, components), sizes[i, sources, terms])
     baselines = baseline.reshape(n_nodes, -1).copy()
-    return Modes(baselines, piece_width(baselines.shape[1], period), table, jumps)
+    return Components(baselines, piece_width(baselines.shape[1], period), table, jumps)

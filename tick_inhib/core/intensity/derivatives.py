@@ -14,10 +14,11 @@ import numpy as np
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
 from tick_inhib.core.intensity.components import decay_per_weight, piece_width
-from tick_inhib.core.util.jit import inline, kernel, pasted
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
-_WORK_PER_CALL = 1 << 23  # events times weights, so that Ctrl-C is heard
+_WORK_PER_CALL = 1 << 23  # events times weights, as Ctrl-C is seen only between calls
+_SERIES_BELOW = 0.02  # decay * gap; the series of `_power_integrals` is exact to rounding there
 
 
 class _Receiver(NamedTuple):
@@ -28,7 +29,7 @@ class _Receiver(NamedTuple):
     jumps: Floats
     decays: Floats  # ascending
     sources: Integers  # (K,)
-    modes: Integers  # (K,)
+    components: Integers  # (K,)
 
 
 class _Sums(NamedTuple):
@@ -37,8 +38,8 @@ class _Sums(NamedTuple):
     gradient: Floats
     hessian: Floats
     direction: Floats  # buffers from here on
-    levels: Floats
-    per_mode: Floats  # (4, U)
+    states: Floats
+    per_component: Floats  # (4, U)
     stops: Floats
     work: Floats | None
 
@@ -75,14 +76,14 @@ def derivative_blocks(
         used = used[np.argsort(decays.ravel()[used], kind="stable")]
         rank = np.zeros(decays.size, dtype=np.int64)
         rank[used] = np.arange(len(used))
-        modes, rates = rank[owners[i].ravel().astype(np.int64)], decays.ravel()[used]
+        components, rates = rank[owners[i].ravel().astype(np.int64)], decays.ravel()[used]
         receiver = _Receiver(
             baselines.copy(),
             piece_width(len(baselines), period),
-            weights * rates[modes],
+            weights * rates[components],
             rates,
             np.repeat(np.arange(n_nodes), len(weights) // n_nodes),
-            modes,
+            components,
         )
         index = np.concatenate(
             [
@@ -100,17 +101,17 @@ def derivative_blocks(
 def _accumulate(
     data: EventData, merged: list[tuple[Floats, Integers]], node: int, receiver: _Receiver
 ) -> _Sums:
-    n_weights, n_modes = len(receiver.jumps), len(receiver.decays)
-    size = len(receiver.baselines) + n_weights + n_modes
-    work = zero_crossings.workspace(n_modes)
+    n_weights, n_components = len(receiver.jumps), len(receiver.decays)
+    size = len(receiver.baselines) + n_weights + n_components
+    work = zero_crossings.workspace(n_components)
     sums = _Sums(
         np.zeros((3, n_weights)),
         np.zeros(data.n_nodes + 1),
         np.zeros(size),
         np.zeros((size, size)),
         np.zeros(size),
-        np.zeros(n_modes),
-        np.zeros((4, n_modes)),
+        np.zeros(n_components),
+        np.zeros((4, n_components)),
         np.zeros(1) if work is None else work[zero_crossings.CROSSINGS],
         work,
     )
@@ -137,10 +138,10 @@ def _in_terms_of_adjacency(
 ) -> tuple[Floats, Floats]:
     """The chain rule for jump = adjacency * decay."""
     weights = len(receiver.baselines) + np.arange(len(receiver.jumps))
-    rates = weights[-1] + 1 + receiver.modes
+    rates = weights[-1] + 1 + receiver.components
     jacobian = np.eye(len(gradient))
-    jacobian[weights, weights] = receiver.decays[receiver.modes]
-    jacobian[weights, rates] = receiver.jumps / receiver.decays[receiver.modes]
+    jacobian[weights, weights] = receiver.decays[receiver.components]
+    jacobian[weights, rates] = receiver.jumps / receiver.decays[receiver.components]
     hessian = jacobian.T @ (lower + np.tril(lower, -1).T) @ jacobian
     hessian[weights, rates] += gradient[weights]
     hessian[rates, weights] += gradient[weights]
@@ -154,7 +155,7 @@ def _add_point(receiver: _Receiver, sums: _Sums, piece: int, outer: float, linea
     for a in range(v.size):
         v[a] = a == piece
     for k in range(receiver.jumps.size):
-        rate = first + receiver.jumps.size + receiver.modes[k]
+        rate = first + receiver.jumps.size + receiver.components[k]
         v[first + k] = moments[0, k]
         v[rate] -= receiver.jumps[k] * moments[1, k]
         sums.hessian[rate, first + k] -= linear * moments[1, k]
@@ -167,35 +168,37 @@ def _add_point(receiver: _Receiver, sums: _Sums, piece: int, outer: float, linea
 
 
 @inline
-def _power_integrals(decay: float, gap: float, left: float) -> tuple[float, float, float]:
+def _power_integrals(decay: float, gap: float, factor: float) -> tuple[float, float, float]:
     """The integrals of t**m * exp(-decay * t) over the gap, for m = 0, 1, 2."""
     x = decay * gap
-    if x > 0.02:
-        zeroth = (1.0 - left) / decay
-        first = (zeroth - gap * left) / decay
-        return zeroth, first, (2.0 * first - gap * gap * left) / decay
+    if x > _SERIES_BELOW:
+        zeroth = (1.0 - factor) / decay
+        first = (zeroth - gap * factor) / decay
+        return zeroth, first, (2.0 * first - gap * gap * factor) / decay
     # The recursion cancels for small x; run it backwards from a series instead.
     series = 1.0 + x / 4 * (1.0 + x / 5 * (1.0 + x / 6 * (1.0 + x / 7 * (1.0 + x / 8))))
-    second = left * gap**3 / 3.0 * series
-    first = (decay * second + gap * gap * left) / 2.0
-    return decay * first + gap * left, first, second
+    second = factor * gap**3 / 3.0 * series
+    first = (decay * second + gap * gap * factor) / 2.0
+    return decay * first + gap * factor, first, second
 
 
 @inline
-def _pass_stretch(receiver: _Receiver, sums: _Sums, piece: int, gap: float, running: bool) -> None:
-    """Age the moments by `gap`, taking off the compensator's derivatives if the node is running."""
-    first, moments, table = receiver.baselines.size, sums.moments, sums.per_mode
+def _pass_interval(
+    receiver: _Receiver, sums: _Sums, piece: int, gap: float, positive: bool
+) -> None:
+    """Age the moments by `gap`, and subtract the compensator's derivatives if `positive`."""
+    first, moments, table = receiver.baselines.size, sums.moments, sums.per_component
     for u in range(receiver.decays.size):
-        table[3, u] = interval.fade(receiver.decays[u], gap)
+        table[3, u] = interval.decay_factor(receiver.decays[u], gap)
         table[0, u], table[1, u], table[2, u] = _power_integrals(
             receiver.decays[u], gap, table[3, u]
         )
-    if running:
+    if positive:
         sums.gradient[piece] -= gap
     for k in range(receiver.jumps.size):
-        u, jump = receiver.modes[k], receiver.jumps[k]
+        u, jump = receiver.components[k], receiver.jumps[k]
         m0, m1, m2 = moments[0, k], moments[1, k], moments[2, k]
-        if running:
+        if positive:
             rate = first + receiver.jumps.size + u
             aged = m1 * table[0, u] + m0 * table[1, u]
             twice_aged = m2 * table[0, u] + 2.0 * m1 * table[1, u] + m0 * table[2, u]
@@ -209,44 +212,44 @@ def _pass_stretch(receiver: _Receiver, sums: _Sums, piece: int, gap: float, runn
 
 
 @inline
-def _read_levels(receiver: _Receiver, sums: _Sums, levels: Floats) -> Floats:
-    for u in range(levels.size):
-        levels[u] = 0.0
+def _read_states(receiver: _Receiver, sums: _Sums, states: Floats) -> Floats:
+    for u in range(states.size):
+        states[u] = 0.0
     for k in range(receiver.jumps.size):
-        levels[receiver.modes[k]] += receiver.jumps[k] * sums.moments[0, k]
-    return levels
+        states[receiver.components[k]] += receiver.jumps[k] * sums.moments[0, k]
+    return states
 
 
 @inline
 def _find_stops(
-    baseline: float, levels: Floats, decays: Floats, gap: float, stops: Floats, work: Floats | None
+    baseline: float, states: Floats, decays: Floats, gap: float, stops: Floats, work: Floats | None
 ) -> int:
     """Leave the gap's zero crossings in `stops`, and count them."""
     if work is not None:
-        return zero_crossings.find_crossings(baseline, levels, decays, gap, work)
-    stops[0] = interval.wait(baseline, levels, decays, work)
-    return int(baseline + levels[0] <= 0.0 and stops[0] < gap)
+        return zero_crossings.find_crossings(baseline, states, decays, gap, work)
+    stops[0] = interval.time_to_restart(baseline, states, decays, work)
+    return int(baseline + states[0] <= 0.0 and stops[0] < gap)
 
 
-@pasted
+@inline_always
 def _pass_gap(receiver: _Receiver, sums: _Sums, piece: int, gap: float) -> None:
-    baseline, levels = receiver.baselines[piece], _read_levels(receiver, sums, sums.levels)
-    running = interval.underlying(baseline, levels, sums.work) > 0.0
-    count = _find_stops(baseline, levels, receiver.decays, gap, sums.stops, sums.work)
+    baseline, states = receiver.baselines[piece], _read_states(receiver, sums, sums.states)
+    positive = interval.underlying(baseline, states, sums.work) > 0.0
+    count = _find_stops(baseline, states, receiver.decays, gap, sums.stops, sums.work)
     start = 0.0
     for c in range(count):
         stop = sums.stops[c]
-        _pass_stretch(receiver, sums, piece, stop - start, running)
-        levels, slope = _read_levels(receiver, sums, sums.levels), 0.0
-        for u in range(levels.size):
-            slope += receiver.decays[u] * levels[u]
+        _pass_interval(receiver, sums, piece, stop - start, positive)
+        states, slope = _read_states(receiver, sums, sums.states), 0.0
+        for u in range(states.size):
+            slope += receiver.decays[u] * states[u]
         if 0.0 < 1.0 / abs(slope) < math.inf:
             _add_point(receiver, sums, piece, 1.0 / abs(slope), 0.0)
-        start, running = stop, not running
-    _pass_stretch(receiver, sums, piece, gap - start, running)
+        start, positive = stop, not positive
+    _pass_interval(receiver, sums, piece, gap - start, positive)
 
 
-@kernel
+@jit_entry
 def _run(
     receiver: _Receiver, sums: _Sums, now: float, times: Floats, nodes: Integers, node: int
 ) -> bool:
@@ -266,7 +269,7 @@ def _run(
         if nodes[k] == node:
             piece, _ = periodic.piece_at(n_pieces, receiver.width, now)
             intensity = interval.underlying(
-                receiver.baselines[piece], _read_levels(receiver, sums, sums.levels), sums.work
+                receiver.baselines[piece], _read_states(receiver, sums, sums.states), sums.work
             )
             if not intensity > 0.0:
                 return False

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tick_inhib.core.intensity.recursion import Sweep
+from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.kernels.monotone import MonotoneKernel
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -49,32 +49,36 @@ class Direct:
             wait *= 4
         return t + brentq(lambda u: self.underlying(past, t + u), 0, wait, xtol=1e-15 * wait)
 
-    def sweep(
+    def follow(
         self, times: Floats, nodes: Integers, window: tuple[float, float], observed: int
-    ) -> Sweep:
-        """As `sweep.sweep`. Node 0 is the process's own, and any other acts on nothing."""
+    ) -> Trajectory:
+        """As `recursion.follow`. Node 0 is the process's own, and any other acts on nothing."""
         events = times[nodes == 0]
         _check_size(len(events))
         now = restart = window[0]
-        count, area, before, rows = 0, 0.0, self.baseline, []
+        count, increment, before, rows = 0, 0.0, self.baseline, []
         for t, node in zip([*times.tolist(), window[1]], [*nodes.tolist(), -1], strict=True):
             if t > now:
                 past = events[:count]
-                area += max(self.integral(past, max(now, restart), t), 0.0) if restart < t else 0.0
+                increment += (
+                    max(self.integral(past, max(now, restart), t), 0.0) if restart < t else 0.0
+                )
                 now, before = t, self.underlying(past, t)
             if node == 0:
                 count += 1
                 restart = self.restart(events[: np.searchsorted(events, t, "right")], t)
             if node == observed:
-                rows.append((before, area, restart))
-                area = 0.0
+                rows.append((before, increment, restart))
+                increment = 0.0
         underlying, residuals, restarts = np.array(rows).reshape(-1, 3).T.copy()
         logs = np.log(underlying).sum() if (underlying > 0).all() else -math.inf
-        return Sweep.finished(underlying, residuals, restarts, logs - residuals.sum(), area)
+        return Trajectory.finished(
+            underlying, residuals, restarts, logs - residuals.sum(), increment
+        )
 
 
 class DirectSampler:
-    """As `sampler.Sampler`, by thinning."""
+    """As `thinning.Sampler`, by thinning."""
 
     def __init__(self, process: Direct, rng: np.random.Generator, start: float) -> None:
         self._process, self._rng, self.now, self._past = process, rng, start, np.empty(0)

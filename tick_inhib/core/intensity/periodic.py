@@ -1,4 +1,4 @@
-"""The steps of `steps.py` between two absolute times, under a baseline that may be periodic.
+"""The functions of `interval.py` between two absolute times, under a baseline that may be periodic.
 
 A periodic baseline is constant on each of `baselines.size` pieces of equal `width`, counted from
 time 0. A constant baseline has the width None, and Numba then leaves the pieces out.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.intensity import interval
-from tick_inhib.core.util.jit import inline, pasted
+from tick_inhib.core.util.jit import inline, inline_always
 from tick_inhib.core.util.typing import Floats
 
 
@@ -26,13 +26,13 @@ def piece_at(n_pieces: int, width: float | None, t: float) -> tuple[int, float]:
 
 @inline
 def underlying(
-    baselines: Floats, width: float | None, levels: Floats, t: float, work: Floats | None
+    baselines: Floats, width: float | None, states: Floats, t: float, work: Floats | None
 ) -> float:
-    """The underlying intensity at `t`, from the levels at `t`."""
-    return interval.underlying(baselines[piece_at(baselines.size, width, t)[0]], levels, work)
+    """The underlying intensity at `t`, from the kernel states at `t`."""
+    return interval.underlying(baselines[piece_at(baselines.size, width, t)[0]], states, work)
 
 
-@pasted
+@inline_always
 def _total_size(values: Floats) -> float:
     total = 0.0
     for k in range(values.size):
@@ -44,22 +44,22 @@ def _total_size(values: Floats) -> float:
 def advance(
     baselines: Floats,
     width: float | None,
-    levels: Floats,
+    states: Floats,
     decays: Floats,
     start: float,
     stop: float,
     work: Floats | None,
 ) -> float:
-    """Fade `levels` in place from `start` to `stop`, and return the intensity's integral."""
+    """Decay `states` in place from `start` to `stop`, and return the compensator increment."""
     if width is None:
-        return interval.advance(baselines[0], levels, decays, stop - start, work)
+        return interval.advance(baselines[0], states, decays, stop - start, work)
     total, period = 0.0, width * baselines.size
     while start < stop:
         piece, edge = piece_at(baselines.size, width, start)
         edge = min(edge, stop)
-        total += interval.advance(baselines[piece], levels, decays, edge - start, work)
+        total += interval.advance(baselines[piece], states, decays, edge - start, work)
         start = edge
-        if stop - start > 2.0 * period and _total_size(levels) < 1e-300:
+        if stop - start > 2.0 * period and _total_size(states) < 1e-300:
             periods = np.floor((stop - start) / period) - 1.0
             total += periods * width * _total_size(baselines)
             start += periods * period
@@ -70,7 +70,7 @@ def advance(
 def restart_time(
     baselines: Floats,
     width: float | None,
-    levels: Floats,
+    states: Floats,
     decays: Floats,
     t: float,
     spare: Floats,
@@ -78,17 +78,17 @@ def restart_time(
 ) -> float:
     """The first time from `t` on at which the intensity is positive, if no event comes.
 
-    `spare` is a buffer of the size of `levels`, which are left as they are.
+    `spare` is a buffer of the size of `states`, which are left as they are.
     """
     if width is None:
-        return t + interval.wait(baselines[0], levels, decays, work)
-    for u in range(levels.size):
-        spare[u] = levels[u]
+        return t + interval.time_to_restart(baselines[0], states, decays, work)
+    for u in range(states.size):
+        spare[u] = states[u]
     while True:
         piece, edge = piece_at(baselines.size, width, t)
-        restart = t + interval.wait(baselines[piece], spare, decays, work)
+        restart = t + interval.time_to_restart(baselines[piece], spare, decays, work)
         if restart < edge or _total_size(baselines) == 0.0:
             return restart
         for u in range(spare.size):
-            spare[u] *= interval.fade(decays[u], edge - t)
+            spare[u] *= interval.decay_factor(decays[u], edge - t)
         t = edge

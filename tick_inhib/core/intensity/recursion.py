@@ -1,4 +1,4 @@
-"""One pass over a realization: intensities, residuals, restart times and the likelihood."""
+"""One recursive pass over a realization: intensities, residuals, restart times, likelihood."""
 
 import math
 from typing import NamedTuple
@@ -6,30 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
-from tick_inhib.core.intensity.components import Modes
-from tick_inhib.core.util.jit import kernel
+from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
-_CHUNK = 1 << 21  # events per compiled call, so that Ctrl-C is heard
-_NOW, _BEFORE, _AREA, _SEEN, _RESTARTED, _LOG_LIKELIHOOD = range(6)
+_CHUNK = 1 << 21  # events per compiled call, as Ctrl-C is seen only between calls
+_NOW, _BEFORE, _INCREMENT, _SEEN, _RESTARTED, _LOG_LIKELIHOOD = range(6)
 
 
-class Sweep(NamedTuple):
-    """What one receiver went through. The arrays have an entry per observed event."""
+class Trajectory(NamedTuple):
+    """One receiver's intensity along a realization. The arrays have an entry per observed event."""
 
     underlying: Floats  # the left limit
     residuals: Floats  # the compensator since the observed event before
     restart_times: Floats  # empty unless asked for
-    levels: Floats  # at the end
+    states: Floats  # at the end
     totals: Floats
 
     @classmethod
     def finished(
         cls, underlying: Floats, residuals: Floats, restart_times: Floats, terms: float, tail: float
-    ) -> "Sweep":
+    ) -> "Trajectory":
         """From values found some other way; `terms` is the log-likelihood without the tail."""
         totals = np.zeros(6)
-        totals[_LOG_LIKELIHOOD], totals[_AREA] = terms, tail
+        totals[_LOG_LIKELIHOOD], totals[_INCREMENT] = terms, tail
         return cls(underlying, residuals, restart_times, np.empty(0), totals)
 
     @property
@@ -39,11 +39,11 @@ class Sweep(NamedTuple):
     @property
     def tail(self) -> float:
         """The compensator from the last observed event to the end."""
-        return float(self.totals[_AREA])
+        return float(self.totals[_INCREMENT])
 
 
-def sweep(
-    modes: Modes,
+def follow(
+    components: Components,
     times: Floats,
     nodes: Integers,
     window: tuple[float, float],
@@ -53,72 +53,86 @@ def sweep(
     n_records: int = 0,
     restarts: bool = False,
     n_given: int = 0,
-) -> Sweep:
+) -> Trajectory:
     """Follow `receiver` through merged events, recording at those of the node `observed`.
 
     That is the receiver itself by default. `n_records` is the number of those events, or 0 to
     keep the totals alone. The first `n_given` events act, but are not observed.
     """
-    n_modes = modes.decays.shape[1]
-    result = Sweep(
+    n_components = components.decays.shape[1]
+    result = Trajectory(
         np.empty(n_records),
         np.empty(n_records),
         np.empty(n_records if restarts else 0),
-        np.zeros(n_modes),
+        np.zeros(n_components),
         np.zeros(6),
     )
-    work, spare = zero_crossings.workspace(n_modes), np.empty(n_modes)
+    work, spare = zero_crossings.workspace(n_components), np.empty(n_components)
     start, end = window
     result.totals[_NOW] = start
     result.totals[_BEFORE] = math.nan
     watched = receiver if observed is None else observed
     if n_given:
-        _run(modes, times[:n_given], nodes[:n_given], math.nan, receiver, -1, result, spare, work)
+        _run(
+            components,
+            times[:n_given],
+            nodes[:n_given],
+            math.nan,
+            receiver,
+            -1,
+            result,
+            spare,
+            work,
+        )
         times, nodes = times[n_given:], nodes[n_given:]
     for first in range(0, max(len(times), 1), _CHUNK):
         part = slice(first, first + _CHUNK)
         until = end if part.stop >= len(times) else math.nan
-        _run(modes, times[part], nodes[part], until, receiver, watched, result, spare, work)
+        _run(components, times[part], nodes[part], until, receiver, watched, result, spare, work)
     return result
 
 
-@kernel
+@jit_entry
 def _run(
-    modes: Modes,
+    components: Components,
     times: Floats,
     nodes: Integers,
     end: float,
     receiver: int,
     observed: int,
-    out: Sweep,
+    out: Trajectory,
     spare: Floats,
     work: Floats | None,
 ) -> None:
     """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
-    baselines, width, decays = modes.baselines[receiver], modes.width, modes.decays[receiver]
-    levels, totals = out.levels, out.totals
-    now, before, area = totals[_NOW], totals[_BEFORE], totals[_AREA]
+    baselines, width, decays = (
+        components.baselines[receiver],
+        components.width,
+        components.decays[receiver],
+    )
+    states, totals = out.states, out.totals
+    now, before, increment = totals[_NOW], totals[_BEFORE], totals[_INCREMENT]
     seen, restarted, log_likelihood = int(totals[_SEEN]), int(totals[_RESTARTED]), 0.0
     for k in range(times.size + (not math.isnan(end))):
         closing = k == times.size
         t = end if closing else times[k]
         if t > now or closing or math.isnan(before):
             if restarted < seen and out.restart_times.size:
-                restart = periodic.restart_time(baselines, width, levels, decays, now, spare, work)
+                restart = periodic.restart_time(baselines, width, states, decays, now, spare, work)
                 while restarted < seen and (restart <= t or closing):
                     out.restart_times[restarted] = restart
                     restarted += 1
-            area += periodic.advance(baselines, width, levels, decays, now, t, work)
-            now, before = t, periodic.underlying(baselines, width, levels, t, work)
+            increment += periodic.advance(baselines, width, states, decays, now, t, work)
+            now, before = t, periodic.underlying(baselines, width, states, t, work)
         if closing:
             break
         if nodes[k] == observed:
-            log_likelihood += (math.log(before) if before > 0.0 else -math.inf) - area
+            log_likelihood += (math.log(before) if before > 0.0 else -math.inf) - increment
             if out.residuals.size:
-                out.underlying[seen], out.residuals[seen] = before, area
-            seen, area = seen + 1, 0.0
-        for u in range(interval.n_modes(levels, work)):
-            levels[u] += modes.jumps[nodes[k], receiver, u]
-    totals[_NOW], totals[_BEFORE], totals[_AREA] = now, before, area
+                out.underlying[seen], out.residuals[seen] = before, increment
+            seen, increment = seen + 1, 0.0
+        for u in range(interval.n_components(states, work)):
+            states[u] += components.jumps[nodes[k], receiver, u]
+    totals[_NOW], totals[_BEFORE], totals[_INCREMENT] = now, before, increment
     totals[_SEEN], totals[_RESTARTED] = seen, restarted
     totals[_LOG_LIKELIHOOD] += log_likelihood

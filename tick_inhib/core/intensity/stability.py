@@ -7,20 +7,22 @@ the positive part of each kernel. It is stable when that one is.
 import numpy as np
 
 from tick_inhib.core.intensity import interval, zero_crossings
-from tick_inhib.core.util.jit import kernel
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats
+
+_HORIZON = 50.0  # time scales, after which what is left of a kernel is below rounding
 
 
 def spectral_radius(adjacency: Floats, decays: Floats) -> float:
-    """The spectral radius of the matrix of the areas of the kernels' positive parts."""
+    """The spectral radius of the matrix of the norms of the kernels' positive parts."""
     if adjacency.size == len(adjacency) ** 2:
-        areas = np.maximum(adjacency, 0.0).reshape(adjacency.shape[:2])
+        norms = np.maximum(adjacency, 0.0).reshape(adjacency.shape[:2])
     else:
         order = np.argsort(decays)
-        levels = np.ascontiguousarray((adjacency * decays)[:, :, order])
-        areas = np.empty(adjacency.shape[:2])
-        _positive_areas(levels, decays[order], areas, zero_crossings.workspace(len(decays)))
-    return float(areas[0, 0] if len(areas) == 1 else np.abs(np.linalg.eigvals(areas)).max())
+        states = np.ascontiguousarray((adjacency * decays)[:, :, order])
+        norms = np.empty(adjacency.shape[:2])
+        _positive_norms(states, decays[order], norms, zero_crossings.workspace(len(decays)))
+    return float(norms[0, 0] if len(norms) == 1 else np.abs(np.linalg.eigvals(norms)).max())
 
 
 def require_stable(radius: float, override: str | None) -> None:
@@ -34,8 +36,8 @@ def require_stable(radius: float, override: str | None) -> None:
         )
 
 
-@kernel
-def _positive_areas(levels: Floats, decays: Floats, areas: Floats, work: Floats | None) -> None:
-    for i in range(areas.shape[0]):
-        for j in range(areas.shape[1]):
-            areas[i, j] = interval.advance(0.0, levels[i, j], decays, 50.0 / decays[0], work)
+@jit_entry
+def _positive_norms(states: Floats, decays: Floats, norms: Floats, work: Floats | None) -> None:
+    for i in range(norms.shape[0]):
+        for j in range(norms.shape[1]):
+            norms[i, j] = interval.advance(0.0, states[i, j], decays, _HORIZON / decays[0], work)

@@ -1,4 +1,4 @@
-"""Every zero crossing of baseline + sum(levels * exp(-decays * t)) within a gap.
+"""Every zero crossing of baseline + sum(states * exp(-decays * t)) within a gap.
 
 Dividing such a sum by its slowest term and differentiating removes that term. By Rolle's theorem
 the zeros of the shorter sum cut the gap into stretches on which the longer one crosses zero at
@@ -18,25 +18,26 @@ from tick_inhib.core.util.typing import Floats
 
 #: Rows of the workspace. Callers read the crossings from the first.
 CROSSINGS, _CUTS, _WEIGHTS, _RATES = range(4)
+_MOST_STEPS = 200  # to find one zero; bisection alone reaches rounding well before
 
 
-def workspace(n_modes: int) -> Floats | None:
-    """The buffer for sums of `n_modes` exponentials; None for one, which has closed forms."""
-    return np.zeros((4, n_modes + 2)) if n_modes > 1 else None
+def workspace(n_components: int) -> Floats | None:
+    """The buffer for sums of `n_components` exponentials; None for one, which has closed forms."""
+    return np.zeros((4, n_components + 2)) if n_components > 1 else None
 
 
 @inline
 def find_crossings(
-    baseline: float, levels: Floats, decays: Floats, gap: float, work: Floats
+    baseline: float, states: Floats, decays: Floats, gap: float, work: Floats
 ) -> int:
     """Write the times in [0, gap] at which the sum turns positive or stops being so; count them."""
-    changes = _partial_sum_sign_changes(baseline, levels)
+    changes = _partial_sum_sign_changes(baseline, states)
     if changes == 0:
         return 0
     crossings, cuts = work[CROSSINGS], work[_CUTS]
     count = 0
-    for dropped in range(0 if changes == 1 else _terms_to_drop(baseline, levels), -1, -1):
-        size = _write_shorter_sum(baseline, levels, decays, dropped, work)
+    for dropped in range(0 if changes == 1 else _terms_to_drop(baseline, states), -1, -1):
+        size = _write_shorter_sum(baseline, states, decays, dropped, work)
         weights, rates = work[_WEIGHTS, :size], work[_RATES, :size]
         for k in range(count):
             cuts[k] = crossings[k]
@@ -54,22 +55,22 @@ def find_crossings(
 
 
 @inline
-def _partial_sum_sign_changes(baseline: float, levels: Floats) -> int:
+def _partial_sum_sign_changes(baseline: float, states: Floats) -> int:
     """A bound on the number of crossings at positive times (Laguerre's rule)."""
     changes, total = 0, baseline
-    for u in range(levels.size):
-        following = total + levels[u]
+    for u in range(states.size):
+        following = total + states[u]
         changes += (following > 0.0) != (total > 0.0)
         total = following
     return changes
 
 
 @inline
-def _terms_to_drop(baseline: float, levels: Floats) -> int:
+def _terms_to_drop(baseline: float, states: Floats) -> int:
     """How many of the slowest terms must go before the rest change sign at most once."""
     changes, last = 0, 0.0
-    for term in range(levels.size, -1, -1):
-        weight = levels[term - 1] if term else baseline
+    for term in range(states.size, -1, -1):
+        weight = states[term - 1] if term else baseline
         if weight != 0.0:
             changes += last != 0.0 and (weight > 0.0) != (last > 0.0)
             last = weight
@@ -80,14 +81,14 @@ def _terms_to_drop(baseline: float, levels: Floats) -> int:
 
 @inline
 def _write_shorter_sum(
-    baseline: float, levels: Floats, decays: Floats, dropped: int, work: Floats
+    baseline: float, states: Floats, decays: Floats, dropped: int, work: Floats
 ) -> int:
     """Write the sum left after `dropped` rounds of dividing and differentiating; give its size."""
     slowest = decays[dropped - 1] if dropped else 0.0
-    size = levels.size + 1 - dropped
+    size = states.size + 1 - dropped
     for k in range(size):
         term = dropped + k
-        weight = levels[term - 1] if term else baseline
+        weight = states[term - 1] if term else baseline
         rate = decays[term - 1] if term else 0.0
         for gone in range(dropped):
             weight *= (rate - (decays[gone - 1] if gone else 0.0)) / decays[-1]
@@ -111,7 +112,7 @@ def _bracketed_zero(weights: Floats, rates: Floats, low: float, high: float, ris
     when the terms differ by many orders of magnitude. Bisection catches the steps that escape.
     """
     t = low
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         plus = minus = plus_slope = minus_slope = 0.0
         for k in range(weights.size):
             term = weights[k] * exp_negative(rates[k] * t) if k and t > 0.0 else weights[k]

@@ -12,7 +12,7 @@ import numpy as np
 from tick_inhib.core.intensity import interval
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
 from tick_inhib.core.util.fastmath import BLOCK
-from tick_inhib.core.util.jit import inline, kernel
+from tick_inhib.core.util.jit import inline, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: A page holds BLOCK columns. The padding keeps its rows out of each other's cache lines.
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are s
 
 class Features(NamedTuple):
     decays: Floats  # (U,), ascending, in the unit of the timeline
-    fades: Floats  # (U, gaps), shared by the receivers that have these decays
+    factors: Floats  # (U, gaps): the decay factors, shared by receivers with these decays
     slots: Integers  # (U, D): the weight that goes with each decay and source, or -1
     pages: Floats  # (pages, K, PAGE_WIDTH): the features at the receiver's events
     checkpoints: Floats  # (blocks, U, D + 1): the features as each block opens
@@ -34,16 +34,16 @@ def allocate(
     timeline: Timeline, n_events: int, shape: tuple[int, int, int], n_pieces: int, rate: float
 ) -> Features:
     """Buffers for `shape` = (decays, sources, weights)."""
-    n_modes, n_nodes, n_weights = shape
+    n_components, n_nodes, n_weights = shape
     integrals = np.zeros(n_weights + n_pieces)
     lengths = timeline.times[timeline.stops] - timeline.times[timeline.firsts]
     integrals[n_weights:] = rate * np.bincount(timeline.pieces, lengths, n_pieces)
     return Features(
-        np.ones(n_modes),
-        np.empty((n_modes, 0)),
-        np.empty((n_modes, n_nodes), dtype=np.int64),
+        np.ones(n_components),
+        np.empty((n_components, 0)),
+        np.empty((n_components, n_nodes), dtype=np.int64),
         np.empty((-(-n_events // BLOCK), n_weights, PAGE_WIDTH)),
-        np.empty((len(timeline.firsts), n_modes, n_nodes + 1)),
+        np.empty((len(timeline.firsts), n_components, n_nodes + 1)),
         integrals,
         rate,
     )
@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
 
     state: Floats  # (D + 1,)
     picks: Integers
-    factors: Floats  # (U + 1, picks)
+    multipliers: Floats  # (U + 1, picks)
 
 
 @inline
@@ -67,10 +67,10 @@ def _rescale(state: Floats, scale: float) -> None:
 @inline
 def trace(
     nodes: Integers,
-    fades: Floats,
+    factors: Floats,
     scratch: Scratch,
     count: int,
-    mode: int,
+    component: int,
     slots: Integers,
     pages: Floats,
     column: int,
@@ -78,40 +78,40 @@ def trace(
     """Carry one decay's features, `scratch.state`, through a block.
 
     As each of the first `count` picked gaps opens, they are written to the next column of `pages`,
-    times that pick's factor. They fade through one shared scale, so an event costs O(1), not O(D).
+    times that pick's multiplier. They decay through one shared scale, so an event costs O(1).
     """
-    state, factors = scratch.state, scratch.factors[mode]
-    scale, left, k = 1.0, 1.0, 0
+    state, multipliers = scratch.state, scratch.multipliers[component]
+    scale, factor, k = 1.0, 1.0, 0
     for m in range(count + 1):
         stop = scratch.picks[m] + 1 if m < count else nodes.size
         while k < stop:
-            scale *= left
+            scale *= factor
             if scale < _NEGLIGIBLE:
                 _rescale(state, scale)
                 scale = 1.0
             state[nodes[np.uint64(k)]] += 1.0 / scale
-            left, k = fades[np.uint64(k)], k + 1
+            factor, k = factors[np.uint64(k)], k + 1
         if m < count:
             page, place = divmod(np.uint64(column + m), np.uint64(BLOCK))
-            factor = scale * factors[m] if factors[m] > _NEGLIGIBLE else 0.0
+            multiplier = scale * multipliers[m] if multipliers[m] > _NEGLIGIBLE else 0.0
             for j in range(slots.size):
                 if slots[j] >= 0:
-                    pages[page, np.uint64(slots[j]), place] = state[j] * factor
-    _rescale(state, scale * left)
+                    pages[page, np.uint64(slots[j]), place] = state[j] * multiplier
+    _rescale(state, scale * factor)
 
 
-@kernel
-def fill_fades(decays: Floats, times: Floats, fades: Floats) -> None:
+@jit_entry
+def fill_decay_factors(decays: Floats, times: Floats, factors: Floats) -> None:
     """Between two realizations this writes a number that is never read."""
     for u in range(decays.size):
-        interval.fades(decays[u], times, fades[u])
+        interval.fill_decay_factors(decays[u], times, factors[u])
 
 
-@kernel
-def tune(
+@jit_entry
+def compute_features(
     features: Features, timeline: Timeline, arrivals: Arrivals, counts: Integers, scratch: Scratch
 ) -> None:
-    """Compute everything in `features` from its decays, fades and slots."""
+    """Compute everything in `features` from its decays, decay factors and slots."""
     state, n_blocks = scratch.state, timeline.firsts.size
     for u in range(features.decays.size):
         decay, slots = features.decays[u], features.slots[u]
@@ -124,13 +124,15 @@ def tune(
             first, stop = timeline.firsts[b], timeline.stops[b]
             for j in range(state.size):
                 features.checkpoints[b, u, j] = state[j]
-            fades = features.fades[u, first:stop]
+            factors = features.factors[u, first:stop]
             count = 0
             while done + count < arrivals.gaps.size and arrivals.gaps[done + count] < stop:
                 scratch.picks[count] = arrivals.gaps[done + count] - first
-                scratch.factors[u, count] = fades[scratch.picks[count]]
+                scratch.multipliers[u, count] = factors[scratch.picks[count]]
                 count += 1
-            trace(timeline.nodes[first:stop], fades, scratch, count, u, slots, features.pages, done)
+            trace(
+                timeline.nodes[first:stop], factors, scratch, count, u, slots, features.pages, done
+            )
             done += count
             if b + 1 == n_blocks or timeline.firsts[b + 1] != stop:  # a realization ends
                 for j in range(slots.size):

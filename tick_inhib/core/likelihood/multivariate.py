@@ -6,43 +6,56 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.likelihood import clipping as silence_module
+from tick_inhib.core.likelihood import clipping
 from tick_inhib.core.likelihood import features as features_module
-from tick_inhib.core.likelihood.clipping import Silence, add_silence
+from tick_inhib.core.likelihood.clipping import ClippingBuffers, subtract_clipped
 from tick_inhib.core.likelihood.features import Features, Scratch
 from tick_inhib.core.likelihood.gram import add_gram, padded
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
 from tick_inhib.core.util.fastmath import BLOCK, log_product, split
-from tick_inhib.core.util.jit import kernel, pasted, vectorised
+from tick_inhib.core.util.jit import inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 
-class Network(NamedTuple):
+class MultivariateDesign(NamedTuple):
     timeline: Timeline
     arrivals: Arrivals
     features: Features
     scratch: Scratch
-    silence: Silence
+    clipping_buffers: ClippingBuffers
     buffers: Floats  # (2, BLOCK): the intensity at a page of events, and one over it
     clip: bool  # False for the approximate likelihood, which lets the intensity go negative
     floor: float  # below this intensity the log goes on as a parabola; 0 keeps the log
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
-        features, silence = self.features, self.silence
+        features, clipping_buffers = self.features, self.clipping_buffers
         gradient[:], hessian[:] = 0.0, 0.0
-        events = features.pages, self.arrivals.pieces, self.floor, self.buffers, silence.pages[0]
+        events = (
+            features.pages,
+            self.arrivals.pieces,
+            self.floor,
+            self.buffers,
+            clipping_buffers.pages[0],
+        )
         value = _event_terms(*events, coeffs, gradient, hessian, order)
         if value == math.inf:
             return value
-        areas = features.integrals.copy()
+        integrals = features.integrals.copy()
         if self.clip and coeffs.min() < 0:
-            add_silence(
-                features, self.timeline, silence, self.scratch, coeffs, areas, hessian, order
+            subtract_clipped(
+                features,
+                self.timeline,
+                clipping_buffers,
+                self.scratch,
+                coeffs,
+                integrals,
+                hessian,
+                order,
             )
         # The compensator is homogeneous in the coefficients, so it is their product with its
         # gradient: the areas under the features while the node is running.
-        gradient += areas
-        return value + float(coeffs @ areas)
+        gradient += integrals
+        return value + float(coeffs @ integrals)
 
 
 def build(
@@ -53,19 +66,21 @@ def build(
     n_pieces: int,
     rate: float,
     clip: bool,
-) -> Network:
-    """Buffers for `shape` = (decays, sources, weights); `features.tune` fills them."""
-    n_modes, n_nodes, n_weights = shape
-    n_picks = BLOCK * n_modes + 1 + data.ties
+) -> MultivariateDesign:
+    """Buffers for `shape` = (decays, sources, weights); `features.compute_features` fills them."""
+    n_components, n_nodes, n_weights = shape
+    n_picks = BLOCK * n_components + 1 + data.ties
     scratch = Scratch(
-        np.zeros(n_nodes + 1), np.empty(n_picks, dtype=np.int64), np.empty((n_modes + 1, n_picks))
+        np.zeros(n_nodes + 1),
+        np.empty(n_picks, dtype=np.int64),
+        np.empty((n_components + 1, n_picks)),
     )
-    return Network(
+    return MultivariateDesign(
         timeline,
         arrivals,
         features_module.allocate(timeline, len(arrivals.gaps), shape, n_pieces, rate),
         scratch,
-        silence_module.allocate(n_modes, n_nodes, padded(n_weights + n_pieces)),
+        clipping.allocate(n_components, n_nodes, padded(n_weights + n_pieces)),
         np.empty((2, BLOCK)),
         clip,
         0.0,
@@ -118,7 +133,7 @@ def _subtract_products(page: Floats, inverses: Floats, gradient: Floats) -> floa
     return total
 
 
-@pasted
+@inline_always
 def _add_curvature(
     page: Floats, pieces: Integers, inverses: Floats, size: int, scaled: Floats, hessian: Floats
 ) -> None:
@@ -134,7 +149,7 @@ def _add_curvature(
     add_gram(scaled, inverses.size, hessian)
 
 
-@kernel
+@jit_entry
 def _event_terms(
     pages: Floats,
     all_pieces: Integers,

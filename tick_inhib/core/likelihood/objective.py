@@ -26,7 +26,7 @@ def evaluate_design(
 
 @overload(evaluate_design, jit_options=OPTIONS, strict=False)
 def _compiled_evaluate_design(*_: Any) -> Any:
-    """Compiled code only ever holds a `Solo`."""
+    """Compiled code only ever holds a `UnivariateDesign`."""
     return lambda design, coeffs, gradient, hessian, order: univariate.evaluate(
         design, coeffs, gradient, hessian
     )
@@ -40,11 +40,11 @@ class Likelihood:
     ) -> None:
         self.data, self.layout, self.clip, self._n_threads = data, layout, clip, n_threads
         self._timeline: tuple[Timeline, list[Arrivals]] | None = None
-        self._fades: tuple[bytes, Floats] | None = None
+        self._factors: tuple[bytes, Floats] | None = None
         self._lock = threading.Lock()
 
     @property
-    def is_solo(self) -> bool:
+    def is_univariate(self) -> bool:
         layout, data = self.layout, self.data
         return layout.n_weights == layout.n_baselines == 1 and not (data.ties or data.conditioned)
 
@@ -56,18 +56,18 @@ class Likelihood:
                 self._timeline = build_timeline(self.data, n_pieces, width, self._n_threads)
             return self._timeline
 
-    def fades(self, decays: Floats) -> Floats:
+    def decay_factors(self, decays: Floats) -> Floats:
         """The fade over every gap. The last ones are kept, as receivers often share decays."""
-        known, times = self._fades, self.timeline()[0].times
+        known, times = self._factors, self.timeline()[0].times
         if known is None or known[0] != decays.tobytes():
             known = decays.tobytes(), np.empty((len(decays), len(times) - 1))
-            features.fill_fades(np.array(decays), times, known[1])
-            self._fades = known
+            features.fill_decay_factors(np.array(decays), times, known[1])
+            self._factors = known
         return known[1]
 
 
 class Receiver:
-    """One node's share of the negative log-likelihood, at decays set by `tune`.
+    """One node's share of the negative log-likelihood, at decays set by `set_decays`.
 
     `design` works on coefficients free of the unit of time: the user's, times `scale`. Its
     value is the node's negative log-likelihood less `offset`. With a `floor` (in units of the
@@ -87,15 +87,15 @@ class Receiver:
         self.offset = -self.n_events * math.log(self.rate)
         self.scale = np.full(layout.n_weights + layout.n_baselines, 1.0 / self.rate)
         self.design = None
-        if likelihood.is_solo and not general:
+        if likelihood.is_univariate and not general:
             self.design = univariate.build(data, self.rate, likelihood.clip, floor)
 
-    def tune(self, decays: Floats) -> None:
+    def set_decays(self, decays: Floats) -> None:
         """Set the decays, as `Layout.decays_of` gives them."""
-        if isinstance(self.design, univariate.Solo):
+        if isinstance(self.design, univariate.UnivariateDesign):
             self.design.decays[0] = decay = decays[0]
             self.scale[0] = decay / self.rate
-            univariate.tune(self.design)
+            univariate.compute_features(self.design)
             return
         likelihood, layout = self.likelihood, self.likelihood.layout
         sources = np.arange(layout.n_nodes)
@@ -119,15 +119,21 @@ class Receiver:
                 likelihood.clip,
             )._replace(floor=self.floor)
         self.design = design = self.design._replace(
-            features=self.design.features._replace(fades=likelihood.fades(distinct))
+            features=self.design.features._replace(factors=likelihood.decay_factors(distinct))
         )
         design.features.decays[:], design.features.slots[:] = distinct, slots
         counts = likelihood.data.counts
-        features.tune(design.features, design.timeline, design.arrivals, counts, design.scratch)
+        features.compute_features(
+            design.features, design.timeline, design.arrivals, counts, design.scratch
+        )
 
     def spans(self) -> Floats:
         """The time observed in each baseline piece, in the design's units."""
-        holder = self.design if isinstance(self.design, univariate.Solo) else self.design.features
+        holder = (
+            self.design
+            if isinstance(self.design, univariate.UnivariateDesign)
+            else self.design.features
+        )
         return holder.integrals[self.likelihood.layout.n_weights :]
 
     def poisson(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.util.fastmath import BLOCK
-from tick_inhib.core.util.jit import kernel
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -36,7 +36,7 @@ class Arrivals(NamedTuple):
 
 
 def piece_numbers(times: Floats, width: float) -> Floats:
-    """How many whole pieces lie between time 0 and each time, rounded as `cycle.piece_at` does."""
+    """How many whole pieces lie between time 0 and each time, rounded as in `piece_at`."""
     numbers = np.floor(times / width)
     return numbers + ((numbers + 1) * width <= times)
 
@@ -96,7 +96,7 @@ def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
-@kernel
+@jit_entry
 def smallest_gap(timeline: Timeline, arrivals: Arrivals) -> float:
     """The shortest positive time from any event to a later one of this node."""
     times, nodes, smallest = timeline.times, timeline.nodes, np.inf
@@ -106,7 +106,7 @@ def smallest_gap(timeline: Timeline, arrivals: Arrivals) -> float:
     return smallest
 
 
-@kernel
+@jit_entry
 def _find_leading_gaps(
     times: Floats, nodes: Integers, openings: Integers, cursors: Integers, leading: Integers
 ) -> None:

@@ -13,11 +13,11 @@ import numpy as np
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.intensity import interval
 from tick_inhib.core.util.fastmath import BLOCK, log_product, split
-from tick_inhib.core.util.jit import kernel, vectorised
+from tick_inhib.core.util.jit import jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 
-class Solo(NamedTuple):
+class UnivariateDesign(NamedTuple):
     times: Floats
     stops: Integers  # where each realization's events end
     ends: Floats
@@ -33,21 +33,21 @@ class Solo(NamedTuple):
         return evaluate(self, coeffs, gradient, hessian)
 
 
-def build(data: EventData, rate: float, clip: bool, floor: float) -> Solo:
+def build(data: EventData, rate: float, clip: bool, floor: float) -> UnivariateDesign:
     arrays = [realization[0] for realization in data.realizations]
     times = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
     stops = np.array([len(array) for array in arrays]).cumsum()
     integrals = np.array([0.0, data.duration * rate])
     features, remnants = np.empty(len(times)), np.zeros(len(arrays))
-    return Solo(
+    return UnivariateDesign(
         times, stops, data.ends, features, remnants, integrals, np.ones(1), rate, clip, floor
     )
 
 
-@kernel
-def tune(design: Solo) -> None:
+@jit_entry
+def compute_features(design: UnivariateDesign) -> None:
     """Compute the features for `design.decays`."""
-    decay, first, area = design.decays[0], 0, 0.0
+    decay, first, integral = design.decays[0], 0, 0.0
     for r in range(design.stops.size):
         stop = design.stops[r]
         if stop == first:
@@ -56,14 +56,14 @@ def tune(design: Solo) -> None:
         for low in range(first + 1, stop, BLOCK):
             high = min(low + BLOCK, stop)
             block = design.features[low:high]
-            interval.fades(decay, design.times[low - 1 : high], block)
+            interval.fill_decay_factors(decay, design.times[low - 1 : high], block)
             for k in range(block.size):
                 feature = block[k] = block[k] * feature + block[k]
-        left = interval.fade(decay, design.ends[r] - design.times[stop - 1])
-        design.remnants[r] = (feature + 1.0) * left
-        area += stop - first - design.remnants[r]
+        factor = interval.decay_factor(decay, design.ends[r] - design.times[stop - 1])
+        design.remnants[r] = (feature + 1.0) * factor
+        integral += stop - first - design.remnants[r]
         first = stop
-    design.integrals[0] = area * design.rate / decay
+    design.integrals[0] = integral * design.rate / decay
 
 
 @vectorised
@@ -106,8 +106,8 @@ def _cooldown_sums(
     return log_product(mantissas, exponents), excess, count
 
 
-@kernel
-def evaluate(design: Solo, coeffs: Floats, gradient: Floats, hessian: Floats) -> float:
+@jit_entry
+def evaluate(design: UnivariateDesign, coeffs: Floats, gradient: Floats, hessian: Floats) -> float:
     """The negative log-likelihood, with its gradient and the lower half of its Hessian.
 
     Every cooldown ends before the next event, or that event is impossible. So each counts in
@@ -127,16 +127,16 @@ def evaluate(design: Solo, coeffs: Floats, gradient: Floats, hessian: Floats) ->
         if cooling:
             more = _cooldown_sums(x, 1.0, weight, baseline)
             log_depths, excess, count = log_depths + more[0], excess + more[1], count + more[2]
-    area, duration = design.integrals[0], design.integrals[1]
+    integral, duration = design.integrals[0], design.integrals[1]
     if cooling:
         for first in range(0, design.remnants.size, BLOCK):
             less = _cooldown_sums(design.remnants[first : first + BLOCK], 0.0, weight, baseline)
             log_depths, excess, count = log_depths - less[0], excess - less[1], count - less[2]
         decay, at_restart = design.decays[0] / design.rate, -baseline / weight
-        area -= excess * at_restart / decay
+        integral -= excess * at_restart / decay
         duration -= log_depths / decay
         bend = count / (decay * baseline)
         h00, h10, h11 = h00 + bend * at_restart**2, h10 + bend * at_restart, h11 + bend
-    gradient[0], gradient[1] = area - g0, duration - g1
+    gradient[0], gradient[1] = integral - g0, duration - g1
     hessian[0, 0], hessian[1, 0], hessian[1, 1] = h00, h10, h11
-    return weight * area + baseline * duration - logs
+    return weight * integral + baseline * duration - logs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.util.jit import brief, inline, pasted
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry_with_gil
 from tick_inhib.core.util.typing import Floats, Integers
 
 
@@ -41,7 +41,7 @@ class StepBuffers(NamedTuple):
         )
 
 
-@brief
+@jit_entry_with_gil
 def penalty(limits: Limits, x: Floats) -> float:
     total = 0.0
     for j in range(x.size):
@@ -49,7 +49,7 @@ def penalty(limits: Limits, x: Floats) -> float:
     return total
 
 
-@pasted
+@inline_always
 def _release(limits: Limits, work: StepBuffers) -> bool:
     """Free each fixed coefficient that is pulled away from its bound, or from zero."""
     released = False
@@ -63,7 +63,7 @@ def _release(limits: Limits, work: StepBuffers) -> bool:
     return released
 
 
-@pasted
+@inline_always
 def _solve_free(hessian: Floats, limits: Limits, work: StepBuffers) -> int:
     """The move to the minimum over the free coefficients, by Cholesky; returns their number."""
     free, factor, move, count = work.free, work.factor, work.move, 0
@@ -99,7 +99,7 @@ def _wall(limits: Limits, j: int, side: float, move: float) -> float:
     return limits.upper[j] if move > 0.0 else limits.lower[j]
 
 
-@brief
+@jit_entry_with_gil
 def find_target(
     x: Floats, gradient: Floats, hessian: Floats, limits: Limits, reach: float, work: StepBuffers
 ) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 from tick_inhib.core.likelihood.clipping import STEERING
 from tick_inhib.core.likelihood.gram import padded
 from tick_inhib.core.likelihood.objective import Receiver, evaluate_design
-from tick_inhib.core.likelihood.univariate import Solo
+from tick_inhib.core.likelihood.univariate import UnivariateDesign
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target, penalty
-from tick_inhib.core.util.jit import brief, kernel
+from tick_inhib.core.util.jit import jit_entry, jit_entry_with_gil
 from tick_inhib.core.util.typing import Floats
 
 #: No event lowers an intensity by more than this many times the node's mean rate or decay. Past
@@ -21,8 +21,15 @@ MAX_INHIBITION = 1e6
 _RUNNING, _CONVERGED, _STALLED, _HOPELESS = range(4)
 _OBJECTIVE, _FALL, _STEPS = range(3)
 _STEPS_PER_CALL = 32
-_WORK_PER_CALL = 1e8  # events times coefficients, so that Ctrl-C is heard
+_WORK_PER_CALL = 1e8  # events times coefficients, as Ctrl-C is seen only between calls
+#: The shares of the way from the Poisson fit to a starting point that are tried in turn. A start
+#: from a nearby decay is usually just past the weight that makes some event impossible.
 _RETREATS = (1.0, 0.97, 0.85, 0.5, 0.0)
+_ARMIJO = 1e-4  # the usual share of its predicted fall that a step must achieve
+_MOST_HALVINGS = 50  # after which a step is below rounding
+_REACH = 30.0  # a step moves a coefficient without curvature by at most this many times its size
+_HOPEFUL = 5.0  # times the predicted fall, which is twice the gain that is left near a minimum
+_STALLED_GAIN = 1e-3  # of log-likelihood: a stalled solver with less than this left has converged
 
 
 class _State(NamedTuple):
@@ -85,14 +92,14 @@ class NodeSolver:
         start: Floats | None,
         tol: float,
         path: list[Solution] | None = None,
-        bar: float = math.inf,
+        cutoff: float = math.inf,
     ) -> Solution:
         """Iterate until less than `tol` is left to gain. `path` collects the points on the way.
 
-        It gives up once the objective stays above `bar` even with ten times the gain in sight.
+        It gives up once the objective stays above `cutoff` even with ten times the gain in sight.
         """
         receiver, state = self.receiver, self._state
-        receiver.tune(decays)
+        receiver.set_decays(decays)
         if self._fresh:
             state.poisson[:], self._fresh = receiver.poisson(), False
         n_weights = receiver.likelihood.layout.n_weights
@@ -104,15 +111,17 @@ class NodeSolver:
             state.x if start is None else start,
             start is None,
         )
-        # A solo step can take less time than a call from Python. For the other designs the loop
-        # runs uncompiled, which costs little and saves compiling them into it.
-        iterate = _iterate if isinstance(receiver.design, Solo) else _iterate.py_func  # type: ignore[attr-defined]
+        # A univariate step can take less time than a call from Python. For the other designs the
+        # loop runs uncompiled, which costs little and saves compiling them into it.
+        iterate = _iterate if isinstance(receiver.design, UnivariateDesign) else _iterate.py_func  # type: ignore[attr-defined]
         status, left = _RUNNING, self.max_iter
         while True:
             if self._cancel is not None and self._cancel.is_set():
                 raise Cancelled
             n_steps = max(min(left, self._steps_per_call), 0)
-            status, n_points = iterate(receiver.design, state, tol, bar - receiver.offset, n_steps)
+            status, n_points = iterate(
+                receiver.design, state, tol, cutoff - receiver.offset, n_steps
+            )
             if path is not None:
                 path.extend(
                     Solution(row[0] + receiver.offset, row[1:] / receiver.scale, decays, False)
@@ -122,7 +131,7 @@ class NodeSolver:
             if status != _RUNNING or left <= 0:
                 break
         objective, fall, _ = state.totals.tolist()
-        converged = status == _CONVERGED or (status == _STALLED and fall < 1e-3)
+        converged = status == _CONVERGED or (status == _STALLED and fall < _STALLED_GAIN)
         return Solution(objective + receiver.offset, state.x / receiver.scale, decays, converged)
 
     def poisson_objective(self) -> float:
@@ -139,7 +148,7 @@ class NodeSolver:
         )
 
 
-@brief
+@jit_entry_with_gil
 def _prepare(
     state: _State, given: Floats, scale: Floats, n_weights: int, start: Floats, from_poisson: bool
 ) -> None:
@@ -158,8 +167,10 @@ def _prepare(
     state.totals[_STEPS] = -1.0
 
 
-@kernel
-def _iterate(design: Any, state: _State, tol: float, bar: float, n_steps: int) -> tuple[int, int]:
+@jit_entry
+def _iterate(
+    design: Any, state: _State, tol: float, cutoff: float, n_steps: int
+) -> tuple[int, int]:
     """Take up to `n_steps` steps; return the status and the number of rows written to the path.
 
     The first step goes from the Poisson fit to the starting point, or as far towards it as leaves
@@ -172,12 +183,13 @@ def _iterate(design: Any, state: _State, tol: float, bar: float, n_steps: int) -
         if totals[_STEPS] < 0.0:
             objective = 1e300
         else:
-            fall = find_target(x, state.gradient, state.hessian, state.limits, 30.0, state.step)
+            fall = find_target(x, state.gradient, state.hessian, state.limits, _REACH, state.step)
         rounding = 1e-13 * (abs(objective) + 1.0)
-        totals[_FALL], share, tries = fall, 1.0, 0
+        totals[_FALL] = fall
+        share, tries = 1.0, 0
         if totals[_STEPS] >= 0.0 and fall <= 1e-3 * rounding:
             return _CONVERGED, taken
-        if totals[_STEPS] >= 0.0 and objective - 5.0 * fall > bar:
+        if totals[_STEPS] >= 0.0 and objective - _HOPEFUL * fall > cutoff:
             return _HOPELESS, taken
         order = 1 if totals[_STEPS] >= 0.0 and fall < max(tol, rounding) else STEERING
         while True:
@@ -185,10 +197,10 @@ def _iterate(design: Any, state: _State, tol: float, bar: float, n_steps: int) -
                 trial[j] = target[j] if share == 1.0 else x[j] + share * (target[j] - x[j])
             value = evaluate_design(design, trial, state.gradient, state.hessian, order)
             value += penalty(state.limits, trial)
-            if value <= objective - 1e-4 * share * fall + rounding:
+            if value <= objective - _ARMIJO * share * fall + rounding:
                 break
             tries += 1
-            if tries > 50 or share == 0.0:
+            if tries > _MOST_HALVINGS or share == 0.0:
                 return _STALLED, taken
             share = _RETREATS[tries] if totals[_STEPS] < 0.0 else 0.5 * share
         state.path[taken, 0] = totals[_OBJECTIVE] = value

@@ -15,6 +15,8 @@ _BITS_OF_ONE = 1023 << 52
 
 #: Mantissas lie in [1, 2), so a product of this many cannot overflow.
 BLOCK = 512
+#: From here on exp(-x) is taken as 0: it would soon be subnormal, and those numbers are slow.
+UNDERFLOW = 700.0
 
 
 @inline
@@ -30,7 +32,7 @@ def exp_negative(x: float) -> float:
     high = (c[10] + c[11] * r) + r2 * (c[12] + c[13] * r)
     series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
     power = np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
-    return series * power if x < 700.0 else 0.0
+    return series * power if x < UNDERFLOW else 0.0
 
 
 @inline

@@ -28,7 +28,7 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
-def pasted(function: F) -> F:
+def inline_always(function: F) -> F:
     """Like `inline`, for a function with one caller: it is not compiled on its own first."""
     return cast(F, numba.njit(inline="always", **OPTIONS)(function))
 
@@ -41,12 +41,12 @@ def vectorised(function: F) -> F:
     return cast(F, numba.njit(**_REORDERED)(function))
 
 
-def kernel(function: F) -> F:
+def jit_entry(function: F) -> F:
     """Compile an entry point from Python. It releases the GIL and is cached on disk."""
     return _cached(function, nogil=True)
 
 
-def brief(function: F) -> F:
+def jit_entry_with_gil(function: F) -> F:
     """An entry point so short that handing the GIL to another thread would cost more than it."""
     return _cached(function, nogil=False)
 

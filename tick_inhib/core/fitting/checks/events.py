@@ -6,7 +6,7 @@ import numpy as np
 
 from tick_inhib.core.data import ties, windows
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.decay_search import Found
+from tick_inhib.core.fitting.decay_search import DecaySearch
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
@@ -175,7 +175,7 @@ def _without_maximum(data: EventData, process: SignedHawkes) -> Booleans:
     return deep | (weights < bounds).any(axis=2)
 
 
-def found_by_chance(searches: list[Found], n_free: list[int], shared: bool) -> list[int]:
+def found_by_chance(searches: list[DecaySearch], n_free: list[int], shared: bool) -> list[int]:
     """The nodes whose gain over no interaction is one that a search often finds in noise."""
     return [
         node
@@ -185,7 +185,7 @@ def found_by_chance(searches: list[Found], n_free: list[int], shared: bool) -> l
 
 
 def decay_notes(
-    data: EventData, searches: list[Found], n_free: list[int], by_chance: list[int]
+    data: EventData, searches: list[DecaySearch], n_free: list[int], by_chance: list[int]
 ) -> list[Warning]:
     """Which decays end on a bound of the search, or fit no better than others or than none."""
     nodes = [node for node, count in enumerate(n_free) if count]

@@ -34,21 +34,21 @@ def trend_notes(
 ) -> list[Warning]:
     """For each node there is its log-likelihood, and its number of fitted kernel parameters."""
     clock_step = functools.cache(lambda: ties.possible_step(data))  # most fits never need it
-    rivals = {
-        node: rival
+    rates = {
+        node: rate
         for node, figures in enumerate(zip(log_likelihoods, n_fitted, strict=True))
-        if (rival := varying_rates.find_rival(data, process, node, *figures, clock_step))
+        if (rate := varying_rates.find_varying_rate(data, process, node, *figures, clock_step))
     }
-    if not rivals:
+    if not rates:
         return []
-    best = max(rivals.values(), key=lambda rival: rival.gain)
+    best = max(rates.values(), key=lambda rate: rate.gain)
     period, how = best.period, "as well as" if best.as_well else "over half as well as"
     found = (
         f"a cycle of period {float(f'{period:.4g}'):g}"
         if period
         else "a rate that changes along the record"
     )
-    whose = f" of {name_nodes(rivals, data.node_names)}" if data.n_nodes > 1 else ""
+    whose = f" of {name_nodes(rates, data.node_names)}" if data.n_nodes > 1 else ""
     return [
         ConfoundingWarning(
             f"A trend or cycle explains the events{whose} {how} interaction does: {found}. "
@@ -114,8 +114,8 @@ def _cancelling(adjacency: Floats, decays: Floats) -> Booleans:
     sizes = np.abs(adjacency).sum(axis=2)
     suspects = (sizes > 1) & (adjacency.min(axis=2) < 0) & (adjacency.max(axis=2) > 0)
     edges = np.append(0.0, np.geomspace(0.1 / decays.max(), 20 / decays.min(), 200))
-    areas = adjacency[suspects] @ np.diff(-np.exp(-np.outer(decays, edges)))
-    suspects[suspects] = sizes[suspects] > _CANCELLING * np.abs(areas).sum(axis=1)
+    norms = adjacency[suspects] @ np.diff(-np.exp(-np.outer(decays, edges)))
+    suspects[suspects] = sizes[suspects] > _CANCELLING * np.abs(norms).sum(axis=1)
     return suspects
 
 

@@ -1,7 +1,7 @@
 """Whether a rate that changes with time explains a node's events as well as interaction does.
 
-The rivals are Poisson processes: their rate is a polynomial, a few steps or a cycle. Each is
-fitted to binned counts, and pays BIC's price for what it fits.
+The candidates are Poisson processes whose rate is a polynomial, a few steps or a cycle. Each is
+fitted to binned counts, and its gain in log-likelihood is reduced by BIC's penalty.
 """
 
 import math
@@ -15,8 +15,8 @@ from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 
-#: A rival does as well if it gains this share of what the kernels gain over no interaction, both
-#: less BIC's price. The rest allows for its having only roughly the shape of the true rate.
+#: A rate does as well if it gains this share of what the kernels gain over no interaction, both
+#: less BIC's penalty. The rest allows for its having only roughly the shape of the true rate.
 _AS_WELL = 0.95
 #: Interaction cannot keep a phase over this many turns, so such a cycle need only gain this share,
 #: if that is at least this much. Real cycles come with weekends and holidays, which it misses.
@@ -25,14 +25,17 @@ _LEAST_GAIN = 2.0  # in log-likelihood, for either to count as finding anything
 _LEAST_EXCITED = 0.05  # the share of a node's events that are put down to excitation
 _MOST_BINS = 4096  # so a cycle is seen if it repeats up to about a thousand times
 _STEPS_PER_BIN = 100  # of a clock, from which bins hold as good as equal numbers of its ticks
+#: These limit the candidates to shapes that BIC can afford on an ordinary record.
 _MOST_SPLITS = 7
 _MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64
 _PHASES = (4, 8, 16, 32, 64)
+_LEAST_EVENTS = 10  # with fewer, neither side can show anything
+_PILING_UP = 10  # a record of fewer time scales than this is too short for a kernel to settle
 _PADDING = 4  # of the periodogram, so that its peak is close to a parabola
 
 
-class Rival(NamedTuple):
-    gain: float  # in log-likelihood over no interaction, less its price
+class VaryingRate(NamedTuple):
+    gain: float  # in log-likelihood over no interaction, less BIC's penalty
     period: float | None = None  # None for a trend
     as_well: bool = True  # False for a cycle that only explains most of what the kernels do
 
@@ -46,38 +49,40 @@ class _Record(NamedTuple):
     log_likelihood: float  # without interaction
 
 
-def find_rival(
+def find_varying_rate(
     data: EventData,
     process: SignedHawkes,
     node: int,
     log_likelihood: float,
     n_fitted: int,
     clock_step: Callable[[], float],
-) -> Rival | None:
+) -> VaryingRate | None:
     """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters."""
     count = int(data.predicted[node])
-    if count < 10 or not _could_mimic_a_trend(data, process, node):
+    if count < _LEAST_EVENTS or not _could_mimic_a_trend(data, process, node):
         return None
-    n_bins, price = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
+    n_bins, bic_penalty = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
     times = [
         nodes[node][n:] for nodes, n in zip(data.realizations, data.given[:, node], strict=True)
     ]
     step = clock_step()
     if step * _STEPS_PER_BIN * n_bins > (data.ends - data.starts).max():
-        rng = np.random.default_rng(0)  # or the clock's own ticks would be found as a cycle
+        rng = np.random.default_rng(0)  # spread, so that the clock's ticks are not found as a cycle
         times = [np.sort(own + step * rng.random(len(own))) for own in times]
     record = _record(data, process, times)
     gain = log_likelihood - record.log_likelihood
     if gain < n_fitted / 2 + _LEAST_GAIN:  # noise gains a half for each parameter
         return None
-    needed = max(_AS_WELL * (gain - n_fitted * price), _LEAST_GAIN)
+    needed = max(_AS_WELL * (gain - n_fitted * bic_penalty), _LEAST_GAIN)
     counts, exposures = _bin_from_starts(record, n_bins)
-    cycle_gain, bins_per_turn = _best_cycle(counts, exposures, price)
-    cycle = Rival(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
-    rivals = [Rival(_best_trend(counts, exposures, price, needed)), cycle]
+    cycle_gain, bins_per_turn = _best_cycle(counts, exposures, bic_penalty)
+    cycle = VaryingRate(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
+    candidates = [VaryingRate(_best_trend(counts, exposures, bic_penalty, needed)), cycle]
     if len(record.times) > 1:
-        rivals.append(Rival(_best_trend(*_bin_end_to_end(record, n_bins), price, needed)))
-    best = max(rivals, key=lambda rival: rival.gain)
+        candidates.append(
+            VaryingRate(_best_trend(*_bin_end_to_end(record, n_bins), bic_penalty, needed))
+        )
+    best = max(candidates, key=lambda candidate: candidate.gain)
     if best.gain >= needed:
         return best
     mostly = n_bins >= _MANY_TURNS * bins_per_turn and cycle.gain >= max(
@@ -88,11 +93,11 @@ def find_rival(
 
 def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
     """Excitation can follow any rate. Inhibition only can if it piles up over the record."""
-    areas = process.adjacency[node].reshape(data.n_nodes, -1)
-    if np.maximum(areas.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
+    norms = process.adjacency[node].reshape(data.n_nodes, -1)
+    if np.maximum(norms.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
         return True
     slowest = decay_per_weight(process.adjacency, process.decays)[node].min()
-    return bool(areas.any() and slowest * (data.ends - data.starts).max() < 10)
+    return bool(norms.any() and slowest * (data.ends - data.starts).max() < _PILING_UP)
 
 
 def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Record:
@@ -157,13 +162,14 @@ def _fit(counts: np.ndarray, exposures: np.ndarray) -> np.ndarray:
     return counts * np.log((counts + 1e-300) / np.maximum(exposures, 1e-300) + 1e-300)
 
 
-def _best_trend(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
+def _best_trend(counts: Floats, exposures: Floats, bic_penalty: float, needed: float) -> float:
     return max(
-        _best_steps(counts, exposures, price, needed), _best_polynomial(counts, exposures, price)
+        _best_steps(counts, exposures, bic_penalty, needed),
+        _best_polynomial(counts, exposures, bic_penalty),
     )
 
 
-def _best_polynomial(counts: Floats, exposures: Floats, price: float) -> float:
+def _best_polynomial(counts: Floats, exposures: Floats, bic_penalty: float) -> float:
     """The gain of a polynomial rate, fitted by least squares to coarser bins."""
     n_bins = min(len(counts), _POLYNOMIAL_BINS)
     counts = counts.reshape(n_bins, -1).sum(axis=1)
@@ -178,10 +184,10 @@ def _best_polynomial(counts: Floats, exposures: Floats, price: float) -> float:
     rates = np.cumsum(basis * (counts @ basis), axis=1) / counts.sum()  # a column for each degree
     rates = np.maximum(rates, 0.01)  # of the mean rate; a polynomial can dip below zero
     gains = counts @ np.log(rates / (shares @ rates))
-    return float((gains - price * np.arange(_MOST_DEGREE + 1)).max())
+    return float((gains - bic_penalty * np.arange(_MOST_DEGREE + 1)).max())
 
 
-def _best_steps(counts: Floats, exposures: Floats, price: float, needed: float) -> float:
+def _best_steps(counts: Floats, exposures: Floats, bic_penalty: float, needed: float) -> float:
     """The gain of a step function found by binary segmentation.
 
     A split fits a rate and a time, and the time of a change costs as much as two parameters. After
@@ -200,16 +206,16 @@ def _best_steps(counts: Floats, exposures: Floats, price: float, needed: float) 
     for done in range(1, _MOST_SPLITS + 1):
         segments.sort()
         more, low, split, high = segments.pop()
-        gain += more - 3 * price
+        gain += more - 3 * bic_penalty
         best = max(best, gain)
-        hopeless = gain + (_MOST_SPLITS - done) * max(more - 3 * price, 0.0) < needed
+        hopeless = gain + (_MOST_SPLITS - done) * max(more - 3 * bic_penalty, 0.0) < needed
         if split == low or (done > 1 and hopeless):
             break
         segments += [best_split(low, split), best_split(split, high)]
     return best
 
 
-def _best_cycle(counts: Floats, exposures: Floats, price: float) -> tuple[float, float]:
+def _best_cycle(counts: Floats, exposures: Floats, bic_penalty: float) -> tuple[float, float]:
     """The gain of a rate for each phase at the periodogram's peak, and its period in bins."""
     shares, size = exposures / exposures.sum(), _PADDING * len(counts)
     power = np.abs(np.fft.rfft(counts - counts.sum() * shares, size))
@@ -220,6 +226,8 @@ def _best_cycle(counts: Floats, exposures: Floats, price: float) -> tuple[float,
     period = size / (peak + (min(max((below - above) / (2 * bend), -0.5), 0.5) if bend < 0 else 0))
     phases = ((np.arange(len(counts)) + 0.5) / period % 1 * _PHASES[-1]).astype(np.intp)
     folded = np.array([np.bincount(phases, values, _PHASES[-1]) for values in (counts, shares)])
-    gain = max(_fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * price for n in _PHASES)
+    gain = max(
+        _fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * bic_penalty for n in _PHASES
+    )
     # Choosing among the frequencies costs the log of their number.
     return float(gain - _fit(*folded.sum(axis=1))) - math.log(len(counts)), period
