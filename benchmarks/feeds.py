@@ -16,7 +16,7 @@ def changing(before, after, n_before, n_after, seed):
     rng = np.random.default_rng(seed)
     history = before.simulate(max_jumps=n_before, seed=rng)
     old = merge(history)
-    sampler = Sampler(after._components, rng)
+    sampler = Sampler(after.evaluator.components, rng)
     sampler.replay(history, old[0][-1])
     return tuple(map(np.append, old, sampler.run(None, n_after)))
 

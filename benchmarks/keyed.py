@@ -23,7 +23,7 @@ MODEL, N_KEYS = PROCESSES[2], 10_000
 
 def stretches(n_rows):
     """The rows of all keys in order of time, a few million at a time, without a header."""
-    samplers = [MODEL._sampler(np.random.default_rng(key), 0.0) for key in range(N_KEYS)]
+    samplers = [MODEL.evaluator.sampler(np.random.default_rng(key), 0.0) for key in range(N_KEYS)]
     names, end = np.array([f"k{key}" for key in range(N_KEYS)], object), 0
     while n_rows > 0:
         end += 400

@@ -47,7 +47,7 @@ def study(process, n_runs, clip):
         estimates.append([p.baseline[0], p.adjacency[0, 0] * p.decays[0], p.decays[0]])
         pvalues.append(goodness_of_fit(p, data).pvalue)
         gains.append(result.log_likelihood - process.log_likelihood(data))
-        warned += bool(result.notes)
+        warned += bool(result.warnings)
     return Study(np.array(estimates), np.array(pvalues), np.array(gains), warned)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
@@ -12,8 +13,8 @@ from river import base
 from tick_inhib.core.data import units
 from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import as_events, merge
-from tick_inhib.core.fitting.checks.overlap import receivers_too_fast_for_clock
-from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.fitting.checks.clock import receivers_too_fast_for_clock
+from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
 from tick_inhib.core.util.storage import PathLike, load_document, save_document
 from tick_inhib.core.util.typing import EventsLike, Floats, Integers
@@ -149,7 +150,7 @@ class DriftMonitor(base.DriftAndWarningDetector, base.Estimator):
         Other `options` are the constructor's. After dates or Unix times from `read_events`, the
         monitor's clock counts seconds since 1970.
         """
-        prepare = as_events if process is None else process._data
+        prepare = as_events if process is None else functools.partial(events_for, process)
         data = prepare(events, None, EARLIEST)
         zero = getattr(getattr(events, "format", None), "zero", 0.0)
         if process is not None:  # the reader counts in seconds, and the model may not

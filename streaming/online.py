@@ -8,6 +8,7 @@ from river import base
 
 from tick_inhib.core.data import units
 from tick_inhib.core.intensity import periodic, zero_crossings
+from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.jit import inline, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
@@ -48,7 +49,7 @@ class OnlineIntensity(base.Base):
         self.process, self.start_time = process, start_time
         self.n_events = 0
         self._known = validation.node_numbers(process.labels)
-        self._levels = np.zeros_like(process._components.decays)
+        self._levels = np.zeros_like(process.evaluator.components.decays)
         self._work = zero_crossings.workspace(self._levels.shape[-1])
         self._totals = np.zeros(5)
         self._totals[_NOW] = validation.check_time(start_time, -math.inf, process.time_unit)
@@ -84,7 +85,7 @@ class OnlineIntensity(base.Base):
     @property
     def restart_time(self) -> Floats:
         """When each node's intensity is next positive if no event comes; `time` if it is now."""
-        modes, restarts = self.process._components, np.empty(self.process.n_nodes)
+        modes, restarts = self.process.evaluator.components, np.empty(self.process.n_nodes)
         spare = np.empty(self._levels.shape[-1])
         _restart_times(*modes[:3], self._levels, self.time, restarts, spare, self._work)
         return restarts
@@ -104,7 +105,7 @@ class OnlineIntensity(base.Base):
             else validation.check_node(node, known)
         )
         _update(
-            *self.process._components,
+            *self.process.evaluator.components,
             self._levels,
             self._per_node,
             self._totals,
@@ -127,7 +128,7 @@ class OnlineIntensity(base.Base):
         )
         for part in (slice(first, first + chunk) for first in range(0, len(times), chunk)):
             _update_many(
-                *self.process._components,
+                *self.process.evaluator.components,
                 *state,
                 times[part],
                 numbers[part],
@@ -178,7 +179,12 @@ class OnlineIntensity(base.Base):
         )
         values = np.zeros((self.process.n_nodes, 2))
         _pass_time(
-            *self.process._components[:3], self._levels.copy(), values, self.time, until, self._work
+            *self.process.evaluator.components[:3],
+            self._levels.copy(),
+            values,
+            self.time,
+            until,
+            self._work,
         )
         return values.T
 
@@ -194,7 +200,7 @@ def _add(sums: Floats, place: int, value: float) -> None:
 @jit_entry
 def _pass_time(
     baselines: Floats,
-    width: float | None,
+    grid: Grid,
     decays: Floats,
     levels: Floats,
     per_node: Floats,
@@ -204,15 +210,15 @@ def _pass_time(
 ) -> None:
     for i in range(levels.shape[0]):
         per_node[i, _AREA] += periodic.advance(
-            baselines[i], width, levels[i], decays[i], now, t, work
+            baselines[i], grid, levels[i], decays[i], now, t, work
         )
-        per_node[i, _BEFORE] = periodic.underlying(baselines[i], width, levels[i], t, work)
+        per_node[i, _BEFORE] = periodic.underlying(baselines[i], grid, levels[i], t, work)
 
 
 @jit_entry
 def _update(
     baselines: Floats,
-    width: float | None,
+    grid: Grid,
     decays: Floats,
     jumps: Floats,
     levels: Floats,
@@ -223,7 +229,7 @@ def _update(
     work: Floats | None,
 ) -> None:
     if t > totals[_NOW]:
-        _pass_time(baselines, width, decays, levels, per_node, totals[_NOW], t, work)
+        _pass_time(baselines, grid, decays, levels, per_node, totals[_NOW], t, work)
     own = per_node[node]
     totals[_NOW], totals[_RESIDUAL] = t, own[_AREA]
     if own[_BEFORE] > 0.0:
@@ -240,7 +246,7 @@ def _update(
 @jit_entry
 def _update_many(
     baselines: Floats,
-    width: float | None,
+    grid: Grid,
     decays: Floats,
     jumps: Floats,
     levels: Floats,
@@ -253,14 +259,14 @@ def _update_many(
 ) -> None:
     for k in range(times.size):
         node = int(np.int64(nodes[k]))
-        _update(baselines, width, decays, jumps, levels, per_node, totals, times[k], node, work)
+        _update(baselines, grid, decays, jumps, levels, per_node, totals, times[k], node, work)
         residuals[k] = totals[_RESIDUAL]
 
 
 @jit_entry
 def _restart_times(
     baselines: Floats,
-    width: float | None,
+    grid: Grid,
     decays: Floats,
     levels: Floats,
     now: float,
@@ -270,5 +276,5 @@ def _restart_times(
 ) -> None:
     for i in range(restarts.size):
         restarts[i] = periodic.restart_time(
-            baselines[i], width, levels[i], decays[i], now, spare, work
+            baselines[i], grid, levels[i], decays[i], now, spare, work
         )

@@ -1,21 +1,21 @@
-"""Opens pickles of the first release, which name modules that have moved since."""
+"""Opens pickles of version 1, which name internal classes in modules that have moved since.
+
+Each of those classes is read as an inert record, and `upgrade` turns the records into today's
+stored forms. So nothing else in the package knows the old names.
+"""
 
 import importlib
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any, Self
 
-_MOVED = {
+#: Each old module, and where the public classes that it held are now.
+_OLD_MODULES = {
+    **dict.fromkeys(("core.events", "core.modes", "core.newton", "core.quadratic"), ""),
+    **dict.fromkeys(("core.results", "core.sampler", "core.shapes", "simulation.kernels"), ""),
     "core.clock": "core.data.ties",
-    "core.events": "core.data.events",
-    "core.modes": "core.intensity.components",
-    "core.newton": "core.optimize.newton",
     "core.notes": "core.util.warnings",
-    "core.quadratic": "core.optimize.active_set",
-    "core.results": "core.fitting.result",
-    "core.sampler": "core.intensity.thinning",
-    "core.shapes": "",
-    "simulation.kernels": "simulation",
     "streaming.bank": "streaming.detector.design",
     "streaming.learning": "streaming.detector.warmup",
     "streaming.reorder": "streaming.detector.reorder",
@@ -23,24 +23,87 @@ _MOVED = {
     "streaming.tracker": "streaming.detector.state",
     "streaming.watch": "streaming.detector.lifecycle",
 }
+_OLD_TUPLES = {"Gaps", "Limits", "Modes", "Solution", "_State"}
+_OLD_OBJECTS = {"EventData", "Fit", "Sampler", "Settings"}
+_OLD_METHODS = {
+    "exact likelihood": "EXACT",
+    "penalised likelihood": "PENALISED",
+    "approximate likelihood": "APPROXIMATE",
+    "least squares": "LEAST_SQUARES",
+    "likelihood with a nuclear penalty": "NUCLEAR",
+}
 
 
-class OldModules:
+class _Tuple(tuple[Any, ...]):
+    def __new__(cls, *fields: Any) -> Self:
+        return super().__new__(cls, fields)
+
+
+class _Record:
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state[1] if isinstance(state, tuple) else state)  # a tuple has slots
+
+
+class _OldModules:
     """An import hook that is asked last, and so only for modules that no longer exist."""
 
-    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        moved = name.startswith("tick_inhib.") and name.removeprefix("tick_inhib.") in _MOVED
-        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+    def find_spec(self: Any, name: str, *_: object) -> ModuleSpec | None:
+        package, _dot, path = name.partition(".")
+        return ModuleSpec(name, self) if package == __package__ and path in _OLD_MODULES else None
 
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        module, path = ModuleType(spec.name), _OLD_MODULES[spec.name.partition(".")[2]]
+        home = importlib.import_module(f"{__package__}.{path}".rstrip("."))
+        vars(module).update(dict.fromkeys(_OLD_TUPLES, _Tuple))
+        vars(module).update(dict.fromkeys(_OLD_OBJECTS, _Record))
+        vars(module)["__getattr__"] = lambda name: getattr(home, name)
+        return module
 
     def exec_module(self, module: ModuleType) -> None:
-        path = _MOVED[module.__name__.removeprefix("tick_inhib.")]
-        home = importlib.import_module(f"tick_inhib.{path}".rstrip("."))
-        vars(module)["__getattr__"] = lambda name: getattr(
-            home, name.replace("Modes", "Components")
-        )
+        pass
 
 
-sys.meta_path.append(OldModules())  # type: ignore[arg-type]
+def upgrade(old: dict[str, Any]) -> dict[str, Any]:
+    """The stored attributes of a public object, from its `__dict__` in version 1."""
+    if "realizations" in old:  # `Events`
+        return {"data": _events(old), "format": vars(old["format"])}
+    new = dict(old)
+    if "_sampler" in old:  # a simulator
+        process, sampler = new.pop("_sampler") or (None, None)
+        new["_states"] = sampler and (process, vars(sampler)["_state"][1])
+    if old.get("___events") is not None:  # a model
+        new["___events"] = _events(vars(old["___events"]))
+    if "pvalues" in old:  # a `Network`
+        del new["_fit"]
+    elif old.get("_fit"):  # a learner
+        new["_fit"] = _fit(vars(old["_fit"]))
+    return new
+
+
+def _events(old: dict[str, Any]) -> dict[str, Any]:
+    names = "realizations starts ends nested node_names time_unit"
+    names += " clock_step converted_from conditioned"
+    gaps = list(map(tuple, old["gaps"]))
+    return {name: old[name] for name in names.split() if name in old} | {"gaps": gaps}
+
+
+def _fit(old: dict[str, Any]) -> dict[str, Any]:
+    settings = dict(vars(old["settings"]), kernel={"name": "exp"})
+    n_terms, exponent = settings.pop("n_terms"), settings.pop("exponent")
+    if settings.pop("summed"):
+        settings["kernel"] = {"name": "sum", "n_terms": n_terms}
+    if settings.pop("power_law"):
+        settings["kernel"] = old["process"].kernel.to_dict()
+    settings["fixed_shape"] = exponent is not None
+    settings["baseline"] = settings.pop("n_baselines"), settings.pop("period_length")
+    settings.pop("seeks_artefacts", None)
+    names = "process", "free", "converged", "paths", "known_log_likelihood", "by_chance"
+    return {name: old[name] for name in names} | {
+        "data": _events(vars(old["data"])),
+        "settings": settings,
+        "warnings": old["notes"],
+        "method": _OLD_METHODS[old["method"]],
+    }
+
+
+sys.meta_path.append(_OldModules())

@@ -39,7 +39,7 @@ _MOST_LOG_THRESHOLD = 500.0  # the statistics stop growing at 1e250
 def for_true_model(process: SignedHawkes, interval: float, with_lanes: bool) -> Bank:
     """A bank for a feed that follows `process` exactly."""
     n_nodes = process.n_nodes
-    size = 60_000 if with_lanes and process._components.decays.size == 1 else 20_000
+    size = 60_000 if with_lanes and process.evaluator.components.decays.size == 1 else 20_000
     stretch = Stretch(*merge(process.simulate(max_jumps=size, seed=0)))
     sizing = stretch.part(slice(2000 * n_nodes))
     bank = build_bank(process, sizing) if with_lanes else model_only(process)

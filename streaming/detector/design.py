@@ -53,8 +53,8 @@ class Bank:
     meanings: list[list[tuple[str, str]]]  # each lane's kind and words, per node
 
     @property
-    def width(self) -> float | None:
-        return self.process._components.width
+    def grid(self) -> float | None:
+        return self.process.evaluator.components.grid
 
     def workspace(self) -> Floats | None:
         return zero_crossings.workspace(sizes(self.constants)[2])
@@ -64,7 +64,7 @@ class Bank:
         seen = Seen(np.empty(shape), np.empty(shape), blank_state(self.constants))
         begin(self.constants, seen.state, stretch.times[0] if len(stretch.times) else 0.0)
         shiryaev_roberts.observe(
-            self.constants, seen.state, *stretch, *seen[:2], self.width, self.workspace()
+            self.constants, seen.state, *stretch, *seen[:2], self.grid, self.workspace()
         )
         return seen
 
@@ -84,7 +84,7 @@ class Bank:
         meanings = [
             [(str(kind), str(words)) for kind, words in node] for node in values["meanings"]
         ]
-        modes = process._components
+        modes = process.evaluator.components
         blank = blank_constants(
             len(meanings), len(meanings[0]), modes.decays.shape[1], modes.baselines.shape[1]
         )
@@ -113,7 +113,7 @@ def build_bank(process: SignedHawkes, stretch: Stretch, least_size: Floats | Non
     effects = _measure(assemble(without, ones, ones).observe(stretch), members, ones > 0)[0][:, 1]
     table = [
         catalogue.list_changes(
-            process._components, node, rates, process.labels, effects[node] > _NOTICEABLE
+            process.evaluator.components, node, rates, process.labels, effects[node] > _NOTICEABLE
         )
         for node in range(process.n_nodes)
     ]
@@ -149,7 +149,7 @@ def _assemble(
     magnitudes: Floats,
     scales: Floats,
 ) -> Bank:
-    modes = process._components
+    modes = process.evaluator.components
     constants = blank_constants(
         len(table), len(table[0]), modes.decays.shape[1], modes.baselines.shape[1]
     )

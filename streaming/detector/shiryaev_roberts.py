@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.intensity import interval, periodic
+from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.util.fastmath import exp_negative, log
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
@@ -37,7 +38,7 @@ _EXCUSED_CAP = 3.0
 
 @inline
 def _model_area(
-    lanes: Lanes, state: State, i: int, t: float, width: float | None, work: Floats | None
+    lanes: Lanes, state: State, i: int, t: float, grid: Grid, work: Floats | None
 ) -> float:
     """The model's compensator for node i from the last event to `t`. Nothing moves."""
     n_nodes, n_lanes, n_modes, n_pieces = sizes(lanes.settings)
@@ -50,7 +51,7 @@ def _model_area(
                 state.arrivals[j] * lanes.jumps[(j * n_nodes * n_lanes + lane) * n_modes + u]
             )
     baselines = lanes.baselines[lane * n_pieces : (lane + 1) * n_pieces]
-    return periodic.advance(baselines, width, levels, decays, state.scalars[NOW], t, work)
+    return periodic.advance(baselines, grid, levels, decays, state.scalars[NOW], t, work)
 
 
 @inline
@@ -79,9 +80,7 @@ def _safe_until(lanes: Lanes, state: State) -> float:
 
 
 @inline
-def _stalled_by(
-    lanes: Lanes, state: State, t: float, width: float | None, work: Floats | None
-) -> int:
+def _stalled_by(lanes: Lanes, state: State, t: float, grid: Grid, work: Floats | None) -> int:
     n_nodes, n_lanes, _, _ = sizes(lanes.settings)
     found, total = n_nodes, 0.0
     if t <= state.scalars[SETTLED] or state.scalars[STALLED]:
@@ -90,7 +89,7 @@ def _stalled_by(
         area = 0.0
         for until, sign in ((t, 1.0), (state.scalars[SETTLED], -1.0)):
             if until > state.scalars[NOW]:
-                area += sign * _model_area(lanes, state, i, until, width, work)
+                area += sign * _model_area(lanes, state, i, until, grid, work)
         total += area if state.forgiven[i] < math.inf else 0.0  # not a node known to be silent
         if n_nodes > 1 and state.areas[i * n_lanes] + area - state.forgiven[i] > lanes.stalls[i]:
             found = min(found, i)
@@ -98,11 +97,9 @@ def _stalled_by(
 
 
 @jit_entry
-def stalled_by(
-    constants: Floats, values: Floats, t: float, width: float | None, work: Floats | None
-) -> int:
+def stalled_by(constants: Floats, values: Floats, t: float, grid: Grid, work: Floats | None) -> int:
     """The node with an unreported stall by `t`, or WHOLE_FEED, or D for none."""
-    return _stalled_by(view_lanes(constants), view_state(constants, values), t, width, work)
+    return _stalled_by(view_lanes(constants), view_state(constants, values), t, grid, work)
 
 
 @jit_entry
@@ -112,12 +109,10 @@ def safe_until(constants: Floats, values: Floats) -> float:
 
 
 @inline
-def _pass_time(
-    lanes: Lanes, state: State, t: float, width: float | None, work: Floats | None
-) -> None:
+def _pass_time(lanes: Lanes, state: State, t: float, grid: Grid, work: Floats | None) -> None:
     """Let the events at NOW act, and move every lane on to `t`."""
     levels, areas, now = state.levels, state.areas, state.scalars[NOW]
-    simple, first = width is None and work is None, state.arrivals[0]
+    simple, first = grid is None and work is None, state.arrivals[0]
     for j in range(simple, state.arrivals.size):
         count = state.arrivals[j]
         if count:
@@ -127,7 +122,7 @@ def _pass_time(
             state.arrivals[j] = 0.0
     state.arrivals[0] = 0.0
     state.scalars[NOW] = t
-    if width is None and work is None:
+    if grid is None and work is None:
         gap, baselines, decays = t - now, lanes.baselines, lanes.decays
         for k in range(levels.size):
             level = levels[k] + first * lanes.jumps[k]  # here, to save one node a pass
@@ -142,13 +137,13 @@ def _pass_time(
             slice(k * n_modes, (k + 1) * n_modes),
         )
         areas[k] += periodic.advance(
-            baselines, width, levels[modes], lanes.decays[modes], now, t, work
+            baselines, grid, levels[modes], lanes.decays[modes], now, t, work
         )
 
 
 @inline
 def _own_intensities(
-    lanes: Lanes, state: State, node: int, out: Floats, width: float | None, work: Floats | None
+    lanes: Lanes, state: State, node: int, out: Floats, grid: Grid, work: Floats | None
 ) -> None:
     """The intensity of each of a node's lanes, without its share of the model's."""
     _, n_lanes, n_modes, n_pieces = sizes(lanes.settings)
@@ -156,11 +151,11 @@ def _own_intensities(
         lanes.baselines[node * n_lanes * n_pieces :],
         state.levels[node * n_lanes * n_modes :],
     )
-    if width is None and work is None:
+    if grid is None and work is None:
         for k in range(out.size):
             out[k] = max(baselines[k] + levels[k], 0.0)
         return
-    piece = periodic.piece_at(n_pieces, width, state.scalars[NOW])[0]
+    piece = periodic.piece_at(n_pieces, grid, state.scalars[NOW])[0]
     for k in range(out.size):
         own = levels[k * n_modes : (k + 1) * n_modes]
         out[k] = max(interval.underlying(baselines[k * n_pieces + piece], own, work), 0.0)
@@ -242,24 +237,19 @@ def _close_gap(state: State, node: int, n_lanes: int) -> None:
 
 
 @inline_always
-def _step(
-    lanes: Lanes, state: State, t: float, node: int, width: float | None, work: Floats | None
-) -> int:
+def _step(lanes: Lanes, state: State, t: float, node: int, grid: Grid, work: Floats | None) -> int:
     scalars, n_lanes = state.scalars, sizes(lanes.settings)[1]
-    if (
-        t > _safe_until(lanes, state)
-        and _stalled_by(lanes, state, t, width, work) < state.last.size
-    ):
+    if t > _safe_until(lanes, state) and _stalled_by(lanes, state, t, grid, work) < state.last.size:
         return STALL
     unsettled = scalars[NOW] < scalars[SETTLED]
     if t > scalars[NOW]:
-        _pass_time(lanes, state, t, width, work)
+        _pass_time(lanes, state, t, grid, work)
     if scalars[STALLED] or unsettled:
         scalars[STALLED] = 0.0
         for i in range(state.last.size):
             state.forgiven[i] = max(state.forgiven[i], state.areas[i * n_lanes])
     ratios, found = state.spare[:n_lanes], QUIET
-    _own_intensities(lanes, state, node, ratios, width, work)
+    _own_intensities(lanes, state, node, ratios, grid, work)
     if ratios[0] + lanes.floors[node] == 0.0:
         found = IMPOSSIBLE
     elif state.last[node] >= scalars[SETTLED]:
@@ -274,10 +264,10 @@ def _step(
 
 @jit_entry
 def step(
-    constants: Floats, values: Floats, t: float, node: int, width: float | None, work: Floats | None
+    constants: Floats, values: Floats, t: float, node: int, grid: Grid, work: Floats | None
 ) -> int:
     """Take in one event, unless a stall came before it; return what was found."""
-    return _step(view_lanes(constants), view_state(constants, values), t, node, width, work)
+    return _step(view_lanes(constants), view_state(constants, values), t, node, grid, work)
 
 
 @jit_entry
@@ -286,13 +276,13 @@ def run(
     values: Floats,
     times: Floats,
     nodes: Integers,
-    width: float | None,
+    grid: Grid,
     work: Floats | None,
 ) -> tuple[int, int]:
     """Step until something is found: the event at which it was, and what."""
     lanes, state = view_lanes(constants), view_state(constants, values)
     for k in range(times.size):
-        found = _step(lanes, state, times[k], int(np.int64(nodes[k])), width, work)
+        found = _step(lanes, state, times[k], int(np.int64(nodes[k])), grid, work)
         if found != QUIET:
             return k, found
     return times.size, QUIET
@@ -306,7 +296,7 @@ def observe(
     nodes: Integers,
     intensities: Floats,
     areas: Floats,
-    width: float | None,
+    grid: Grid,
     work: Floats | None,
 ) -> None:
     """Follow events without judging them, and write what each saw in its node's lanes."""
@@ -315,8 +305,8 @@ def observe(
     for n in range(times.size):
         node = int(np.int64(nodes[n]))
         if times[n] > state.scalars[NOW]:
-            _pass_time(lanes, state, times[n], width, work)
-        _own_intensities(lanes, state, node, intensities[n], width, work)
+            _pass_time(lanes, state, times[n], grid, work)
+        _own_intensities(lanes, state, node, intensities[n], grid, work)
         for k in range(n_lanes):
             areas[n, k] = state.areas[node * n_lanes + k]
         for k in range(1, n_lanes):

@@ -27,7 +27,7 @@ class Tracker:
     __slots__ = ("bank", "state", "width", "work")
 
     def __init__(self, bank: Bank, state: Floats | None = None) -> None:
-        self.bank, self.width, self.work = bank, bank.width, bank.workspace()
+        self.bank, self.width, self.work = bank, bank.grid, bank.workspace()
         self.state = arrays.blank_state(bank.constants) if state is None else state
 
     def begin(self, t: float, settled: bool = False) -> None:

@@ -1,8 +1,8 @@
 """Learning a model from a feed: from a reference, in a warm-up, and again after a change."""
 
-import dataclasses
 import math
 from array import array
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,17 @@ import numpy as np
 from tick_inhib.core import fitting
 from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import as_events, unmerge
+from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.detector.design import Stretch
 from tick_inhib.streaming.detector.ties import TieSpreader, opening_step
 
-LEAST_EVENTS = 20
+LEAST_EVENTS = 20  # to learn from
+#: A warm-up must span this many time scales of a kernel for each coefficient of a node. A slower
+#: kernel would fit its trend, and extrapolate wildly.
+_TIME_SCALES = 10
 _MOST_EVENTS = 200_000  # kept while waiting for whole periods of a periodic baseline
 _STALL_GAPS = 10  # with no model, a silence this many times the longest so far is a stall
 
@@ -36,28 +40,19 @@ def learn(
     data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
     if spreads and data.ties and (step := opening_step(stretch.times)):
         data = as_events(ties.spread(data, step), start_times=data.starts)
-    # An effect that lasts a good part of the stretch fits its trend, and extrapolates wildly.
-    settings = fitting.Settings(
-        slowest_decay=10 * (n_nodes + 1) / data.duration, seeks_artefacts=False
-    )
-    if like and like.period_length and data.duration >= like.period_length:
-        settings = dataclasses.replace(
-            settings, n_baselines=like.baseline.shape[1], period_length=like.period_length
-        )
-    if like and like.adjacency.ndim == 3:
-        settings = dataclasses.replace(settings, summed=True, n_terms=len(like.decays))
-    if like and like.kernel:
-        settings = dataclasses.replace(settings, power_law=True)
+    slowest = _TIME_SCALES * (n_nodes + 1) / data.duration
+    kernel = like.parameters.kernel if like else Exponential()
+    settings = fitting.Settings(kernel=kernel, slowest_decay=slowest, checked=False)
+    if like and data.duration >= (like.period_length or 0.0):
+        settings = replace(settings, baseline=like.parameters.baseline)
     try:
         result = fitting.fit(data, settings)
-    except ValueError:  # the stretch is too short to tell that many decays apart
-        result = fitting.fit(data, dataclasses.replace(settings, n_terms=None))
+    except ValueError:  # the events are too few to tell that many decays apart
+        result = fitting.fit(data, replace(settings, kernel=kernel.default()))
     if result.by_chance:  # effects that are likely to be noise would only blur the model
         mask = np.ones((n_nodes, n_nodes), dtype=bool)
         mask[result.by_chance] = False
-        result = fitting.fit(
-            data, dataclasses.replace(settings, decays=result.process.decays, mask=mask)
-        )
+        result = fitting.fit(data, replace(settings, decays=result.process.decays, mask=mask))
     return result.process.replace(node_names=names, time_unit=like and like.time_unit)
 
 

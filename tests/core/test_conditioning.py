@@ -18,8 +18,9 @@ from tick_inhib import (
 )
 from tick_inhib.core.data.events import as_events
 from tick_inhib.core.data.windows import condition_on_first
+from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.layout import Layout
-from tick_inhib.core.likelihood.objective import Likelihood, Receiver
+from tick_inhib.core.likelihood.objective import Receiver
 
 
 def from_first(p, n_runs, seed=0):
@@ -27,7 +28,7 @@ def from_first(p, n_runs, seed=0):
     rng, runs = np.random.default_rng(seed), []
     for _ in range(n_runs):
         first = [np.zeros(1)] + [np.empty(0)] * (p.n_nodes - 1)
-        sampler = p._sampler(rng, 0.0)
+        sampler = p.evaluator.sampler(rng, 0.0)
         sampler.replay(first, 0.0)
         times, nodes = sampler.run(10, None)
         runs.append([np.append(own, times[nodes == i]) for i, own in enumerate(first)])
@@ -57,13 +58,11 @@ def test_the_likelihood_and_its_derivatives_lack_the_first_term_alone(p, seed):
         naive.baseline(p, node, start)
     )
     assert p.log_likelihood(data) == pytest.approx(expected, abs=1e-8)
-    layout = Layout(
-        p.n_nodes, *p.adjacency.shape[2:] or [None], p.baseline[0].size, p.period_length
-    )
+    layout = Layout(p.n_nodes, p.parameters.kernel, p.parameters.baseline)
     coeffs, total = np.append(p.baseline, p.adjacency), 0.0
     for i in range(p.n_nodes):
         receiver = Receiver(Likelihood(data, layout), i)
-        receiver.set_decays(layout.decays_of(i, p.decays))
+        receiver.set_decays(layout.kernel.decays_of(i, p.decays))
         total -= receiver.evaluate(coeffs[layout.index(i)])[0]
     assert total == pytest.approx(expected, abs=1e-8)
     gradient = p.gradient(events, start_times=start)

@@ -25,7 +25,7 @@ TWO_NODES = SignedHawkes([0.5, 1], [[-0.38, 0.6], [0.15, 0.1875]], [5, 8])
 @given(naive.processes(), naive.seeds)
 def test_given_decays_reach_a_stationary_point(p, seed):
     data = as_events(p.simulate(max_jumps=600, seed=seed))
-    shape = p.baseline.size // p.n_nodes, p.period_length, p.adjacency.ndim == 3
+    shape = p.parameters.baseline, p.parameters.kernel
     result = fit(data, Settings(p.decays, *shape, tol=1e-10))
     assert result.converged
     assert_allclose(result.log_likelihood, result.process.log_likelihood(data), rtol=1e-9)
@@ -120,7 +120,7 @@ def test_coal_dates_do_not_run_to_a_dead_time(real_data):
 
 def test_poisson_events_leave_the_decay_unidentified():
     runs = [SignedHawkes(1, 0, 1).simulate(max_jumps=500, seed=seed) for seed in range(100)]
-    flagged = [any("not identified" in str(n) for n in fit(as_events(e)).notes) for e in runs]
+    flagged = [any("not identified" in str(n) for n in fit(as_events(e)).warnings) for e in runs]
     assert sum(flagged) >= 90
 
 

@@ -10,19 +10,19 @@ from scipy.optimize import minimize
 
 from tick_inhib import SignedHawkes
 from tick_inhib.core.data.events import as_events
+from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.layout import Layout
-from tick_inhib.core.likelihood.objective import Likelihood, Receiver
+from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 
 
 def evaluate(p, data):
-    n_terms = p.adjacency.shape[2] if p.adjacency.ndim == 3 else None
-    layout = Layout(p.n_nodes, n_terms, p.baseline.size // p.n_nodes, p.period_length)
+    layout = Layout(p.n_nodes, p.parameters.kernel, p.parameters.baseline)
     coeffs, likelihood = np.append(p.baseline, p.adjacency), Likelihood(data, layout)
     total, gradient, hessian = 0.0, np.zeros(len(coeffs)), np.zeros((len(coeffs), len(coeffs)))
     for node in range(p.n_nodes):
         receiver, index = Receiver(likelihood, node), layout.index(node)
-        receiver.set_decays(layout.decays_of(node, p.decays))
+        receiver.set_decays(layout.kernel.decays_of(node, p.decays))
         value, gradient[index], hessian[np.ix_(index, index)] = receiver.evaluate(coeffs[index], 2)
         total += value
     return total, gradient, hessian

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tick_inhib.cli import console, options
+from tick_inhib.core.kernels import KERNELS, kernel_class
 
 if TYPE_CHECKING:
     from tick_inhib.core.fitting import Settings
@@ -29,7 +30,7 @@ _MODEL = (
 @options.condition_option
 @click.option(
     "--kernel",
-    type=click.Choice(["exp", "sum", "power-law"]),
+    type=click.Choice(list(KERNELS)),
     help="One exponential, a sum of them, or a power law. [default: exp]",
 )
 @click.option(
@@ -95,11 +96,11 @@ def fit(
     from tick_inhib.cli.report import Report
     from tick_inhib.core import fitting
     from tick_inhib.core.data import windows
-    from tick_inhib.core.kernels import validation
+    from tick_inhib.core.kernels.baseline import as_baseline
     from tick_inhib.io import read_events
 
     console.explain_compiling()
-    validation.check_period(model["n_baselines"], model["period_length"])
+    as_baseline(model["n_baselines"], model["period_length"])  # refused before any reading
     data = read_events(file, period_length=model["period_length"], **given)
     settings = _settings(data.node_names or ("0",), **model)
     observed = windows.condition_on_first(data) if condition_on_first else data
@@ -128,6 +129,9 @@ def _settings(
 
     from tick_inhib.core.fitting import Settings
     from tick_inhib.core.kernels import validation
+    from tick_inhib.core.kernels.baseline import as_baseline
+    from tick_inhib.core.kernels.exponential import SumOfExponentials
+    from tick_inhib.core.kernels.power_law import PowerLaw
     from tick_inhib.core.util.text import listed
 
     summed, power_law = n_decays is not None or len(decays) > 1, exponent is not None
@@ -138,7 +142,8 @@ def _settings(
         )
     if decays and shared_decay:
         raise click.UsageError("--decay fixes the decay and --shared-decay estimates it; give one")
-    if others["period_length"] and others["n_baselines"] == 1:
+    baseline = as_baseline(others.pop("n_baselines"), period := others.pop("period_length"))
+    if period and baseline.n_pieces == 1:
         raise click.UsageError("--period-length needs --n-baselines, such as 24")
     mask = np.ones((len(names), len(names)), dtype=bool)
     for pair in zero:
@@ -147,6 +152,7 @@ def _settings(
         mask[names.index(pair[1]), names.index(pair[0])] = False
     if kernel == "sum":
         validation.check_terms(decays or None, n_decays)
-        return Settings(decays or None, summed=True, n_terms=n_decays, mask=mask, **others)
+        return Settings(decays or None, baseline, SumOfExponentials(n_decays), mask=mask, **others)
     decay = decays[0] if decays else "shared" if shared_decay else None
-    return Settings(decay, power_law=kernel == "power-law", exponent=exponent, mask=mask, **others)
+    family = kernel_class(kernel).default() if exponent is None else PowerLaw(exponent)
+    return Settings(decay, baseline, family, exponent is not None, mask, **others)

@@ -9,7 +9,7 @@ from tick_inhib.core.fitting import Fit
 from tick_inhib.diagnostics import bootstrap, verdicts
 from tick_inhib.diagnostics.edges import with_shared_drive
 from tick_inhib.diagnostics.network import select_network
-from tick_inhib.diagnostics.uncertainty import uncertainty
+from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 
 
 class Report:
@@ -26,8 +26,8 @@ class Report:
         self._sentences.append(verdicts.interaction(test))
 
     def select_network(self, fdr: float) -> None:
-        network = select_network(self._fit, fdr)
-        self._fit, names = network._fit, network.process.labels
+        network, self._fit = select_network(self._fit, fdr)
+        names = network.process.labels
         edges = [
             {**e._asdict(), "source": names[e.source], "target": names[e.target]}
             for e in network.edges
@@ -50,8 +50,8 @@ class Report:
         fit, process, data = self._fit, self._fit.process, self._fit.data
         with console.progress("Checking the fit") as update:
             goodness = self._goodness or diagnostics.goodness_of_fit(process, data, in_sample=True)
-            spread = uncertainty(fit, update)
-        notes = with_shared_drive(fit, spread)
+            uncertainty = estimate_uncertainty(fit, update)
+        notes = with_shared_drive(fit, uncertainty)
         for note in notes:
             console.warn(note)
         figures = {
@@ -60,7 +60,7 @@ class Report:
             "duration": data.duration,
             "aic": fit.aic,
             "bic": fit.bic,
-            "standard_errors": {name: value.tolist() for name, value in spread.errors.items()},
+            "standard_errors": {name: value.tolist() for name, value in uncertainty.errors.items()},
             "goodness_of_fit": goodness.to_dict(),
             **self._figures,
             "converged": fit.converged,
@@ -72,7 +72,7 @@ class Report:
         if as_json:
             console.print_json({**process.to_dict(), **figures})
         else:
-            summary = diagnostics.summarise(fit, goodness, spread, notes=False)
+            summary = diagnostics.summarise(fit, goodness, uncertainty, notes=False)
             console.result(
                 str(dataclasses.replace(summary, closing=summary.closing + self._sentences))
             )

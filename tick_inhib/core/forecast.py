@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from tick_inhib.core.intensity.direct import DirectSampler
+from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.validation import whole_number
 
+_SHORTFALL = 0.03  # by which the chance of a count's interval may fall below the level asked for
 _MOST_EVENTS = 10**9  # over all continuations; about a minute's work
 
 
@@ -46,7 +48,7 @@ class Forecast:
 
 
 def forecast(
-    sampler: Any, n_nodes: int, horizon: float, level: float, n_simulations: int
+    sampler: Sampler | DirectSampler, n_nodes: int, horizon: float, level: float, n_simulations: int
 ) -> Forecast:
     """Continue from where `sampler` is."""
     if not 0 < horizon < math.inf:
@@ -97,5 +99,5 @@ def _count_interval(counts: Integers, level: float) -> tuple[float, float, float
         for a in (low, low + 1)
         for b in (high, high - 1)
     ]
-    fair = [choice for choice in choices if choice[2] >= level - 0.03]
+    fair = [choice for choice in choices if choice[2] >= level - _SHORTFALL]
     return min(fair, key=lambda choice: abs(choice[2] - level))

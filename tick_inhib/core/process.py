@@ -1,7 +1,7 @@
 """`SignedHawkes`: the parameters of a process, and all that follows from them."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,16 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
 from tick_inhib.core.intensity import stability
-from tick_inhib.core.intensity.components import (
-    Components,
-    decay_per_weight,
-    gather_components,
-    piece_width,
-)
-from tick_inhib.core.intensity.derivatives import Block, assemble, derivative_blocks
-from tick_inhib.core.intensity.direct import Direct, DirectSampler
-from tick_inhib.core.intensity.recursion import Trajectory, follow
-from tick_inhib.core.intensity.thinning import Sampler
+from tick_inhib.core.intensity.derivatives import total_derivatives
+from tick_inhib.core.intensity.evaluator import Evaluator, evaluator_for
+from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.kernels import validation
-from tick_inhib.core.kernels.monotone import MonotoneKernel, Shape, support
-from tick_inhib.core.kernels.power_law import PowerLaw
-from tick_inhib.core.likelihood.timeline import piece_numbers
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.exponential import exponential_family
+from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.storage import PathLike, load_document, save_document
-from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+from tick_inhib.core.util.typing import EventsLike, Floats, Progress
 from tick_inhib.core.util.validation import as_floats, check_limits
 from tick_inhib.core.util.warnings import DataWarning, emit
 
@@ -86,10 +80,11 @@ class SignedHawkes:
     baseline: Floats
     adjacency: Floats
     decays: Floats
-    kernel: Shape | None
+    kernel: Kernel | None
     period_length: float | None
     node_names: tuple[str, ...] | None
     time_unit: str | None
+    parameters: Parameters  # the same, as the rest of the package reads them
 
     def __init__(
         self,
@@ -97,7 +92,7 @@ class SignedHawkes:
         adjacency: Any,
         decays: Any,
         *,
-        kernel: Shape | None = None,
+        kernel: Kernel | None = None,
         period_length: float | None = None,
         node_names: Sequence[str] | None = None,
         time_unit: str | None = None,
@@ -107,12 +102,16 @@ class SignedHawkes:
             baseline = units.in_unit(baseline, "baseline", time_unit, units.RATE)
             decays = units.in_unit(decays, "decays", time_unit, units.RATE)
             period_length = units.in_unit(period_length, "period_length", time_unit)
-        adjacency = validation.check_adjacency(adjacency)
-        decays = validation.check_decays(decays, adjacency.shape)
-        baseline = validation.check_baseline(baseline, len(adjacency), period_length)
-        if kernel is not None and not isinstance(kernel, Shape):
+        if kernel is not None and not isinstance(kernel, Kernel):
             raise ValueError(f"kernel must be a PowerLaw or a MonotoneKernel, got {kernel!r}")
-        if kernel is not None and (adjacency.shape != (1, 1) or baseline.ndim > 1):
+        adjacency = validation.check_adjacency(adjacency)
+        family = exponential_family(adjacency)
+        decays = validation.check_decays(decays, family, len(adjacency))
+        baseline = validation.check_baseline(baseline, len(adjacency), period_length)
+        period = float(period_length) if period_length and baseline.ndim > 1 else None
+        form = as_baseline(baseline[0].size, period)
+        kernel = None if kernel is None or kernel.is_exponential else kernel
+        if kernel and (adjacency.shape != (1, 1) or form.n_pieces > 1):
             raise ValueError("a kernel's shape is for one node with a constant baseline")
         for array in (baseline, adjacency, decays):
             array.flags.writeable = False
@@ -124,9 +123,10 @@ class SignedHawkes:
             adjacency=adjacency,
             decays=decays,
             kernel=kernel,
-            period_length=float(period_length) if period_length and baseline.ndim == 2 else None,
+            period_length=period,
             node_names=names,
             time_unit=None if time_unit is None else str(time_unit),
+            parameters=Parameters(kernel or family, form, baseline, adjacency, decays),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -157,22 +157,12 @@ class SignedHawkes:
         return self.node_names or tuple(map(str, range(self.n_nodes)))
 
     @functools.cached_property
-    def _components(self) -> Components:
-        return gather_components(self.baseline, *self._as_exponentials(), self.period_length)
+    def evaluator(self) -> Evaluator:
+        """What the rest of the package computes with. It is not public.
 
-    def _as_exponentials(self) -> tuple[Floats, Floats]:
-        if isinstance(self.kernel, MonotoneKernel):
-            raise ValueError("a kernel of your own has no state of fixed size to keep online")
-        if self.kernel is None:
-            return self.adjacency, self.decays
-        areas, decays = self.kernel.exponentials()
-        return self.adjacency[:, :, None] * areas, self.decays.item() * decays
-
-    @functools.cached_property
-    def _direct(self) -> Direct | None:
-        if not isinstance(self.kernel, MonotoneKernel):
-            return None
-        return Direct(self.baseline.item(), self.adjacency.item(), self.decays.item(), self.kernel)
+        :meta private:
+        """
+        return evaluator_for(self.parameters)
 
     def replace(self, **changes: Any) -> "SignedHawkes":
         """A copy with some constructor arguments changed."""
@@ -181,36 +171,29 @@ class SignedHawkes:
     def kernel_values(self, i: int, j: int, t: Any) -> Floats:
         """What one event of node j adds to node i's underlying intensity, `t` later."""
         ages = np.asarray(units.beside(t, "t", self.time_unit), dtype=float)[..., None]
-        rates = np.atleast_1d(decay_per_weight(self.adjacency, self.decays)[i, j])
+        rates = self.parameters.weight_decays[i, j]
         scaled = rates * np.maximum(ages, 0.0)
-        shape = self.kernel.values(scaled.ravel()) if self.kernel else np.exp(-scaled)
+        shape = self.parameters.kernel.values(scaled.ravel())
         terms = self.adjacency[i, j] * rates * shape.reshape(scaled.shape)
         return np.where(ages >= 0, terms, 0.0).sum(axis=-1)
 
     def baseline_values(self, i: int, t: Any) -> Floats:
         """Node i's baseline at the times `t`."""
         times = as_floats(units.beside(t, "t", self.time_unit), "t")
-        values = np.atleast_1d(self.baseline[i])
-        width = piece_width(len(values), self.period_length)
-        pieces = piece_numbers(times, width) if width else np.zeros(times.shape)
-        return values[(pieces % len(values)).astype(int)]
+        return self.parameters.piece_rates[i][self.parameters.baseline.pieces(times)]
 
     def kernel_norms(self) -> Floats:
         """The signed area of each kernel, shape (D, D)."""
-        area = self.kernel.area if self.kernel else 1.0
-        return area * self.adjacency.reshape(self.n_nodes, self.n_nodes, -1).sum(axis=2)
+        return self.parameters.kernel.norm * self.parameters.weights.sum(axis=2)
 
     def kernel_supports(self) -> Floats:
         """The age by which each kernel's terms have lost 99% of their size; 0 for no kernel."""
-        reach = support(self.kernel) if self.kernel else np.log(100)
-        spans = (self.adjacency != 0) * reach / decay_per_weight(self.adjacency, self.decays)
-        return spans.reshape(self.n_nodes, self.n_nodes, -1).max(axis=2)
+        ages = (self.parameters.weights != 0) * self.parameters.kernel.support
+        return (ages / self.parameters.weight_decays).max(axis=2)
 
     def spectral_radius(self) -> float:
         """The spectral radius of the kernels' exciting parts. Below 1, the process is stable."""
-        return stability.spectral_radius(
-            self.kernel_norms() if self.kernel else self.adjacency, self.decays
-        )
+        return stability.spectral_radius(self.parameters)
 
     def log_likelihood(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
@@ -219,12 +202,10 @@ class SignedHawkes:
 
         It warns then, with the number of such events.
         """
-        data = self._data(events, end_times, start_times)
-        total = self._log_likelihood(data)
+        data = events_for(self, events, end_times, start_times)
+        total = self.evaluator.log_likelihood(data)
         if total == -np.inf:
-            trajectories = (
-                node for nodes in self._trajectories(data, records=True) for node in nodes
-            )
+            trajectories = (node for nodes in self.evaluator.trajectories(data) for node in nodes)
             count = sum(np.count_nonzero(node.underlying <= 0) for node in trajectories)
             message = (
                 f"The log-likelihood is -inf: {count:,} event(s) fall where the intensity is zero. "
@@ -237,13 +218,17 @@ class SignedHawkes:
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> Floats:
         """The log-likelihood's gradient in `baseline`, `adjacency` and `decays`, each flattened."""
-        return self._derivatives(self._data(events, end_times, start_times))[0]
+        return total_derivatives(
+            events_for(self, events, end_times, start_times), self.parameters
+        ).gradient
 
     def hessian(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> Floats:
         """The log-likelihood's Hessian, with the parameters in the order of `gradient`."""
-        return self._derivatives(self._data(events, end_times, start_times))[1]
+        return total_derivatives(
+            events_for(self, events, end_times, start_times), self.parameters
+        ).hessian
 
     def underlying_intensity(
         self, events: EventsLike, t: Any, *, start_times: Any = None
@@ -277,11 +262,11 @@ class SignedHawkes:
 
     def cooldowns(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
         """For each event, the time from it to its restart time; shaped as `events`."""
-        data = self._data(events, None, start_times)
+        data = events_for(self, events, None, start_times)
         waits = [
             [node.restart_times - times for node, times in zip(nodes, realization, strict=True)]
             for nodes, realization in zip(
-                self._trajectories(data, records=True, restarts=True),
+                self.evaluator.trajectories(data, restarts=True),
                 data.realizations,
                 strict=True,
             )
@@ -295,7 +280,7 @@ class SignedHawkes:
         seed: Any = None,
         *,
         force: bool = False,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress = None,
     ) -> list[Floats]:
         """Draw one realization, up to `end_time` or `max_jumps` events, whichever comes first.
 
@@ -307,7 +292,7 @@ class SignedHawkes:
         check_limits(end_time, max_jumps)
         if max_jumps is None and not force:
             stability.require_stable(self.spectral_radius(), "force=True")
-        sampler = self._sampler(np.random.default_rng(seed), 0.0)
+        sampler = self.evaluator.sampler(np.random.default_rng(seed), 0.0)
         limit = None if max_jumps is None else int(max_jumps)
         return unmerge(*sampler.run(end_time, limit, progress), self.n_nodes)
 
@@ -327,18 +312,15 @@ class SignedHawkes:
         The forecast starts at `end_time`, by default the last event. Its intervals cover what
         chance may do, and take the parameters as known.
         """
-        data = self._one_realization(events, end_time, start_time)
-        sampler = self._sampler(np.random.default_rng(seed), data.starts[0])
+        data = realization_for(self, events, end_time, start_time)
+        sampler = self.evaluator.sampler(np.random.default_rng(seed), data.starts[0])
         sampler.replay(data.realizations[0], float(data.ends[0]))
         horizon = units.beside(horizon, "horizon", data.time_unit or self.time_unit)
         return forecast(sampler, self.n_nodes, horizon, level, n_simulations)
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments as plain numbers, lists and text."""
-        if isinstance(self.kernel, MonotoneKernel):
-            raise ValueError("a kernel of your own is code, which a model file never holds")
-        shape = self.kernel and {"name": "power-law", "exponent": float(self.kernel.exponent)}
-        return {**self._arguments(), "kernel": shape}
+        return {**self._arguments(), "kernel": self.kernel and self.kernel.to_dict()}
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -358,10 +340,8 @@ class SignedHawkes:
             if name not in values:
                 raise ValueError(f"{name} is missing")
         optional = {name: values.get(name) for name in ("period_length", "node_names", "time_unit")}
-        if (shape := values.get("kernel")) is not None:
-            if not isinstance(shape, dict) or shape.get("name") != "power-law":
-                raise ValueError(f"the kernel {shape!r} is unknown")
-            optional["kernel"] = PowerLaw(shape.get("exponent", 0))
+        if values.get("kernel") is not None:
+            optional["kernel"] = Kernel.from_dict(values["kernel"])
         return cls(values["baseline"], values["adjacency"], values["decays"], **optional)
 
     def save(self, path: PathLike, about: dict[str, Any] | None = None) -> None:
@@ -377,72 +357,6 @@ class SignedHawkes:
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"{path} is damaged: {error}") from error
 
-    def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
-        data = as_events(events, end_times, start_times, unit=self.time_unit, n_nodes=self.n_nodes)
-        data = data.in_order_of(self.node_names, "the model")
-        if data.converted_from and not self.time_unit and data is not events:
-            emit(data.unit_notes(float(self.baseline.mean()), "the model"))
-        if data.n_nodes != self.n_nodes:
-            raise ValueError(
-                f"the events have {data.n_nodes} node(s), but the process has {self.n_nodes}"
-            )
-        return data
-
-    def _log_likelihood(self, data: EventData) -> float:
-        return sum(node.log_likelihood for nodes in self._trajectories(data) for node in nodes)
-
-    def _one_realization(self, events: EventsLike, end_time: Any, start_time: Any) -> EventData:
-        data = self._data(events, end_time, start_time)
-        if len(data.realizations) > 1:
-            raise ValueError(f"give one realization at a time, not {len(data.realizations)}")
-        return data
-
-    def _sampler(self, rng: np.random.Generator, start: float) -> Sampler | DirectSampler:
-        return (
-            DirectSampler(self._direct, rng, start)
-            if self._direct
-            else Sampler(self._components, rng, start)
-        )
-
-    def _follow(
-        self,
-        times: Floats,
-        nodes: Integers,
-        window: tuple[float, float],
-        receiver: int,
-        **options: Any,
-    ) -> Trajectory:
-        if self._direct:
-            return self._direct.follow(times, nodes, window, options.get("observed", receiver))
-        return follow(self._components, times, nodes, window, receiver, **options)
-
-    def _derivatives(self, data: EventData) -> tuple[Floats, Floats]:
-        size = self.baseline.size + self.adjacency.size + self.decays.size
-        return assemble(self._derivative_blocks(data), size)
-
-    def _derivative_blocks(self, data: EventData, for_each_node: Any = None) -> list[Block]:
-        if self.kernel is not None:
-            raise ValueError("analytic derivatives are for exponential kernels and their sums")
-        return derivative_blocks(
-            data, self.baseline, self.adjacency, self.decays, self.period_length, for_each_node
-        )
-
-    def _trajectories(
-        self, data: EventData, records: bool = False, restarts: bool = False
-    ) -> Iterator[list[Trajectory]]:
-        """For each realization, what each node went through."""
-        windows = zip(data.starts, data.ends, strict=True)
-        for realization, window, given in zip(
-            data.realizations, windows, data.given.tolist(), strict=True
-        ):
-            times, nodes = merge(realization)
-            sizes = [(len(own) - n) * records for own, n in zip(realization, given, strict=True)]
-            options = {"restarts": restarts, "n_given": sum(given)}
-            yield [
-                self._follow(times, nodes, window, i, n_records=size, **options)
-                for i, size in enumerate(sizes)
-            ]
-
     def _per_event(
         self,
         events: EventsLike,
@@ -450,15 +364,17 @@ class SignedHawkes:
         read: Callable[[Trajectory], Floats],
         restarts: bool = False,
     ) -> list[Any]:
-        data = self._data(events, None, start_times)
-        values = [list(map(read, nodes)) for nodes in self._trajectories(data, True, restarts)]
+        data = events_for(self, events, None, start_times)
+        values = [
+            list(map(read, nodes)) for nodes in self.evaluator.trajectories(data, restarts=restarts)
+        ]
         return values if data.nested else values[0]
 
     def _at_times(
         self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Trajectory], Floats]
     ) -> Floats:
         """Sweep with the times `t` as the events of one more node, which acts on none."""
-        data = self._one_realization(events, None, start_times)
+        data = realization_for(self, events, None, start_times)
         queries = as_floats(units.beside(t, "t", data.time_unit or self.time_unit), "t").ravel()
         start = data.starts[0]
         values = np.empty((self.n_nodes, len(queries)))
@@ -471,6 +387,32 @@ class SignedHawkes:
         merged = merge([*past, queries[order]])
         for i in range(self.n_nodes):
             values[i, order] = read(
-                self._follow(*merged, (start, end), i, observed=len(past), n_records=len(order))
+                self.evaluator.follow(
+                    *merged, (start, end), i, observed=len(past), n_records=len(order)
+                )
             )
         return values
+
+
+def events_for(
+    process: SignedHawkes, events: EventsLike, end_times: Any = None, start_times: Any = None
+) -> EventData:
+    """`events`, checked, in the unit of `process` and with its nodes in its order."""
+    unit, n_nodes = process.time_unit, process.n_nodes
+    data = as_events(events, end_times, start_times, unit=unit, n_nodes=n_nodes)
+    data = data.in_order_of(process.node_names, "the model")
+    if data.converted_from and not unit and data is not events:
+        emit(data.unit_warnings(float(process.baseline.mean()), "the model"))
+    if data.n_nodes != n_nodes:
+        raise ValueError(f"the events have {data.n_nodes} node(s), but the process has {n_nodes}")
+    return data
+
+
+def realization_for(
+    process: SignedHawkes, events: EventsLike, end_time: Any = None, start_time: Any = None
+) -> EventData:
+    """As `events_for`, where only one realization is allowed."""
+    data = events_for(process, events, end_time, start_time)
+    if len(data.realizations) > 1:
+        raise ValueError(f"give one realization at a time, not {len(data.realizations)}")
+    return data

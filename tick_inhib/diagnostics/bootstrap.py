@@ -14,12 +14,11 @@ import numpy as np
 from tick_inhib.core import fitting
 from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.fitting.result import Method
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit, measure, rescale
-
-Progress = Callable[[float], None] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,21 +77,18 @@ def _pvalues(simulated: Floats, observed: Any) -> Any:
 
 def _without_interaction(data: EventData, settings: Settings) -> Fit:
     nothing = np.zeros((data.n_nodes, data.n_nodes), dtype=bool)
-    return fitting.fit(
-        data,
-        Settings(1 / data.duration, settings.n_baselines, settings.period_length, mask=nothing),
-    )
+    return fitting.fit(data, Settings(1 / data.duration, settings.baseline, mask=nothing))
 
 
 def _gain(fit: Fit) -> float:
-    if fit.settings.n_baselines == 1:
+    if fit.settings.baseline.n_pieces == 1:
         return 2 * (fit.log_likelihood - fit.poisson_log_likelihood)
     return 2 * (fit.log_likelihood - _without_interaction(fit.data, fit.settings).log_likelihood)
 
 
 def _misfit(fit: Fit) -> Floats:
-    distances, correlation, _ = measure(rescale(fit.process, fit.data)[0])
-    return np.append(distances, abs(correlation))
+    misfit = measure(rescale(fit.process, fit.data).residuals)
+    return np.append(misfit.distances, abs(misfit.correlation))
 
 
 class _Window(NamedTuple):
@@ -131,12 +127,12 @@ def _bootstrap(
 ) -> Floats:
     import joblib
 
-    if fit.method not in ("exact likelihood", "penalised likelihood"):
+    if fit.method not in (Method.EXACT, Method.PENALISED):
         raise ValueError(
-            f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method}"
+            f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method.value}"
         )
     n_simulations = whole_number(n_simulations, "n_simulations", 1)
-    settings = dataclasses.replace(fit.settings, n_threads=1, seeks_artefacts=False)
+    settings = dataclasses.replace(fit.settings, n_threads=1, checked=False)
     work = functools.partial(_replicate, statistic, process, settings, _windows(fit.data))
     seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
     results: list[Any] = []
@@ -168,7 +164,7 @@ def _replicate(
 def _draw(process: SignedHawkes, windows: list[_Window], rng: np.random.Generator) -> EventData:
     runs, ends = [], []
     for window in windows:
-        sampler = process._sampler(rng, window.start)
+        sampler = process.evaluator.sampler(rng, window.start)
         if window.given:
             sampler.replay(window.given, window.start)
         nodes = unmerge(*sampler.run(window.end, window.max_jumps), process.n_nodes)

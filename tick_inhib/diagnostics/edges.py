@@ -7,7 +7,6 @@ import numpy as np
 
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.fitter import Fitter
-from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.optimize.newton import NodeSolver
 from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.core.util.warnings import SharedDriveWarning
@@ -21,12 +20,7 @@ _ENOUGH_IN_REACH = 1000
 _DENSE_MEDIAN = 1.0
 
 
-def tested_edges(fit: Fit) -> Booleans:
-    """The kernels that were estimated; shape (D, D)."""
-    return np.asarray(_free_weights(fit).any(axis=2))
-
-
-def edge_pvalues(fit: Fit, spread: Uncertainty, level: float) -> Floats:
+def edge_pvalues(fit: Fit, uncertainty: Uncertainty, level: float) -> Floats:
     """For each kernel, the p-value of its being zero, with the decays taken as given.
 
     Inhibition that few events could have met ends next to the weight that makes one of them
@@ -36,35 +30,35 @@ def edge_pvalues(fit: Fit, spread: Uncertainty, level: float) -> Floats:
     """
     from scipy.special import chdtrc
 
-    pvalues, weights = spread.wald_pvalues.copy(), _weights(fit)
+    pvalues, weights = uncertainty.wald_pvalues.copy(), fit.process.parameters.weights
     doubtful = (pvalues <= level) & (weights.min(axis=2) < 0) & (_in_reach(fit) < _ENOUGH_IN_REACH)
     # Given decays may be so close that only their sum has a standard error.
-    no_wald = np.isinf(spread.edge_covariances).any(axis=(2, 3))
-    no_wald &= fit.settings.summed and not fit.settings.estimates_decays
+    no_wald = np.isinf(uncertainty.edge_covariances).any(axis=(2, 3))
+    no_wald &= bool(fit.settings.kernel.term_shape) and not fit.settings.estimates_decays
     pvalues[no_wald] = 0.0
     edges = doubtful | no_wald
     if edges.any():
-        freedom = _free_weights(fit).sum(axis=2)[edges] + 1
+        freedom = fit.free_weights.sum(axis=2)[edges] + 1
         ratios = np.maximum(2 * _losses_without(fit, edges), 0.0)
         pvalues[edges] = np.maximum(pvalues[edges], chdtrc(freedom, ratios))
     return pvalues
 
 
-def with_shared_drive(fit: Fit, spread: Uncertainty) -> list[Warning]:
-    """The fit's notes, with one on shared drive if it is due and not among them yet."""
-    if any(isinstance(note, SharedDriveWarning) for note in fit.notes):
-        return fit.notes
-    return fit.notes + shared_drive_notes(fit, spread)
+def with_shared_drive(fit: Fit, uncertainty: Uncertainty) -> list[Warning]:
+    """The fit's warnings, with one on shared drive if it is due and not among them yet."""
+    if any(isinstance(warning, SharedDriveWarning) for warning in fit.warnings):
+        return fit.warnings
+    return fit.warnings + check_shared_drive(fit, uncertainty)
 
 
-def shared_drive_notes(fit: Fit, spread: Uncertainty) -> list[Warning]:
+def check_shared_drive(fit: Fit, uncertainty: Uncertainty) -> list[Warning]:
     """A drive that the nodes share makes each predict every other, which moves the median."""
     from scipy.special import ndtri
 
     n_nodes = fit.data.n_nodes
     if n_nodes < 3:  # two nodes that excite each other look no different
         return []
-    sizes = -ndtri(np.maximum(spread.wald_pvalues, 1e-300) / 2)
+    sizes = -ndtri(np.maximum(uncertainty.wald_pvalues, 1e-300) / 2)
     between = (np.sign(fit.process.kernel_norms()) * sizes)[~np.eye(n_nodes, dtype=bool)]
     median = float(np.quantile(between, 0.5, method="lower"))
     error = math.sqrt(math.pi / 2 / len(between))  # of the median of standard normals
@@ -80,35 +74,23 @@ def shared_drive_notes(fit: Fit, spread: Uncertainty) -> list[Warning]:
     ]
 
 
-def _weights(fit: Fit) -> Floats:
-    return fit.process.adjacency.reshape(fit.data.n_nodes, fit.data.n_nodes, -1)
-
-
-def _free_weights(fit: Fit) -> Booleans:
-    return fit.free[fit.process.baseline.size :].reshape(_weights(fit).shape)
-
-
 def _in_reach(fit: Fit) -> Floats:
     """How many of a receiver's events chance puts within each kernel's shortest time scale."""
-    data, process = fit.data, fit.process
-    fastest = (
-        decay_per_weight(process.adjacency, process.decays).reshape(_weights(fit).shape).max(axis=2)
-    )
+    data, fastest = fit.data, fit.process.parameters.weight_decays.max(axis=2)
     return data.predicted[:, None] * np.minimum(data.counts / data.duration / fastest, 1.0)
 
 
 def _losses_without(fit: Fit, edges: Booleans) -> Floats:
     """The log-likelihood that is lost by refitting without each of `edges`, in their order."""
-    if fit.process.kernel is not None:  # one node with a constant baseline
-        return np.array([fit.log_likelihood - fit.poisson_log_likelihood])
-    fitter = Fitter(fit.data, dataclasses.replace(fit.settings, decays=fit.process.decays))
-    layout, n_terms = fitter.layout, fitter.layout.n_terms or 1
+    layout, n_terms = fit.layout, fit.free_weights.shape[2]
+    settings = dataclasses.replace(fit.settings, decays=fit.process.decays, kernel=layout.kernel)
+    fitter = Fitter(fit.data, settings)
 
     def losses(node: int) -> list[float]:
         if not edges[node].any():
             return []
         whole, coeffs = fitter.solver(node), fit.coeffs[layout.index(node)]
-        decays = layout.decays_of(node, fit.process.decays)
+        decays = layout.kernel.decays_of(node, fit.process.decays)
         best, found = whole.solve(decays, coeffs, 1e-3).objective, []
         for source in np.flatnonzero(edges[node]):
             limits = fitter.limits.take(layout.index(node))

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
 from tick_inhib.core.util.typing import EventsLike, Floats
 
@@ -106,11 +106,11 @@ def goodness_of_fit(
     >>> goodness_of_fit(p.replace(baseline=[1.0], adjacency=[[0.0]]), events).pvalue > 0.05
     False
     """
-    data = process._data(events, end_times, start_times)
+    data = events_for(process, events, end_times, start_times)
     if not data.predicted.any():
         raise ValueError("there are no events to test")
-    residuals, impossible, log_likelihood, silences = rescale(process, data)
-    distances, correlation, n_pairs = measure(residuals)
+    rescaled = rescale(process, data)
+    distances, correlation, n_pairs = measure(rescaled.residuals)
     sizes = np.append(data.predicted, data.predicted.sum())
     pvalues = np.array(list(map(kolmogorov.pvalue, distances.tolist(), sizes.tolist())))
     return GoodnessOfFit(
@@ -121,30 +121,36 @@ def goodness_of_fit(
         correlation,
         math.erfc(abs(correlation) * math.sqrt(n_pairs / 2)),
         "in-sample" if in_sample else "plain",
-        residuals,
-        impossible,
-        log_likelihood,
-        silences,
+        *rescaled,
     )
 
 
-def rescale(
-    process: SignedHawkes, data: EventData
-) -> tuple[list[Floats], list[tuple[int, int, float]], float, Floats]:
-    """Residuals, impossible events, the others' log-likelihood, and the closing silences."""
+class Rescaled(NamedTuple):
+    """The last four fields of `GoodnessOfFit`."""
+
+    residuals: list[Floats]
+    impossible: list[tuple[int, int, float]]
+    log_likelihood_of_possible: float
+    silences: Floats
+
+
+class Misfit(NamedTuple):
+    distances: Floats  # Kolmogorov-Smirnov, of each node and then of all pooled
+    correlation: float  # of successive residuals
+    n_pairs: int  # on which that is measured
+
+
+def rescale(process: SignedHawkes, data: EventData) -> Rescaled:
+    """Measure the events by the compensator, with the realizations joined end to end."""
     parts: list[list[Floats]] = [[] for _ in range(data.n_nodes)]
     carried, impossible, total = np.zeros(data.n_nodes), [], 0.0
-    for r, trajectories in enumerate(process._trajectories(data, records=True)):
+    for r, trajectories in enumerate(process.evaluator.trajectories(data)):
         for node, trajectory in enumerate(trajectories):
             possible = trajectory.underlying > 0
             if possible.all():
                 total += trajectory.log_likelihood
             else:
-                total += (
-                    np.log(trajectory.underlying[possible]).sum()
-                    - trajectory.residuals.sum()
-                    - trajectory.tail
-                )
+                total += np.log(trajectory.underlying[possible]).sum() - trajectory.compensator
                 times = data.realizations[r][node][data.given[r, node] :]
                 impossible += [(r, node, t) for t in times[~possible].tolist()]
             if len(trajectory.residuals):
@@ -153,11 +159,12 @@ def rescale(
             carried[node] += trajectory.tail
             parts[node].append(trajectory.residuals)
     joined = [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in parts]
-    return joined, sorted(impossible, key=lambda event: (event[0], event[2])), float(total), carried
+    impossible.sort(key=lambda event: (event[0], event[2]))
+    return Rescaled(joined, impossible, float(total), carried)
 
 
-def measure(residuals: list[Floats]) -> tuple[Floats, float, int]:
-    """Each node's distance and then the pooled one; the serial correlation and its pairs."""
+def measure(residuals: list[Floats]) -> Misfit:
+    """How far each node's residuals are from independent exponentials."""
     products = squares = 0.0
     uniforms, distances = [], []
     for values in residuals:
@@ -169,10 +176,8 @@ def measure(residuals: list[Floats]) -> tuple[Floats, float, int]:
         centred.sort()
         uniforms.append(centred)
         distances.append(kolmogorov.distance(centred))
-    distances.append(
-        distances[0]
-        if len(uniforms) == 1
-        else kolmogorov.distance(np.sort(np.concatenate(uniforms)))
-    )
+    pooled = np.sort(np.concatenate(uniforms)) if len(uniforms) > 1 else None
+    distances.append(distances[0] if pooled is None else kolmogorov.distance(pooled))
     n_pairs = sum(max(len(values) - 1, 0) for values in residuals)
-    return np.array(distances), float(products / squares) if squares > 1e-20 else 0.0, n_pairs
+    correlation = float(products / squares) if squares > 1e-20 else 0.0
+    return Misfit(np.array(distances), correlation, n_pairs)

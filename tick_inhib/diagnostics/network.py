@@ -8,14 +8,10 @@ import numpy as np
 from tick_inhib.core import fitting
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Booleans, Floats
-from tick_inhib.diagnostics.edges import (
-    DECAYS_TRIED,
-    edge_pvalues,
-    shared_drive_notes,
-    tested_edges,
-)
-from tick_inhib.diagnostics.uncertainty import uncertainty
+from tick_inhib.diagnostics.edges import DECAYS_TRIED, check_shared_drive, edge_pvalues
+from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 
 
 class Edge(NamedTuple):
@@ -26,7 +22,7 @@ class Edge(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Network:
+class Network(Stored):
     """The signed network.
 
     Attributes
@@ -47,7 +43,6 @@ class Network:
     mask: Booleans
     pvalues: Floats = dataclasses.field(repr=False)
     fdr: float
-    _fit: Fit = dataclasses.field(repr=False)
 
     @property
     def edges(self) -> list[Edge]:
@@ -60,13 +55,13 @@ class Network:
         return sorted(edges, key=lambda edge: -abs(edge.weight))
 
 
-def select_network(fit: Fit, fdr: float = 0.05) -> Network:
-    """Select by Benjamini and Hochberg's procedure, and refit."""
+def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
+    """Select by Benjamini and Hochberg's procedure; return the network and the refit on it."""
     if not 0 < fdr < 1:
         raise ValueError(f"fdr must lie between 0 and 1, got {fdr}")
-    spread, tested = uncertainty(fit), tested_edges(fit)
-    pvalues = edge_pvalues(fit, spread, fdr)
-    # A decay that no clear effect pins down was chosen to flatter the weights.
+    uncertainty, tested = estimate_uncertainty(fit), fit.free_weights.any(axis=2)
+    pvalues = edge_pvalues(fit, uncertainty, fdr)
+    # A decay that no clear effect pins down was chosen to make the weights look large.
     pvalues[fit.by_chance] = np.minimum(DECAYS_TRIED * pvalues[fit.by_chance], 1.0)
     ordered = np.sort(pvalues[tested])
     passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / len(ordered)]
@@ -74,5 +69,7 @@ def select_network(fit: Fit, fdr: float = 0.05) -> Network:
     given = fit.settings.mask
     allowed = mask if given is None or given.ndim == 2 else given & mask[:, :, None]
     refit = fitting.fit(fit.data, dataclasses.replace(fit.settings, mask=allowed))
-    refit = dataclasses.replace(refit, notes=shared_drive_notes(fit, spread) + refit.notes)
-    return Network(refit.process, mask, pvalues, fdr, refit)
+    refit = dataclasses.replace(
+        refit, warnings=check_shared_drive(fit, uncertainty) + refit.warnings
+    )
+    return Network(refit.process, mask, pvalues, fdr), refit

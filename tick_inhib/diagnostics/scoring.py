@@ -19,7 +19,7 @@ def score(process: SignedHawkes, data: EventData) -> float:
         raise ValueError("a score is per event, and there are no events; use log_likelihood")
     floors = FLOOR * data.counts / (data.duration or np.inf)
     total, n_raised = 0.0, 0
-    for trajectories in process._trajectories(data, records=True):
+    for trajectories in process.evaluator.trajectories(data):
         for floor, trajectory in zip(floors, trajectories, strict=True):
             n_raised += int(np.count_nonzero(trajectory.underlying < floor))
             logs = np.log(np.maximum(trajectory.underlying, floor))

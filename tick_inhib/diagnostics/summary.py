@@ -8,13 +8,14 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.fitting.result import Method
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.warnings import ConfoundingWarning
 from tick_inhib.diagnostics import verdicts, wording
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, edge_pvalues, with_shared_drive
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
-from tick_inhib.diagnostics.uncertainty import Uncertainty, named_parameters, uncertainty
+from tick_inhib.diagnostics.uncertainty import Uncertainty, estimate_uncertainty, named_parameters
 
 _MOST_ROWS = 24  # of each kind of parameter
 
@@ -76,10 +77,10 @@ def summarise(
     process, data = fit.process, fit.data
     goodness = goodness or goodness_of_fit(process, data, in_sample=True)
     clear = np.ones((data.n_nodes, data.n_nodes), dtype=bool)
-    doubts, warned = [], fit.notes
-    if fit.method == "exact likelihood":
-        spread = spread or uncertainty(fit)
-        # Allow for the number of kernels looked at, and for a decay chosen to flatter them.
+    doubts, warned = [], fit.warnings
+    if fit.method is Method.EXACT:
+        spread = spread or estimate_uncertainty(fit)
+        # Allow for the number of kernels looked at, and for the search over decays.
         level = 0.05 / clear.size / (DECAYS_TRIED if fit.settings.estimates_decays else 1)
         clear = edge_pvalues(fit, spread, level) <= level
         warned = with_shared_drive(fit, spread)
@@ -97,7 +98,7 @@ def summarise(
     others = [note for note in warned if not isinstance(note, ConfoundingWarning)]
     return Summary(
         [
-            f"{describe_events(data)}, fitted by {fit.method}.",
+            f"{describe_events(data)}, fitted by {fit.method.value}.",
             *verdicts.effects(process, data, clear),
             *(f"Warning: {note}" for note in warned if isinstance(note, ConfoundingWarning)),
             *doubts,
@@ -138,7 +139,7 @@ def _label(process: SignedHawkes, name: str, index: tuple) -> str:
             names and f"{names[index[1]]} -> {names[index[0]]}",
             len(index) > 2 and f"term {index[2]}",
         ]
-    elif index and process.adjacency.ndim == 3:
+    elif index and process.parameters.kernel.term_shape:
         parts = [f"term {index[0]}"]
     else:
         parts = [index and names and f"-> {names[index[0]]}"]

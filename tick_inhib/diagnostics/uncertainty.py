@@ -2,28 +2,33 @@
 
 import functools
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.core.fitting import Fit
-from tick_inhib.core.kernels.power_law import PowerLaw
+from tick_inhib.core.fitting.result import Method
+from tick_inhib.core.intensity.derivatives import Block, derivative_blocks
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.threads import map_nodes
-from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.typing import Booleans, Floats, Progress
+
+_RELATIVE_STEP = 1e-4  # of a second difference: the fourth root of rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A parameter that was fixed, or lies on a bound, has an error of 0; one that the events do
-    not determine has an infinite one."""
+    """A fit's estimates and standard errors, by the name of the parameter.
+
+    A parameter that was fixed, or lies on a bound, has an error of 0. One that the events do not
+    determine has an infinite error.
+    """
 
     estimates: dict[str, Floats]
     errors: dict[str, Floats]
     edge_covariances: Floats  # (D, D, U, U): among the weights of each kernel
+    lowest: dict[str, float]  # where the range of a parameter ends
 
     @functools.cached_property
     def wald_pvalues(self) -> Floats:
@@ -55,44 +60,39 @@ class Uncertainty:
                 result[name] = (
                     centre * np.exp(reach / centre) if name == "decays" else centre + reach
                 )
-        result["baseline"] = np.maximum(result["baseline"], 0.0)
-        if "exponent" in result:
-            result["exponent"] = np.maximum(result["exponent"], 1.0)
-        return result
+        return result | {name: np.maximum(result[name], low) for name, low in self.lowest.items()}
 
 
 def named_parameters(process: SignedHawkes) -> dict[str, Floats]:
     named = {name: getattr(process, name) for name in ("baseline", "adjacency", "decays")}
-    if isinstance(process.kernel, PowerLaw):
-        named["exponent"] = np.array(process.kernel.exponent)
+    if shape := process.parameters.kernel.shape_parameter:
+        named[shape.name] = np.array(getattr(process.kernel, shape.name))
     return named
 
 
-def uncertainty(fit: Fit, progress: Callable[[float], None] | None = None) -> Uncertainty:
+def estimate_uncertainty(fit: Fit, progress: Progress = None) -> Uncertainty:
     """The uncertainty of an exact maximum-likelihood fit."""
-    if fit.method != "exact likelihood":
+    if fit.method is not Method.EXACT:
         raise ValueError(
-            f"standard errors need the unpenalised exact likelihood; this fit used {fit.method}"
+            "standard errors need the unpenalised exact likelihood; "
+            f"this fit used {fit.method.value}"
         )
-    process = fit.process
-    estimates = named_parameters(process)
+    process, kernel = fit.process, fit.process.parameters.kernel
+    estimates, lowest = named_parameters(process), {"baseline": 0.0}
     varied = fit.free & (fit.coeffs != 0)
     varied = np.append(varied, np.full(process.decays.size, fit.settings.estimates_decays))
-    if process.kernel is None:
-        hessians = [
-            (block[0], block[2])
-            for block in process._derivative_blocks(fit.data, _spreading(fit, progress))
-        ]
+    if shape := kernel.shape_parameter:
+        varied, lowest[shape.name] = np.append(varied, fit.settings.estimates_shape), shape.limit
+    if kernel.is_exponential:
+        found = derivative_blocks(fit.data, process.parameters, fit.settings.n_threads, progress)
     else:
-        varied = np.append(varied, fit.settings.exponent is None)
-        point = np.concatenate(list(estimates.values()), axis=None)
-        hessians = [(np.arange(4), _power_law_hessian(fit, point, varied))]
+        found = [_numerical_block(fit, np.concatenate(list(estimates.values()), axis=None), varied)]
     blocks = []
-    for index, hessian in hessians:
+    for index, _, hessian in found:
         keep = varied[index] & ((index < len(fit.free)) | (hessian.diagonal() != 0))
         blocks.append((index[keep], -hessian[np.ix_(keep, keep)]))
     variances = np.where(varied, np.inf, 0.0)
-    n_terms = process.adjacency.size // process.n_nodes**2
+    n_terms = process.parameters.weights.shape[2]
     edges = np.zeros((process.n_nodes**2, n_terms, n_terms))
     for index, covariance in _covariances(blocks, len(varied)):
         variances[index] = covariance.diagonal()
@@ -107,40 +107,28 @@ def uncertainty(fit: Fit, progress: Callable[[float], None] | None = None) -> Un
         name: part.reshape(estimates[name].shape)
         for name, part in zip(estimates, parts, strict=True)
     }
-    return Uncertainty(estimates, errors, edges.reshape(process.n_nodes, -1, n_terms, n_terms))
+    covariances = edges.reshape(process.n_nodes, -1, n_terms, n_terms)
+    return Uncertainty(estimates, errors, covariances, lowest)
 
 
-def _spreading(fit: Fit, progress: Callable[[float], None] | None) -> Callable[..., list[Any]]:
-    """Runs a function of each node on the fit's threads, and reports as they finish."""
-    done = itertools.count(1)
-
-    def counted(work: Callable[[int], Any], node: int) -> Any:
-        result = work(node)
-        if progress:
-            progress(next(done) / fit.data.n_nodes)
-        return result
-
-    return lambda work: map_nodes(
-        functools.partial(counted, work), fit.data.n_nodes, fit.settings.n_threads
-    )
-
-
-def _power_law_hessian(fit: Fit, x: Floats, varied: Booleans) -> Floats:
-    """By central differences in those of (baseline, adjacency, decay, exponent) that vary."""
-    steps = 1e-4 * np.abs(x - [0, 0, 0, 1]) + 1e-300
+def _numerical_block(fit: Fit, x: Floats, varied: Booleans) -> Block:
+    """The Hessian by central differences, in those of the parameters `x` that are `varied`."""
+    kernel: Any = fit.process.kernel
+    shapes = [kernel.shape_parameter] if kernel.shape_parameter else []
+    steps = _RELATIVE_STEP * np.abs(x - [0, 0, 0, *(shape.limit for shape in shapes)]) + 1e-300
 
     def at(move: Floats) -> float:
-        *parameters, exponent = x + move * steps
-        return SignedHawkes(*parameters, kernel=PowerLaw(exponent))._log_likelihood(fit.data)
+        baseline, weight, decay, *values = x + move * steps
+        moved = replace(kernel, **{s.name: value for s, value in zip(shapes, values, strict=True)})
+        process = SignedHawkes(baseline, weight, decay, kernel=moved)
+        return process.evaluator.log_likelihood(fit.data)
 
-    hessian, axes = np.zeros((4, 4)), np.eye(4)
+    hessian, axes = np.zeros((len(x), len(x))), np.eye(len(x))
     for a, b in itertools.combinations_with_replacement(np.flatnonzero(varied), 2):
         along, across = axes[a] + axes[b], axes[a] - axes[b]
-        change = at(along) + at(-along) - at(across) - at(-across)
-        hessian[a, b] = hessian[b, a] = (
-            change / (4 * steps[a]) / steps[b] if np.isfinite(change) else 0.0
-        )
-    return hessian
+        if np.isfinite(change := at(along) + at(-along) - at(across) - at(-across)):
+            hessian[a, b] = hessian[b, a] = change / (4 * steps[a]) / steps[b]
+    return Block(np.arange(len(x)), np.zeros(len(x)), hessian)
 
 
 def _covariances(blocks: list, size: int) -> list:
@@ -156,8 +144,8 @@ def _covariances(blocks: list, size: int) -> list:
         common = uses[index] > 1
         if common.any():
             coupling = information[np.ix_(~common, common)]
-            solved = np.linalg.lstsq(*_balanced(information[np.ix_(~common, ~common)], coupling))[0]
-            own = _balanced(information[np.ix_(~common, ~common)], coupling)[1].T @ solved
+            inner, coupling = _balanced(information[np.ix_(~common, ~common)], coupling)
+            own = coupling.T @ np.linalg.lstsq(inner, coupling)[0]
             places = np.searchsorted(shared, index[common])
             share[np.ix_(places, places)] = information[np.ix_(common, common)] - own
     result = []

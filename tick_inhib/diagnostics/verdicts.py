@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.checks.overlap import too_short_for_clock
+from tick_inhib.core.fitting.checks.clock import too_short_for_clock
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Booleans
 from tick_inhib.core.util.warnings import name_nodes
@@ -15,12 +15,12 @@ from tick_inhib.diagnostics.bootstrap import InteractionTest
 from tick_inhib.diagnostics.goodness import GoodnessOfFit
 
 _MOST_EFFECTS = 8
-_EXPONENTIAL_REACH = 3.0  # time scales, within which 95% of an exponential's area lies
+_EXPONENTIAL_REACH = 3.0  # time scales, within which 95% of an exponential's norm lies
 
 
 def effects(process: SignedHawkes, data: EventData, clear: Booleans) -> list[str]:
     """Who excites or inhibits whom and for how long, among the edges that are `clear`."""
-    sizes = np.abs(process.adjacency).reshape(*clear.shape, -1).sum(axis=2)
+    sizes = np.abs(process.parameters.weights).sum(axis=2)
     edges = sorted(np.argwhere(clear & (sizes > 0)).tolist(), key=lambda edge: -sizes[*edge])
     if not edges:
         allowing = f", allowing for the {clear.size} kernels tested" if clear.size > 1 else ""
@@ -38,8 +38,8 @@ def _effect(process: SignedHawkes, i: int, j: int, step: float | None) -> str:
         subject, target, plural = "Events", "later events", ""
     ages = process.kernel_supports()[i, j] * np.append(0.0, np.geomspace(1e-9, 2, 4000))
     values = process.kernel_values(i, j, ages)
-    areas = np.cumsum(np.abs(values[1:] + values[:-1]) * np.diff(ages))
-    last = int(np.searchsorted(areas, 0.95 * areas[-1]))
+    norms = np.cumsum(np.abs(values[1:] + values[:-1]) * np.diff(ages))
+    last = int(np.searchsorted(norms, 0.95 * norms[-1]))
     signs = np.sign(values[: last + 1])
 
     def lasting(index: int) -> str:
@@ -54,7 +54,7 @@ def _effect(process: SignedHawkes, i: int, j: int, step: float | None) -> str:
         if ages[last] <= _EXPONENTIAL_REACH * step:
             return f"{opening}; the effect is {brief}."
         return f"{opening} for a time {brief}, then {verb(last)} until {lasting(last)}."
-    if process.kernel is not None:  # most of its area may lie far out
+    if process.parameters.kernel.heavy_tailed:  # most of its norm may lie far out
         halving = ages[np.argmax(np.abs(values) <= np.abs(values[0]) / 2)]
         return (
             f"Events {'excite' if values[0] > 0 else 'inhibit'} later events; the effect halves in "

@@ -6,6 +6,7 @@ import numpy as np
 from tick.hawkes import ModelHawkesExpKernLeastSq
 
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesExpKernLogLik
@@ -70,6 +71,7 @@ class HawkesExpKern(Learner):
     """
 
     _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none", "nuclear")
+    _simulator = SimuHawkesExpKernels
 
     def __init__(
         self,
@@ -97,7 +99,7 @@ class HawkesExpKern(Learner):
         validation.check_decay_request(decays)
 
     def _shape(self) -> dict[str, Any]:
-        return {"decays": self._options["decays"]}
+        return {"kernel": Exponential()}
 
     def _build_model(self, decays: Any) -> Any:
         if self.gofit != "least-squares":
@@ -114,12 +116,3 @@ class HawkesExpKern(Learner):
         if rates.ndim == 1:
             rates = np.repeat(rates[:, None], len(rates), axis=1)
         return ModelHawkesExpKernLeastSq(rates if rates.ndim else float(rates))
-
-    def _corresponding_simu(self) -> SimuHawkesExpKernels:
-        return SimuHawkesExpKernels(
-            self.adjacency,
-            self.decays,
-            self.baseline,
-            period_length=self.period_length,
-            verbose=False,
-        )

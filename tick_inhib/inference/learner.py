@@ -3,7 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import joblib
 import numpy as np
@@ -14,25 +14,30 @@ from tick_inhib.core import fitting
 from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
+from tick_inhib.core.fitting.settings import are_estimated
 from tick_inhib.core.forecast import Forecast
-from tick_inhib.core.intensity.components import decay_per_weight
-from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.process import SignedHawkes, events_for, realization_for
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import EventsLike, Floats
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import emit
 from tick_inhib.diagnostics import bootstrap, scoring
 from tick_inhib.diagnostics.network import select_network
-from tick_inhib.diagnostics.uncertainty import uncertainty
+from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 from tick_inhib.inference import tick_solvers
-from tick_inhib.inference.options import Options
-from tick_inhib.solver.newton import iterates, record
+from tick_inhib.inference.options import Options, penalty_limits
+from tick_inhib.simulation.exponential import SimuHawkesSumExpKernels, SimuSignedHawkes
+from tick_inhib.solver.newton import fill_history, iterates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Learner(Options, ABC):
+class Learner(Options, Stored, ABC):
     """The methods that the learners share."""
+
+    _simulator: ClassVar[type[SimuSignedHawkes]] = SimuHawkesSumExpKernels
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -48,9 +53,10 @@ class Learner(Options, ABC):
     def _build_model(self, decays: Any) -> Any:
         """An unfitted tick model of the learner's objective."""
 
-    @abstractmethod
-    def _corresponding_simu(self) -> Any:
+    def _corresponding_simu(self) -> SimuSignedHawkes:
         """A simulator with the fitted parameters."""
+        parameters = self.adjacency, self.decays, self.baseline
+        return self._simulator(*parameters, period_length=self.period_length, verbose=False)
 
     def fit(
         self,
@@ -80,7 +86,7 @@ class Learner(Options, ABC):
         """
         data = as_events(events, end_times, start_times)
         data = windows.condition_on_first(data) if condition_on_first else data
-        emit(self._fit_to(events, data, start).notes)
+        emit(self._fit_to(events, data, start).warnings)
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
@@ -88,14 +94,14 @@ class Learner(Options, ABC):
         if not data.time_unit:
             emit(map(units.assumed_seconds, self._converted))
         elif not settings.estimates_decays and "decays" not in self._converted:
-            emit(data.unit_notes(float(np.median(settings.decays)), "the decay"))
+            emit(data.unit_warnings(float(np.median(settings.decays)), "the decay"))
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
             result, history = fitting.fit(data, settings, start), None
             if self.verbose:
                 self._replay(result, verbose=True)
         else:
-            result, history = tick_solvers.solve(self, data, settings, start)
+            result, history = tick_solvers.solve(self, self._build_model, data, settings, start)
         self.events, self._fit, self._history = events, result, history
         return result
 
@@ -132,7 +138,7 @@ class Learner(Options, ABC):
     def decays(self) -> Any:
         """As given, or as estimated: shape (U,) for a sum, and else (D, D)."""
         given = self._options["decays"]
-        if self._fit is None or not Settings(given).estimates_decays:
+        if self._fit is None or not are_estimated(given):
             return given
         return self._like_decays(self.process.decays)
 
@@ -156,12 +162,12 @@ class Learner(Options, ABC):
         They are 0 for what was fixed, and infinite for what the events do not determine. They need
         a fit by the exact likelihood without a penalty.
         """
-        errors = uncertainty(self._result("parameters")).errors
+        errors = estimate_uncertainty(self._result("parameters")).errors
         return {**errors, "decays": self._like_decays(errors["decays"])}
 
     def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
         """Wald intervals for the same, with the two ends along a last axis."""
-        intervals = uncertainty(self._result("parameters")).intervals(level)
+        intervals = estimate_uncertainty(self._result("parameters")).intervals(level)
         ends = [self._like_decays(intervals["decays"][..., side]) for side in (0, 1)]
         return {**intervals, "decays": np.stack(ends, axis=-1)}
 
@@ -179,8 +185,8 @@ class Learner(Options, ABC):
         edges can be false. A `ConfoundingWarning` says so when most pairs of three or more nodes
         seem to excite each other; drive that only a few nodes share goes unnoticed.
         """
-        network = select_network(self._result("parameters"), fdr)
-        emit(network._fit.notes)
+        network, refit = select_network(self._result("parameters"), fdr)
+        emit(refit.warnings)
         return network
 
     def forecast(self, horizon: float, events: EventsLike = None, **options: Any) -> Forecast:
@@ -194,13 +200,16 @@ class Learner(Options, ABC):
 
         The fits go through joblib, so `joblib.parallel_config` can send them to a cluster.
         """
-        work = (
-            joblib.delayed(_fit_quietly)(self.__sklearn_clone__(), events) for events in datasets
-        )
-        learners = joblib.Parallel(n_jobs)(work)
-        for n, learner in enumerate(learners):
-            emit(type(note)(f"Data set {n}: {note}") for note in learner._fit.notes)
-        return learners
+        fit_quietly = joblib.delayed(Learner._fit_quietly)
+        work = (fit_quietly(self.__sklearn_clone__(), events) for events in datasets)
+        results = joblib.Parallel(n_jobs)(work)
+        for n, (_, warnings) in enumerate(results):
+            emit(type(warning)(f"Data set {n}: {warning}") for warning in warnings)
+        return [learner for learner, _ in results]
+
+    def _fit_quietly(self, events: EventsLike) -> tuple[Self, list[Warning]]:
+        """The warnings are returned, because those raised in a worker would be lost."""
+        return self, self._fit_to(events, as_events(events), None).warnings
 
     def log_likelihood(
         self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
@@ -236,14 +245,14 @@ class Learner(Options, ABC):
         process = SignedHawkes(
             self.baseline if baseline is None else baseline,
             self.adjacency if adjacency is None else adjacency,
-            self.process.decays if Settings(decays).estimates_decays else decays,
+            self.process.decays if are_estimated(decays) else decays,
             kernel=self._fit.process.kernel if self._fit else None,
             period_length=self.period_length,
         )
         if process.n_nodes == self.n_nodes:
             return scoring.score(process, self._data(events, end_times, start_times))
         given = self._result("parameters").data if events is None else events
-        return scoring.score(process, process._data(given, end_times, start_times))
+        return scoring.score(process, events_for(process, given, end_times, start_times))
 
     def goodness_of_fit(
         self,
@@ -298,7 +307,7 @@ class Learner(Options, ABC):
         self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
     ) -> tuple[list[Floats], Floats]:
         """Each node's intensity on a grid and just after each event, and those times."""
-        data = self.process._one_realization(events, end_time, None)
+        data = realization_for(self.process, events, end_time, None)
         step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
         simulator = self._corresponding_simu()
         simulator.track_intensity(step or -1.0)
@@ -320,7 +329,7 @@ class Learner(Options, ABC):
         """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`."""
         from tick.plot import plot_point_process
 
-        data = self.process._one_realization(events, None, None)
+        data = realization_for(self.process, events)
         t_min, t_max, intensity_track_step = (
             units.beside(time, "A time", self._unit_of(data))
             for time in (t_min, t_max, intensity_track_step)
@@ -359,30 +368,35 @@ class Learner(Options, ABC):
         if self._fit is not None and self._history is None:
             return self._replay(self._fit, verbose=False)
         solver = tick_solvers.build_solver(self)
-        solver.history._set("values", self._history or {})
+        solver.history._set("values", self._history or {})  # noqa: SLF001 (read-only in tick)
         return solver
 
     def _replay(self, result: Fit, verbose: bool) -> Any:
         """A solver whose history is that of a fit made in `core`."""
         solver = tick_solvers.build_solver(self)
         solver.verbose = verbose
-        solver._start_solve()
-        record(solver, iterates(result))
+        fill_history(solver, iterates(result))
         solver.verbose = self.verbose
         return solver
 
     def _like_decays(self, values: Floats) -> Floats:
-        adjacency = self.process.adjacency
-        return np.array(values if adjacency.ndim == 3 else decay_per_weight(adjacency, values))
+        """Values that go with the process's decays, in the shape that tick gives `decays`."""
+        return np.array(self.process.parameters.kernel.decay_per_weight(values, self.n_nodes))
+
+    def _to_stored(self) -> dict[str, Any]:
+        return vars(self) | {"_fit": self._fit and self._fit.to_dict()}
+
+    def _from_stored(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _fit=attributes["_fit"] and Fit.from_dict(attributes["_fit"]))
 
     def _settings(self) -> Settings:
         return Settings(
+            self._options["decays"],
             **self._shape(),
-            n_baselines=self.n_baselines,
-            period_length=self.period_length if self.n_baselines > 1 else None,
+            baseline=as_baseline(self.n_baselines, self.period_length),
             mask=None if self.mask is None else np.array(self.mask, dtype=bool),
             positive=self.positive,
-            limits=self._limits(),
+            limits=penalty_limits(self),
             clip=self.gofit != "approx-likelihood",
             tol=self.tol,
             max_iter=self.max_iter,
@@ -392,8 +406,6 @@ class Learner(Options, ABC):
     def _checked_start(self, start: Any, settings: Settings, n_nodes: int) -> Floats | None:
         if start is None:
             return None
-        if settings.summed and settings.estimates_decays:
-            raise ValueError("a start needs the decays of the sum to be given")
         size = settings.layout(n_nodes).n_coeffs
         coeffs = as_floats([start] * size if isinstance(start, numbers.Real) else start, "start")
         if coeffs.shape != (size,):
@@ -408,17 +420,11 @@ class Learner(Options, ABC):
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
         result = self._result("parameters")
         given = result.data if events is None else events
-        data = result.process._data(given, end_times, start_times)
+        data = events_for(result.process, given, end_times, start_times)
         return windows.condition_on_first(data) if result.data.conditioned else data
 
     def _unit_of(self, data: EventData) -> str | None:
         return data.time_unit or self.process.time_unit
-
-
-def _fit_quietly(learner: Learner, events: EventsLike) -> Learner:
-    """A worker's warnings would be lost, so they stay with the fit."""
-    learner._fit_to(events, as_events(events), None)
-    return learner
 
 
 LearnerOptim.register(Learner)

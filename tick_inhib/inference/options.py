@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.optimize.active_set import Limits
 from tick_inhib.core.util.validation import check_tolerance, whole_number
 
 SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
 GOFITS = ("approx-likelihood", "least-squares", "likelihood")
-_DEFAULT_C = 1e3
+STOCHASTIC_SOLVERS = ("sgd", "svrg")
+_DEFAULT_C = 1e3  # as in tick
 
 
 #: What a learner does where it has no argument of its own.
@@ -51,19 +52,19 @@ class Option:
         self._name = name
 
     def __get__(self, learner: "Options | None", owner: type | None = None) -> Any:
-        return self if learner is None else learner._options[self._name]
+        return self if learner is None else learner._options[self._name]  # noqa: SLF001
 
     def __set__(self, learner: "Options", value: Any) -> None:
         if not self._writable:
             raise AttributeError(f"{self._name} is readonly in {learner.name}")
-        learner._change(self._name, value)
+        learner._change(self._name, value)  # noqa: SLF001
 
 
 class Options:
     """The arguments that every learner takes."""
 
     _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none")
-    _solvers_stochastic: ClassVar[tuple[str, ...]] = ("sgd", "svrg")
+    _solvers_stochastic = STOCHASTIC_SOLVERS
 
     gofit, solver, positive, mask = Option(False), Option(False), Option(False), Option(False)
     n_baselines, period_length = Option(False), Option(False)
@@ -172,21 +173,6 @@ class Options:
         ]
         return f"{self.name}({', '.join(given)})"
 
-    @property
-    def _strength(self) -> float:
-        return 1 / self.C if self.C else 0.0
-
-    def _limits(self) -> Limits | None:
-        """The penalty, if it acts on each coefficient alone. As in tick, it covers baselines."""
-        if self.penalty in ("none", "nuclear"):
-            return None
-        lasso = {"l1": 1.0, "l2": 0.0, "elasticnet": self._options["elastic_net_ratio"]}[
-            self.penalty
-        ]
-        limits = Limits.none(1)
-        limits.lasso[:], limits.ridge[:] = lasso * self._strength, (1 - lasso) * self._strength
-        return limits
-
     def _change(self, name: str, value: Any) -> None:
         before, self._options = self._options, {**self._options, name: value}
         try:
@@ -211,7 +197,7 @@ class Options:
 
     def _check(self) -> None:
         options = self._options
-        validation.check_period(self.n_baselines, self.period_length)
+        as_baseline(self.n_baselines, self.period_length)
         if options["C"] not in ("auto", None) and not options["C"] > 0:
             raise ValueError(f"``C`` must be positive, got {options['C']}")
         for name, allowed in (("gofit", GOFITS), ("solver", SOLVERS), ("penalty", self._penalties)):
@@ -241,3 +227,17 @@ class Options:
             raise ValueError("BFGS takes only the penalties 'none' and 'l2', and no constraint")
         if self.mask is not None and not np.isin(self.mask, (0, 1)).all():
             raise ValueError("mask must hold only True (estimate) and False (fix at zero)")
+
+
+def penalty_strength(options: Options) -> float:
+    return 1 / options.C if options.C else 0.0
+
+
+def penalty_limits(options: Options) -> Limits | None:
+    """The penalty, if it acts on each coefficient alone. As in tick, it covers baselines."""
+    lasso = {"l1": 1.0, "l2": 0.0, "elasticnet": options.elastic_net_ratio}.get(options.penalty)
+    if lasso is None:
+        return None
+    limits = Limits.none(1)
+    limits.lasso[:], limits.ridge[:] = lasso, 1 - lasso
+    return limits.scaled(penalty_strength(options))

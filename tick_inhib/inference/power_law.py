@@ -1,9 +1,11 @@
 """The learner for a signed power law."""
 
-from typing import Any
+from typing import Any, cast
 
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.kernels.power_law import PowerLaw
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.simulation import SimuHawkesSumExpKernels
@@ -45,7 +47,7 @@ class HawkesPowerLawKern(Learner):
     ) -> None:
         super().__init__(**arguments(locals()))
         if decays is not None:
-            validation.check_decays(decays, (1, 1))
+            validation.check_decays(decays, Exponential())
         if exponent is not None:
             PowerLaw(exponent)
 
@@ -56,16 +58,15 @@ class HawkesPowerLawKern(Learner):
         return shape.exponent if isinstance(shape, PowerLaw) else self._options["exponent"]
 
     def _shape(self) -> dict[str, Any]:
+        given = self._options["exponent"]
         return {
-            "decays": self._options["decays"],
-            "power_law": True,
-            "exponent": self._options["exponent"],
+            "kernel": PowerLaw(given) if given else PowerLaw.default(),
+            "fixed_shape": bool(given),
         }
 
     def _build_model(self, decays: Any) -> Any:
         raise ValueError("tick has no model of a power law's likelihood")
 
     def _corresponding_simu(self) -> SimuHawkesSumExpKernels:
-        return SimuHawkesSumExpKernels(
-            *self.process._as_exponentials(), self.baseline, verbose=False
-        )
+        weights, decays = cast(tuple[Floats, Floats], self.process.parameters.as_exponentials())
+        return SimuHawkesSumExpKernels(weights, decays[0, 0], self.baseline, verbose=False)

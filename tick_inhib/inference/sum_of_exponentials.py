@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from tick.hawkes import ModelHawkesSumExpKernLeastSq
 
+from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.exponential import SumOfExponentials
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesSumExpKernLogLik
-from tick_inhib.simulation import SimuHawkesSumExpKernels
 
 
 class HawkesSumExpKern(Learner):
@@ -75,11 +78,15 @@ class HawkesSumExpKern(Learner):
         return self._options["n_decays"] if self.decays is None else len(self.decays)
 
     def _shape(self) -> dict[str, Any]:
-        return {
-            "decays": self._options["decays"],
-            "summed": True,
-            "n_terms": self._options["n_decays"],
-        }
+        return {"kernel": SumOfExponentials(self._options["n_decays"])}
+
+    def _like_decays(self, values: Floats) -> Floats:
+        return np.array(values)
+
+    def _checked_start(self, start: Any, settings: Settings, n_nodes: int) -> Floats | None:
+        if start is not None and settings.estimates_decays:
+            raise ValueError("a start needs the decays of the sum to be given")
+        return super()._checked_start(start, settings, n_nodes)
 
     def _build_model(self, decays: Any) -> Any:
         periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
@@ -88,12 +95,3 @@ class HawkesSumExpKern(Learner):
                 decays, self.n_threads, exact=self.gofit == "likelihood", **periodic
             )
         return ModelHawkesSumExpKernLeastSq(validation.check_decays(decays), **periodic)
-
-    def _corresponding_simu(self) -> SimuHawkesSumExpKernels:
-        return SimuHawkesSumExpKernels(
-            self.adjacency,
-            self.decays,
-            self.baseline,
-            period_length=self.period_length,
-            verbose=False,
-        )

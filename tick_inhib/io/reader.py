@@ -11,6 +11,7 @@ from tick_inhib.core.data import ties, units, windows
 from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.data.names import lookalike_notes
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, tables
@@ -18,7 +19,7 @@ from tick_inhib.io.times import TimeFormat
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Events(EventData):
+class Events(EventData, Stored):
     """Events with their windows and names. Pass it wherever `events` go.
 
     It indexes as tick's events do: by node, or by trial and then node. `node_names`, `time_unit`,
@@ -31,6 +32,13 @@ class Events(EventData):
     def spell(self, time: float) -> str | int | float:
         """A time as the file would spell it."""
         return self.format.spell(time)
+
+    def _to_stored(self) -> dict[str, Any]:
+        return {"data": self.to_dict(), "format": vars(self.format)}
+
+    def _from_stored(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_dict(attributes["data"])))
+        vars(self).update(format=TimeFormat(**attributes["format"]))
 
 
 def read_events(

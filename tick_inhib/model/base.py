@@ -10,11 +10,13 @@ from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
-from tick_inhib.core.fitting.checks import events
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.memory import require_memory
-from tick_inhib.core.likelihood.objective import Likelihood, Receiver
+from tick_inhib.core.likelihood.objective import Receiver
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import EventsLike, Floats, Integers
 
@@ -30,13 +32,13 @@ class Terms:
         self._receivers: dict[tuple[int, bool], Receiver] = {}
 
     def receiver(self, node: int, general: bool = False) -> Receiver:
-        key = node, general or not self.likelihood.is_univariate
+        key = node, general or not self.layout.is_univariate(self.data)
         if key not in self._receivers:
             # At a maximum no event has an intensity below one over the time observed, so a floor
             # under that leaves the maximum where it is.
             floor = min(1e-6, 0.5 / max(self.data.counts[node], 1))
             receiver = Receiver(self.likelihood, node, float(floor), key[1])
-            receiver.set_decays(self.layout.decays_of(node, self.decays))
+            receiver.set_decays(self.layout.kernel.decays_of(node, self.decays))
             self._receivers[key] = receiver
         return self._receivers[key]
 
@@ -60,7 +62,7 @@ class Terms:
         return value, gradient, hessian
 
 
-class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
+class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
     """What the exponential and sum-of-exponentials models share."""
 
     pass_per_operation: ClassVar = {**ModelSecondOrder.pass_per_operation, LOSS_AND_GRAD: 1}
@@ -81,7 +83,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
     ) -> None:
         ModelSecondOrder.__init__(self)
         period_length = units.in_unit(period_length, "period_length")
-        validation.check_period(n_baselines, period_length)
+        as_baseline(n_baselines, period_length)
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
@@ -91,9 +93,16 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
         self._end_times: Any = None
         self._terms: Terms | None = None
 
-    def _settings(self) -> Settings:
-        periodic = self.n_baselines, self.period_length
-        return Settings(self._decays, *periodic, clip=self.exact, n_threads=self.n_threads)
+    def settings(self) -> Settings:
+        """The fit that minimises this model's loss."""
+        baseline = as_baseline(self.n_baselines, self.period_length)
+        return Settings(self._decays, baseline, clip=self.exact, n_threads=self.n_threads)
+
+    def checked_events(self) -> EventData:
+        """The events that the model was given."""
+        if self._events is None:
+            raise ValueError("call ``fit`` before using the model")
+        return self._events
 
     def fit(self, events: EventsLike, end_times: Any = None, *, start_times: Any = None) -> Self:
         """Give the model its events, and the window in which each realization was observed."""
@@ -112,7 +121,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
 
     def hessian(self, x: Floats) -> csr_matrix:
         """The Hessian of the loss. Each receiver's coefficients make one dense block."""
-        blocks, indices = self._hessian_blocks(x), np.array(self._ready().indices)
+        blocks, indices = self.hessian_blocks(x), np.array(self._ready().indices)
         rows = np.broadcast_to(indices[:, :, None], blocks.shape)
         return csr_matrix((blocks.ravel(), (rows.ravel(), rows.swapaxes(1, 2).ravel())))
 
@@ -140,29 +149,33 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
             raise RuntimeError("You cannot set end_times once model has been fitted")
         self._end_times = value
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: None if isinstance(v, Terms) else v for k, v in vars(self).items()}
+    def _to_stored(self) -> dict[str, Any]:
+        """tick keeps each attribute under its name with two more underscores before it."""
+        events = self._events and self._events.to_dict()
+        return vars(self) | {"___events": events, "___terms": None}
+
+    def _from_stored(self, attributes: dict[str, Any]) -> None:
+        events = attributes["___events"]
+        super()._from_stored(attributes | {"___events": events and EventData.from_dict(events)})
 
     def _set_data(self, data: EventData) -> None:
-        events.require_events(data)
+        data.require_events()
         self._events, self._terms = data, None
 
     def _get_n_coeffs(self) -> int:
-        return self._settings().layout(self.n_nodes).n_coeffs
+        return self.settings().layout(self.n_nodes).n_coeffs
 
     def _get_sc_constant(self) -> float:
         return 2.0
 
     def _ready(self) -> Terms:
         if self._terms is None:
-            settings = self._settings()
-            if self._events is None:
-                raise ValueError("call ``fit`` before using the model")
+            settings, data = self.settings(), self.checked_events()
             if settings.estimates_decays:
                 raise ValueError("the decay is not known yet: set it, or let `Newton` estimate it")
             layout = settings.layout(self.n_nodes)
-            decays = validation.check_decays(settings.decays, layout.adjacency_shape)
-            self._terms = Terms(self._events, layout, decays, self.exact)
+            decays = validation.check_decays(settings.decays, layout.kernel, self.n_nodes)
+            self._terms = Terms(data, layout, decays, self.exact)
         return self._terms
 
     def _evaluate(self, coeffs: Floats, order: int) -> list[tuple[float, Floats, Floats]]:
@@ -193,9 +206,9 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant):
     def _grad(self, coeffs: Floats, out: Floats) -> None:
         self._loss_and_grad(coeffs, out)
 
-    def _hessian_blocks(self, coeffs: Floats) -> Floats:
+    def hessian_blocks(self, coeffs: Floats) -> Floats:
         return np.array([hessian for _, _, hessian in self._evaluate(coeffs, 2)]) / self.n_jumps
 
     def _hessian_norm(self, coeffs: Floats, point: Floats) -> float:
         parts = np.asarray(point)[np.array(self._ready().indices)]
-        return float(np.einsum("ia,iab,ib->", parts, self._hessian_blocks(coeffs), parts))
+        return float(np.einsum("ia,iab,ib->", parts, self.hessian_blocks(coeffs), parts))

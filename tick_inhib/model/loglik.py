@@ -7,6 +7,7 @@ from typing import Any
 from tick_inhib.core.data import units
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.model.base import ModelSignedHawkes
 
 
@@ -118,7 +119,7 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
         validation.check_terms(value, None)
         self._decays, self._terms = value, None
 
-    def _settings(self) -> Settings:
+    def settings(self) -> Settings:
         if self._decays is None:
             raise ValueError("this model needs its decays; HawkesSumExpKern can choose them")
-        return dataclasses.replace(super()._settings(), summed=True)
+        return dataclasses.replace(super().settings(), kernel=SumOfExponentials())

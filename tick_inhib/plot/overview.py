@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util.typing import EventsLike, Floats
 from tick_inhib.diagnostics.goodness import measure, rescale
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
@@ -43,7 +43,7 @@ def plot_fit(
     plot_nodes : list of int, optional
         Whose intensity is drawn; by default the three busiest nodes'.
     """
-    data = process._data(events, None, start_times)
+    data = events_for(process, events, None, start_times)
     if not data.n_events:
         raise ValueError("there are no events to plot")
     unit = data.time_unit or process.time_unit
@@ -56,7 +56,7 @@ def plot_fit(
     rows = [figure.add_subplot(grid[n, :]) for n in range(len(plot_nodes))]
     _draw_intensities(rows, process, data, plot_nodes, t_min, t_max)
     _draw_kernels(figure.add_subplot(grid[-1, 0]), process)
-    _draw_quantiles(figure.add_subplot(grid[-1, 1]), process, rescale(process, data)[0])
+    _draw_quantiles(figure.add_subplot(grid[-1, 1]), process, rescale(process, data).residuals)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
@@ -122,7 +122,7 @@ def _draw_intensities(
 
 
 def _draw_kernels(axes: Axes, process: SignedHawkes) -> None:
-    sizes = np.abs(process.adjacency).reshape(process.n_nodes, process.n_nodes, -1).sum(axis=2)
+    sizes = np.abs(process.parameters.weights).sum(axis=2)
     order = np.argsort(-sizes, axis=None, kind="stable")[
         : min(_MOST_KERNELS, np.count_nonzero(sizes))
     ]
@@ -167,7 +167,7 @@ def _draw_quantiles(axes: Axes, process: SignedHawkes, residuals: list[Floats]) 
     axes.plot(expected, pooled[ranks], ".", color=INK, ms=4, label="residuals")
     axes.legend(frameon=False, loc="upper left")
     axes.set(
-        title=f"Q-Q plot (Kolmogorov-Smirnov distance {measure(residuals)[0][-1]:.2g})",
+        title=f"Q-Q plot (Kolmogorov-Smirnov distance {measure(residuals).distances[-1]:.2g})",
         xlabel="exponential quantile",
         ylabel="residual" if process.n_nodes == 1 else "residual, all nodes",
     )

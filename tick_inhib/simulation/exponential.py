@@ -9,8 +9,8 @@ from tick.hawkes import HawkesKernel0, HawkesKernelExp, HawkesKernelSumExp
 
 from tick_inhib.core.data import units
 from tick_inhib.core.intensity import stability
-from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.exponential import Exponential, exponential_family
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.simulation.run import Run
@@ -38,7 +38,7 @@ class SimuSignedHawkes(Run):
         period_length = units.in_unit(period_length, "period_length")
         self._adjacency = validation.check_adjacency(adjacency)
         self._check_shapes(decays)
-        rates = validation.check_decays(decays, self._adjacency.shape)
+        rates = validation.check_decays(decays, exponential_family(self._adjacency), self.n_nodes)
         self._decays: Any = rates if rates.ndim else float(rates)
         given = np.zeros(self.n_nodes) if baseline is None else baseline
         self.baseline = validation.check_baseline(given, self.n_nodes, period_length)
@@ -86,8 +86,8 @@ class SimuSignedHawkes(Run):
             self._kernels = process, table
         return self._kernels[1]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kernels": None}
+    def _to_stored(self) -> dict[str, Any]:
+        return vars(self) | {"_kernels": None}
 
     def set_kernel(self, i: int, j: int, kernel: Any) -> None:
         """Replace the kernel from node j to node i by 0 or by a tick kernel of this family."""
@@ -132,7 +132,7 @@ class SimuSignedHawkes(Run):
         process = self.process
         stability.require_stable(process.spectral_radius(), None)
         if process.adjacency.min() >= 0 or not process.baseline.any():
-            baseline = process.baseline.reshape(self.n_nodes, -1).mean(axis=1)
+            baseline = process.parameters.piece_rates.mean(axis=1)
             return np.linalg.solve(np.eye(self.n_nodes) - process.kernel_norms(), baseline)
         events = process.simulate(max_jumps=_EVENTS_FOR_MEAN, seed=0)
         return np.array(list(map(len, events))) / max(t[-1] for t in events if len(t))
@@ -187,7 +187,7 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
         self._adjacency[i, j] = kernel.intensity
 
     def _decay_table(self) -> Floats:
-        return decay_per_weight(self._adjacency, np.asarray(self._decays))
+        return Exponential().decay_per_weight(np.asarray(self._decays), self.n_nodes)
 
 
 class SimuHawkesSumExpKernels(SimuSignedHawkes):

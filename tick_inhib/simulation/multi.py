@@ -1,6 +1,7 @@
 """Many independent runs of one simulator."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import joblib
@@ -19,7 +20,7 @@ class _FromEach:
     def __get__(self, multi: "SimuHawkesMulti | None", owner: type | None = None) -> Any:
         if multi is None:
             return self
-        values = [getattr(simulation, self._name) for simulation in multi._simulations]
+        values = [getattr(run, self._name) for run in _runs(multi)]
         return [value() if callable(value) else value for value in values]
 
     def __set__(self, multi: "SimuHawkesMulti", values: Any) -> None:
@@ -27,7 +28,7 @@ class _FromEach:
             raise AttributeError(f"{self._name} is readonly in {multi.name}")
         if len(values) != multi.n_simulations:
             raise ValueError(f"{self._name} must have length {multi.n_simulations}")
-        for simulation, value in zip(multi._simulations, values, strict=True):
+        for simulation, value in zip(_runs(multi), values, strict=True):
             setattr(simulation, self._name, value)
 
 
@@ -100,6 +101,10 @@ class SimuHawkesMulti(Timed):
         ours = isinstance(self.hawkes_simu, Timed)
         parallel = joblib.Parallel(self.n_threads, prefer="threads" if ours else "processes")
         self._simulations = parallel(map(joblib.delayed(_simulated), self._simulations))
+
+
+def _runs(multi: SimuHawkesMulti) -> Iterator[Any]:
+    return map(multi.get_single_simulation, range(multi.n_simulations))
 
 
 def _simulated(simulation: Any) -> Any:

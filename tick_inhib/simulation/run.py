@@ -11,7 +11,7 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import as_events, unmerge
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
-from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.process import SignedHawkes, realization_for
 from tick_inhib.core.util.typing import EventsLike, Floats
 from tick_inhib.core.util.validation import check_limits
 from tick_inhib.simulation.timed import Timed
@@ -130,11 +130,12 @@ class Run(Timed):
         """Forget the events. The random stream goes on from where it is."""
         self._now, self._n_jumps = 0.0, 0
         self._stretches, self._tracks, self._compensators = [], [], []
-        self._sampler: tuple[SignedHawkes, Sampler] | None = None
+        # The kernel states at `_now`, and the process that they belong to.
+        self._states: tuple[SignedHawkes, Floats] | None = None
 
     def set_timestamps(self, timestamps: EventsLike, end_time: float | None = None) -> None:
         """Take these events as the run so far, up to `end_time` or the last of them."""
-        data = self.process._one_realization(timestamps, end_time, None)
+        data = realization_for(self.process, timestamps, end_time, None)
         self.reset()
         self._end_time = float(data.ends[0])
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)
@@ -149,18 +150,18 @@ class Run(Timed):
         if self.end_time == self._now:
             message = f"This process has already been simulated until time {self._now:f}"
             warnings.warn(message, stacklevel=3)
-        # The sampler is put back only once it is in step with the events again.
-        last, self._sampler = self._sampler, None
-        if last is None or last[0] != process:
-            last = process, Sampler(process._components, self._rng)
-            if self._now > 0 or self._n_jumps:
-                last[1].replay(self.timestamps, self._now)
-        sampler = last[1]
-        sampler.rng = self._rng
+        known, states = self._states or (None, None)
+        resumed = known == process
+        sampler = Sampler(process.evaluator.components, self._rng, self._now if resumed else 0.0)
+        if resumed:
+            sampler.states[:] = states
+        elif self._now > 0 or self._n_jumps:
+            sampler.replay(self.timestamps, self._now)
         left = None if self.max_jumps is None else max(int(self.max_jumps) - self._n_jumps, 0)
         events = unmerge(*sampler.run(self.end_time, left), self.n_nodes)
+        self._states = None  # in case tracking fails, after the events have been added
         self._extend(events, sampler.now)
-        self._sampler = last
+        self._states = process, sampler.states
 
     def _extend(self, events: list[Floats], until: float) -> None:
         since = self._now

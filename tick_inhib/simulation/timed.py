@@ -4,8 +4,10 @@ import time
 from abc import ABC, abstractmethod
 from datetime import datetime
 
+from tick_inhib.core.util.storage import Stored
 
-class Timed(ABC):
+
+class Timed(Stored, ABC):
     verbose: bool
     time_start: str | None = None
     time_end: str | None = None

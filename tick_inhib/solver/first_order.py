@@ -24,7 +24,7 @@ def _with_smooth_line_search(base: Any) -> Any:
         def _gradient_step(self, *state: Any) -> Any:
             self._searching = True
             try:
-                return base._gradient_step(self, *state)
+                return super()._gradient_step(*state)
             finally:
                 self._searching = False
 

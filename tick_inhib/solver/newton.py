@@ -1,7 +1,7 @@
 """The solver that needs no starting point, in tick's interface."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -77,38 +77,40 @@ class Newton(SolverFirstOrder):
         return self
 
     def _solve(self, x0: Floats | None = None, step: float | None = None) -> None:
-        model, notes = self.model, []
+        model, warnings = self.model, []
         if x0 is not None and (x0.shape != (model.n_coeffs,) or not np.isfinite(x0).all()):
             raise ValueError(f"x0 must be {model.n_coeffs} finite numbers, got {x0}")
         limits = as_limits(self.prox, model.n_coeffs)
         if isinstance(model, ModelSignedHawkes):
-            settings = dataclasses.replace(
-                model._settings(), limits=limits, tol=self.tol, max_iter=self.max_iter
+            settings = replace(
+                model.settings(), limits=limits, tol=self.tol, max_iter=self.max_iter
             )
-            assert model._events is not None
-            result = fitting.fit(model._events, settings, x0)
+            result = fitting.fit(model.checked_events(), settings, x0)
             if settings.estimates_decays:
                 model.decays = result.process.decays
-            x0, notes, path = result.coeffs, result.notes, list(iterates(result))
+            x0, warnings, path = result.coeffs, result.warnings, list(iterates(result))
         if limits is None or not isinstance(model, ModelSignedHawkes):
             path, more = proximal_newton(model, self.prox, None, x0, self.tol, self.max_iter)
-            notes = notes + more
+            warnings = warnings + more
         record(self, path)
         self._set("solution", path[-1][1].copy())
-        emit(notes)
+        emit(warnings)
 
 
 def iterates(result: fitting.Fit) -> Iterator[tuple[float, Floats]]:
     """A fit's objective, on tick's scale, and coefficients; nodes that are done stand still."""
-    data = result.data
-    layout = result.layout
-    for n in range(max(map(len, result.paths))):
-        points = [path[min(n, len(path) - 1)] for path in result.paths]
-        coeffs = np.empty(layout.n_coeffs)
-        for node, point in enumerate(points):
-            coeffs[layout.index(node)] = point.coeffs
+    data, layout, paths = result.data, result.layout, [node.path for node in result.nodes]
+    for n in range(max(map(len, paths))):
+        points = [path[min(n, len(path) - 1)] for path in paths]
+        coeffs = layout.join(point.coeffs for point in points)
         total = sum(point.objective for point in points)
         yield (total - data.n_nodes * data.duration) / data.n_events, coeffs
+
+
+def fill_history(solver: Any, path: Iterable[tuple[float, Floats]]) -> None:
+    """Give a tick solver that has not run the history of `path`."""
+    solver._start_solve()  # noqa: SLF001 (tick has no public way)
+    record(solver, path)
 
 
 def record(solver: Any, path: Iterable[tuple[float, Floats]]) -> None:

@@ -6,8 +6,12 @@ import numpy as np
 from tick.hawkes import ModelHawkesExpKernLeastSq, ModelHawkesSumExpKernLeastSq
 from tick.prox.base import Prox
 
+from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
+from tick_inhib.core.optimize.newton import ARMIJO
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
@@ -28,13 +32,18 @@ def log_likelihood_per_loss(model: Any) -> float:
 
 
 def proximal_newton(
-    model: Any, prox: Prox, bounds: Bounds | None, start: Floats | None, tol: float, max_iter: int
+    model: Any,
+    prox: Prox,
+    bounds: Bounds | None,
+    start: Floats | None,
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
 ) -> tuple[list[tuple[float, Floats]], list[Warning]]:
-    """The objective and coefficients after each step, and a note if they have not converged."""
-    n_baselines, size = getattr(model, "n_baselines", 1), model.n_coeffs
-    layout = Layout(
-        model.n_nodes, (size // model.n_nodes - n_baselines) // model.n_nodes, n_baselines
-    )
+    """The objective and coefficients after each step, and a warning if they have not converged."""
+    baseline = as_baseline(getattr(model, "n_baselines", 1), getattr(model, "period_length", None))
+    n_nodes, size = model.n_nodes, model.n_coeffs
+    n_terms = (size // n_nodes - baseline.n_pieces) // n_nodes
+    layout = Layout(n_nodes, SumOfExponentials(n_terms), baseline)
     indices = np.array([layout.index(node) for node in range(model.n_nodes)])
     separable = as_limits(prox, size)
     limits = separable or Limits.none(size)
@@ -55,7 +64,7 @@ def proximal_newton(
         for share in 0.5 ** np.arange(40):
             trial = target if share == 1 else x + share * (target - x)
             value = model.loss(trial) + prox.value(trial)
-            if value <= objective - 1e-4 * share * fall + 1e-14 * abs(objective):
+            if value <= objective - ARMIJO * share * fall + 1e-14 * abs(objective):
                 path.append((value, trial))
                 break
         if abs(fall) < enough + 1e-13 * abs(objective):
@@ -67,7 +76,7 @@ def proximal_newton(
 
 def _hessian_blocks(model: Any, x: Floats, indices: Integers) -> Floats:
     if not is_least_squares(model):
-        return model._hessian_blocks(x)
+        return model.hessian_blocks(x)
     # The loss is quadratic and splits by node, so one gradient gives a column of every block.
     at_zero = model.grad(np.zeros(len(x)))
     sizes = np.where(at_zero != 0, np.abs(at_zero).max(), 1.0).max() + 1.0

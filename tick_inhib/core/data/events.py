@@ -1,5 +1,6 @@
 """Event times as users give them, checked and put in one form."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -94,8 +95,17 @@ class EventData:
         own = [[times.copy() for times in nodes] for nodes in self.realizations]
         return replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
 
-    def unit_notes(self, rate: float, name: str) -> list[Warning]:
-        """A note if a `rate` of unknown unit suits the unit that the events came in better."""
+    def require_events(self) -> None:
+        """Refuse events that nothing can be fitted to."""
+        if not self.n_events:
+            raise ValueError("there are no events to fit")
+        if not self.predicted.any():
+            raise ValueError("there are no events to fit after the first of each realization")
+        if not self.duration > 0:
+            raise ValueError("no time was observed: every event is at the start; give an end time")
+
+    def unit_warnings(self, rate: float, name: str) -> list[Warning]:
+        """A warning if a `rate` of unknown unit suits the unit that the events came in better."""
         if not (self.converted_from and rate > 0 and self.n_events and self.duration > 0):
             return []
         ratio = rate * self.duration * self.n_nodes / self.n_events
@@ -125,6 +135,15 @@ class EventData:
             gaps=[self.gaps[n] for n in order],
             node_names=names,
         )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form of what every `EventData` has."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(EventData)}
+        return values | {"gaps": list(map(tuple, self.gaps))}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "EventData":
+        return replace(EventData(**values), gaps=[Gaps(*gaps) for gaps in values["gaps"]])
 
 
 def as_events(

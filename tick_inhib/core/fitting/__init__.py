@@ -1,16 +1,14 @@
-"""Maximum likelihood with no starting point, for every family of kernels."""
+"""Maximum likelihood with no starting point: the searches around the solver, and the result."""
 
-import dataclasses
-from collections.abc import Callable
+from dataclasses import replace
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.checks import events
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
-from tick_inhib.core.fitting.shape_search import fit_power_law
+from tick_inhib.core.fitting.shape_search import fit_shape
 from tick_inhib.core.fitting.sum_search import fit_sum
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Progress
 
 __all__ = ["Fit", "Settings", "fit"]
 
@@ -19,18 +17,17 @@ def fit(
     data: EventData,
     settings: Settings | None = None,
     start: Floats | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
 ) -> Fit:
-    """Fit `data`. What deserves a warning is left in the result's `notes`, not raised."""
-    events.require_events(data)
+    """Fit `data`. The result holds the warnings, and the caller raises them."""
+    data.require_events()
     settings = settings or Settings()
-    if settings.power_law:
-        return fit_power_law(Fitter(data, settings, None, progress))
-    if settings.summed and settings.estimates_decays:
-        found = fit_sum(data, dataclasses.replace(settings, clip=True), progress)
+    if not settings.kernel.is_exponential:
+        return fit_shape(Fitter(data, settings, None, progress))
+    if settings.kernel.term_shape and settings.estimates_decays:
+        found = fit_sum(data, replace(settings, clip=True), progress)
         if settings.clip:
             return found
-        approximate = fit(data, dataclasses.replace(settings, decays=found.process.decays))
-        return dataclasses.replace(approximate, settings=settings)
+        return replace(fit(data, replace(settings, decays=found.process.decays)), settings=settings)
     fitter = Fitter(data, settings, start, progress)
     return fitter.conclude(fitter.run())

@@ -1,102 +1,64 @@
-"""One fit in progress: Newton per node, inside a search over the decay."""
+"""One fit in progress: Newton's method on each receiver, inside a search over the decay."""
 
 import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
+from typing import Any, TypeVar
 
 from tick_inhib.core.data import subsample, ties
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.checks import events, overlap
-from tick_inhib.core.fitting.decay_search import (
-    DecaySearch,
-    Profile,
-    Sample,
-    decay_range,
-    search,
-    search_near,
-)
-from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.fitting.checks import run_checks
+from tick_inhib.core.fitting.checks.decays import found_by_chance
+from tick_inhib.core.fitting.decay_search import Profile, Sample, decay_range, search, search_near
+from tick_inhib.core.fitting.result import Fit, Method, NodeResult
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.kernels import validation
-from tick_inhib.core.kernels.power_law import PowerLaw
-from tick_inhib.core.likelihood.layout import Layout
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.memory import require_memory
-from tick_inhib.core.likelihood.objective import Likelihood, Receiver
+from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.timeline import smallest_gap
-from tick_inhib.core.optimize.active_set import Limits, penalty
 from tick_inhib.core.optimize.newton import NodeSolver, Solution
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.threads import map_nodes, thread_count
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Progress
 
 T = TypeVar("T")
-
-
-class NodeResult(NamedTuple):
-    solution: Solution
-    path: list[Solution]
-    found: DecaySearch | None = None
-
-
-def coefficient_limits(data: EventData, layout: Layout, settings: Settings) -> Limits:
-    """The settings as limits on the summed log-likelihood, with empty nodes held at zero."""
-    limits = Limits.none(layout.n_coeffs)
-    if settings.limits is not None:
-        for values, given, factor in zip(
-            limits, settings.limits, (data.n_events, data.n_events, 1, 1), strict=True
-        ):
-            values[:] = given * factor
-    (lowest_baseline, lowest), (_, highest) = layout.split(limits.lower), layout.split(limits.upper)
-    lowest_baseline[:] = 0.0
-    if settings.positive:
-        lowest[:] = 0.0
-    if settings.mask is not None:
-        if settings.mask.shape not in (layout.adjacency_shape, layout.adjacency_shape[:2]):
-            raise ValueError(
-                f"mask has shape {settings.mask.shape}, but the events have {data.n_nodes} node(s)"
-            )
-        lowest[~settings.mask] = highest[~settings.mask] = 0.0
-    if not data.predicted.all():
-        lowest[data.predicted == 0] = highest[data.predicted == 0] = 0.0
-        lowest[:, data.counts == 0] = highest[:, data.counts == 0] = 0.0
-    return limits
+_SHARE_PER_POINT = 0.08  # of the progress that is left; a search takes some tens of points
+_PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a third of its windows
 
 
 class Fitter:
+    """The solvers of one fit. It solves each receiver, in a search if its decay is not given."""
+
     def __init__(
         self,
         data: EventData,
         settings: Settings,
         start: Floats | None = None,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress = None,
     ) -> None:
         self.data, self.settings, self.layout = data, settings, settings.layout(data.n_nodes)
         self._start, self._progress, self._done = start, progress, 0.0
-        self._shared = isinstance(settings.decays, str)
         self.n_threads = thread_count(settings.n_threads)
         self.decays = None
         if not settings.estimates_decays:
-            self.decays = validation.check_decays(settings.decays, self.layout.adjacency_shape)
-        require_memory(
-            data, self.layout, data.n_nodes if self._shared else self.n_threads, self.decays
-        )
-        self.limits = coefficient_limits(data, self.layout, settings)
+            self.decays = validation.check_decays(settings.decays, self.layout.kernel, data.n_nodes)
+        at_once = data.n_nodes if settings.shares_decay else self.n_threads
+        require_memory(data, self.layout, at_once, self.decays)
+        self.limits = settings.coefficient_limits(data)
         self.likelihood = Likelihood(data, self.layout, settings.clip, self.n_threads)
         self._samples = [Likelihood(s, self.layout, settings.clip) for s in subsample.samples(data)]
         self._clock_step = ties.evident_step(data) if settings.estimates_decays else None
         self._cancel = threading.Event()
 
     def run(self) -> list[NodeResult]:
-        nodes = list(range(self.data.n_nodes))
         if not self.settings.estimates_decays:
             return self.for_each_node(self._solve)
-        if self._shared:
-            return self._search(nodes)
-        return self.for_each_node(lambda node: self._search([node])[0])
+        if self.settings.shares_decay:
+            return self.search_decay(list(range(self.data.n_nodes)))
+        return self.for_each_node(lambda node: self.search_decay([node])[0])
 
     def for_each_node(self, work: Callable[[int], T]) -> list[T]:
         return map_nodes(work, self.data.n_nodes, self.n_threads, self._cancel)
@@ -105,8 +67,7 @@ class Fitter:
         """A node's solver, on the whole record or on a sample with the penalty scaled to it."""
         limits = self.limits.take(self.layout.index(node))
         if likelihood is not None:
-            share = likelihood.data.n_events / self.data.n_events
-            limits = limits._replace(lasso=limits.lasso * share, ridge=limits.ridge * share)
+            limits = limits.scaled(likelihood.data.n_events / self.data.n_events)
         receiver = Receiver(likelihood or self.likelihood, node)
         return NodeSolver(receiver, limits, self.settings.max_iter, self._cancel)
 
@@ -117,7 +78,7 @@ class Fitter:
 
     def _solve(self, node: int) -> NodeResult:
         assert self.decays is not None
-        decays = self.layout.decays_of(node, self.decays)
+        decays = self.layout.kernel.decays_of(node, self.decays)
         start = None if self._start is None else self._start[self.layout.index(node)]
         if start is None and self._samples:
             start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
@@ -136,20 +97,20 @@ class Fitter:
         gap = max(gap, 10 * (self._clock_step or 0.0))
         return decay_range(self.data, gap, self.settings.slowest_decay)
 
-    def _search(self, nodes: list[int]) -> list[NodeResult]:
+    def search_decay(self, nodes: list[int]) -> list[NodeResult]:
         slowest, fastest = self.decay_range(nodes)
         left = len(nodes) / self.data.n_nodes
 
-        def tick() -> None:  # the number of points is not known ahead, so approach the end
+        def on_step() -> None:  # the number of points is not known ahead, so approach the end
             nonlocal left
-            self.report(0.08 * left)
-            left *= 0.92
+            self.report(_SHARE_PER_POINT * left)
+            left *= 1 - _SHARE_PER_POINT
 
-        profile = Profile([self.solver(node) for node in nodes], slowest, tick)
+        profile = Profile([self.solver(node) for node in nodes], slowest, on_step)
         samples = (
             Sample(
                 Profile([self.solver(node, sample) for node in nodes], slowest, lambda: None),
-                math.log(3 * len(sample.data.starts) / sample.data.duration / slowest),
+                math.log(_PER_WINDOW * len(sample.data.starts) / sample.data.duration / slowest),
             )
             for sample in self._samples
         )
@@ -160,7 +121,7 @@ class Fitter:
         else:
             # The approximate likelihood grows without bound towards a dead time on any record.
             # The maximum that means something, where there is one, is next to the exact one.
-            exact = Fitter(self.data, replace(self.settings, clip=True))._search(nodes)[0]
+            exact = Fitter(self.data, replace(self.settings, clip=True)).search_decay(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
         self.report(left)
         return [
@@ -168,65 +129,28 @@ class Fitter:
             for n, solution in enumerate(found.solutions)
         ]
 
-    def gather(self, solutions: list[Solution]) -> Floats:
-        """The coefficients, from each node's."""
-        coeffs = np.empty(self.layout.n_coeffs)
-        for node, solution in enumerate(solutions):
-            coeffs[self.layout.index(node)] = solution.coeffs
-        return coeffs
-
-    def conclude(self, results: list[NodeResult], kernel: PowerLaw | None = None) -> Fit:
+    def conclude(
+        self, nodes: list[NodeResult], decays: Any = None, kernel: Kernel | None = None
+    ) -> Fit:
+        """The fit, with its checks run. `decays` and `kernel` replace those of the settings."""
         data, layout, settings = self.data, self.layout, self.settings
-        coeffs = self.gather([result.solution for result in results])
-        decays: Any = self.decays
-        if decays is None:
-            decays = [result.solution.decays[0] for result in results]
+        solutions = [node.solution for node in nodes]
+        if decays is None and settings.estimates_decays:
+            decays = [solution.decays[0] for solution in solutions]
+            decays = decays[0] if settings.shares_decay else decays
         process = SignedHawkes(
-            *layout.split(coeffs),
-            decays[0] if self._shared else decays,
+            *layout.split(layout.join(solution.coeffs for solution in solutions)),
+            self.decays if decays is None else decays,
             kernel=kernel,
-            period_length=layout.period_length,
+            period_length=layout.baseline.period,
             node_names=data.node_names,
             time_unit=data.time_unit,
         )
-        free = self.limits.lower < self.limits.upper
-        stuck = [node for node, result in enumerate(results) if not result.solution.converged]
-        misplaced = events.window_notes(data)
-        notes = misplaced + events.data_notes(data)
-        notes += events.fit_notes(data, process, stuck, settings.max_iter)
-        by_chance: list[int] = []
-        if settings.estimates_decays:
-            n_free = layout.split(free)[1].sum(axis=1)  # type: ignore[arg-type]
-            searches = [result.found for result in results if result.found]
-            by_chance = events.found_by_chance(searches, n_free.tolist(), self._shared)
-            notes += events.decay_notes(data, searches, n_free.tolist(), by_chance)
-        penalised = settings.limits is not None and np.any(settings.limits[:2])
-        if settings.seeks_artefacts:
-            notes += overlap.overlap_notes(process, free[process.baseline.size :], bool(penalised))
-            notes += overlap.clock_notes(data, process, by_chance)
-            if not misplaced:  # a wrong window is a trend too, and its own note says more
-                notes += self._trend_notes(process, [result.solution for result in results])
-        method = "penalised likelihood" if penalised else "exact likelihood"
-        plain = settings.clip and not penalised
-        return Fit(
-            process,
-            data,
-            settings,
-            free,
-            not stuck,
-            notes,
-            method if settings.clip else "approximate likelihood",
-            [result.path for result in results],
-            -sum(result.solution.objective for result in results) if plain else None,
-            by_chance,
-        )
-
-    def _trend_notes(self, process: SignedHawkes, solutions: list[Solution]) -> list[Warning]:
-        log_likelihoods = [-solution.objective for solution in solutions]
-        if self.settings.limits is not None:
-            for node, solution in enumerate(solutions):
-                limits = self.limits.take(self.layout.index(node))
-                log_likelihoods[node] += penalty(limits, solution.coeffs)
-        n_weights = np.count_nonzero(process.adjacency.reshape(len(solutions), -1), axis=1)
-        n_fitted = (n_weights + self.settings.estimates_decays).tolist()
-        return overlap.trend_notes(self.data, process, log_likelihoods, n_fitted)
+        method = Method.PENALISED if settings.penalised else Method.EXACT
+        method = method if settings.clip else Method.APPROXIMATE
+        free, converged = self.limits.lower < self.limits.upper, all(s.converged for s in solutions)
+        known = -sum(s.objective for s in solutions) if method is Method.EXACT else None
+        fit = Fit(process, data, settings, free, converged, [], method, nodes, known, [])
+        fit.by_chance.extend(found_by_chance(fit))
+        fit.warnings.extend(run_checks(fit))
+        return fit

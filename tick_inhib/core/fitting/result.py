@@ -1,17 +1,38 @@
 """What comes of a fit."""
 
+import enum
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.decay_search import DecaySearch
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.newton import Solution
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Booleans, Floats
+
+
+class Method(enum.Enum):
+    """What a fit minimised. The values are only for display."""
+
+    EXACT = "exact likelihood"
+    PENALISED = "penalised likelihood"
+    APPROXIMATE = "approximate likelihood"
+    LEAST_SQUARES = "least squares"
+    NUCLEAR = "likelihood with a nuclear penalty"
+
+
+class NodeResult(NamedTuple):
+    """What the solver found for one receiver."""
+
+    solution: Solution
+    path: list[Solution]  # the points on the way there
+    search: DecaySearch | None = None  # None if its decay was given
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +44,18 @@ class Fit:
     settings: Settings
     free: Booleans  # the coefficients that were estimated
     converged: bool
-    notes: list[Warning]
-    method: str
-    paths: list[list[Solution]] = field(default_factory=list, repr=False)  # per node
-    known_log_likelihood: float | None = None
-    by_chance: list[int] = field(default_factory=list)  # nodes whose searched effects may be noise
+    warnings: list[Warning]
+    method: Method
+    nodes: list[NodeResult] = field(repr=False)  # empty if another solver found the coefficients
+    known_log_likelihood: float | None
+    by_chance: list[int]  # the nodes whose effects a search may have found in noise
 
     @cached_property
     def log_likelihood(self) -> float:
         """The exact one, whatever was maximised."""
         if self.known_log_likelihood is not None:
             return self.known_log_likelihood
-        return self.process._log_likelihood(self.data)
+        return self.process.evaluator.log_likelihood(self.data)
 
     @property
     def coeffs(self) -> Floats:
@@ -42,7 +63,14 @@ class Fit:
 
     @property
     def layout(self) -> Layout:
-        return replace(self.settings, decays=self.process.decays).layout(self.data.n_nodes)
+        parameters = self.process.parameters
+        return Layout(self.data.n_nodes, parameters.kernel, parameters.baseline)
+
+    @property
+    def free_weights(self) -> Booleans:
+        """The weights that were estimated; shape (D, D, U)."""
+        n_nodes = self.data.n_nodes
+        return self.free[self.process.baseline.size :].reshape(n_nodes, n_nodes, -1)
 
     @property
     def poisson_log_likelihood(self) -> float:
@@ -53,12 +81,11 @@ class Fit:
     @property
     def n_parameters(self) -> int:
         """Those estimated; weights that a penalty or a bound has set to zero do not count."""
-        acting = self.process.adjacency.reshape(self.data.n_nodes, -1).any(axis=1)
-        n_decays = self.process.decays.size if self.settings.estimates_decays else 0
-        if self.settings.decays is None and not self.settings.summed:
-            n_decays = int(acting.sum())
-        n_decays += self.settings.power_law and self.settings.exponent is None
-        return int(self.process.baseline.size + np.count_nonzero(self.process.adjacency) + n_decays)
+        p, settings = self.process.parameters, self.settings
+        n_decays = int(settings.shares_decay)
+        if settings.decays is None:
+            n_decays = p.kernel.n_decays(int(p.weights.any(axis=(1, 2)).sum()))
+        return int(p.rates.size + np.count_nonzero(p.weights) + n_decays + settings.estimates_shape)
 
     @property
     def aic(self) -> float:
@@ -73,3 +100,22 @@ class Fit:
             [times for nodes in d.realizations for times in nodes] for d in (self.data, data)
         )
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form. Of the solver's work it keeps the paths, for the learner's history."""
+        names = "process", "free", "converged", "warnings", "known_log_likelihood", "by_chance"
+        return {name: getattr(self, name) for name in names} | {
+            "data": self.data.to_dict(),
+            "settings": self.settings.to_dict(),
+            "method": self.method.name,
+            "paths": [list(map(tuple, node.path)) for node in self.nodes],
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        fields = dict(values)
+        fields["data"] = EventData.from_dict(values["data"])
+        fields["settings"] = Settings.from_dict(values["settings"])
+        fields["method"] = Method[values["method"]]
+        paths = [[Solution(*point) for point in path] for path in fields.pop("paths")]
+        return cls(**fields, nodes=[NodeResult(path[-1], path) for path in paths])

@@ -4,27 +4,34 @@ Terms are added one at a time. The new decay is tried over the whole range with 
 and then all move together by Newton's method on the profile likelihood.
 """
 
-import dataclasses
+import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.checks import events
-from tick_inhib.core.fitting.fitter import Fitter, NodeResult
-from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.fitting.checks.decays import chance_gain
+from tick_inhib.core.fitting.fitter import Fitter
+from tick_inhib.core.fitting.result import Fit, NodeResult
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.intensity.derivatives import derivative_blocks
+from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
+from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.optimize.newton import Solution
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning
 
 MOST_TERMS = 5  # that BIC may choose
 #: Two decays closer than this act as one with a polynomial factor, with ever larger weights.
 _LEAST_RATIO = 1.5
-_GRID_RATIO = 5.0
+_GRID_RATIO = 5.0  # between the decays at which a new term is tried; Newton's method does the rest
+_BESIDE = 0.7  # a new term is also tried at half and at twice each decay, which can make a hump
+#: The best few places for a new term are refined, if they gain this share of what the best gains.
+_MOST_STARTS, _CLOSE_SHARE = 3, 0.7
+_ENOUGH = 1e-4  # of log-likelihood: a smaller gain ends the refining
 
 
 class _Point(NamedTuple):
@@ -33,67 +40,49 @@ class _Point(NamedTuple):
     solutions: list[Solution]
 
 
-def fit_sum(data: EventData, settings: Settings, progress: Callable[[float], None] | None) -> Fit:
-    """Fit `settings.n_terms` decays, or as many as lower the BIC."""
-    wanted, left = settings.n_terms, 1.0
+def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
+    """Fit as many decays as the kernel of `settings` has terms, or as many as lower the BIC."""
+    wanted, steps = cast(SumOfExponentials, settings.kernel).n_terms, itertools.count(1)
     if settings.mask is not None and settings.mask.ndim > 2:
         raise ValueError("a mask with an entry per term needs the decays to be given")
 
     def on_step() -> None:  # the number of steps is not known ahead, so approach the end
-        nonlocal left
-        left *= 0.97
         if progress:
-            progress(1 - left)
+            progress(1 - 0.97 ** next(steps))
 
-    first = Fitter(data, dataclasses.replace(settings, decays="shared", summed=False))
-    results = first.run()
-    slowest, fastest = first.decay_range(list(range(data.n_nodes)))
+    first = Fitter(data, replace(settings, decays="shared", kernel=Exponential()))
+    results, limits = first.run(), first.decay_range(list(range(data.n_nodes)))
     solutions = [result.solution for result in results]
     point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
-    best, settled = _Terms(data, settings, 1, (slowest, fastest), on_step), True
+    best, settled = _Terms(data, replace(settings, checked=False), 1, limits, on_step), True
     for n_terms in range(2, (wanted or MOST_TERMS) + 1):
-        terms = _Terms(data, settings, n_terms, (slowest, fastest), on_step)
-        grown = terms.grow(point)
+        terms = _Terms(data, settings, n_terms, limits, on_step)
+        grown, converged = terms.grow(point)
         if grown is None and wanted:
             raise ValueError(f"the events cannot tell {wanted} decays apart")
         bic_penalty = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
-        if grown is None or (not wanted and point.objective - grown[0].objective <= bic_penalty):
+        if grown is None or (not wanted and point.objective - grown.objective <= bic_penalty):
             break
-        best, (point, settled) = terms, grown
-    best.fitter.decays = np.exp(point.logs)
-    fit = best.fitter.conclude([NodeResult(solution, [solution]) for solution in point.solutions])
+        best, point, settled = terms, grown, converged
+    nodes = [NodeResult(solution, [solution]) for solution in point.solutions]
+    fit = replace(best.fitter.conclude(nodes, np.exp(point.logs)), settings=settings)
     if len(point.logs) == 1:
         single = first.conclude(results)
-        return dataclasses.replace(
-            fit, settings=settings, notes=single.notes, by_chance=single.by_chance
-        )
-    notes, by_chance = fit.notes, []
-    n_weights = int(fit.free[fit.process.baseline.size :].sum())
-    if n_weights and best.gain(point) < events.chance_gain(n_weights):
-        by_chance = list(range(data.n_nodes))
-        notes = [
-            *notes,
-            IdentifiabilityWarning(
-                "The decays are not identified: no interaction at all fits about as well."
-            ),
-        ]
+        return replace(fit, warnings=single.warnings, by_chance=single.by_chance)
+    n_weights = int(fit.free_weights.sum())
+    if n_weights and best.gain(point) < chance_gain(n_weights):
+        fit.by_chance.extend(range(data.n_nodes))
+        message = "The decays are not identified: no interaction at all fits about as well."
+        fit.warnings.append(IdentifiabilityWarning(message))
     if not settled:
-        notes = [*notes, ConvergenceWarning("The decays have not converged.")]
+        fit.warnings.append(ConvergenceWarning("The decays have not converged."))
     elif best.held(point.logs).any():
-        notes = [
-            *notes,
-            ConvergenceWarning(
-                "A decay ends on a bound, of its range or next to another. The kernel is sound, "
-                "but the weights and decays of its terms should not be read one by one."
-            ),
-        ]
-    return dataclasses.replace(
-        fit,
-        settings=settings,
-        notes=notes,
-        converged=fit.converged and settled,
-        by_chance=by_chance,
-    )
+        message = (
+            "A decay ends on a bound, of its range or next to another. The kernel is sound, "
+            "but the weights and decays of its terms should not be read one by one."
+        )
+        fit.warnings.append(ConvergenceWarning(message))
+    return replace(fit, converged=fit.converged and settled)
 
 
 class _Terms:
@@ -107,10 +96,8 @@ class _Terms:
         limits: tuple[float, float],
         on_step: Callable[[], None],
     ) -> None:
-        self.fitter, self._on_step = (
-            Fitter(data, dataclasses.replace(settings, decays=np.ones(n_terms))),
-            on_step,
-        )
+        self.fitter = Fitter(data, replace(settings, decays=np.ones(n_terms)))
+        self._on_step = on_step
         self._solvers = [self.fitter.solver(node) for node in range(data.n_nodes)]
         self._low, self._high = map(math.log, limits)
         self.n_free = int(np.sum(self.fitter.limits.lower < self.fitter.limits.upper))
@@ -118,10 +105,10 @@ class _Terms:
         self._rows = np.diff(np.eye(n_terms), axis=0, prepend=0, append=0)
         self._edges = np.array([self._low, *[math.log(_LEAST_RATIO)] * (n_terms - 1), -self._high])
 
-    def grow(self, point: _Point) -> tuple[_Point, bool] | None:
+    def grow(self, point: _Point) -> tuple[_Point | None, bool]:
         """The best sum found by adding a term to `point`, and whether it converged."""
         count = math.ceil((self._high - self._low) / math.log(_GRID_RATIO)) + 1
-        beside = np.append(point.logs - 0.7, point.logs + 0.7)
+        beside = np.append(point.logs - _BESIDE, point.logs + _BESIDE)
         log_decays = np.append(np.linspace(self._low, self._high, count), beside)
         log_decays = log_decays[(log_decays >= self._low) & (log_decays <= self._high)]
         log_decays = np.sort(
@@ -140,12 +127,10 @@ class _Terms:
             t for n, t in enumerate(tried, 1) if values[n] <= min(values[n - 1], values[n + 1])
         ]
         minima.sort(key=lambda trial: trial.objective)
-        close = [
-            t
-            for t in minima[:3]
-            if point.objective - t.objective >= 0.7 * (point.objective - minima[0].objective) - 2
-        ]
-        return min(map(self._refine, close), key=lambda pair: pair[0].objective, default=None)
+        least = _CLOSE_SHARE * (point.objective - values.min()) - 2
+        close = [t for t in minima[:_MOST_STARTS] if point.objective - t.objective >= least]
+        refined = map(self._refine, close)
+        return min(refined, key=lambda pair: pair[0].objective) if close else (None, False)
 
     def gain(self, point: _Point) -> float:
         """The log-likelihood that `point` gains over no interaction."""
@@ -167,7 +152,7 @@ class _Terms:
         for _ in range(60):
             gradient, hessian = self._derivatives(point)
             step = self._step(point.logs, gradient, hessian)
-            if -gradient @ step < 1e-4:
+            if -gradient @ step < _ENOUGH:
                 return point, True
             for share in 0.5 ** np.arange(8):
                 trial = self._solve(
@@ -175,7 +160,7 @@ class _Terms:
                 )
                 if trial.objective < point.objective:
                     break
-            if trial.objective > point.objective - 1e-4:  # a kink, where a weight meets its bound
+            if trial.objective > point.objective - _ENOUGH:  # a kink, where a weight meets a bound
                 return min(point, trial, key=lambda p: p.objective), True
             point = trial
         return point, False
@@ -205,17 +190,16 @@ class _Terms:
     def _derivatives(self, point: _Point) -> tuple[Floats, Floats]:
         """Those of the profile in the logs of the decays: the coefficients follow along."""
         fitter, decays = self.fitter, np.exp(point.logs)
-        coeffs, limits, size = fitter.gather(point.solutions), fitter.limits, len(decays)
+        coeffs, limits, size = (
+            fitter.layout.join(s.coeffs for s in point.solutions),
+            fitter.limits,
+            len(decays),
+        )
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         moving = coeffs != 0
-        blocks = derivative_blocks(
-            fitter.data,
-            *fitter.layout.split(coeffs),
-            decays,
-            fitter.layout.period_length,
-            fitter.for_each_node,
-        )
-        for index, slopes, bends in blocks:
+        layout = fitter.layout
+        parameters = Parameters(layout.kernel, layout.baseline, *layout.split(coeffs), decays)
+        for index, slopes, bends in derivative_blocks(fitter.data, parameters, fitter.n_threads):
             own = np.flatnonzero(moving[index[:-size]])
             inner = np.diag(limits.ridge[index[own]]) - bends[np.ix_(own, own)]
             root = np.sqrt(np.maximum(inner.diagonal(), 1e-300))[:, None]

@@ -5,17 +5,19 @@ first order. To second order it does: each zero crossing adds v v' / |slope|, wh
 gradient of the underlying intensity there.
 """
 
+import itertools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
-from tick_inhib.core.intensity.components import decay_per_weight, piece_width
+from tick_inhib.core.kernels.baseline import Grid
+from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 _WORK_PER_CALL = 1 << 23  # events times weights, as Ctrl-C is seen only between calls
 _SERIES_BELOW = 0.02  # decay * gap; the series of `_power_integrals` is exact to rounding there
@@ -25,7 +27,7 @@ class _Receiver(NamedTuple):
     """One receiver's parameters, ordered as P baselines, K jump sizes, U decays."""
 
     baselines: Floats
-    width: float | None
+    grid: Grid
     jumps: Floats
     decays: Floats  # ascending
     sources: Integers  # (K,)
@@ -44,58 +46,58 @@ class _Sums(NamedTuple):
     work: Floats | None
 
 
-#: Which parameters one receiver depends on, and its gradient and Hessian in those.
-Block = tuple[Integers, Floats, Floats]
+class Block(NamedTuple):
+    """One receiver's derivatives."""
+
+    positions: Integers  # of its parameters among the baseline, adjacency and decays, flattened
+    gradient: Floats
+    hessian: Floats
 
 
-def assemble(blocks: list[Block], size: int) -> tuple[Floats, Floats]:
+def total_derivatives(data: EventData, parameters: Parameters) -> Block:
     """The whole gradient and Hessian."""
-    gradient, hessian = np.zeros(size), np.zeros((size, size))
-    for index, node_gradient, node_hessian in blocks:
-        gradient[index] += node_gradient
-        hessian[np.ix_(index, index)] += node_hessian
-    return gradient, hessian
+    size = parameters.rates.size + parameters.adjacency.size + parameters.decays.size
+    whole = Block(np.arange(size), np.zeros(size), np.zeros((size, size)))
+    for block in derivative_blocks(data, parameters):
+        whole.gradient[block.positions] += block.gradient
+        whole.hessian[np.ix_(block.positions, block.positions)] += block.hessian
+    return whole
 
 
 def derivative_blocks(
-    data: EventData,
-    baseline: Floats,
-    adjacency: Floats,
-    decays: Floats,
-    period: float | None,
-    for_each_node: Callable[..., list[Block]] | None = None,
+    data: EventData, parameters: Parameters, n_threads: int = 1, progress: Progress = None
 ) -> list[Block]:
-    """A block per receiver, indexed into baseline, adjacency and decays, each flattened."""
-    n_nodes = len(adjacency)
+    """The derivatives of the log-likelihood, one block for each receiver."""
+    if not parameters.kernel.is_exponential:
+        raise ValueError("analytic derivatives are for exponential kernels and their sums")
+    n_nodes, decays, n_rates = data.n_nodes, parameters.decays, parameters.rates.size
     merged = [merge(realization) for realization in data.realizations]
-    owners = decay_per_weight(adjacency, np.arange(decays.size).reshape(decays.shape))  # type: ignore[arg-type]
+    numbers: Any = np.arange(decays.size).reshape(decays.shape)
+    owners: Any = parameters.kernel.decay_per_weight(numbers, n_nodes)
+    done = itertools.count(1)
 
     def block(i: int) -> Block:
-        baselines, weights = baseline.reshape(n_nodes, -1)[i], adjacency[i].ravel()
-        used = np.unique(owners[i]).astype(np.int64)
+        baselines, weights = parameters.piece_rates[i].copy(), parameters.adjacency[i].ravel()
+        used = np.unique(owners[i])
         used = used[np.argsort(decays.ravel()[used], kind="stable")]
         rank = np.zeros(decays.size, dtype=np.int64)
         rank[used] = np.arange(len(used))
-        components, rates = rank[owners[i].ravel().astype(np.int64)], decays.ravel()[used]
-        receiver = _Receiver(
-            baselines.copy(),
-            piece_width(len(baselines), period),
-            weights * rates[components],
-            rates,
-            np.repeat(np.arange(n_nodes), len(weights) // n_nodes),
-            components,
-        )
-        index = np.concatenate(
-            [
-                i * len(baselines) + np.arange(len(baselines)),
-                baseline.size + i * len(weights) + np.arange(len(weights)),
-                baseline.size + adjacency.size + used,
-            ]
-        )
+        components, rates = rank[owners[i].ravel()], decays.ravel()[used]
+        sources = np.repeat(np.arange(n_nodes), len(weights) // n_nodes)
+        jumps = weights * rates[components]
+        receiver = _Receiver(baselines, parameters.baseline.grid, jumps, rates, sources, components)
+        positions = [
+            i * len(baselines) + np.arange(len(baselines)),
+            n_rates + i * len(weights) + np.arange(len(weights)),
+            n_rates + parameters.adjacency.size + used,
+        ]
         sums = _accumulate(data, merged, i, receiver)
-        return index, *_in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)
+        if progress:
+            progress(next(done) / n_nodes)
+        gradient, hessian = _in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)
+        return Block(np.concatenate(positions), gradient, hessian)
 
-    return for_each_node(block) if for_each_node else list(map(block, range(n_nodes)))
+    return map_nodes(block, n_nodes, n_threads)
 
 
 def _accumulate(
@@ -262,12 +264,12 @@ def _run(
             for j in range(sums.arrivals.size):
                 sums.arrivals[j] = 0.0
         while now < times[k]:
-            piece, edge = periodic.piece_at(n_pieces, receiver.width, now)
+            piece, edge = periodic.piece_at(n_pieces, receiver.grid, now)
             edge = min(edge, times[k])
             _pass_gap(receiver, sums, piece, edge - now)
             now = edge
         if nodes[k] == node:
-            piece, _ = periodic.piece_at(n_pieces, receiver.width, now)
+            piece, _ = periodic.piece_at(n_pieces, receiver.grid, now)
             intensity = interval.underlying(
                 receiver.baselines[piece], _read_states(receiver, sums, sums.states), sums.work
             )

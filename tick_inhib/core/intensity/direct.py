@@ -6,24 +6,25 @@ and the compensator is the integral from there (Proposition 3.1 of the paper).
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tick_inhib.core.intensity.recursion import Trajectory
-from tick_inhib.core.kernels.monotone import MonotoneKernel
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 MAX_DIRECT_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
 class Direct:
+    """The underlying intensity of one node, given its `past` events."""
+
     baseline: float
     adjacency: float
     decay: float
-    shape: MonotoneKernel
+    shape: Kernel
 
     def underlying(self, past: Floats, t: float) -> float:
         total = self.shape.values(self.decay * (t - past)).sum() if len(past) else 0.0
@@ -93,7 +94,7 @@ class DirectSampler:
         self,
         end_time: float | None,
         max_jumps: int | None,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress = None,
     ) -> tuple[Floats, Integers]:
         process, known = self._process, len(self._past)
         end = math.inf if end_time is None else end_time

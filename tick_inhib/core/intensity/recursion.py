@@ -37,6 +37,11 @@ class Trajectory(NamedTuple):
         return float(self.totals[_LOG_LIKELIHOOD] - self.tail)
 
     @property
+    def compensator(self) -> float:
+        """The compensator at the end. It needs the records."""
+        return self.residuals.sum() + self.tail
+
+    @property
     def tail(self) -> float:
         """The compensator from the last observed event to the end."""
         return float(self.totals[_INCREMENT])
@@ -105,9 +110,9 @@ def _run(
     work: Floats | None,
 ) -> None:
     """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
-    baselines, width, decays = (
+    baselines, grid, decays = (
         components.baselines[receiver],
-        components.width,
+        components.grid,
         components.decays[receiver],
     )
     states, totals = out.states, out.totals
@@ -118,12 +123,12 @@ def _run(
         t = end if closing else times[k]
         if t > now or closing or math.isnan(before):
             if restarted < seen and out.restart_times.size:
-                restart = periodic.restart_time(baselines, width, states, decays, now, spare, work)
+                restart = periodic.restart_time(baselines, grid, states, decays, now, spare, work)
                 while restarted < seen and (restart <= t or closing):
                     out.restart_times[restarted] = restart
                     restarted += 1
-            increment += periodic.advance(baselines, width, states, decays, now, t, work)
-            now, before = t, periodic.underlying(baselines, width, states, t, work)
+            increment += periodic.advance(baselines, grid, states, decays, now, t, work)
+            now, before = t, periodic.underlying(baselines, grid, states, t, work)
         if closing:
             break
         if nodes[k] == observed:

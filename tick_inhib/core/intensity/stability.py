@@ -7,20 +7,20 @@ the positive part of each kernel. It is stable when that one is.
 import numpy as np
 
 from tick_inhib.core.intensity import interval, zero_crossings
+from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats
 
 _HORIZON = 50.0  # time scales, after which what is left of a kernel is below rounding
 
 
-def spectral_radius(adjacency: Floats, decays: Floats) -> float:
+def spectral_radius(parameters: Parameters) -> float:
     """The spectral radius of the matrix of the norms of the kernels' positive parts."""
-    if adjacency.size == len(adjacency) ** 2:
-        norms = np.maximum(adjacency, 0.0).reshape(adjacency.shape[:2])
-    else:
+    weights, decays = parameters.weights, parameters.decays
+    norms = np.maximum(parameters.kernel.norm * weights[:, :, 0], 0.0)
+    if weights.shape[2] > 1:  # a sum can change sign
         order = np.argsort(decays)
-        states = np.ascontiguousarray((adjacency * decays)[:, :, order])
-        norms = np.empty(adjacency.shape[:2])
+        states = np.ascontiguousarray((weights * decays)[:, :, order])
         _positive_norms(states, decays[order], norms, zero_crossings.workspace(len(decays)))
     return float(norms[0, 0] if len(norms) == 1 else np.abs(np.linalg.eigvals(norms)).max())
 

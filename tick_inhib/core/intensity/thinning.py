@@ -7,7 +7,6 @@ excitation needs no thinning at all.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.intensity.recursion import follow
 from tick_inhib.core.util.fastmath import log
 from tick_inhib.core.util.jit import inline_always, jit_entry
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 #: One run stops with an error beyond this many events, which take 2.5 GB.
 MAX_SIMULATED_EVENTS = 250_000_000
@@ -27,7 +26,7 @@ _WORK_PER_CALL = 1 << 22  # proposals times states, as Ctrl-C is seen only betwe
 _FEW_PROPOSALS = 0.1
 
 
-class _State(NamedTuple):
+class _Buffers(NamedTuple):
     now: Floats  # one number
     states: Floats  # (D, U)
     running: Floats  # (D,): 1 for the nodes that the bound covers
@@ -42,11 +41,11 @@ class Sampler:
         self, components: Components, rng: np.random.Generator, start: float = 0.0
     ) -> None:
         n_nodes, n_components = components.decays.shape
-        if components.width is not None and not components.baselines.any():
+        if components.grid is not None and not components.baselines.any():
             # Without this, a run with no end time would pass through empty pieces for ever.
-            components = components._replace(baselines=np.zeros((n_nodes, 1)), width=None)
+            components = components._replace(baselines=np.zeros((n_nodes, 1)), grid=None)
         self.components, self.rng = components, rng
-        self._state = _State(
+        self._buffers = _Buffers(
             np.array([float(start)]),
             np.zeros((n_nodes, n_components)),
             np.ones(n_nodes),
@@ -56,20 +55,19 @@ class Sampler:
 
     @property
     def now(self) -> float:
-        return float(self._state.now[0])
+        return float(self._buffers.now[0])
 
     @property
     def states(self) -> Floats:
-        return self._state.states
+        return self._buffers.states
 
     def replay(self, history: list[Floats], until: float) -> None:
         """Take `history` as all that has happened between the start and `until`."""
         times, nodes = merge(history)
         for node in range(len(history)):
-            self.states[node] = follow(
-                self.components, times, nodes, (self.now, until), node
-            ).states
-        self._state.now[0] = until
+            trajectory = follow(self.components, times, nodes, (self.now, until), node)
+            self.states[node] = trajectory.states
+        self._buffers.now[0] = until
 
     def fork(self) -> "Sampler":
         """A sampler that goes on from here by itself, on the same random stream."""
@@ -81,7 +79,7 @@ class Sampler:
         self,
         end_time: float | None,
         max_jumps: int | None,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress = None,
     ) -> tuple[Floats, Integers]:
         """The times and nodes of the next events, up to whichever limit comes first."""
         if max_jumps is not None and end_time is None and max_jumps > MAX_SIMULATED_EVENTS:
@@ -91,19 +89,21 @@ class Sampler:
         proposals = max(_WORK_PER_CALL // self.states.size, 1)
         times, nodes = np.empty(0), np.empty(0, dtype=np.uint16)
         count, finished = 0, False
-        univariate = (
-            self.states.size == 1
-            and self.components.width is None
-            and self.components.baselines.all()
-        )
-        draw = _draw_univariate if univariate else _draw
+        constant = self.components.grid is None and self.components.baselines.all()
+        draw = _draw_univariate if constant and self.states.size == 1 else _draw
         while count < wanted and not finished:
             if count == len(times):
                 size = min(self._room(count, start, end, wanted), MAX_SIMULATED_EVENTS + 1)
                 times.resize(size, refcheck=False)
                 nodes.resize(size, refcheck=False)
             drawn, finished = draw(
-                self.components, self._state, self.rng, end, proposals, times[count:], nodes[count:]
+                self.components,
+                self._buffers,
+                self.rng,
+                end,
+                proposals,
+                times[count:],
+                nodes[count:],
             )
             count += drawn
             if count > MAX_SIMULATED_EVENTS:
@@ -132,7 +132,7 @@ def too_many_events(cause: str) -> ValueError:
 
 
 @inline_always
-def _bound(components: Components, buffers: _State, piece: int) -> tuple[float, float]:
+def _bound(components: Components, buffers: _Buffers, piece: int) -> tuple[float, float]:
     """A bound on the total intensity, and for how long it holds."""
     bound, valid = 0.0, math.inf
     for i in range(buffers.states.shape[0]):
@@ -151,7 +151,7 @@ def _bound(components: Components, buffers: _State, piece: int) -> tuple[float, 
 
 
 @inline_always
-def _decay_all(buffers: _State, decays: Floats, gap: float) -> None:
+def _decay_all(buffers: _Buffers, decays: Floats, gap: float) -> None:
     states, decay, factor = buffers.states, 0.0, 1.0
     for i in range(states.shape[0]):
         for u in range(interval.n_components(states, buffers.work)):
@@ -162,7 +162,7 @@ def _decay_all(buffers: _State, decays: Floats, gap: float) -> None:
 
 
 @inline_always
-def _pick(components: Components, buffers: _State, piece: int, mark: float) -> int:
+def _pick(components: Components, buffers: _Buffers, piece: int, mark: float) -> int:
     """The node whose share of the intensity holds `mark`; D if the mark lies above them all."""
     node, total = 0, 0.0
     for i in range(buffers.states.shape[0]):
@@ -177,7 +177,7 @@ def _pick(components: Components, buffers: _State, piece: int, mark: float) -> i
 @jit_entry
 def _draw(
     components: Components,
-    buffers: _State,
+    buffers: _Buffers,
     rng: np.random.Generator,
     end: float,
     proposals: int,
@@ -188,7 +188,7 @@ def _draw(
     states, now, count = buffers.states, buffers.now[0], 0
     finished = False
     for _ in range(proposals):
-        piece, edge = periodic.piece_at(components.baselines.shape[1], components.width, now)
+        piece, edge = periodic.piece_at(components.baselines.shape[1], components.grid, now)
         bound, valid = _bound(components, buffers, piece)
         limit = min(edge, end)
         gap = rng.standard_exponential() / bound
@@ -223,7 +223,7 @@ def _draw(
 @jit_entry
 def _draw_univariate(
     components: Components,
-    buffers: _State,
+    buffers: _Buffers,
     rng: np.random.Generator,
     end: float,
     proposals: int,

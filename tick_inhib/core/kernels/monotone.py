@@ -1,7 +1,4 @@
-"""Monotone kernels that are not exponentials, for one node.
-
-With a shape g, the kernel is ``adjacency * decay * g(decay * t)``.
-"""
+"""A shape that the user gives as a function, for one node."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,15 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from tick_inhib.core.kernels.power_law import PowerLaw
+from tick_inhib.core.kernels.base import AGES, Kernel
 from tick_inhib.core.util.typing import Floats
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_KNOTS = np.append(0.0, np.geomspace(1e-15, 1e15, 1500))
 
 
 @dataclass(frozen=True)
-class MonotoneKernel:
+class MonotoneKernel(Kernel):
     """A shape of your own: any monotone function that tends to 0, of either sign.
 
     Its cost is quadratic in the number of events, of which there may be 10,000 per realization.
@@ -41,10 +37,11 @@ class MonotoneKernel:
 
     function: Callable[[Floats], Floats]
     integral: Callable[[Floats], Floats] | None = None
+    area = Kernel.norm  # its released name
 
     def __post_init__(self) -> None:
-        values = self.values(_KNOTS)
-        if values.shape != _KNOTS.shape or not np.isfinite(values).all():
+        values = self.values(AGES)
+        if values.shape != AGES.shape or not np.isfinite(values).all():
             raise ValueError(
                 "a kernel must take an array of ages from 0 up, and give finite values"
             )
@@ -56,10 +53,6 @@ class MonotoneKernel:
         ):
             raise ValueError("a kernel must be monotone, not zero, and tend to 0")
 
-    @property
-    def area(self) -> float:
-        return float(self.integrals(_KNOTS[-1:])[0])
-
     def values(self, u: Floats) -> Floats:
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(self.function(u), dtype=float)
@@ -67,22 +60,13 @@ class MonotoneKernel:
     def integrals(self, u: Floats) -> Floats:
         if self.integral is not None:
             return np.asarray(self.integral(u), dtype=float)
-        knot = np.searchsorted(_KNOTS, u, "right") - 1
-        return self._at_knots[knot] + self._quadrature(_KNOTS[knot], u)
+        knot = np.searchsorted(AGES, u, "right") - 1
+        return self._at_knots[knot] + self._quadrature(AGES[knot], u)
 
     @cached_property
     def _at_knots(self) -> Floats:
-        return np.append(0.0, np.cumsum(self._quadrature(_KNOTS[:-1], _KNOTS[1:])))
+        return np.append(0.0, np.cumsum(self._quadrature(AGES[:-1], AGES[1:])))
 
     def _quadrature(self, low: Floats, high: Floats) -> Floats:
         points = low[:, None] + np.outer(high - low, (_POINTS + 1) / 2)
         return self.values(points.ravel()).reshape(points.shape) @ _WEIGHTS * (high - low) / 2
-
-
-Shape = PowerLaw | MonotoneKernel
-
-
-def support(shape: Shape) -> float:
-    """The age by which a shape has fallen to 1% of its peak."""
-    sizes = np.abs(shape.values(_KNOTS))
-    return float(_KNOTS[np.argmax(sizes <= sizes[0] / 100)])

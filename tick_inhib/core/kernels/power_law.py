@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tick_inhib.core.kernels.base import Kernel, ShapeParameter
 from tick_inhib.core.util.typing import Floats
 
 
 @dataclass(frozen=True)
-class PowerLaw:
+class PowerLaw(Kernel):
     """The shape ``(exponent - 1) * (1 + u) ** -exponent``, whose area is 1.
 
     So `adjacency` is still the kernel's signed area, and one over the decay is its cutoff.
@@ -22,11 +23,21 @@ class PowerLaw:
     """
 
     exponent: float
-    area = 1.0
+    description = "a power law"
+    # Near 1 the tail is too heavy for any record, and beyond 20 it cannot be told from none.
+    shape_parameter = ShapeParameter(
+        "exponent", 1.0, 2.5, (1.05, 20.0), ("a trend", "an exponential")
+    )
+    heavy_tailed = True
+    norm = area = 1.0  # `area` is its released name
 
     def __post_init__(self) -> None:
         if not 1 < self.exponent <= 100:
             raise ValueError(f"a power law's exponent must lie in (1, 100], got {self.exponent}")
+
+    @property
+    def initial_rate(self) -> float:
+        return self.exponent
 
     def values(self, u: Floats) -> Floats:
         return (self.exponent - 1) * (1 + u) ** -self.exponent
@@ -35,7 +46,7 @@ class PowerLaw:
         return -np.expm1((1 - self.exponent) * np.log1p(u))
 
     def exponentials(self) -> tuple[Floats, Floats]:
-        """The areas and decays of exponentials that add up to the shape, to 1e-14 of its peak.
+        """The norms and decays of exponentials that add up to the shape, to 1e-14 of its peak.
 
         A power law is a gamma mixture of exponentials, and the trapezoid rule in the log of the
         decay converges geometrically. That makes its likelihood linear in the number of events.

@@ -1,11 +1,12 @@
 """Checks on baselines, adjacencies and decays, shared by everything that takes them."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.core.data.events import MAX_NODES
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.validation import as_floats
 
@@ -21,19 +22,16 @@ def check_adjacency(adjacency: Any) -> Floats:
     return array
 
 
-def check_decays(decays: Any, adjacency_shape: tuple[int, ...] | None = None) -> Floats:
-    """Positive decays, in a shape that goes with an adjacency of the given shape."""
+def check_decays(decays: Any, kernel: Kernel | None = None, n_nodes: int = 1) -> Floats:
+    """Positive decays, in a shape that goes with the `kernel`, if one is given."""
     array = as_floats(decays, "decays")
     if array.size and array.min() <= 0:
         place = np.unravel_index(array.argmin(), array.shape)
         where = f" at decays[{', '.join(map(str, place))}]" if place else ""
         raise ValueError(f"decays must be positive, got {array.min()}{where}")
-    if adjacency_shape is not None:
-        n_nodes, _, *terms = adjacency_shape
-        allowed = [tuple(terms)] if terms else [(), (n_nodes,), (n_nodes, n_nodes)]
-        if array.shape not in allowed:
-            shapes = " or ".join(str(shape) if shape else "one number" for shape in allowed)
-            raise ValueError(f"decays for {n_nodes} node(s) must be {shapes}, got {array.shape}")
+    if kernel and array.shape not in (allowed := kernel.decay_shapes(n_nodes)):
+        shapes = " or ".join(str(shape) if shape else "one number" for shape in allowed)
+        raise ValueError(f"decays for {n_nodes} node(s) must be {shapes}, got {array.shape}")
     return array
 
 
@@ -48,17 +46,8 @@ def check_baseline(baseline: Any, n_nodes: int, period_length: float | None) -> 
         node = np.argwhere(array < 0)[0, 0]
         raise ValueError(f"the baseline of node {node} is {array[node].min()}; it must be >= 0")
     if array.ndim == 2:
-        check_period(array.shape[1], period_length)
+        as_baseline(array.shape[1], period_length)
     return array[:, 0] if array.shape[1:] == (1,) else array
-
-
-def check_period(n_baselines: int, period_length: float | None) -> None:
-    if n_baselines <= 0 or n_baselines != int(n_baselines):
-        raise ValueError(f"n_baselines must be positive and whole, got {n_baselines}")
-    if n_baselines > 1 and period_length is None:
-        raise ValueError("period_length must be given if multiple baselines are used")
-    if period_length is not None and not 0 < period_length < math.inf:
-        raise ValueError(f"period_length must be positive and finite, got {period_length}")
 
 
 def check_decay_request(decays: Any) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.intensity import interval
+from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
 from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.jit import inline, jit_entry
@@ -31,10 +32,10 @@ class Features(NamedTuple):
 
 
 def allocate(
-    timeline: Timeline, n_events: int, shape: tuple[int, int, int], n_pieces: int, rate: float
+    timeline: Timeline, n_events: int, n_components: int, layout: Layout, rate: float
 ) -> Features:
-    """Buffers for `shape` = (decays, sources, weights)."""
-    n_components, n_nodes, n_weights = shape
+    """Buffers for a receiver with so many events and decays; `compute_features` fills them."""
+    n_nodes, n_weights, n_pieces = layout.n_nodes, layout.n_weights, layout.baseline.n_pieces
     integrals = np.zeros(n_weights + n_pieces)
     lengths = timeline.times[timeline.stops] - timeline.times[timeline.firsts]
     integrals[n_weights:] = rate * np.bincount(timeline.pieces, lengths, n_pieces)

@@ -1,9 +1,15 @@
 """Where each parameter lies in the vector of coefficients."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from tick_inhib.core.data.events import EventData
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.util.typing import Floats, Integers
 
 
@@ -12,39 +18,44 @@ class Layout:
     """The shape of a model. Its coefficients are, as in tick, the baselines then the adjacency."""
 
     n_nodes: int
-    n_terms: int | None = None  # of each kernel's sum; None for a single exponential
-    n_baselines: int = 1
-    period_length: float | None = None
+    kernel: Kernel
+    baseline: Baseline
 
-    @property
+    @cached_property
     def n_weights(self) -> int:
-        """Per receiver."""
-        return self.n_nodes * (self.n_terms or 1)
+        """The number of weights of one receiver."""
+        return self.n_nodes * math.prod(self.kernel.term_shape)
 
     @property
     def n_coeffs(self) -> int:
-        return self.n_nodes * (self.n_baselines + self.n_weights)
+        return self.n_nodes * (self.baseline.n_pieces + self.n_weights)
 
     @property
     def adjacency_shape(self) -> tuple[int, ...]:
-        square = (self.n_nodes, self.n_nodes)
-        return square if self.n_terms is None else (*square, self.n_terms)
+        return self.n_nodes, self.n_nodes, *self.kernel.term_shape
 
     def index(self, node: int) -> Integers:
         """Where a receiver's weights, and then its baselines, lie among the coefficients."""
-        index = np.arange(self.n_weights + self.n_baselines)
-        index[: self.n_weights] += self.n_nodes * self.n_baselines + node * self.n_weights
-        index[self.n_weights :] += node * self.n_baselines - self.n_weights
+        n_weights, n_pieces = self.n_weights, self.baseline.n_pieces
+        index = np.arange(n_weights + n_pieces)
+        index[:n_weights] += self.n_nodes * n_pieces + node * n_weights
+        index[n_weights:] += node * n_pieces - n_weights
         return index
 
     def split(self, coeffs: Floats) -> tuple[Floats, Floats]:
-        """The baseline and the adjacency."""
-        edge = self.n_nodes * self.n_baselines
-        baseline = (
-            coeffs[:edge].reshape(self.n_nodes, -1) if self.n_baselines > 1 else coeffs[:edge]
-        )
-        return baseline, coeffs[edge:].reshape(self.adjacency_shape)
+        """Views of the baseline and of the adjacency."""
+        edge = self.n_nodes * self.baseline.n_pieces
+        rates = coeffs[:edge].reshape(self.n_nodes, -1) if edge > self.n_nodes else coeffs[:edge]
+        return rates, coeffs[edge:].reshape(self.adjacency_shape)
 
-    def decays_of(self, node: int, decays: Floats) -> Floats:
-        """A receiver's decays: one for all its sources, one per source, or one per term."""
-        return np.atleast_1d(decays if self.n_terms or decays.ndim == 0 else decays[node])
+    def join(self, parts: Iterable[Floats]) -> Floats:
+        """All coefficients, from those of each receiver in the order of `index`."""
+        coeffs = np.empty(self.n_coeffs)
+        for node, part in enumerate(parts):
+            coeffs[self.index(node)] = part
+        return coeffs
+
+    def is_univariate(self, data: EventData) -> bool:
+        """Whether the design for one weight and one baseline applies to `data`."""
+        plain = not (data.ties or data.conditioned)
+        return plain and self.n_weights == self.baseline.n_pieces == 1

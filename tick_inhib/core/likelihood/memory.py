@@ -27,13 +27,12 @@ def available_bytes() -> float:
 
 def needed_bytes(data: EventData, layout: Layout, at_once: int, n_decays: int) -> float:
     """The memory that a fit takes beyond its events, with so many receivers and decays in hand."""
-    size = layout.n_weights + layout.n_baselines
-    if size == 2 and not (data.ties or data.conditioned):
+    size = layout.n_weights + layout.baseline.n_pieces
+    if layout.is_univariate(data):
         return 8.0 * data.n_events * (1.3 + (len(data.realizations) > 1))
     own_events = sorted(data.counts.tolist())[-at_once:]
     n_blocks = data.n_events / BLOCK + len(data.realizations)
-    if layout.period_length:
-        n_blocks += data.duration / layout.period_length * layout.n_baselines
+    n_blocks += layout.baseline.n_edges(data.duration)
     per_receiver = size * (n_blocks + 4 * BLOCK + 2 * size)
     features = 1.3 * layout.n_weights * sum(own_events) + len(own_events) * per_receiver
     return 8.0 * (features + (5 + n_decays) * data.n_events + 40 * layout.n_coeffs)

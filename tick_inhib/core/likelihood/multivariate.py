@@ -1,90 +1,69 @@
 """The likelihood of one receiver among any number of sources, decays and baseline pieces."""
 
 import math
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 
-from tick_inhib.core.data.events import EventData
+from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.likelihood import clipping
-from tick_inhib.core.likelihood import features as features_module
-from tick_inhib.core.likelihood.clipping import ClippingBuffers, subtract_clipped
-from tick_inhib.core.likelihood.features import Features, Scratch
+from tick_inhib.core.likelihood.design import Likelihood
+from tick_inhib.core.likelihood.features import Features, Scratch, allocate, compute_features
 from tick_inhib.core.likelihood.gram import add_gram, padded
-from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
 from tick_inhib.core.util.fastmath import BLOCK, log_product, split
 from tick_inhib.core.util.jit import inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 
-class MultivariateDesign(NamedTuple):
-    timeline: Timeline
-    arrivals: Arrivals
-    features: Features
-    scratch: Scratch
-    clipping_buffers: ClippingBuffers
-    buffers: Floats  # (2, BLOCK): the intensity at a page of events, and one over it
-    clip: bool  # False for the approximate likelihood, which lets the intensity go negative
-    floor: float  # below this intensity the log goes on as a parabola; 0 keeps the log
+class MultivariateDesign:
+    """A `Design`. Below a positive `floor`, the log of the intensity goes on as a parabola."""
+
+    _features: Features
+
+    def __init__(self, likelihood: Likelihood, node: int, rate: float, floor: float) -> None:
+        self._likelihood, self._rate, self._floor = likelihood, rate, floor
+        self._timeline, arrivals = likelihood.timeline()
+        self._arrivals, self._n_components = arrivals[node], 0
+        self._rows = np.empty((2, BLOCK))  # the intensity at a page of events, and its inverse
+
+    @property
+    def integrals(self) -> Floats:
+        return self._features.integrals
+
+    def set_decays(self, decays: Floats) -> None:
+        data, kernel = self._likelihood.data, self._likelihood.layout.kernel
+        distinct, slots = cast(Exponential, kernel).group_weights(decays, data.n_nodes)
+        if len(distinct) != self._n_components:
+            self._allocate(len(distinct))
+        self._features = self._features._replace(factors=self._likelihood.decay_factors(distinct))
+        self._features.decays[:], self._features.slots[:] = distinct, slots
+        compute_features(self._features, self._timeline, self._arrivals, data.counts, self._scratch)
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
-        features, clipping_buffers = self.features, self.clipping_buffers
+        features, buffers = self._features, self._buffers
         gradient[:], hessian[:] = 0.0, 0.0
-        events = (
-            features.pages,
-            self.arrivals.pieces,
-            self.floor,
-            self.buffers,
-            clipping_buffers.pages[0],
-        )
+        events = features.pages, self._arrivals.pieces, self._floor, self._rows, buffers.pages[0]
         value = _event_terms(*events, coeffs, gradient, hessian, order)
         if value == math.inf:
             return value
         integrals = features.integrals.copy()
-        if self.clip and coeffs.min() < 0:
-            subtract_clipped(
-                features,
-                self.timeline,
-                clipping_buffers,
-                self.scratch,
-                coeffs,
-                integrals,
-                hessian,
-                order,
-            )
+        if self._likelihood.clip and coeffs.min() < 0:
+            record = features, self._timeline, buffers, self._scratch
+            clipping.subtract_clipped(*record, coeffs, integrals, hessian, order)
         # The compensator is homogeneous in the coefficients, so it is their product with its
-        # gradient: the areas under the features while the node is running.
+        # gradient: the integrals of the features over the time at positive intensity.
         gradient += integrals
         return value + float(coeffs @ integrals)
 
-
-def build(
-    data: EventData,
-    timeline: Timeline,
-    arrivals: Arrivals,
-    shape: tuple[int, int, int],
-    n_pieces: int,
-    rate: float,
-    clip: bool,
-) -> MultivariateDesign:
-    """Buffers for `shape` = (decays, sources, weights); `features.compute_features` fills them."""
-    n_components, n_nodes, n_weights = shape
-    n_picks = BLOCK * n_components + 1 + data.ties
-    scratch = Scratch(
-        np.zeros(n_nodes + 1),
-        np.empty(n_picks, dtype=np.int64),
-        np.empty((n_components + 1, n_picks)),
-    )
-    return MultivariateDesign(
-        timeline,
-        arrivals,
-        features_module.allocate(timeline, len(arrivals.gaps), shape, n_pieces, rate),
-        scratch,
-        clipping.allocate(n_components, n_nodes, padded(n_weights + n_pieces)),
-        np.empty((2, BLOCK)),
-        clip,
-        0.0,
-    )
+    def _allocate(self, n_components: int) -> None:
+        layout, n_events = self._likelihood.layout, len(self._arrivals.gaps)
+        n_picks = BLOCK * n_components + 1 + self._likelihood.data.ties
+        picks, multipliers = np.empty(n_picks, np.int64), np.empty((n_components + 1, n_picks))
+        self._scratch = Scratch(np.zeros(layout.n_nodes + 1), picks, multipliers)
+        self._features = allocate(self._timeline, n_events, n_components, layout, self._rate)
+        n_rows = padded(layout.n_weights + layout.baseline.n_pieces)
+        self._buffers = clipping.allocate(n_components, layout.n_nodes, n_rows)
+        self._n_components = n_components
 
 
 @vectorised

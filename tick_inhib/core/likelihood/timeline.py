@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
+from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline
 from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import Floats, Integers
 
-#: Each edge of a baseline piece costs as much as a block of events.
-MAX_PIECES = 5_000_000
+_WORTH_THREADS = 10_000  # events; fewer are merged sooner than threads start
 
 
 class Timeline(NamedTuple):
@@ -35,27 +35,18 @@ class Arrivals(NamedTuple):
     pieces: Integers
 
 
-def piece_numbers(times: Floats, width: float) -> Floats:
-    """How many whole pieces lie between time 0 and each time, rounded as in `piece_at`."""
-    numbers = np.floor(times / width)
-    return numbers + ((numbers + 1) * width <= times)
-
-
 def build_timeline(
-    data: EventData, n_pieces: int, width: float | None, n_threads: int
+    data: EventData, baseline: Baseline, n_threads: int
 ) -> tuple[Timeline, list[Arrivals]]:
-    if width is not None and data.duration / width > MAX_PIECES:
+    if (n_edges := baseline.n_edges(data.duration)) > MAX_EDGES:
         raise ValueError(
-            f"the baseline would change {data.duration / width:.3g} times, above the limit of "
-            f"{MAX_PIECES:,}; is period_length in the unit of the events?"
+            f"the baseline would change {n_edges:.3g} times, above the limit of "
+            f"{MAX_EDGES:,}; is period_length in the unit of the events?"
         )
     parts, firsts, stops, openings = [], [], [], []
     offset = 0
     for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
-        edges = np.empty(0)
-        if width is not None:
-            low, high = piece_numbers(np.array([start, end]), width)
-            edges = np.arange(low + 1, high + 1) * width
+        edges = baseline.edges(start, end)
         times, sources = _merge([np.array([start]), *realization, np.append(edges, end)], n_threads)
         sources -= 1  # the opening marker wraps around, and is set below
         sources[0] = data.n_nodes
@@ -70,9 +61,9 @@ def build_timeline(
     times, nodes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
 
     def pieces_of(entries: Integers) -> Integers:
-        if width is None:
+        if baseline.n_pieces == 1:  # this saves looking the times up
             return np.zeros(len(entries), dtype=np.int32)
-        return (piece_numbers(times[entries], width) % n_pieces).astype(np.int32)
+        return baseline.pieces(times[entries])
 
     first_gaps = np.concatenate(firsts)
     timeline = Timeline(times, nodes, first_gaps, np.concatenate(stops), pieces_of(first_gaps))
@@ -88,7 +79,7 @@ def build_timeline(
 def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
     """`merge`, with a long record cut into one stretch of time per thread."""
     longest = max(arrays, key=len)
-    if n_threads == 1 or len(longest) < 10_000:
+    if n_threads == 1 or len(longest) < _WORTH_THREADS:
         return merge(arrays)
     pivots = longest[np.arange(1, n_threads) * len(longest) // n_threads]
     cut = [np.split(times, np.searchsorted(times, pivots)) for times in arrays]

@@ -18,6 +18,8 @@ from tick_inhib.core.util.typing import Floats, Integers
 
 
 class UnivariateDesign(NamedTuple):
+    """A `Design`. It is a tuple so that Newton's whole loop can be compiled around it."""
+
     times: Floats
     stops: Integers  # where each realization's events end
     ends: Floats
@@ -28,6 +30,10 @@ class UnivariateDesign(NamedTuple):
     rate: float
     clip: bool  # False for the approximate likelihood, which lets the intensity go negative
     floor: float  # an intensity at or below this counts as impossible
+
+    def set_decays(self, decays: Floats) -> None:
+        self.decays[0] = decays[0]
+        compute_features(self)
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
         return evaluate(self, coeffs, gradient, hessian)

@@ -24,6 +24,10 @@ class Limits(NamedTuple):
     def take(self, index: Integers) -> "Limits":
         return Limits(*(values[index] for values in self))
 
+    def scaled(self, factor: float) -> "Limits":
+        """The same bounds, with the penalty multiplied by `factor`."""
+        return self._replace(lasso=self.lasso * factor, ridge=self.ridge * factor)
+
 
 class StepBuffers(NamedTuple):
     target: Floats  # the result

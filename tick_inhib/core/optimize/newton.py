@@ -5,13 +5,16 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
+from tick_inhib.core.likelihood import univariate
 from tick_inhib.core.likelihood.clipping import STEERING
+from tick_inhib.core.likelihood.design import Design
 from tick_inhib.core.likelihood.gram import padded
-from tick_inhib.core.likelihood.objective import Receiver, evaluate_design
+from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.univariate import UnivariateDesign
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target, penalty
-from tick_inhib.core.util.jit import jit_entry, jit_entry_with_gil
+from tick_inhib.core.util.jit import OPTIONS, jit_entry, jit_entry_with_gil
 from tick_inhib.core.util.typing import Floats
 
 #: No event lowers an intensity by more than this many times the node's mean rate or decay. Past
@@ -25,7 +28,7 @@ _WORK_PER_CALL = 1e8  # events times coefficients, as Ctrl-C is seen only betwee
 #: The shares of the way from the Poisson fit to a starting point that are tried in turn. A start
 #: from a nearby decay is usually just past the weight that makes some event impossible.
 _RETREATS = (1.0, 0.97, 0.85, 0.5, 0.0)
-_ARMIJO = 1e-4  # the usual share of its predicted fall that a step must achieve
+ARMIJO = 1e-4  # the usual share of its predicted fall that a step must achieve
 _MOST_HALVINGS = 50  # after which a step is below rounding
 _REACH = 30.0  # a step moves a coefficient without curvature by at most this many times its size
 _HOPEFUL = 5.0  # times the predicted fall, which is twice the gain that is left near a minimum
@@ -138,14 +141,28 @@ class NodeSolver:
         """The objective with every weight at zero. Call it after `solve`."""
         state, receiver = self._state, self.receiver
         pieces = slice(receiver.likelihood.layout.n_weights, None)
-        rates, lasso, ridge = state.poisson[pieces], *(v[pieces] for v in state.limits[:2])
-        spans = receiver.spans()
-        terms = zip(rates.tolist(), spans.tolist(), lasso.tolist(), ridge.tolist(), strict=True)
+        columns = state.poisson, receiver.design.integrals, state.limits.lasso, state.limits.ridge
+        terms = zip(*(column[pieces].tolist() for column in columns), strict=True)
         return receiver.offset + sum(
             rate * (span * (1 - math.log(rate)) + l1 + 0.5 * l2 * rate)
             for rate, span, l1, l2 in terms
             if rate > 0
         )
+
+
+def _evaluate(
+    design: Design, coeffs: Floats, gradient: Floats, hessian: Floats, order: int
+) -> float:
+    """`design.evaluate`, in a form that compiled code can call too."""
+    return float(design.evaluate(coeffs, gradient, hessian, order))
+
+
+@overload(_evaluate, jit_options=OPTIONS, strict=False)
+def _compiled_evaluate(*_: Any) -> Any:
+    """Compiled code only ever holds a `UnivariateDesign`."""
+    return lambda design, coeffs, gradient, hessian, order: univariate.evaluate(
+        design, coeffs, gradient, hessian
+    )
 
 
 @jit_entry_with_gil
@@ -169,7 +186,7 @@ def _prepare(
 
 @jit_entry
 def _iterate(
-    design: Any, state: _State, tol: float, cutoff: float, n_steps: int
+    design: Design, state: _State, tol: float, cutoff: float, n_steps: int
 ) -> tuple[int, int]:
     """Take up to `n_steps` steps; return the status and the number of rows written to the path.
 
@@ -195,9 +212,9 @@ def _iterate(
         while True:
             for j in range(x.size):
                 trial[j] = target[j] if share == 1.0 else x[j] + share * (target[j] - x[j])
-            value = evaluate_design(design, trial, state.gradient, state.hessian, order)
+            value = _evaluate(design, trial, state.gradient, state.hessian, order)
             value += penalty(state.limits, trial)
-            if value <= objective - _ARMIJO * share * fall + rounding:
+            if value <= objective - ARMIJO * share * fall + rounding:
                 break
             tries += 1
             if tries > _MOST_HALVINGS or share == 0.0:

@@ -94,7 +94,7 @@ def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        dispatcher._cache = _FunctionCache(function)
+        dispatcher._cache = _FunctionCache(function)  # noqa: SLF001 (Numba has no public way)
     finally:
         config.CACHE_DIR = theirs
 

@@ -12,9 +12,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from tick_inhib import compat
 from tick_inhib.core.util.typing import Floats
 
 PathLike = str | os.PathLike[str]
+#: It covers the attributes of every `Stored` class. Version 1 is a bare `__dict__`.
+PICKLE_VERSION = 2
 
 
 @contextlib.contextmanager
@@ -113,3 +116,25 @@ def encode_array(values: Floats) -> str:
 
 def decode_array(text: str) -> Floats:
     return np.frombuffer(base64.b64decode(text, validate=True), "<f8").astype(float)
+
+
+class Stored:
+    """Pickles through a versioned form that holds plain values, arrays and public objects only.
+
+    So a user's pickle never names an internal class, and those are free to move. A class whose
+    attributes hold such objects converts them in `_to_stored` and `_from_stored`.
+    """
+
+    def _to_stored(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _from_stored(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"pickle_version": PICKLE_VERSION, "attributes": self._to_stored()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.get("pickle_version", 1)) > PICKLE_VERSION:
+            raise NewerFormatError(f"this pickle has format version {version}; upgrade tick-inhib")
+        self._from_stored(state["attributes"] if version > 1 else compat.upgrade(state))

@@ -1,10 +1,9 @@
 """The warnings that the package raises, and how they reach the caller's line."""
 
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from types import FrameType
 from typing import Any
 
 import tick_inhib
@@ -44,7 +43,7 @@ def emit(notes: Iterable[Warning]) -> None:
     """Raise each note as a warning, attributed to the first caller outside this package."""
     for note in notes:
         level = 1
-        frame: FrameType | None = sys._getframe()
+        frame = inspect.currentframe()
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             level, frame = level + 1, frame.f_back
         warnings.warn(note, stacklevel=level)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.intensity.components import decay_per_weight
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 
@@ -93,10 +92,10 @@ def find_varying_rate(
 
 def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
     """Excitation can follow any rate. Inhibition only can if it piles up over the record."""
-    norms = process.adjacency[node].reshape(data.n_nodes, -1)
+    norms = process.parameters.weights[node]
     if np.maximum(norms.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
         return True
-    slowest = decay_per_weight(process.adjacency, process.decays)[node].min()
+    slowest = process.parameters.weight_decays[node].min()
     return bool(norms.any() and slowest * (data.ends - data.starts).max() < _PILING_UP)
 
 

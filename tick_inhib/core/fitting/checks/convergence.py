@@ -1,0 +1,64 @@
+"""The check that the likelihood has a maximum, and that the solver reached it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.optimize.newton import MAX_INHIBITION
+from tick_inhib.core.util.typing import Booleans
+from tick_inhib.core.util.warnings import ConvergenceWarning, name_edges, name_nodes
+
+#: One event that takes this many times a node's usual intensity off it is a dead time. The weight
+#: then only matters through its logarithm, and runs on until rounding or a bound stops it.
+_DEAD_TIME_DEPTH = 1e4
+#: The usual rule for regressions on events: fewer than this for each coefficient are too few.
+_EVENTS_PER_COEFFICIENT = 10
+
+
+def check_convergence(fit: Fit) -> Iterator[Warning]:
+    """Name the weights without a maximum, and say why each unconverged node has not converged."""
+    endless, names = _without_maximum(fit), fit.data.node_names
+    if endless.any():
+        yield ConvergenceWarning(
+            f"The likelihood has no maximum in {endless.sum():,} weight(s), which run off "
+            f"towards the bound on inhibition: {name_edges(endless, fit.process.labels)}. The "
+            "receiver never fires soon after that source, as happens by chance when events are "
+            "few, so the weight's size means nothing. Fix them at zero (mask), give a slower "
+            "decay, add a penalty (C=1e3), or allow excitation only (positive=True)."
+        )
+    stuck = [node for node, result in enumerate(fit.nodes) if not result.solution.converged]
+    if sparse := [node for node in stuck if endless[node].any() or _has_few_events(fit, node)]:
+        yield ConvergenceWarning(
+            f"The fit of {name_nodes(sparse, names)} has not converged, and more "
+            "iterations seldom help: the likelihood is nearly flat in some direction, as "
+            "when events are too few for the weights. Fit fewer weights (mask), "
+            "leave out the sparsest nodes, or allow excitation only (positive=True)."
+        )
+    if slow := [node for node in stuck if node not in sparse]:
+        yield ConvergenceWarning(
+            f"The fit of {name_nodes(slow, names)} has not converged "
+            f"(max_iter={fit.settings.max_iter}). Raise max_iter; if that does not help, the "
+            "likelihood has no maximum."
+        )
+
+
+def _has_few_events(fit: Fit, node: int) -> bool:
+    rates, weights = fit.process.baseline[node], fit.process.adjacency[node]
+    needed = _EVENTS_PER_COEFFICIENT * (np.count_nonzero(weights) + rates.size)
+    lowered = fit.settings.max_iter < Settings.max_iter  # which is then the likelier cause
+    return not rates.any() or (not lowered and bool(fit.data.predicted[node] < needed))
+
+
+def _without_maximum(fit: Fit) -> Booleans:
+    """The kernels that act as a dead time, or have a weight on its bound; shape (D, D)."""
+    data, parameters = fit.data, fit.process.parameters
+    if parameters.adjacency.min() >= 0:
+        return np.zeros((data.n_nodes, data.n_nodes), dtype=bool)
+    weights, decays = parameters.weights, parameters.weight_decays
+    rates = np.maximum(data.predicted, 1) / data.duration
+    usual = np.maximum(rates, parameters.piece_rates.max(axis=1))
+    bounds = -0.999 * MAX_INHIBITION * np.maximum(rates[:, None, None] / decays, 1.0)
+    deep = (weights * decays).sum(axis=2) < -_DEAD_TIME_DEPTH * usual[:, None]
+    return deep | (weights < bounds).any(axis=2)

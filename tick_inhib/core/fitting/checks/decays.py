@@ -1,0 +1,57 @@
+"""The check that the events determine the decays that a search has found."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.fitting.decay_search import DecaySearch
+from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning, name_nodes
+
+_WIDEST_SPREAD = 100  # the ratio of decays that fit about as well, beyond which none is identified
+_CHANCE = 0.01  # for one decay; allowing for the search, that is about one record in twenty
+
+
+def check_decays_found(fit: Fit) -> Iterator[Warning]:
+    """Which decays end on a bound of the search, or fit no better than others or than none."""
+    searches, names = _searches(fit), fit.data.node_names
+    if bounded := [node for node, search in searches.items() if search.on_bound]:
+        yield ConvergenceWarning(
+            f"The decay of {name_nodes(bounded, names)} ends on a bound of the range "
+            "that the data can resolve, so the kernel stands for a trend, a dead time or a "
+            "coarse clock."
+        )
+    if vague := [n for n, s in searches.items() if s.spread > _WIDEST_SPREAD or n in fit.by_chance]:
+        yield IdentifiabilityWarning(
+            f"The decay of {name_nodes(vague, names)} is not identified: very "
+            "different decays, or no interaction at all, fit about as well. Give the decay "
+            "if you know it."
+        )
+
+
+def found_by_chance(fit: Fit) -> list[int]:
+    """The nodes whose gain over no interaction is one that a search often finds in noise."""
+    free = fit.free_weights
+    return [
+        node
+        for node, search in _searches(fit).items()
+        if search.gain < chance_gain(np.sum(free if fit.settings.shares_decay else free[node]))
+    ]
+
+
+def chance_gain(n_weights: Any) -> float:
+    """The gain in log-likelihood that the best decay seldom exceeds by chance.
+
+    At fast decays a weight can act as a dead time, which is worth two degrees of freedom. This is
+    half Wilson and Hilferty's chi-squared quantile for those.
+    """
+    variance = 1 / (9 * n_weights)
+    return n_weights * (1 - variance + 2.33 * math.sqrt(variance)) ** 3
+
+
+def _searches(fit: Fit) -> dict[int, DecaySearch]:
+    """The outcome of the search, for each receiver that had one and has a free weight."""
+    free = fit.free_weights
+    return {n: node.search for n, node in enumerate(fit.nodes) if node.search and free[n].any()}

@@ -1,0 +1,45 @@
+"""The check that a trend or cycle does not explain the events as well as interaction does."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from tick_inhib.core.data import ties
+from tick_inhib.core.fitting.checks.events import check_late_start, check_window_edges
+from tick_inhib.core.fitting.checks.varying_rates import find_varying_rate
+from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.optimize.active_set import penalty
+from tick_inhib.core.util.warnings import ConfoundingWarning, name_nodes
+
+
+def check_trends(fit: Fit) -> Iterator[Warning]:
+    data = fit.data
+    clock_step = functools.cache(lambda: ties.possible_step(data))  # most fits never need it
+    rates = {}
+    for node, log_likelihood in enumerate(_log_likelihoods(fit)):
+        n_fitted = int(np.sum(fit.process.adjacency[node] != 0)) + fit.settings.estimates_decays
+        if rate := find_varying_rate(data, fit.process, node, log_likelihood, n_fitted, clock_step):
+            rates[node] = rate
+    # A wrong window is a trend too, and its own warning says more.
+    if not rates or any(check_late_start(fit)) or any(check_window_edges(fit)):
+        return
+    best = max(rates.values(), key=lambda rate: rate.gain)
+    found = "a rate that changes along the record"
+    if best.period:
+        found = f"a cycle of period {float(f'{best.period:.4g}'):g}"
+    how = "as well as" if best.as_well else "over half as well as"
+    whose = f" of {name_nodes(rates, data.node_names)}" if data.n_nodes > 1 else ""
+    yield ConfoundingWarning(
+        f"A trend or cycle explains the events{whose} {how} interaction does: {found}. "
+        "The weights may only be following that rate. Fit a steadier stretch, or let the "
+        "baseline vary with n_baselines and period_length (for a trend, the record's length)."
+    )
+
+
+def _log_likelihoods(fit: Fit) -> Iterator[float]:
+    """That of each node: its objective without the penalty."""
+    limits = fit.settings.limits and fit.settings.coefficient_limits(fit.data)
+    for node, solution in enumerate(result.solution for result in fit.nodes):
+        paid = penalty(limits.take(fit.layout.index(node)), solution.coeffs) if limits else 0.0
+        yield paid - solution.objective

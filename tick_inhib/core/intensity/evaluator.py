@@ -1,0 +1,75 @@
+"""`Evaluator`: follows events through a model and draws new ones, by the method that fits it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData, merge
+from tick_inhib.core.intensity import recursion
+from tick_inhib.core.intensity.components import Components, gather_components
+from tick_inhib.core.intensity.direct import Direct, DirectSampler
+from tick_inhib.core.intensity.recursion import Trajectory
+from tick_inhib.core.intensity.thinning import Sampler
+from tick_inhib.core.kernels.parameters import Parameters
+from tick_inhib.core.util.typing import Floats, Integers
+
+
+class Evaluator:
+    """The recursion on exponential components, whose cost is linear in the number of events."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+
+    @cached_property
+    def components(self) -> Components:
+        return gather_components(self.parameters)
+
+    def follow(
+        self, times: Floats, nodes: Integers, window: tuple[float, float], node: int, **options: Any
+    ) -> Trajectory:
+        """One node's trajectory through merged events; `options` are `recursion.follow`'s."""
+        return recursion.follow(self.components, times, nodes, window, node, **options)
+
+    def sampler(self, rng: np.random.Generator, start: float) -> Sampler | DirectSampler:
+        return Sampler(self.components, rng, start)
+
+    def trajectories(
+        self, data: EventData, records: bool = True, restarts: bool = False
+    ) -> Iterator[list[Trajectory]]:
+        """For each realization, every node's trajectory. Without `records` it has totals only."""
+        for r, given in enumerate(data.given.tolist()):
+            realization, window = data.realizations[r], (data.starts[r], data.ends[r])
+            times, nodes = merge(realization)
+            sizes = [(len(own) - n) * records for own, n in zip(realization, given, strict=True)]
+            options = {"restarts": restarts, "n_given": sum(given)}
+            yield [
+                self.follow(times, nodes, window, i, n_records=size, **options)
+                for i, size in enumerate(sizes)
+            ]
+
+    def log_likelihood(self, data: EventData) -> float:
+        realizations = self.trajectories(data, records=False)
+        return sum(node.log_likelihood for nodes in realizations for node in nodes)
+
+
+class DirectEvaluator(Evaluator):
+    """Direct sums over the past, for a shape that is not made of exponentials."""
+
+    @cached_property
+    def _direct(self) -> Direct:
+        p = self.parameters
+        return Direct(p.rates.item(), p.adjacency.item(), p.decays.item(), p.kernel)
+
+    def follow(
+        self, times: Floats, nodes: Integers, window: tuple[float, float], node: int, **options: Any
+    ) -> Trajectory:
+        return self._direct.follow(times, nodes, window, options.get("observed", node))
+
+    def sampler(self, rng: np.random.Generator, start: float) -> DirectSampler:
+        return DirectSampler(self._direct, rng, start)
+
+
+def evaluator_for(parameters: Parameters) -> Evaluator:
+    return (Evaluator if parameters.kernel.exponentials() else DirectEvaluator)(parameters)

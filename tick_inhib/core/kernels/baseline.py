@@ -1,0 +1,78 @@
+"""`Baseline`: how a node's baseline varies with time.
+
+A baseline is constant on each of a number of *pieces*. The classes here say which piece holds at
+each time; the rate on each piece is a coefficient, as a kernel's weight is.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats, Integers
+
+#: The pieces as compiled code gets them: None for a constant baseline, and the width of a piece for
+#: a periodic one. Only `intensity/periodic.py` looks inside it.
+Grid = float | None
+#: Each edge of a piece costs as much as a block of events.
+MAX_EDGES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A constant baseline, and the protocol of the others."""
+
+    n_pieces: int = 1
+    period: float | None = None
+
+    @property
+    def grid(self) -> Grid:
+        return None
+
+    def pieces(self, times: Floats) -> Integers:
+        """The piece that holds at each time."""
+        return np.zeros(times.shape, dtype=np.int32)
+
+    def n_edges(self, duration: float) -> float:
+        """About how often the piece changes in so much time."""
+        return 0.0
+
+    def edges(self, start: float, end: float) -> Floats:
+        """The times after `start` and up to `end` at which a new piece begins."""
+        return np.empty(0)
+
+
+@dataclass(frozen=True)
+class PeriodicBaseline(Baseline):
+    """Pieces of equal width that repeat with the period, counted from time 0."""
+
+    @property
+    def grid(self) -> float:
+        assert self.period is not None
+        return self.period / self.n_pieces
+
+    def pieces(self, times: Floats) -> Integers:
+        return (self._pieces_since_zero(times) % self.n_pieces).astype(np.int32)
+
+    def n_edges(self, duration: float) -> float:
+        return duration / self.grid
+
+    def edges(self, start: float, end: float) -> Floats:
+        low, high = self._pieces_since_zero(np.array([start, end]))
+        return np.arange(low + 1, high + 1) * self.grid
+
+    def _pieces_since_zero(self, times: Floats) -> Floats:
+        """Rounded exactly as the compiled `piece_at` rounds."""
+        numbers = np.floor(times / self.grid)
+        return numbers + ((numbers + 1) * self.grid <= times)
+
+
+def as_baseline(n_baselines: int, period_length: float | None) -> Baseline:
+    """The baseline that tick's two arguments ask for."""
+    if n_baselines <= 0 or n_baselines != int(n_baselines):
+        raise ValueError(f"n_baselines must be positive and whole, got {n_baselines}")
+    if n_baselines > 1 and period_length is None:
+        raise ValueError("period_length must be given if multiple baselines are used")
+    if period_length is not None and not 0 < period_length < math.inf:
+        raise ValueError(f"period_length must be positive and finite, got {period_length}")
+    return PeriodicBaseline(int(n_baselines), period_length) if n_baselines > 1 else Baseline()
