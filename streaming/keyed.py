@@ -1,4 +1,4 @@
-"""`KeyedMonitor`: one monitor per key. It is the engine behind every source, and behind Spark."""
+"""`KeyedMonitor`: one monitor per key. Every source, and Spark, feeds one."""
 
 import dataclasses
 import itertools
@@ -10,13 +10,15 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
-from tick_inhib.core.util.storage import PathLike, load_document, save_document
+from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
 from tick_inhib.core.util.warnings import ReadingNote, emit
-from tick_inhib.streaming import arguments, snapshot, validation
+from tick_inhib.streaming import snapshot, validation
 from tick_inhib.streaming.admission import rows_without_room
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.detector.intake import Intake
+from tick_inhib.streaming.monitor import DriftMonitor, monitor_around
+from tick_inhib.streaming.validation import DefaultsNode
 
 #: Why a row was refused.
 LATE, TOO_MANY_KEYS = "late", "too many keys"
@@ -31,7 +33,7 @@ class Taken(NamedTuple):
     notes: list[Warning]
 
 
-class KeyedMonitor(Mapping[str, DriftMonitor]):
+class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
     """Watches many feeds that arrive as one, each with a clone of `monitor`.
 
     Clones share the model and its calibration; if `monitor` has no model, each key learns its
@@ -61,8 +63,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     [('b', 'stall')]
     """
 
-    max_keys: int = arguments.argument()
-    expire_after: float | None = arguments.argument()
+    _expire_after: float | None
     _n_lookalikes = 0  # pairs of keys that have had a note
     _told_of_step = False
 
@@ -73,20 +74,17 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
             raise ValueError(f"monitor must be a DriftMonitor, got {type(monitor).__name__}")
         self.monitor, self.n_expired = monitor, 0
         self._slots: dict[str, int] = {}
-        self._members: list[tuple[str, DriftMonitor] | None] = []
+        self._members: list[Any] = []  # for each slot, its key and monitor, or None if it is free
         self._free: list[int] = []
         # Per slot: its last event, how far that was behind its partition's clock as it arrived,
-        # and the reading of that clock at which the key next needs a look.
+        # and the reading of that clock at which the key can next stall or expire.
         self._table = np.zeros(0, _ROW)
         self._clocks: dict[int, float] = {}
         self._spellings: dict[str, str] = {}  # by their likeness, the keys that differ from it
         self.max_keys, self.expire_after = max_keys, expire_after
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_spellings": {}, **state})
-
     def __getitem__(self, key: str) -> DriftMonitor:
-        return self._member(self._slots[str(key)])[1]
+        return self._monitor_in(self._slots[str(key)])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._slots)
@@ -94,13 +92,42 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     def __len__(self) -> int:
         return len(self._slots)
 
+    @property
+    def max_keys(self) -> int:
+        """The most keys that are held at once. Setting it takes effect at once."""
+        return self._max_keys
+
+    @max_keys.setter
+    def max_keys(self, value: int) -> None:
+        if not value >= 1:
+            raise ValueError(f"max_keys must be at least 1, got {value}")
+        self._max_keys = int(min(value, 2**62))
+
+    @property
+    def expire_after(self) -> float | None:
+        """How long a key may be without events. Setting it takes effect at once."""
+        return self._expire_after
+
+    @expire_after.setter
+    def expire_after(self, value: float | None) -> None:
+        if not hasattr(self, "_slots"):  # a subclass sets it before calling the constructor
+            self._expire_after = value
+            return
+        value = units.in_unit(value, "expire_after", self.monitor.intake.arguments.unit)
+        if value is not None and not self.monitor.lateness < value < math.inf:
+            raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
+        self._expire_after = None if value is None else float(value)
+        for key, slot in self._slots.items():
+            last, lag, _, _ = self._table[slot].item()
+            self._table["due"][slot] = self._due(self[key].intake, last) + lag
+
     def update(self, key: Any, t: float, node: Any = None) -> list[Alarm]:
         """Take in one event, and return the alarms of any key.
 
         The default is node 0, with one warning if there are several.
         """
         if node is None:
-            validation.default_node(self, self.monitor._known)
+            self._default_node(self.monitor.intake.arguments.node_numbers)
         return self.update_many([key], [t], [0 if node is None else node])
 
     def update_many(self, keys: Any, times: Any, nodes: Any = None) -> list[Alarm]:
@@ -108,8 +135,12 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
         If an event is bad or in its key's past, or a key is one too many, none is taken.
         """
-        times = validation.check_times(times, -math.inf, self.monitor._unit, ordered=False)
-        numbers = validation.check_nodes(nodes, len(times), self.monitor._known)
+        times = validation.check_times(
+            times, -math.inf, self.monitor.intake.arguments.unit, ordered=False
+        )
+        numbers = validation.check_nodes(
+            nodes, len(times), self.monitor.intake.arguments.node_numbers
+        )
         distinct, places = validation.distinct_values(keys, len(times), "key")
         if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
             raise ValueError("a key is missing: it is None or NaN")
@@ -122,8 +153,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass up to `t` for every key, and return the stalls."""
-        time = validation.check_time(t, -math.inf, self.monitor._unit)
-        return self._in_order(alarm for p in self._clocks for alarm in self._look(p, time))
+        time = validation.check_time(t, -math.inf, self.monitor.intake.arguments.unit)
+        return self._in_order(alarm for p in self._clocks for alarm in self._peek(p, time))
 
     def flush(self) -> list[Alarm]:
         """Take in the events that a lateness allowance or a coarse clock still holds."""
@@ -134,7 +165,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     def flush_late(self) -> list[Alarm]:
         """As `flush`, for a feed that may yet bring more events with its last stamp."""
         return self._in_order(
-            _keyed(a, key) for key, member in self.items() for a in member._flush_late()
+            _keyed(a, key) for key, member in self.items() for a in member.intake.flush_late()
         )
 
     def save(self, path: PathLike) -> None:
@@ -150,20 +181,15 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def to_dict(self) -> dict[str, Any]:
         """The whole state as JSON values."""
-        banks, rows = snapshot.Banks(), self._table.tolist()
+        designs, original = snapshot.DesignTable(), self.monitor.intake
+        rows = self._table[["last", "lag", "partition"]].tolist()
         members = [
-            [
-                key,
-                rows[slot][0],
-                rows[slot][1],
-                rows[slot][3],
-                snapshot.capture(self[key], banks, self.monitor),
-            ]
+            [key, *rows[slot], snapshot.to_json(self[key].intake, designs, original)]
             for key, slot in self._slots.items()
         ]
         return {
-            "monitor": snapshot.capture(self.monitor, banks),
-            "banks": banks.to_list(),
+            "monitor": snapshot.to_json(original, designs),
+            "banks": designs.to_list(),
             "max_keys": self.max_keys,
             "expire_after": self.expire_after,
             "n_expired": self.n_expired,
@@ -174,13 +200,15 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        banks = snapshot.Banks.from_list(values["banks"])
-        monitor = snapshot.restore(DriftMonitor, values["monitor"], banks)
-        keyed = cls(monitor, values["max_keys"], values["expire_after"])
+        designs = snapshot.DesignTable(values["banks"])
+        original = snapshot.from_json(values["monitor"], designs)
+        keyed = cls(
+            monitor_around(original, DriftMonitor), values["max_keys"], values["expire_after"]
+        )
         keyed.n_expired = int(values["n_expired"])
         keyed._clocks = {int(partition): float(clock) for partition, clock in values["clocks"]}
         for key, last, lag, partition, stored in values["keys"]:
-            member = snapshot.restore(DriftMonitor, {**values["monitor"], **stored}, banks)
+            member = snapshot.from_json(stored, designs, original)
             slot = keyed._admit(str(key), member)
             keyed._table[slot] = last, lag, keyed._due(member, last) + lag, partition
         return keyed
@@ -227,7 +255,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
                 self._feed(part, (keys, times, nodes, clocks), names, partition, taken)
             if (clock := float(clocks[first : first + size][-1])) > -math.inf:
                 self._clocks[partition] = clock
-                taken.alarms.extend((alarm, None) for alarm in self._look(partition, clock))
+                taken.alarms.extend((alarm, None) for alarm in self._peek(partition, clock))
         taken.alarms.sort(
             key=lambda pair: (pair[0].time, -1 if pair[1] is None else pair[1], pair[0].key)
         )
@@ -247,38 +275,18 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         present = np.flatnonzero(counts)
         stops = counts[present].cumsum()
         lasts = np.maximum.reduceat(times, stops - counts[present])
-        expiring = self.expire_after is not None
         slots, dues, first = [], [], 0
         for n, (key, stop) in enumerate(zip(present.tolist(), stops.tolist(), strict=True)):
             name = names[key]
             if name not in self._slots:
-                taken.notes.extend(self._lookalike_notes(name))
-            cuts = self._expiries(name, times[first:stop]) if expiring else ()
-            for low, high in itertools.pairwise((first, *(first + cut for cut in cuts), stop)):
-                if low < high:
-                    slot = self._slots[name] if name in self._slots else self._admit(name)
-                    member = self._member(slot)[1]
-                    offset = low - member.n_events
-                    for alarm in member._take(times[low:high], nodes[low:high]):
-                        # Whether a held event's row is still at hand would depend on the cuts.
-                        own = (
-                            alarm.kind != "stall"
-                            and alarm.index + offset >= low
-                            and not member._ties.step
-                        )
-                        taken.alarms.append(
-                            (_keyed(alarm, name), int(rows[alarm.index + offset]) if own else None)
-                        )
-                if high < stop:
-                    last = max(
-                        self._table["last"][self._slots[name]],
-                        times[low:high].max(initial=-math.inf),
-                    )
-                    taken.alarms.extend((alarm, None) for alarm in self._expire(name, last))
-            if member._ties.step and not self._told_of_step:
+                taken.notes.extend(self._check_lookalike(name))
+            own = slice(first, stop)
+            slot = self._feed_key(name, rows[own], times[own], nodes[own], taken)
+            member = self._monitor_in(slot).intake
+            if member.ties.step and not self._told_of_step:
                 self._told_of_step = True
-                taken.notes.extend(member._clock_notes())
-            if member.lateness:
+                taken.notes.extend(member.check_clock())
+            if member.reorderer:
                 lasts[n] = max(lasts[n], self._table["last"][slot])
             slots.append(slot)
             dues.append(self._due(member, lasts[n]))
@@ -289,10 +297,30 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         ):
             self._table[field][slots] = values
 
+    def _feed_key(
+        self, key: str, rows: Integers, times: Floats, nodes: Integers, taken: Taken
+    ) -> int:
+        """Give one key its events, starting it afresh wherever it expires; return its slot."""
+        cuts = () if self._expire_after is None else self._expiries(key, times)
+        for low, high in itertools.pairwise((0, *cuts, len(times))):
+            if low < high:
+                slot = self._slots[key] if key in self._slots else self._admit(key)
+                member = self._monitor_in(slot).intake
+                offset = low - member.n_events
+                for alarm in member.take(times[low:high], nodes[low:high]):
+                    # Whether a held event's row is still at hand would depend on the cuts.
+                    place, held = alarm.index + offset, member.ties.step
+                    own = alarm.kind != "stall" and place >= low and not held
+                    taken.alarms.append((_keyed(alarm, key), int(rows[place]) if own else None))
+            if high < len(times):
+                last = times[low:high].max(initial=self._table["last"][self._slots[key]])
+                taken.alarms.extend((alarm, None) for alarm in self._expire(key, last))
+        return slot
+
     def idle(self, waited: Mapping[int, float]) -> list[Alarm]:
         """The stalls there are if each partition has brought nothing for so long."""
         known = [(p, self._clocks[p] + time) for p, time in waited.items() if p in self._clocks]
-        return self._in_order(alarm for p, clock in known for alarm in self._look(p, clock))
+        return self._in_order(alarm for p, clock in known for alarm in self._peek(p, clock))
 
     def _screen(
         self, keys: Integers, names: list[str], times: Floats, rows: Integers, strict: bool
@@ -301,10 +329,9 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         grouped, ordered = keys[rows], times[rows]
         starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
         slots = np.array([self._slots.get(names[key], -1) for key in grouped[starts].tolist()])
-        floors = np.full(
-            len(starts), self.monitor._floor() if self.monitor.start_time is not None else -math.inf
-        )
-        floors[slots >= 0] = [self._member(slot)[1]._floor() for slot in slots[slots >= 0].tolist()]
+        started, known = self.monitor.start_time is not None, slots[slots >= 0].tolist()
+        floors = np.full(len(starts), self.monitor.intake.earliest() if started else -math.inf)
+        floors[slots >= 0] = [self._monitor_in(slot).intake.earliest() for slot in known]
         before = np.append(0.0, ordered[:-1])
         before[starts] = floors
         edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
@@ -338,25 +365,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         coming = zip(rows.tolist(), keys[rows].tolist(), clocks[rows].tolist(), strict=True)
         return rows_without_room(coming, members.items(), self.max_keys - len(self), patience)
 
-    def _change(self, name: str, value: Any) -> None:
-        """Set `max_keys` or `expire_after`."""
-        if not hasattr(self, "_slots"):  # a subclass sets it before calling the constructor
-            vars(self)[name] = value
-            return
-        if name == "max_keys":
-            if not value >= 1:
-                raise ValueError(f"max_keys must be at least 1, got {value}")
-            vars(self)[name] = int(min(value, 2**62))
-            return
-        value = units.in_unit(value, name, self.monitor._unit)
-        if value is not None and not self.monitor.lateness < value < math.inf:
-            raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
-        vars(self)[name] = None if value is None else float(value)
-        for slot in self._slots.values():
-            last, lag, _, _ = self._table[slot].item()
-            self._table["due"][slot] = self._due(self._member(slot)[1], last) + lag
-
-    def _lookalike_notes(self, key: str) -> list[Warning]:
+    def _check_lookalike(self, key: str) -> list[Warning]:
         """A note if a new key looks like one that is being watched."""
         plain = likeness(key)
         other = plain if plain in self._slots else self._spellings.get(plain)
@@ -365,14 +374,14 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         self._n_lookalikes += 1
         return [ReadingNote(lookalike_note("key", other, key))]
 
-    def _member(self, slot: int) -> tuple[str, DriftMonitor]:
-        member = self._members[slot]
-        assert member is not None
-        return member
+    def _monitor_in(self, slot: int) -> DriftMonitor:
+        _, monitor = self._members[slot]
+        return monitor
 
-    def _admit(self, key: str, member: DriftMonitor | None = None) -> int:
-        member = member or DriftMonitor._assembled(self.monitor._arguments(), self.monitor._origin)
-        member._exact_stalls = True
+    def _admit(self, key: str, member: Intake | None = None) -> int:
+        """Give `key` a slot, with a fresh monitor unless its state is given."""
+        member = member or Intake(self.monitor.intake.arguments, self.monitor.intake.origin)
+        member.exact_stalls = True
         if not self._free:
             size = len(self._members)
             self._free = list(range(size + size // 4 + 3, size - 1, -1))
@@ -383,7 +392,8 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         if (plain := likeness(key)) != key:
             self._spellings[plain] = key
         slot = self._slots[key] = self._free.pop()
-        self._members[slot], self._table[slot] = (key, member), (-math.inf, 0.0, math.inf, 0)
+        self._members[slot] = key, monitor_around(member, DriftMonitor)
+        self._table[slot] = -math.inf, 0.0, math.inf, 0
         return slot
 
     def _expiries(self, key: str, times: Floats) -> list[int]:
@@ -396,7 +406,7 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
 
     def _expire(self, key: str, last: float) -> list[Alarm]:
         """Forget a key, after reporting what it had to report by then."""
-        alarms = self[key]._glance(last + (self.expire_after or 0.0))
+        alarms = self[key].intake.peek(last + (self.expire_after or 0.0))
         alarms += self[key].flush()
         slot = self._slots.pop(key)
         if self._spellings.get(plain := likeness(key)) == key:
@@ -406,20 +416,21 @@ class KeyedMonitor(Mapping[str, DriftMonitor]):
         self.n_expired += 1
         return [_keyed(alarm, key) for alarm in alarms]
 
-    def _due(self, member: DriftMonitor, last: float) -> float:
-        return min(member._quiet_until(), last + (self.expire_after or math.inf))
+    def _due(self, member: Intake, last: float) -> float:
+        return min(member.quiet_until(), last + (self.expire_after or math.inf))
 
-    def _look(self, partition: int, clock: float) -> list[Alarm]:
+    def _peek(self, partition: int, clock: float) -> list[Alarm]:
         table, alarms = self._table, []
         for slot in np.flatnonzero(
             (table["due"] <= clock) & (table["partition"] == partition)
         ).tolist():
-            (key, member), (last, lag, _, _) = self._member(slot), table[slot].item()
+            key, monitor = self._members[slot]
+            last, lag, _, _ = table[slot].item()
             if clock - lag > last + (self.expire_after or math.inf):
                 alarms += self._expire(key, last)
             else:
-                alarms += [_keyed(alarm, key) for alarm in member._glance(clock - lag)]
-                table["due"][slot] = self._due(member, last) + lag
+                alarms += [_keyed(alarm, key) for alarm in monitor.intake.peek(clock - lag)]
+                table["due"][slot] = self._due(monitor.intake, last) + lag
         return alarms
 
     @staticmethod

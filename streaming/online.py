@@ -8,18 +8,22 @@ from river import base
 
 from tick_inhib.core.data import units
 from tick_inhib.core.intensity import periodic, zero_crossings
+from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.jit import inline, jit_entry
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming import validation
+from tick_inhib.streaming.validation import DefaultsNode
 
 # Long sums take two places: the total, and what rounding has dropped from it.
 _NOW, _RESIDUAL, _LOG_LIKELIHOOD, _DROPPED, _IMPOSSIBLE = range(5)
-_BEFORE, _AREA, _COMPENSATOR = range(3)
+_BEFORE, _INCREMENT, _COMPENSATOR = range(3)
+_WORK_PER_CALL = 1 << 21  # events times states, as Ctrl-C is seen only between calls
 
 
-class OnlineIntensity(base.Base):
+class OnlineIntensity(Stored, DefaultsNode, base.Base):
     """Follows a process along a feed, in constant memory and O(D) time per event.
 
     It takes the same steps as `SignedHawkes` does over a whole record, and gives the same values.
@@ -49,8 +53,8 @@ class OnlineIntensity(base.Base):
         self.process, self.start_time = process, start_time
         self.n_events = 0
         self._known = validation.node_numbers(process.labels)
-        self._levels = np.zeros_like(process.evaluator.components.decays)
-        self._work = zero_crossings.workspace(self._levels.shape[-1])
+        self._states = np.zeros_like(process.evaluator.components.decays)
+        self._work = zero_crossings.workspace(self._states.shape[-1])
         self._totals = np.zeros(5)
         self._totals[_NOW] = validation.check_time(start_time, -math.inf, process.time_unit)
         self._per_node = np.zeros((process.n_nodes, 4))
@@ -74,7 +78,7 @@ class OnlineIntensity(base.Base):
         if self.n_impossible:
             return -math.inf
         return float(
-            self._totals[_LOG_LIKELIHOOD : _DROPPED + 1].sum() - self._per_node[:, _AREA].sum()
+            self._totals[_LOG_LIKELIHOOD : _DROPPED + 1].sum() - self._per_node[:, _INCREMENT].sum()
         )
 
     @property
@@ -85,9 +89,10 @@ class OnlineIntensity(base.Base):
     @property
     def restart_time(self) -> Floats:
         """When each node's intensity is next positive if no event comes; `time` if it is now."""
-        modes, restarts = self.process.evaluator.components, np.empty(self.process.n_nodes)
-        spare = np.empty(self._levels.shape[-1])
-        _restart_times(*modes[:3], self._levels, self.time, restarts, spare, self._work)
+        restarts, spare = np.empty(len(self._states)), np.empty(self._states.shape[-1])
+        _restart_times(
+            self.process.evaluator.components, self._states, self.time, restarts, spare, self._work
+        )
         return restarts
 
     def update(self, t: float, node: Any = None) -> None:
@@ -99,42 +104,21 @@ class OnlineIntensity(base.Base):
             validation.check_time(t, self._totals[_NOW], self.process.time_unit),
             self._known,
         )
-        number = (
-            validation.default_node(self, known)
-            if node is None
-            else validation.check_node(node, known)
-        )
-        _update(
-            *self.process.evaluator.components,
-            self._levels,
-            self._per_node,
-            self._totals,
-            time,
-            number,
-            self._work,
-        )
+        number = self._default_node(known) if node is None else validation.check_node(node, known)
+        # Numba takes arrays from Python several times faster than a tuple of them.
+        arrays = *self.process.evaluator.components, self._states, self._per_node, self._totals
+        _update(*arrays, time, number, self._work)
         self.n_events += 1
 
     def update_many(self, times: Any, nodes: Any = None) -> Floats:
         """Take in events in order, and return their residuals. If one is bad, none is taken."""
         times = validation.check_times(times, self.time, self.process.time_unit)
-        numbers, residuals = (
-            validation.check_nodes(nodes, len(times), self._known),
-            np.empty(len(times)),
-        )
-        state, chunk = (
-            (self._levels, self._per_node, self._totals),
-            (1 << 21) // self._levels.size + 1,
-        )
+        numbers = validation.check_nodes(nodes, len(times), self._known)
+        residuals, chunk = np.empty(len(times)), _WORK_PER_CALL // self._states.size + 1
+        model = self.process.evaluator.components
+        state = self._states, self._per_node, self._totals
         for part in (slice(first, first + chunk) for first in range(0, len(times), chunk)):
-            _update_many(
-                *self.process.evaluator.components,
-                *state,
-                times[part],
-                numbers[part],
-                residuals[part],
-                self._work,
-            )
+            _update_many(model, state, times[part], numbers[part], residuals[part], self._work)
             self.n_events += len(times[part])
         return residuals
 
@@ -155,7 +139,7 @@ class OnlineIntensity(base.Base):
 
     def compensator(self, t: float | None = None) -> Floats:
         """The integral of each node's intensity from the start to `t`, or to the last event."""
-        return self._per_node[:, _AREA:].sum(axis=1) + self._look_ahead(t)[1]
+        return self._per_node[:, _INCREMENT:].sum(axis=1) + self._look_ahead(t)[1]
 
     def event_probability(self, horizon: float, node: Any = None, t: float | None = None) -> float:
         """The chance of an event within `horizon` after `t`, given none between the last and `t`.
@@ -168,9 +152,13 @@ class OnlineIntensity(base.Base):
         start = (
             self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
         )
-        areas = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
-        area = areas.sum() if node is None else areas[validation.check_node(node, self._known)]
-        return -math.expm1(-max(area, 0.0))
+        increments = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
+        increment = (
+            increments.sum()
+            if node is None
+            else increments[validation.check_node(node, self._known)]
+        )
+        return -math.expm1(-max(increment, 0.0))
 
     def _look_ahead(self, t: float | None) -> Floats:
         """Each node's underlying intensity at `t`, over its compensator since the last event."""
@@ -178,14 +166,8 @@ class OnlineIntensity(base.Base):
             self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
         )
         values = np.zeros((self.process.n_nodes, 2))
-        _pass_time(
-            *self.process.evaluator.components[:3],
-            self._levels.copy(),
-            values,
-            self.time,
-            until,
-            self._work,
-        )
+        model = self.process.evaluator.components
+        _pass_time(model, self._states.copy(), values, self.time, until, self._work)
         return values.T
 
 
@@ -199,20 +181,12 @@ def _add(sums: Floats, place: int, value: float) -> None:
 
 @jit_entry
 def _pass_time(
-    baselines: Floats,
-    grid: Grid,
-    decays: Floats,
-    levels: Floats,
-    per_node: Floats,
-    now: float,
-    t: float,
-    work: Floats | None,
+    model: Components, states: Floats, per_node: Floats, now: float, t: float, work: Floats | None
 ) -> None:
-    for i in range(levels.shape[0]):
-        per_node[i, _AREA] += periodic.advance(
-            baselines[i], grid, levels[i], decays[i], now, t, work
-        )
-        per_node[i, _BEFORE] = periodic.underlying(baselines[i], grid, levels[i], t, work)
+    for i in range(states.shape[0]):
+        rates, grid, own = model.baselines[i], model.grid, states[i]
+        per_node[i, _INCREMENT] += periodic.advance(rates, grid, own, model.decays[i], now, t, work)
+        per_node[i, _BEFORE] = periodic.underlying(rates, grid, own, t, work)
 
 
 @jit_entry
@@ -221,7 +195,7 @@ def _update(
     grid: Grid,
     decays: Floats,
     jumps: Floats,
-    levels: Floats,
+    states: Floats,
     per_node: Floats,
     totals: Floats,
     t: float,
@@ -229,52 +203,36 @@ def _update(
     work: Floats | None,
 ) -> None:
     if t > totals[_NOW]:
-        _pass_time(baselines, grid, decays, levels, per_node, totals[_NOW], t, work)
+        model = Components(baselines, grid, decays, jumps)
+        _pass_time(model, states, per_node, totals[_NOW], t, work)
     own = per_node[node]
-    totals[_NOW], totals[_RESIDUAL] = t, own[_AREA]
+    totals[_NOW], totals[_RESIDUAL] = t, own[_INCREMENT]
     if own[_BEFORE] > 0.0:
-        _add(totals, _LOG_LIKELIHOOD, math.log(own[_BEFORE]) - own[_AREA])
+        _add(totals, _LOG_LIKELIHOOD, math.log(own[_BEFORE]) - own[_INCREMENT])
     else:
         totals[_IMPOSSIBLE] += 1.0
-    _add(own, _COMPENSATOR, own[_AREA])
-    own[_AREA] = 0.0
-    for i in range(levels.shape[0]):
-        for u in range(levels.shape[1]):
-            levels[i, u] += jumps[node, i, u]
+    _add(own, _COMPENSATOR, own[_INCREMENT])
+    own[_INCREMENT] = 0.0
+    for i in range(states.shape[0]):
+        for u in range(states.shape[1]):
+            states[i, u] += jumps[node, i, u]
 
 
 @jit_entry
 def _update_many(
-    baselines: Floats,
-    grid: Grid,
-    decays: Floats,
-    jumps: Floats,
-    levels: Floats,
-    per_node: Floats,
-    totals: Floats,
-    times: Floats,
-    nodes: Integers,
-    residuals: Floats,
-    work: Floats | None,
+    model: Components, state: Any, times: Floats, nodes: Integers, residuals: Floats, work: Any
 ) -> None:
+    (baselines, grid, decays, jumps), (states, per_node, totals) = model, state
     for k in range(times.size):
         node = int(np.int64(nodes[k]))
-        _update(baselines, grid, decays, jumps, levels, per_node, totals, times[k], node, work)
+        _update(baselines, grid, decays, jumps, states, per_node, totals, times[k], node, work)
         residuals[k] = totals[_RESIDUAL]
 
 
 @jit_entry
 def _restart_times(
-    baselines: Floats,
-    grid: Grid,
-    decays: Floats,
-    levels: Floats,
-    now: float,
-    restarts: Floats,
-    spare: Floats,
-    work: Floats | None,
+    model: Components, states: Floats, now: float, restarts: Floats, spare: Floats, work: Any
 ) -> None:
     for i in range(restarts.size):
-        restarts[i] = periodic.restart_time(
-            baselines[i], grid, levels[i], decays[i], now, spare, work
-        )
+        rates, decays = model.baselines[i], model.decays[i]
+        restarts[i] = periodic.restart_time(rates, model.grid, states[i], decays, now, spare, work)

@@ -1,56 +1,50 @@
-"""A monitor's whole state as JSON values. Monitors that share a bank store it once."""
+"""A monitor's whole state as stored values: in JSON files, and in pickles."""
 
 import contextlib
 import math
 import operator
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.storage import decode_array, encode_array
+from tick_inhib.core.util.storage import decode_array, encode_array, finite_or_none, float_or
+from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.arguments import LIVE, as_json
-from tick_inhib.streaming.detector import arrays
-from tick_inhib.streaming.detector.design import Bank
-from tick_inhib.streaming.detector.warmup import Memory
+from tick_inhib.streaming.detector.arguments import INITIAL, LIVE, Arguments
+from tick_inhib.streaming.detector.arrays import aligned, check_state
+from tick_inhib.streaming.detector.design import DetectorDesign
+from tick_inhib.streaming.detector.intake import Intake
+from tick_inhib.streaming.detector.warmup import RecentEvents
 
-if TYPE_CHECKING:
-    from tick_inhib.streaming.monitor import DriftMonitor
-
-#: It covers the layout in `lanes.py` too. Version 1 has no `clock_step`, `ties` or `stamps`.
+#: It covers `detector/arrays.py` too. Version 1 has no `clock_step`, `ties` or `stamps`.
 VERSION = 2
-
 _settings = operator.attrgetter(*LIVE, "clock_step", "start_time")
 
-M = TypeVar("M", bound="DriftMonitor")
 
+class DesignTable:
+    """The designs of one file, by number, so that monitors which share one store it once."""
 
-class Banks:
-    """The banks of one file, by number."""
+    def __init__(self, stored: Iterable[Document] = ()) -> None:
+        self._designs = list(map(DetectorDesign.from_dict, stored))
+        self._numbers: dict[int, int] = {}
 
-    def __init__(self, banks: list[Bank] | None = None) -> None:
-        self.banks = banks or []
-        self._numbers = {id(bank): number for number, bank in enumerate(self.banks)}
+    def add(self, design: DetectorDesign) -> int:
+        if id(design.constants) not in self._numbers:
+            self._numbers[id(design.constants)] = len(self._designs)
+            self._designs.append(design)
+        return self._numbers[id(design.constants)]
 
-    def number(self, bank: Bank | None) -> int | None:
-        if bank is not None and id(bank) not in self._numbers:
-            self._numbers[id(bank)] = len(self.banks)
-            self.banks.append(bank)
-        return None if bank is None else self._numbers[id(bank)]
+    def get(self, number: int | None) -> DetectorDesign | None:
+        return None if number is None else self._designs[number]
 
-    def __getitem__(self, number: int | None) -> Bank | None:
-        return None if number is None else self.banks[number]
-
-    def to_list(self) -> list[dict[str, Any]]:
-        return [bank.to_dict() for bank in self.banks]
-
-    @classmethod
-    def from_list(cls, values: list[dict[str, Any]]) -> "Banks":
-        return cls([Bank.from_dict(bank) for bank in values])
+    def to_list(self) -> list[Document]:
+        return [design.to_dict() for design in self._designs]
 
 
 @contextlib.contextmanager
-def reporting_damage(source: Any) -> Iterator[None]:
+def reporting_damage(source: object) -> Iterator[None]:
     """Turn whatever goes wrong in reading a document's values into one clear error."""
     try:
         yield
@@ -59,61 +53,101 @@ def reporting_damage(source: Any) -> Iterator[None]:
         raise ValueError(f"{source} is damaged: {cause}") from error
 
 
-def capture(
-    monitor: "DriftMonitor", banks: Banks, original: "DriftMonitor | None" = None
-) -> dict[str, Any]:
+def to_json(intake: Intake, designs: DesignTable, original: Intake | None = None) -> Document:
     """What a clone still shares with its `original` is left out."""
-    if monitor.detector is not None:
+    if intake.arguments.detector is not None:
         raise ValueError("a plugged-in detector has no JSON form; pickle this monitor instead")
-    watch, tracker, ties = monitor._watch, monitor._watch.tracker, monitor._ties
-    shared: dict[str, Any] = {}
-    if original is None or _settings(monitor) != _settings(original):
-        shared["origin"] = banks.number(monitor._origin)
-        shared["arguments"] = {
-            name: as_json(value)
-            for name, value in monitor._arguments().items()
-            if name not in ("process", "detector")
-        }
-    return {
-        **shared,
-        "bank": banks.number(tracker.bank if tracker else None),
-        "state": tracker and encode_array(tracker.state),
-        "last_process": watch.process.to_dict() if watch.process and not tracker else None,
-        "memory": None if watch.memory is None else watch.memory.to_dict(),
-        "waiting": monitor._reorderer and monitor._reorderer.to_dict(),
-        "ties": ties.to_dict(),
-        "stamps": [stamp for stamp in (ties.before, ties.last) if stamp > -math.inf],
-        "n_events": monitor.n_events,
-        "clock": None if monitor._clock == -math.inf else monitor._clock,
-        "alarms": [alarm.to_dict() for alarm in monitor.alarms],
+    start: Document = {}
+    if original is None or _settings(intake.arguments) != _settings(original.arguments):
+        start["origin"] = intake.origin and designs.add(intake.origin)
+        names = (name for name in LIVE + INITIAL if name != "detector")
+        start["arguments"] = {name: _as_json(getattr(intake.arguments, name)) for name in names}
+    return start | _progress(intake, designs.add)
+
+
+def from_json(values: Document, designs: DesignTable, original: Intake | None = None) -> Intake:
+    if original is None or "arguments" in values:
+        origin = designs.get(values["origin"])
+        # A monitor of version 1 was calibrated on ties as they came, and goes on taking them so.
+        given = {"clock_step": 0.0, **values["arguments"], "detector": None}
+        intake = Intake(Arguments(origin.process if origin else None, **given), origin)
+    else:
+        intake = Intake(original.arguments, original.origin)
+    return _resume(intake, values, designs.get(values["bank"]))
+
+
+def to_pickled(intake: Intake) -> Document:
+    """As `to_json`, with what JSON cannot hold. pickle stores a shared design's fields once."""
+    return _progress(intake, _fields) | {
+        "origin": intake.origin and _fields(intake.origin),
+        "arguments": intake.arguments.to_dict(),
+        "detectors": intake.lifecycle.detectors,
+        "flags": (intake.exact_stalls, intake.told_of_step),
     }
 
 
-def restore(kind: type[M], values: dict[str, Any], banks: Banks) -> M:
-    origin, bank = banks[values["origin"]], banks[values["bank"]]
-    arguments = {**values["arguments"], "process": origin and origin.process, "detector": None}
-    # A monitor of version 1 was calibrated on ties as they came, and goes on taking them so.
-    monitor = kind._assembled({"clock_step": 0.0, **arguments}, origin)
-    watch = monitor._watch
-    if bank is not None:
-        state = arrays.aligned(decode_array(values["state"]))
-        arrays.check_state(bank.constants, state)
-        watch.adopt(bank, state)
+def from_pickled(values: Document) -> Intake:
+    origin, design = (values[key] and DetectorDesign.of(*values[key]) for key in ("origin", "bank"))
+    intake = _resume(Intake(Arguments(**values["arguments"]), origin), values, design)
+    intake.lifecycle.detectors = values["detectors"]
+    intake.exact_stalls, intake.told_of_step = values["flags"]
+    return intake
+
+
+def _fields(design: DetectorDesign) -> tuple[Any, ...]:
+    return design.process, design.constants, design.meanings, design.shortens_cooldowns
+
+
+def _progress(intake: Intake, store: Callable[[DetectorDesign], Any]) -> Document:
+    """All that events have changed. The stored name of the design in force is "bank"."""
+    lifecycle, state, ties = intake.lifecycle, intake.lifecycle.state, intake.ties
+    return {
+        "bank": state and store(state.design),
+        "state": state and encode_array(state.values),
+        "last_process": lifecycle.process.to_dict() if lifecycle.process and not state else None,
+        "memory": None if lifecycle.recent is None else lifecycle.recent.to_dict(),
+        "waiting": intake.reorderer and intake.reorderer.to_dict(),
+        "ties": ties.to_dict(),
+        "stamps": [stamp for stamp in (ties.before, ties.last) if stamp > -math.inf],
+        "n_events": intake.n_events,
+        "clock": finite_or_none(intake.clock),
+        "alarms": [alarm.to_dict() for alarm in intake.alarms],
+    }
+
+
+def _resume(intake: Intake, values: Document, design: DetectorDesign | None) -> Intake:
+    """The inverse of `_progress`, on a fresh `intake`."""
+    lifecycle, ties, n_nodes = intake.lifecycle, intake.ties, intake.arguments.n_nodes
+    if design is not None:
+        state = aligned(decode_array(values["state"]))
+        check_state(design.constants, state)
+        lifecycle.adopt(design, state)
     else:
-        last = values["last_process"]
-        watch.tracker, watch.process = None, None if last is None else SignedHawkes.from_dict(last)
-    if watch.process and watch.process.n_nodes != watch.n_nodes:
+        last, lifecycle.state = values["last_process"], None
+        lifecycle.process = None if last is None else SignedHawkes.from_dict(last)
+    if lifecycle.process and lifecycle.process.n_nodes != n_nodes:
         raise ValueError("its models differ in their number of nodes")
-    if bank is None or watch.policy.refit:
-        watch.memory = Memory.from_dict(values["memory"], watch.n_nodes)
-    if monitor._reorderer:
-        monitor._reorderer.restore(values["waiting"], watch.n_nodes)
+    if design is None or intake.arguments.on_drift == "refit":
+        lifecycle.recent = RecentEvents.from_dict(values["memory"], n_nodes)
+    if intake.reorderer:
+        intake.reorderer.restore(values["waiting"], n_nodes)
     if values.get("ties") is not None:
-        monitor._ties.restore(values["ties"], watch.n_nodes)
+        ties.restore(values["ties"], n_nodes)
     for stamp in values.get("stamps", ()):
-        monitor._ties.before, monitor._ties.last = monitor._ties.last, float(stamp)
-    monitor._choose_path()
-    monitor.n_events = int(values["n_events"])
-    monitor._clock = -math.inf if values["clock"] is None else float(values["clock"])
-    monitor.alarms = [Alarm(**alarm) for alarm in values["alarms"]]
-    return monitor
+        ties.before, ties.last = ties.last, float(stamp)
+    intake.choose_path()
+    intake.n_events, intake.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
+    intake.alarms = [Alarm(**alarm) for alarm in values["alarms"]]
+    return intake
+
+
+def _as_json(value: Any) -> Any:
+    """An argument that is a number, a word or a collection of names, as a JSON value."""
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, Iterable) and getattr(value, "shape", None) != ():
+        return [
+            int(name) if isinstance(name, np.integer) or type(name) is int else str(name)
+            for name in value
+        ]
+    return value.item() if hasattr(value, "item") else float(value)

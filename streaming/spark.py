@@ -64,12 +64,12 @@ def monitor_stream(
     """
     from pyspark.sql import functions as sql
 
-    if node == "node" and node not in events.columns and monitor._watch.n_nodes == 1:
+    if node == "node" and node not in events.columns and monitor.intake.arguments.n_nodes == 1:
         node = None
     for name in (key, time, *[node] * (node is not None)):
         if name not in events.columns:
             raise ValueError(f"there is no column {name}, only {listed(events.columns)}")
-    if (node is None and monitor._watch.n_nodes > 1) or buckets < 1:
+    if (node is None and monitor.intake.arguments.n_nodes > 1) or buckets < 1:
         raise ValueError("a model of several nodes needs a node column, and buckets must be >= 1")
     dated = dict(events.dtypes)[time].startswith("timestamp")
     seconds = events[time].cast("timestamp") if dated else events[time]
@@ -118,7 +118,15 @@ class _Step:
         times, nodes = frame["time"].to_numpy(float, na_value=np.nan), np.zeros(len(frame), int)
         if self._has_nodes:
             codes, labels = columns.labels(frame["node"])
-            nodes = np.array([*(engine.monitor._known.get(name, -1) for name in labels), -1])[codes]
+            nodes = np.array(
+                [
+                    *(
+                        engine.monitor.intake.arguments.node_numbers.get(name, -1)
+                        for name in labels
+                    ),
+                    -1,
+                ]
+            )[codes]
         good = (keys >= 0) & (nodes >= 0) & np.isfinite(times)
         taken = engine.take(keys[good], names, times[good], nodes[good].astype(np.uint16))
         state.update((json.dumps({**self._header, **engine.to_dict()}),))

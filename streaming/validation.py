@@ -13,6 +13,8 @@ from tick_inhib.core.data.events import flat_times
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.warnings import DataWarning, emit
 
+_NO_NODE = "The model has several nodes, and an event that names none is credited to node 0."
+
 
 def check_time(t: Any, clock: float, unit: str | None = None) -> float:
     """`t` as a float in the model's `unit`, if it is finite and not before `clock`."""
@@ -66,14 +68,18 @@ def check_node(node: Any, known: Mapping[Any, int]) -> int:
         raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
 
 
-def default_node(owner: Any, known: Mapping[Any, int]) -> int:
-    """The node of an event that names none. If there are several, `owner` warns once."""
-    number = check_node(0, known)
-    if not vars(owner).get("_told_of_node") and any(known.values()):
-        message = "The model has several nodes, and an event that names none is credited to node 0."
-        emit([DataWarning(message)])
-        owner._told_of_node = True
-    return number
+class DefaultsNode:
+    """For a class whose `update` may be given no node."""
+
+    _told_of_node = False
+
+    def _default_node(self, known: Mapping[Any, int]) -> int:
+        """The node of an event that names none. If there are several, it warns once."""
+        number = check_node(0, known)
+        if not self._told_of_node and any(known.values()):
+            emit([DataWarning(_NO_NODE)])
+            self._told_of_node = True
+        return number
 
 
 def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integers]:

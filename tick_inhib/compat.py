@@ -11,20 +11,18 @@ from types import ModuleType
 from typing import Any, Self
 
 #: Each old module, and where the public classes that it held are now.
-_OLD_MODULES = {
-    **dict.fromkeys(("core.events", "core.modes", "core.newton", "core.quadratic"), ""),
-    **dict.fromkeys(("core.results", "core.sampler", "core.shapes", "simulation.kernels"), ""),
-    "core.clock": "core.data.ties",
-    "core.notes": "core.util.warnings",
-    "streaming.bank": "streaming.detector.design",
-    "streaming.learning": "streaming.detector.warmup",
-    "streaming.reorder": "streaming.detector.reorder",
-    "streaming.ties": "streaming.detector.ties",
-    "streaming.tracker": "streaming.detector.state",
-    "streaming.watch": "streaming.detector.lifecycle",
-}
-_OLD_TUPLES = {"Gaps", "Limits", "Modes", "Solution", "_State"}
-_OLD_OBJECTS = {"EventData", "Fit", "Sampler", "Settings"}
+_OLD_MODULES = {"core.clock": "core.data.ties", "core.notes": "core.util.warnings"}
+for _package, _names in (
+    ("core", "events modes newton quadratic results sampler shapes"),
+    ("simulation", "kernels"),
+    ("streaming", "bank learning reorder ties tracker watch"),
+):
+    _OLD_MODULES |= {f"{_package}.{name}": "" for name in _names.split()}
+_OLD_TUPLES = "Gaps Limits Modes Policy Solution _State"
+_OLD_OBJECTS = "Bank EventData Fit Memory Reorderer Sampler Settings TieSpreader Tracker Watch"
+_ARGUMENTS = "false_alarm_interval on_drift warm_up nodes lateness detector start_time clock_step"
+_INTAKE = f"{_ARGUMENTS} n_events alarms _clock _exact_stalls _given _known _origin _plain"
+_INTAKE += " _reorderer _ties _told_of_step _unit _watch"
 _OLD_METHODS = {
     "exact likelihood": "EXACT",
     "penalised likelihood": "PENALISED",
@@ -54,8 +52,8 @@ class _OldModules:
     def create_module(self, spec: ModuleSpec) -> ModuleType:
         module, path = ModuleType(spec.name), _OLD_MODULES[spec.name.partition(".")[2]]
         home = importlib.import_module(f"{__package__}.{path}".rstrip("."))
-        vars(module).update(dict.fromkeys(_OLD_TUPLES, _Tuple))
-        vars(module).update(dict.fromkeys(_OLD_OBJECTS, _Record))
+        vars(module).update(dict.fromkeys(_OLD_TUPLES.split(), _Tuple))
+        vars(module).update(dict.fromkeys(_OLD_OBJECTS.split(), _Record))
         vars(module)["__getattr__"] = lambda name: getattr(home, name)
         return module
 
@@ -68,6 +66,14 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     if "realizations" in old:  # `Events`
         return {"data": _events(old), "format": vars(old["format"])}
     new = dict(old)
+    if "_watch" in old:  # a `DriftMonitor`
+        intake = _intake({"clock_step": 0.0, **old}, vars(old["_watch"]))
+        return {name: old[name] for name in old.keys() - _INTAKE.split()} | {"intake": intake}
+    if "_slots" in old:  # a `KeyedMonitor`
+        new = {"_spellings": {}, "_max_keys": new.pop("max_keys"), **new}
+        new["_expire_after"] = new.pop("expire_after")
+    if "_levels" in old:  # an `OnlineIntensity`
+        new["_states"] = new.pop("_levels")
     if "_sampler" in old:  # a simulator
         process, sampler = new.pop("_sampler") or (None, None)
         new["_states"] = sampler and (process, vars(sampler)["_state"][1])
@@ -103,6 +109,31 @@ def _fit(old: dict[str, Any]) -> dict[str, Any]:
         "settings": settings,
         "warnings": old["notes"],
         "method": _OLD_METHODS[old["method"]],
+    }
+
+
+def _intake(old: dict[str, Any], watch: dict[str, Any]) -> dict[str, Any]:
+    from tick_inhib.core.util.storage import encode_array
+
+    def design(bank: Any) -> tuple[Any, ...] | None:
+        return bank and (bank.process, bank.constants, bank.meanings, None)
+
+    tracker, memory, ties = watch["tracker"], watch["memory"], old.get("_ties")
+    return {
+        "origin": design(old["_origin"]),
+        "arguments": {"process": old["_given"]} | {name: old[name] for name in _ARGUMENTS.split()},
+        "bank": tracker and design(tracker.bank),
+        "state": tracker and encode_array(tracker.state),
+        "last_process": watch["process"] and watch["process"].to_dict(),
+        "memory": memory and vars(memory) | {"times": encode_array(memory.times)},
+        "waiting": old["_reorderer"] and vars(old["_reorderer"]),
+        "ties": ties and vars(ties),
+        "stamps": [ties.before, ties.last] if ties else [],
+        "n_events": old["n_events"],
+        "clock": old["_clock"],
+        "alarms": [alarm.to_dict() for alarm in old["alarms"]],
+        "detectors": watch["detectors"],
+        "flags": (old["_exact_stalls"], old.get("_told_of_step", False)),
     }
 
 

@@ -143,7 +143,7 @@ class KafkaSource:
             if error is None:
                 grouped[message.partition()].append(message)
                 self._drained.pop(message.partition(), None)
-            elif error.code() == client.KafkaError._PARTITION_EOF:
+            elif error.code() == client.KafkaError._PARTITION_EOF:  # noqa: SLF001 (it is public)
                 self._drained.setdefault(message.partition(), time.monotonic())
             elif error.fatal():
                 raise OSError(f"Kafka: {self._link.clean(error.str())}")

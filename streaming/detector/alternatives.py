@@ -1,7 +1,7 @@
-"""The ways in which a node might change, each in a few sizes.
+"""The alternative hypotheses: the ways in which a node might change, each in a few sizes.
 
 A size is a Kullback-Leibler divergence per event, so the same list suits a Poisson feed and a
-heartbeat. `bank.py` finds the magnitude that gives each change its size.
+heartbeat. `design.py` finds the magnitude that gives each alternative its size.
 """
 
 from typing import NamedTuple
@@ -11,133 +11,138 @@ import numpy as np
 from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.util.typing import Floats
 
+#: Sizes about a factor of 4.7 apart, so that some alternative is close to any change between them.
 SMALL, MEDIUM, LARGE = 0.015, 0.07, 0.33
 _ALL, _TWO = (SMALL, MEDIUM, LARGE), (0.035, 0.2)
-_MOST_NODES_FOR_EDGES = 12  # beyond it, other nodes' effects are watched together
+_MOST_COMPONENTS = 4  # that are also tested one by one; a power law has dozens
+_MOST_NODES_FOR_EDGES = 12  # beyond it, other nodes' effects are tested together
 
 
-class Change(NamedTuple):
-    """One lane, at a magnitude m."""
+class Alternative(NamedTuple):
+    """One way in which a node might change, as a function of its magnitude m."""
 
     kind: str
-    words: str
+    message: str
     size: float = 0.0
-    weight: float = 1.0  # how likely it is thought, against the others
+    weight: float = 1.0  # its prior odds against the others
     same_rate: bool = False  # whether the whole is rescaled to keep the mean rate
     baseline: float = 0.0  # the baseline is multiplied by exp(baseline * m),
     effect: float = 0.0  # the weights by exp(effect * m), or by 1 - m if `effect` is negative,
     decay: float = 0.0  # and the decays by exp(decay * m)
-    mode: int | None = None  # the one decay whose weights change
+    component: int | None = None  # the one decay whose weights change
     added: float = 0.0  # added * m goes onto the weights of `sources`
     sources: tuple[int, ...] = ()
-    own_decay: float = 0.0  # if set, the lane has only the added effect, at this decay,
+    own_decay: float = 0.0  # if set, there is only the added effect, at this decay,
     share: float = 0.0  # and gives this share to the model
-    stray: float = 0.0  # the share of events that come regardless of the model
+    contamination: float = 0.0  # the share of events that come regardless of the model
     limit: float = 2.5  # on m
+    shortens_cooldowns: bool = False  # so that it can explain an event in a cooldown
 
 
-MODEL = Change("model", "no change", weight=0.0)
+MODEL = Alternative("model", "no change", weight=0.0)
 
 
-def list_changes(
-    modes: Components, node: int, rates: Floats, labels: tuple[str, ...], acts: bool
-) -> list[Change]:
-    """The lanes of a node; `acts` tells whether the model gives it noticeable effects."""
-    changes = [MODEL]
-    for sign, words in ((1.0, "rate rose"), (-1.0, "rate fell")):
-        for size in _ALL:
-            changes.append(Change("rate", words, size, 2.0 if acts else 3.0, baseline=sign))
-        if sign > 0 and not acts:  # or a surge would pass for excitation
-            changes.append(Change("rate", words, 1.2, baseline=sign))
+def list_alternatives(
+    components: Components, node: int, rates: Floats, labels: tuple[str, ...], acts: bool
+) -> list[Alternative]:
+    """The alternatives of a node; `acts` tells whether the model gives it noticeable effects."""
+    found = [MODEL]
+    for sign, message in ((1.0, "rate rose"), (-1.0, "rate fell")):
+        rate = Alternative("rate", message, baseline=sign, shortens_cooldowns=sign > 0)
+        found += [rate._replace(size=size, weight=2.0 if acts else 3.0) for size in _ALL]
         if acts:
-            changes += [Change("rate", words, size, baseline=sign, effect=sign) for size in _TWO]
-    changes += _existing_effects(modes, node) if acts else []
-    return changes + _new_effects(node, rates, labels, acts)
+            found += [rate._replace(size=size, effect=sign) for size in _TWO]
+        elif sign > 0:  # without this, a surge would pass for excitation
+            found.append(rate._replace(size=1.2))
+    found += _existing_effects(components.jumps[:, node]) if acts else []
+    return found + _new_effects(node, rates, labels, acts)
 
 
-def _existing_effects(modes: Components, node: int) -> list[Change]:
-    jumps = modes.jumps[:, node]
-    changes = []
-    for sign, verb in ((1.0, "strengthened"), (-1.0, "weakened")):
-        limit = 2.5 if sign > 0 else 1.0
-        effect = Change("interaction", f"{_name(jumps)} {verb}", effect=sign, limit=limit)
-        changes += [effect._replace(size=size, weight=2.0, same_rate=True) for size in _ALL]
-        changes += [effect._replace(size=size) for size in (0.025, 0.13)]
-        for mode in range(min(jumps.shape[1], 4) if jumps.shape[1] > 1 else 0):
-            words = f"{_name(jumps[:, mode])} {verb}"
-            changes += [
-                effect._replace(words=words, size=s, mode=mode, same_rate=True) for s in _TWO
-            ]
-    for sign, words in ((1.0, "effects fade faster"), (-1.0, "effects last longer")):
-        changes += [Change("time-scale", words, size, 1.5, decay=sign) for size in _ALL]
-        same_jump = Change("time-scale", words, 0.1, same_rate=True, decay=sign, effect=-sign)
-        changes.append(same_jump._replace(limit=0.9) if sign > 0 else same_jump)
+def _existing_effects(jumps: Floats) -> list[Alternative]:
+    """Changes to the effects on a node, whose `jumps` have a column for each component."""
+    found = []
+    for sign in (1.0, -1.0):
+        effect = _scaled_effect(jumps, sign)
+        found += [effect._replace(size=size, weight=2.0, same_rate=True) for size in _ALL]
+        found += [effect._replace(size=size) for size in (0.025, 0.13)]
+        for u in range(min(jumps.shape[1], _MOST_COMPONENTS) if jumps.shape[1] > 1 else 0):
+            one = _scaled_effect(jumps[:, u], sign)._replace(component=u, same_rate=True)
+            found += [one._replace(size=size) for size in _TWO]
+    for sign, message in ((1.0, "effects fade faster"), (-1.0, "effects last longer")):
+        scale = Alternative("time-scale", message, decay=sign, shortens_cooldowns=sign > 0)
+        found += [scale._replace(size=size, weight=1.5) for size in _ALL]
+        same_jump = scale._replace(size=0.1, same_rate=True, effect=-sign)
+        found.append(same_jump._replace(limit=0.9) if sign > 0 else same_jump)
     if jumps.min() < 0:
-        changes.append(Change("cooldown", "events came during cooldowns", stray=0.3))
-    return changes
+        found.append(Alternative("cooldown", "events came during cooldowns", contamination=0.3))
+    return found
 
 
-def _new_effects(node: int, rates: Floats, labels: tuple[str, ...], acts: bool) -> list[Change]:
-    rate, changes = rates[node], []
+def _scaled_effect(jumps: Floats, sign: float) -> Alternative:
+    """The alternative that these `jumps` have grown (`sign` 1) or shrunk (-1)."""
+    inhibits, excites = jumps.min() < 0, jumps.max() > 0
+    name = "excitation" if not inhibits else "interactions" if excites else "inhibition"
+    if sign > 0:
+        return Alternative("interaction", f"{name} strengthened", effect=sign)
+    weakened = Alternative("interaction", f"{name} weakened", effect=sign, limit=1.0)
+    return weakened._replace(shortens_cooldowns=inhibits and not excites)
+
+
+def _new_effects(
+    node: int, rates: Floats, labels: tuple[str, ...], acts: bool
+) -> list[Alternative]:
+    rate, found = rates[node], []
     for sign, name, limit in ((1.0, "excitation", 0.95), (-1.0, "inhibition", 30.0)):
-        new = Change("interaction", f"{name} appeared", added=sign, sources=(node,), limit=limit)
+        new = Alternative(
+            "interaction", f"{name} appeared", added=sign, sources=(node,), limit=limit
+        )
         own = new._replace(same_rate=True)
         if acts and sign > 0:
-            changes += [
+            found += [
                 own._replace(size=MEDIUM, weight=0.5, own_decay=rate * f, share=1.0)
                 for f in (1.5, 15.0)
             ]
         elif not acts:
             for factor in (0.4, 2.0, 10.0):
-                changes += [own._replace(size=size, own_decay=rate * factor) for size in _ALL]
-            changes += [new._replace(size=size, own_decay=rate * 2.0) for size in _TWO]
+                found += [own._replace(size=size, own_decay=rate * factor) for size in _ALL]
+            found += [new._replace(size=size, own_decay=rate * 2.0) for size in _TWO]
             # The baseline moves against the new effect, and further.
-            changes.append(new._replace(size=0.1, own_decay=rate * 2.0, baseline=-2.0 * sign))
+            found.append(new._replace(size=0.1, own_decay=rate * 2.0, baseline=-2.0 * sign))
         if len(rates) == 1:
             continue
         others = [j for j in range(len(rates)) if j != node]
         groups = [(j,) for j in others] if len(rates) <= _MOST_NODES_FOR_EDGES else [tuple(others)]
         for sources in [*groups, (node,)] if acts else groups:
             origin = f"node {labels[sources[0]]}" if len(sources) == 1 else "other nodes"
-            words = f"the effect of {origin} moved towards {name}"
-            edge = new._replace(words=words, sources=sources, own_decay=0.0 if acts else 2.0 * rate)
-            changes.append(edge._replace(size=MEDIUM, weight=3.0 / len(groups), limit=30.0))
-    return changes
-
-
-def _name(jumps: Floats) -> str:
-    if jumps.min() >= 0 or jumps.max() <= 0:
-        return "inhibition" if jumps.min() < 0 else "excitation"
-    return "interactions"
+            message = f"the effect of {origin} moved towards {name}"
+            edge = new._replace(
+                message=message, sources=sources, own_decay=0.0 if acts else 2.0 * rate
+            )
+            found.append(edge._replace(size=MEDIUM, weight=3.0 / len(groups), limit=30.0))
+    return found
 
 
 def apply(
-    change: Change, m: float, modes: Components, node: int, rate: float
+    change: Alternative, m: float, components: Components, node: int, rate: float
 ) -> tuple[Floats, Floats, Floats, float]:
-    """A lane's baselines (P,), decays (U,), jumps (D, U), and its share of the model."""
-    baselines, decays, jumps = (
-        modes.baselines[node],
-        modes.decays[node],
-        modes.jumps[:-1, node].copy(),
-    )
-    if change.stray:
-        return np.full(len(baselines), change.stray * rate), decays, 0 * jumps, 1 - change.stray
+    """An alternative's baselines (P,), decays (U,), jumps (D, U), and its share of the model."""
+    baselines, decays = components.baselines[node], components.decays[node]
+    jumps = components.jumps[:-1, node].copy()
+    if change.contamination:
+        share = 1 - change.contamination
+        return np.full(len(baselines), change.contamination * rate), decays, 0 * jumps, share
     if change.own_decay:
         jumps[:], decays = 0.0, np.full(len(decays), change.own_decay)
         baselines = baselines * (1 - change.share)
     if change.effect:
         weakened = change.effect < 0 and not change.baseline
         factor = 1 - m if weakened else np.exp(change.effect * m)
-        jumps[:, slice(None) if change.mode is None else change.mode] *= factor
+        jumps[:, slice(None) if change.component is None else change.component] *= factor
     if change.added:
         main = np.abs(jumps / decays).sum(axis=0).argmax()
         jumps[change.sources, main] += change.added * m * decays[main] / len(change.sources)
     speed = np.exp(change.decay * m)
     # An effect that is added at the same rate takes the place of part of the baseline.
     kept = 1 - change.added * m if change.own_decay and change.same_rate else 1.0
-    return (
-        baselines * kept * np.exp(change.baseline * m),
-        decays * speed,
-        jumps * speed,
-        change.share * kept,
-    )
+    baselines = baselines * kept * np.exp(change.baseline * m)
+    return baselines, decays * speed, jumps * speed, change.share * kept

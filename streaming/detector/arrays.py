@@ -1,8 +1,9 @@
-"""The layout of a monitor's numbers.
+"""Where each of a detector's numbers lies in its two flat arrays.
 
-Each node has K *lanes*. Lane 0 is the model, and each other lane is one way in which the node
-might have changed: a process of its own, plus a share of the model's intensity. What is constant
-and what moves are one flat array each, because every further array slows a call from Python.
+Each node has K *alternatives*. Number 0 is the model, and each other is a hypothesis on how the
+node has changed: a process of its own, plus a share of the model's intensity. The design (what is
+constant) and the state (what moves) are one flat array each, because every further array slows a
+call from Python. Both are stored as they are, so a change here takes a new format version.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.util.jit import OPTIONS
 from tick_inhib.core.util.typing import Floats
 
@@ -17,43 +19,50 @@ from tick_inhib.core.util.typing import Floats
 WINDOW = 200
 
 #: The head of the constants: four sizes, then what calibration sets.
-N_NODES, N_LANES, N_MODES, N_PIECES, THRESHOLD, CAP, FEED_STALL, SETTLING = range(8)
+N_NODES, N_ALTERNATIVES, N_COMPONENTS, N_PIECES, THRESHOLD, CAP, FEED_STALL, SETTLING = range(8)
 _N_SETTINGS = 8
 
-#: The head of the state. NOW is the last event, and lanes are judged from SETTLED on.
+#: The head of the state. NOW is the last event, and alternatives are judged from SETTLED on.
 NOW, COUNT, SETTLED, STALLED, TOTAL = range(5)
 _N_SCALARS = 5
 
 
-class Lanes(NamedTuple):
-    """Views of the constants. Lane k of node i is number i * K + k."""
+class Sizes(NamedTuple):
+    n_nodes: int
+    n_alternatives: int  # of each node
+    n_components: int
+    n_pieces: int
+
+
+class DesignViews(NamedTuple):
+    """Views of the constants. Alternative k of node i is number i * K + k."""
 
     settings: Floats
     stalls: Floats  # per node: the residual at which it counts as stalled
-    floors: Floats  # per node: a rate of stray events that every lane allows for
-    baselines: Floats  # P per lane
-    decays: Floats  # U per lane
-    jumps: Floats  # U per lane, for one source after another
-    shares: Floats
-    weights: Floats  # add up to 1 over a node's lanes
-    tempers: Floats  # the log-likelihood ratio is multiplied by these,
-    tolls: Floats  # and then these are taken off
+    contamination: Floats  # per node: a rate of events that every alternative allows for
+    baselines: Floats  # P per alternative
+    decays: Floats  # U per alternative
+    jumps: Floats  # U per alternative, for one source after another
+    shares: Floats  # of the model's intensity
+    weights: Floats  # prior probabilities, which add up to 1 over a node's alternatives
+    exponents: Floats  # tempering: the log-likelihood ratio is multiplied by these,
+    corrections: Floats  # and then these drift corrections are subtracted
 
 
-class State(NamedTuple):
+class StateViews(NamedTuple):
     """Views of the state."""
 
     scalars: Floats
     arrivals: Floats  # per node: events at NOW, which do not act yet
     last: Floats  # per node: the time of its last event
-    forgiven: Floats  # per node: the part of its residual that does not count towards a stall
-    excused: Floats  # per node: 1 if a stall in its present gap has been reported
+    discounted: Floats  # per node: the part of its residual that does not count towards a stall
+    reported: Floats  # per node: 1 if a stall in its present gap has been reported
     totals: Floats  # per node: the weighted sum of `sums`
-    levels: Floats  # U per lane
-    areas: Floats  # the lane's own compensator since its node's last event
+    kernel_states: Floats  # U per alternative
+    increments: Floats  # an alternative's own compensator since its node's last event
     sums: Floats  # Shiryaev-Roberts: the likelihood ratio, summed over all change times
-    bests: Floats  # CUSUM: the largest such ratio, or 1
-    since: Floats  # the change time that gives it
+    cusums: Floats  # CUSUM: the largest such ratio, or 1
+    change_times: Floats  # the change time that gives it
     residuals: Floats  # a ring
     spare: Floats
 
@@ -64,24 +73,24 @@ def _whole_vectors(size: int) -> int:
 
 
 @register_jitable(forceinline=True, **OPTIONS)
-def sizes(constants: Floats) -> tuple[int, int, int, int]:
-    return (
+def sizes(constants: Floats) -> Sizes:
+    return Sizes(
         int(constants[N_NODES]),
-        int(constants[N_LANES]),
-        int(constants[N_MODES]),
+        int(constants[N_ALTERNATIVES]),
+        int(constants[N_COMPONENTS]),
         int(constants[N_PIECES]),
     )
 
 
 @register_jitable(forceinline=True, **OPTIONS)
-def view_lanes(constants: Floats) -> Lanes:
-    n_nodes, n_lanes, n_modes, n_pieces = sizes(constants)
-    size = n_nodes * n_lanes
+def view_design(constants: Floats) -> DesignViews:
+    n_nodes, n_alternatives, n_components, n_pieces = sizes(constants)
+    size = n_nodes * n_alternatives
     a = _whole_vectors(_N_SETTINGS + 2 * n_nodes)
     b = a + size * n_pieces
-    c = b + size * n_modes
-    d = c + size * n_modes * n_nodes
-    return Lanes(
+    c = b + size * n_components
+    d = c + size * n_components * n_nodes
+    return DesignViews(
         constants[:_N_SETTINGS],
         constants[_N_SETTINGS : _N_SETTINGS + n_nodes],
         constants[_N_SETTINGS + n_nodes : _N_SETTINGS + 2 * n_nodes],
@@ -96,13 +105,13 @@ def view_lanes(constants: Floats) -> Lanes:
 
 
 @register_jitable(forceinline=True, **OPTIONS)
-def view_state(constants: Floats, state: Floats) -> State:
-    n, n_lanes, n_modes, _ = sizes(constants)
-    size, a = n * n_lanes, _N_SCALARS
+def view_state(constants: Floats, state: Floats) -> StateViews:
+    n, n_alternatives, n_components, _ = sizes(constants)
+    size, a = n * n_alternatives, _N_SCALARS
     b = _whole_vectors(a + 5 * n)
-    c = b + size * n_modes
+    c = b + size * n_components
     d = c + 4 * size
-    return State(
+    return StateViews(
         state[:a],
         state[a : a + n],
         state[a + n : a + 2 * n],
@@ -127,20 +136,24 @@ def aligned(values: Floats) -> Floats:
     return room[first : first + len(values)]
 
 
-def blank_constants(n_nodes: int, n_lanes: int, n_modes: int, n_pieces: int) -> Floats:
-    per_lane = n_pieces + n_modes * (1 + n_nodes) + 4
+def blank_constants(components: Components, n_alternatives: int) -> Floats:
+    (n_nodes, n_components), n_pieces = components.decays.shape, components.baselines.shape[1]
+    each = n_pieces + n_components * (1 + n_nodes) + 4
     constants = aligned(
-        np.zeros(_whole_vectors(_N_SETTINGS + 2 * n_nodes) + n_nodes * n_lanes * per_lane)
+        np.zeros(_whole_vectors(_N_SETTINGS + 2 * n_nodes) + n_nodes * n_alternatives * each)
     )
-    constants[:4] = n_nodes, n_lanes, n_modes, n_pieces
+    constants[:4] = n_nodes, n_alternatives, n_components, n_pieces
     return constants
 
 
 def blank_state(constants: Floats) -> Floats:
     """The state before any time has been seen."""
-    n_nodes, n_lanes, n_modes, _ = sizes(constants)
-    head, body = _whole_vectors(_N_SCALARS + 5 * n_nodes), n_nodes * n_lanes * (n_modes + 4)
-    state = aligned(np.zeros(head + body + WINDOW + max(n_lanes, n_modes)))
+    n_nodes, n_alternatives, n_components, _ = sizes(constants)
+    head, body = (
+        _whole_vectors(_N_SCALARS + 5 * n_nodes),
+        n_nodes * n_alternatives * (n_components + 4),
+    )
+    state = aligned(np.zeros(head + body + WINDOW + max(n_alternatives, n_components)))
     state[NOW] = -np.inf
     return state
 
@@ -160,6 +173,6 @@ def begin(constants: Floats, values: Floats, t: float, settled: bool = False) ->
     values[SETTLED] = t if settled else t + constants[SETTLING]
 
 
-def by_lane(constants: Floats, values: Floats) -> Any:
+def by_alternative(constants: Floats, values: Floats) -> Any:
     """A view of one of the fields with the shape (D, K, ...)."""
-    return values.reshape(*sizes(constants)[:2], -1)
+    return values.reshape(int(constants[N_NODES]), int(constants[N_ALTERNATIVES]), -1)

@@ -1,10 +1,12 @@
-"""Thresholds that keep the false-alarm interval, for a true model and for a fitted one.
+"""Thresholds that keep the average run length to a false alarm, for a true or a fitted model.
 
 Under a true model, the weighted sum of the Shiryaev-Roberts statistics less the number of events
-is a martingale. The mean run to an alarm is then the threshold times the mean overshoot, whatever
-the number of nodes and lanes, and only the overshoot has to be measured.
+is a martingale. The average run length is then the threshold times the mean overshoot, whatever
+the number of nodes and alternatives, and only the overshoot has to be measured.
 
-On a real feed, each lane's likelihood ratio is first made fair again on the reference stretch.
+On a real feed the model is only roughly right. Each likelihood ratio is then tempered and corrected
+so that its mean on the reference is at most 1, and the threshold comes from a block bootstrap.
+`docs/maths.md` has the formulas.
 """
 
 import dataclasses
@@ -17,119 +19,147 @@ from tick_inhib.core.data.events import merge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.detector import shiryaev_roberts
+from tick_inhib.streaming.detector.arguments import Arguments
 from tick_inhib.streaming.detector.arrays import (
     CAP,
     FEED_STALL,
     SETTLING,
     THRESHOLD,
     aligned,
-    by_lane,
-    view_lanes,
+    view_design,
 )
-from tick_inhib.streaming.detector.design import Bank, Stretch, build_bank, model_only
+from tick_inhib.streaming.detector.design import (
+    DetectorDesign,
+    MergedEvents,
+    Observed,
+    build_design,
+    model_only,
+)
 
 _STALL_SHARE = 0.04  # of the false alarms, for the feed and again for its nodes
-_GLITCH_CAP = 2.5  # the most log-likelihood ratio that one event of a real feed can bring
-_STRAY_SHARE = 0.02  # of a real feed's events, which may come whatever the model says
+_OUTLIER_CAP = 2.5  # the most log-likelihood ratio that one event of a real feed can bring
+_CONTAMINATION = 0.02  # of a real feed's events, which may come whatever the model says
 _MOST_REFERENCE = 50_000  # events that calibration looks at: the latest
-_MOST_LOG_THRESHOLD = 500.0  # the statistics stop growing at 1e250
+_MOST_LOG_THRESHOLD = 500.0  # below the log of `HIGHEST_SUM`
+#: Simulated events on which the overshoot is measured: fewer where each costs more. The threshold
+#: at which it is measured is low enough for them to hold this many alarms.
+_SIMULATED, _SIMULATED_IF_COSTLY, _TRIAL_ALARMS = 60_000, 20_000, 300
+_SIZING_EVENTS = 2000  # of each node, on which the alternatives are sized
+_SAFETY = 1.1  # on the threshold, for the false alarms that stalls take and the overshoot's error
+#: A change must be this much larger in divergence, times one over the reference's events, to be
+#: told from the error of the fit.
+_FIT_ERROR = 5.0
+_BOOTSTRAP_INTERVAL = 10_000  # the longest run length that is measured; longer are extrapolated
+_BOOTSTRAP_RUNS = 6  # run lengths that the resampled blocks add up to
 
 
 @functools.lru_cache(maxsize=16)
-def for_true_model(process: SignedHawkes, interval: float, with_lanes: bool) -> Bank:
-    """A bank for a feed that follows `process` exactly."""
-    n_nodes = process.n_nodes
-    size = 60_000 if with_lanes and process.evaluator.components.decays.size == 1 else 20_000
-    stretch = Stretch(*merge(process.simulate(max_jumps=size, seed=0)))
-    sizing = stretch.part(slice(2000 * n_nodes))
-    bank = build_bank(process, sizing) if with_lanes else model_only(process)
-    lanes = view_lanes(bank.constants)
-    lanes.settings[CAP] = shiryaev_roberts.NO_CAP
-    lanes.settings[FEED_STALL] = lanes.stalls[:] = math.log(interval / _STALL_SHARE)
-    lanes.settings[SETTLING] = _settling_time(process, sizing)
-    trial, overshoot = min(interval, size / 300), 1.0
-    if with_lanes:
-        evidence = _evidence(bank, *bank.observe(stretch)[:2], stretch.nodes)
+def for_true_model(
+    process: SignedHawkes, interval: float, with_alternatives: bool
+) -> DetectorDesign:
+    """A design for a feed that follows `process` exactly."""
+    cheap = with_alternatives and process.evaluator.components.decays.size == 1
+    size = _SIMULATED if cheap else _SIMULATED_IF_COSTLY
+    events = MergedEvents(*merge(process.simulate(max_jumps=size, seed=0)))
+    sizing = events.part(slice(_SIZING_EVENTS * process.n_nodes))
+    design = build_design(process, sizing) if with_alternatives else model_only(process)
+    views = view_design(design.constants)
+    views.settings[CAP] = shiryaev_roberts.NO_CAP
+    views.settings[FEED_STALL] = views.stalls[:] = math.log(interval / _STALL_SHARE)
+    views.settings[SETTLING] = _settling_time(process, sizing)
+    trial, overshoot = min(interval, size / _TRIAL_ALARMS), 1.0
+    if with_alternatives:
+        evidence = _evidence(design, design.observe(events), events.nodes)
         ratios, order = (
             np.exp(np.minimum(evidence, shiryaev_roberts.NO_CAP)),
             np.arange(len(evidence)),
         )
-        overshoot = _mean_run(bank, ratios, stretch.nodes, order, trial) / trial
-    lanes.settings[THRESHOLD] = 1.1 * interval / min(max(overshoot, 1.0), 2.0)
-    return bank
+        overshoot = _average_run_length(design, ratios, events.nodes, order, trial) / trial
+    views.settings[THRESHOLD] = _SAFETY * interval / min(max(overshoot, 1.0), 2.0)
+    return design
 
 
 def for_reference(
-    process: SignedHawkes, stretch: Stretch, interval: float, with_lanes: bool
-) -> tuple[Bank, Floats]:
-    """A bank for a feed that goes on like `stretch`, and the state at the end of that."""
-    stretch = stretch.part(slice(-_MOST_REFERENCE, None))
-    counts = np.maximum(np.bincount(stretch.nodes, minlength=process.n_nodes), 1)
-    bank = build_bank(process, stretch, 5.0 / counts) if with_lanes else model_only(process)
-    lanes, seen = view_lanes(bank.constants), bank.observe(stretch)
-    lanes.settings[CAP], lanes.settings[SETTLING] = _GLITCH_CAP, _settling_time(process, stretch)
-    settled = stretch.times > stretch.times[0] + lanes.settings[SETTLING]
-    members = [np.flatnonzero(settled & (stretch.nodes == i)) for i in range(process.n_nodes)]
-    # Each fitted parameter flatters the model by about one unit of log-likelihood.
-    weights = process.adjacency.reshape(process.n_nodes, -1)
-    flattery = (np.count_nonzero(weights, axis=1) + process.baseline[0].size) / counts
-    rates = counts / np.ptp(stretch.times)
+    process: SignedHawkes, events: MergedEvents, interval: float, with_alternatives: bool
+) -> tuple[DetectorDesign, Floats]:
+    """A design for a feed that goes on like `events`, and the state after the last of them."""
+    events = events.part(slice(-_MOST_REFERENCE, None))
+    counts = np.maximum(np.bincount(events.nodes, minlength=process.n_nodes), 1)
+    design = (
+        build_design(process, events, _FIT_ERROR / counts)
+        if with_alternatives
+        else model_only(process)
+    )
+    views, observed = view_design(design.constants), design.observe(events)
+    views.settings[CAP], views.settings[SETTLING] = _OUTLIER_CAP, _settling_time(process, events)
+    settled = events.times > events.times[0] + views.settings[SETTLING]
+    members = [np.flatnonzero(settled & (events.nodes == i)) for i in range(process.n_nodes)]
+    # Optimism: each fitted parameter gains about one unit of log-likelihood on these events alone.
+    n_weights = np.count_nonzero(process.parameters.weights, axis=(1, 2))
+    optimism = (n_weights + process.parameters.baseline.n_pieces) / counts
+    rates = counts / np.ptp(events.times)
     for node, rows in enumerate(members):
-        usual = seen.intensities[rows, 0].mean() if len(rows) else 0.0
-        lanes.floors[node] = (_STRAY_SHARE + flattery[node]) * (usual or rates[node])
-        lanes.stalls[node] = _stall_limit(seen.areas[rows, 0], interval)
-    lanes.settings[FEED_STALL] = lanes.stalls.max()
-    evidence = _evidence(bank, seen.intensities, seen.areas, stretch.nodes)
-    tempers, tolls = (by_lane(bank.constants, values)[:, :, 0] for values in lanes[-2:])
+        usual = observed.intensities[rows, 0].mean() if len(rows) else 0.0
+        views.contamination[node] = (_CONTAMINATION + optimism[node]) * (usual or rates[node])
+        views.stalls[node] = _stall_limit(observed.increments[rows, 0], interval)
+    views.settings[FEED_STALL] = views.stalls.max()
+    evidence = _evidence(design, observed, events.nodes)
+    exponents = views.exponents.reshape(process.n_nodes, -1)
+    corrections = views.corrections.reshape(process.n_nodes, -1)
     for node, rows in enumerate(members):
-        tempers[node], tolls[node] = _temper(evidence[rows], flattery[node])
-    lanes.settings[THRESHOLD] = interval
-    if with_lanes and settled.any():
-        nodes = stretch.nodes[settled]
-        fair = np.minimum(tempers[nodes] * evidence[settled] - tolls[nodes], _GLITCH_CAP)
-        lanes.settings[THRESHOLD] = _bootstrap_threshold(bank, np.exp(fair), nodes, interval)
-    return bank, seen.state
+        exponents[node], corrections[node] = _temper_and_correct(evidence[rows], optimism[node])
+    views.settings[THRESHOLD] = interval
+    if with_alternatives and settled.any():
+        nodes = events.nodes[settled]
+        corrected = np.minimum(
+            exponents[nodes] * evidence[settled] - corrections[nodes], _OUTLIER_CAP
+        )
+        views.settings[THRESHOLD] = _bootstrap_threshold(design, np.exp(corrected), nodes, interval)
+    return design, observed.state
 
 
-def with_interval(bank: Bank, old: float, new: float, with_lanes: bool) -> Bank:
-    """The same lanes at another false-alarm interval.
+def with_interval(design: DetectorDesign, before: Arguments, after: Arguments) -> DetectorDesign:
+    """The same design at another false-alarm interval.
 
     A reference is not kept, so its limits are scaled as calibration extrapolates them: the log of
     the threshold with the log of the interval, and the stall limits with their rarity.
     """
+    old, new = float(before.false_alarm_interval), float(after.false_alarm_interval)
     if new == old:
-        return bank
-    changed = dataclasses.replace(bank, constants=aligned(bank.constants))
-    lanes = view_lanes(changed.constants)
+        return design
+    changed = dataclasses.replace(design, constants=aligned(design.constants))
+    views = view_design(changed.constants)
     growth = math.log(new / _STALL_SHARE) / math.log(old / _STALL_SHARE)
-    lanes.stalls[:] *= growth
-    lanes.settings[FEED_STALL] *= growth
-    if is_exact(bank):
-        lanes.settings[THRESHOLD] = for_true_model(bank.process, new, with_lanes).constants[
-            THRESHOLD
-        ]
+    views.stalls[:] *= growth
+    views.settings[FEED_STALL] *= growth
+    if is_exact(design):
+        fresh = for_true_model(design.process, new, after.detector is None)
+        views.settings[THRESHOLD] = fresh.constants[THRESHOLD]
     else:
-        lanes.settings[THRESHOLD] = _extrapolate(lanes.settings[THRESHOLD], old, new)
+        views.settings[THRESHOLD] = _extrapolate(views.settings[THRESHOLD], old, new)
     return changed
 
 
-def is_exact(bank: Bank) -> bool:
-    """Whether the bank takes its model as true, rather than being calibrated on a reference."""
-    return bool(bank.constants[CAP] == shiryaev_roberts.NO_CAP)
+def is_exact(design: DetectorDesign) -> bool:
+    """Whether the design takes its model as true, rather than being calibrated on a reference."""
+    return bool(design.constants[CAP] == shiryaev_roberts.NO_CAP)
 
 
-def _settling_time(process: SignedHawkes, stretch: Stretch) -> float:
+def _settling_time(process: SignedHawkes, events: MergedEvents) -> float:
     """How long events from before the feed was joined could still hold a node back."""
-    if process.adjacency.min() >= 0 or len(stretch.times) < 2:
+    if process.adjacency.min() >= 0 or len(events.times) < 2:
         return 0.0
-    mean_gap = np.ptp(stretch.times) / len(stretch.times)
+    mean_gap = np.ptp(events.times) / len(events.times)
     return float(min(2 / process.decays.min(), 10 * mean_gap))
 
 
-def _evidence(bank: Bank, intensities: Floats, areas: Floats, nodes: Integers) -> Floats:
-    """Each lane's log-likelihood ratio over the gap that each event closes."""
-    raised = intensities + view_lanes(bank.constants).floors[nodes, None] + 1e-300
-    return np.log(raised / raised[:, :1]) - areas + areas[:, :1]
+def _evidence(design: DetectorDesign, observed: Observed, nodes: Integers) -> Floats:
+    """Each alternative's log-likelihood ratio over the gap that each event closes."""
+    increments = observed.increments
+    raised = (
+        observed.intensities + view_design(design.constants).contamination[nodes, None] + 1e-300
+    )
+    return np.log(raised / raised[:, :1]) - increments + increments[:, :1]
 
 
 def _stall_limit(residuals: Floats, interval: float) -> float:
@@ -145,49 +175,51 @@ def _stall_limit(residuals: Floats, interval: float) -> float:
     )
 
 
-def _temper(evidence: Floats, flattery: float) -> tuple[Floats, Floats]:
-    """For each lane, a factor and a toll after which its ratio has a mean of at most 1.
+def _temper_and_correct(evidence: Floats, optimism: float) -> tuple[Floats, Floats]:
+    """For each alternative, the tempering exponent g and the drift correction c.
 
-    Evidence that comes in runs is worth less than its sum, and the factor is the share of its
-    long-run variance that single events explain. The toll takes off whatever the lane still gains
-    on the reference, and then what it could gain through the error of having seen only that.
+    The statistic takes exp(g * evidence - c) as an event's likelihood ratio. Evidence that comes in
+    runs is worth less than its sum, so g is one event's variance over the long-run variance.
+    c is chosen so that the ratio's mean on the reference is at most 1, and is then raised by the
+    standard error of that mean and by the `optimism` of a model that was fitted to those events.
     """
-    n, n_lanes = evidence.shape
-    if n < 10:
-        return np.full(n_lanes, 0.5), np.full(n_lanes, 0.3)
-    values = evidence.clip(-3 * _GLITCH_CAP, _GLITCH_CAP)
+    n, n_alternatives = evidence.shape
+    if n < 10:  # too few to measure, so halve the evidence and correct it heavily
+        return np.full(n_alternatives, 0.5), np.full(n_alternatives, 0.3)
+    values = evidence.clip(-3 * _OUTLIER_CAP, _OUTLIER_CAP)
     centred = values - values.mean(axis=0)
     block = max(round(math.sqrt(n)), 2)
     running = np.cumsum(centred, axis=0)
     single = centred.var(axis=0) + 1e-12
     long_run = np.mean((running[block:] - running[:-block]) ** 2, axis=0) / block
     long_run = np.maximum(long_run / (1 + math.sqrt(block / n)), single)
-    tempers = single / long_run
-    gain = np.log(np.mean(np.exp(np.minimum(tempers * evidence, _GLITCH_CAP)), axis=0) + 1e-300)
-    gain += tempers**2 * (long_run - single) / 2
-    doubt = tempers * (np.sqrt(long_run / n) + 2 * flattery)
-    return tempers, np.maximum(gain + doubt, 0.0)
+    exponents = single / long_run
+    gain = np.log(np.mean(np.exp(np.minimum(exponents * evidence, _OUTLIER_CAP)), axis=0) + 1e-300)
+    gain += exponents**2 * (long_run - single) / 2
+    margin = exponents * (np.sqrt(long_run / n) + 2 * optimism)
+    return exponents, np.maximum(gain + margin, 0.0)
 
 
-def _mean_run(
-    bank: Bank, ratios: Floats, nodes: Integers, order: Integers, threshold: float
+def _average_run_length(
+    design: DetectorDesign, ratios: Floats, nodes: Integers, order: Integers, threshold: float
 ) -> float:
-    weights = by_lane(bank.constants, view_lanes(bank.constants).weights)[:, :, 0]
+    """The average run length to an alarm when the rows of `ratios` are taken in `order`."""
+    weights = view_design(design.constants).weights.reshape(design.process.n_nodes, -1)
     sums = np.zeros((len(weights), weights.shape[1] + 1))
-    alarms = shiryaev_roberts.count_alarms(
-        ratios, nodes, order, np.ascontiguousarray(weights), threshold, sums
-    )
+    alarms = shiryaev_roberts.count_alarms(ratios, nodes, order, weights, threshold, sums)
     return len(order) / max(alarms, 0.5)
 
 
-def _bootstrap_threshold(bank: Bank, ratios: Floats, nodes: Integers, interval: float) -> float:
+def _bootstrap_threshold(
+    design: DetectorDesign, ratios: Floats, nodes: Integers, interval: float
+) -> float:
     """The least threshold from `interval` up that keeps resampled blocks of the reference quiet."""
-    n, trial = len(ratios), min(interval, 10_000)
+    n, trial = len(ratios), min(interval, _BOOTSTRAP_INTERVAL)
     block = max(round(2 * math.sqrt(n)), 1)
-    starts = np.random.default_rng(0).integers(n, size=int(6 * trial / block) + 1)
+    starts = np.random.default_rng(0).integers(n, size=int(_BOOTSTRAP_RUNS * trial / block) + 1)
     order = (starts[:, None] + np.arange(block)).ravel() % n
     threshold = trial
-    while threshold < 1e30 and _mean_run(bank, ratios, nodes, order, threshold) < trial:
+    while threshold < 1e30 and _average_run_length(design, ratios, nodes, order, threshold) < trial:
         threshold *= 2 if threshold < 30 * trial else 10
     return _extrapolate(threshold, trial, interval)
 

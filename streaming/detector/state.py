@@ -1,4 +1,4 @@
-"""One feed's statistics under one bank: runs the compiled step, and explains what it finds."""
+"""One feed's statistics under one design: runs the compiled step, and explains what it finds."""
 
 import math
 from collections import defaultdict
@@ -17,124 +17,131 @@ from tick_inhib.streaming.detector.arrays import (
     TOTAL,
     WINDOW,
 )
-from tick_inhib.streaming.detector.design import Bank
+from tick_inhib.streaming.detector.design import DetectorDesign
 
+#: The odds of a change of rate are multiplied by this when an alarm is worded, because a surge
+#: beyond the largest alternative is often fitted as well by excitation.
 _RATE_FIRST = 3.0
-_SHORTEN_COOLDOWNS = ("rate rose", "inhibition weakened", "effects fade faster")
+_WARNING_FACTOR = 10  # a statistic within this factor of its threshold is river's warning
+_BISECTIONS = 20  # which date a stall to a millionth of its length
 
 
-class Tracker:
-    __slots__ = ("bank", "state", "width", "work")
+class DetectorState:
+    """`values` is the flat array that the compiled step changes."""
 
-    def __init__(self, bank: Bank, state: Floats | None = None) -> None:
-        self.bank, self.width, self.work = bank, bank.grid, bank.workspace()
-        self.state = arrays.blank_state(bank.constants) if state is None else state
+    __slots__ = ("design", "grid", "values", "work")
+
+    def __init__(self, design: DetectorDesign, values: Floats | None = None) -> None:
+        self.design, self.grid, self.work = design, design.grid, design.workspace()
+        self.values = arrays.blank_state(design.constants) if values is None else values
 
     def begin(self, t: float, settled: bool = False) -> None:
         """Start at `t`, unless started already."""
-        if self.state[NOW] == -math.inf:
-            arrays.begin(self.bank.constants, self.state, t, settled)
+        if self.values[NOW] == -math.inf:
+            arrays.begin(self.design.constants, self.values, t, settled)
 
     def judge_from(self, t: float, now: float) -> None:
         """Follow the events from `now` up to `t` without weighing them."""
         self.begin(now)
-        self.state[SETTLED] = max(self.state[SETTLED], t)
+        self.values[SETTLED] = max(self.values[SETTLED], t)
 
     def run(self, times: Floats, nodes: Integers) -> tuple[int, int]:
-        """As `statistic.run`."""
+        """As `shiryaev_roberts.run`."""
         return shiryaev_roberts.run(
-            self.bank.constants, self.state, times, nodes, self.width, self.work
+            self.design.constants, self.values, times, nodes, self.grid, self.work
         )
 
     @property
     def level(self) -> float:
         """The log of the statistic over the log of the threshold, and at least 0."""
-        return math.log(max(self.state[TOTAL], 1.0)) / math.log(self.bank.constants[THRESHOLD])
+        return math.log(max(self.values[TOTAL], 1.0)) / math.log(self.design.constants[THRESHOLD])
 
     @property
     def near_alarm(self) -> bool:
-        return bool(10 * self.state[TOTAL] >= self.bank.constants[THRESHOLD])
+        return bool(_WARNING_FACTOR * self.values[TOTAL] >= self.design.constants[THRESHOLD])
 
     def residuals(self) -> Floats:
-        """The latest ones, oldest first."""
-        count, ring = int(self.state[COUNT]), self._view().residuals
+        """The latest residuals, oldest first."""
+        count, ring = int(self.values[COUNT]), self._view().residuals
         return ring[np.arange(max(count - WINDOW, 0), count) % WINDOW]
 
     def last_residual(self) -> float:
-        return float(self._view().residuals[int(self.state[COUNT] - 1) % WINDOW])
+        return float(self._view().residuals[int(self.values[COUNT] - 1) % WINDOW])
 
     def restart(self) -> None:
         """Forget the evidence so far. The model's own state goes on."""
         view = self._view()
-        view.sums[:] = view.bests[:] = view.totals[:] = view.scalars[TOTAL] = 0.0
+        view.sums[:] = view.cusums[:] = view.totals[:] = view.scalars[TOTAL] = 0.0
 
     def safe_until(self) -> float:
         """A time before which there is no stall."""
-        if self.state[NOW] == -math.inf:
+        if self.values[NOW] == -math.inf:
             return math.inf
-        return shiryaev_roberts.safe_until(self.bank.constants, self.state)
+        return shiryaev_roberts.safe_until(self.design.constants, self.values)
 
     def stall(self, t: float, index: int) -> Alarm | None:
         """The first unreported stall up to `t`, with the time at which it became one."""
-        n_nodes, view = self.bank.process.n_nodes, self._view()
+        n_nodes, view = self.design.process.n_nodes, self._view()
         if t <= self.safe_until() or self._stalled_by(t) == n_nodes:
             return None
         time = min(self._first_stalled_time(), t)
         node = self._stalled_by(time)
         if node == shiryaev_roberts.WHOLE_FEED:
-            view.scalars[STALLED] = view.excused[:] = 1.0
+            view.scalars[STALLED] = view.reported[:] = 1.0
             only = 0 if n_nodes == 1 else None
             return self.alarm(time, index, only, "stall", view.scalars[NOW], "the feed has stalled")
-        view.forgiven[node], view.excused[node] = math.inf, 1.0
+        view.discounted[node], view.reported[node] = math.inf, 1.0
         return self.alarm(time, index, node, "stall", view.last[node], "the node has fallen silent")
 
     def explain(self, found: int, index: int, node: int) -> Alarm:
         """The alarm for what `run` has just found at an event of `node`."""
-        view, now = self._view(), self.state[NOW]
+        view, now = self._view(), self.values[NOW]
         impossible = found == shiryaev_roberts.IMPOSSIBLE
         node = node if impossible else int(view.totals.argmax())
-        weights, sums, since = (
-            arrays.by_lane(self.bank.constants, values)[node, :, 0]
-            for values in (arrays.view_lanes(self.bank.constants).weights, view.sums, view.since)
-        )
+        columns = arrays.view_design(self.design.constants).weights, view.sums, view.change_times
+        weights, sums, since = (column.reshape(len(view.totals), -1)[node] for column in columns)
         odds, votes = weights * sums, defaultdict[tuple[str, str], float](float)
-        for meaning, share in zip(self.bank.meanings[node], odds.tolist(), strict=True):
-            # A surge beyond the largest lane's is often fitted as well by excitation.
+        for meaning, share in zip(self.design.meanings[node], odds.tolist(), strict=True):
             votes[meaning] += share * (_RATE_FIRST if meaning[0] == "rate" else 1.0)
-        kind, words = max(votes, key=votes.__getitem__)
+        kind, message = max(votes, key=votes.__getitem__)
         order = np.argsort(since, kind="stable")
         median = order[np.searchsorted(np.cumsum(odds[order]), odds.sum() / 2)]
         if not impossible:
-            return self.alarm(now, index, node, kind, since[median], words)
+            return self.alarm(now, index, node, kind, since[median], message)
         fact = "an event came during a cooldown"
-        if words in _SHORTEN_COOLDOWNS and 2 * votes[kind, words] > sum(votes.values()) > 0:
-            return self.alarm(now, index, node, "cooldown", since[median], f"{words}: {fact}")
+        winner = self.design.meanings[node].index((kind, message))
+        explains = self.design.shortens_cooldowns[node][winner]
+        if explains and 2 * votes[kind, message] > sum(votes.values()) > 0:
+            return self.alarm(now, index, node, "cooldown", since[median], f"{message}: {fact}")
         return self.alarm(now, index, node, "cooldown", now, fact)
 
     def alarm(
-        self, time: float, index: int, node: int | None, kind: str, since: float, words: str
+        self, time: float, index: int, node: int | None, kind: str, since: float, message: str
     ) -> Alarm:
-        names = self.bank.process.node_names
+        names = self.design.process.node_names
         name = names[node] if names and node is not None else None
-        return Alarm(float(time), index, node, kind, float(since), words, name)
+        return Alarm(float(time), index, node, kind, float(since), message, name)
 
-    def _view(self) -> arrays.State:
-        return arrays.view_state(self.bank.constants, self.state)
+    def _view(self) -> arrays.StateViews:
+        return arrays.view_state(self.design.constants, self.values)
 
     def _stalled_by(self, t: float) -> int:
         return shiryaev_roberts.stalled_by(
-            self.bank.constants, self.state, t, self.width, self.work
+            self.design.constants, self.values, t, self.grid, self.work
         )
 
     def _first_stalled_time(self) -> float:
-        """To a millionth of the silence, on a grid that depends on neither rounding nor on when
-        one asks, so that the same stall always gets the same time."""
-        none, now = self.bank.process.n_nodes, float(self.state[NOW])
+        """When the stall began to count as one.
+
+        The search runs on a grid that depends neither on rounding nor on when one asks, so that
+        the same stall always gets the same time.
+        """
+        none, now = self.design.process.n_nodes, float(self.values[NOW])
         high = 2.0 ** math.frexp(max(self.safe_until() - now, math.ulp(now)))[1] / 2
         while self._stalled_by(now + high) == none and high < math.inf:
             high *= 2
         low = 0.0
-        for _ in range(20):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if self._stalled_by(now + middle) == none else (low, middle)
         return now + high

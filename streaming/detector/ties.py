@@ -16,15 +16,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.data.ties import common_step
+from tick_inhib.core.data.ties import CONVINCING_GAPS, common_step, smallest_recurs
 from tick_inhib.core.util.jit import jit_entry_with_gil
+from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.detector.reorder import NO_EVENTS, Batch, restore_batch
+from tick_inhib.streaming.detector.reorder import NO_EVENTS, NumberedEvents
 
 #: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
 _TIES, _WITHIN = 3, 200
-#: A probe ends after this many gaps, or once its smallest has come `_CONVINCING` times.
-_PROBE_GAPS, _CONVINCING = 12, 5
+#: A probe ends after this many gaps, or once its smallest has come `CONVINCING_GAPS` times.
+_PROBE_GAPS = 12
 #: Events that pass after a probe has found no grid, and without a tie before a step is dropped.
 _PAUSE = 1000
 _OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one stray does not count
@@ -71,7 +72,7 @@ class TieSpreader:
 
     def __init__(self, clock_step: float | None) -> None:
         self.detects, self.step = clock_step is None, float(clock_step or 0.0)
-        self.held: Batch = NO_EVENTS
+        self.held = NO_EVENTS
         self.before = self.last = -math.inf  # the last two different stamps
         self.gap = math.inf  # that before a probe's first stamp, which no step can exceed
         self.reached = -math.inf  # the last time that was given a place within a step
@@ -82,28 +83,26 @@ class TieSpreader:
     @property
     def is_idle(self) -> bool:
         """Whether an event with a new stamp would go on as it is."""
-        return not (self.step or len(self.held[0]) or self.reached > self.last)
+        return not (self.step or len(self.held.times) or self.reached > self.last)
 
-    def add(
-        self, times: Floats, nodes: Integers, indices: Any, patience: Patience
-    ) -> Iterator[Released]:
+    def add(self, arrived: NumberedEvents, patience: Patience) -> Iterator[Released]:
         """Take events in order, and give back those whose place is known."""
         done = 0
         released: Released | None
-        while done < len(times):
-            rows = slice(done, done + min(_CHUNK, _MOST_HELD - len(self.held[0])))
-            events = times[rows], nodes[rows], indices[rows]
+        while done < len(arrived.times):
+            rows = slice(done, done + min(_CHUNK, _MOST_HELD - len(self.held.times)))
+            events = arrived.part(rows)
             if self.step:
                 taken, released = self._spread_finished_steps(events)
-            elif len(self.held[0]):
+            elif len(self.held.times):
                 taken, released = self._probe(events, patience())
             else:
                 taken, released = self._pass_until_ties(events)
             done += taken
-            self._follow(events[0][:taken])
+            self._follow(events.times[:taken])
             if released is not None and len(released.times):
                 yield released
-            if len(self.held[0]) == _MOST_HELD:
+            if len(self.held.times) == _MOST_HELD:
                 yield from self.flush()
 
     def lets_through(self, times: Floats) -> bool:
@@ -118,18 +117,18 @@ class TieSpreader:
         """The time after which what is held need not wait for another event."""
         if self.step:
             return self.last + _ROUNDING * self.step
-        return self.last + self._longest_wait(len(self.held[0]), patience())
+        return self.last + self._longest_wait(len(self.held.times), patience())
 
     def release(self, until: float, patience: Patience) -> Iterator[Released]:
         """Let time pass with no event."""
-        if len(self.held[0]) and not self.step and until > self.due(patience):
+        if len(self.held.times) and not self.step and until > self.due(patience):
             yield from self.settle()
-        if len(self.held[0]) and until > self.due(patience):
-            yield self._give(len(self.held[0]))
+        if len(self.held.times) and until > self.due(patience):
+            yield self._give(len(self.held.times))
 
     def settle(self) -> Iterator[Released]:
         """End a probe on what it has, and give back all but a step that may be unfinished."""
-        stamps = self.held[0]
+        stamps = self.held.times
         if len(stamps) and not self.step:
             self._conclude()
         if count := (int(np.searchsorted(stamps, self.last)) if self.step else len(stamps)):
@@ -138,7 +137,7 @@ class TieSpreader:
     def flush(self) -> Iterator[Released]:
         """Give back all that is held. The last step may be cut short, so it keeps the last pace."""
         yield from self.settle()
-        if count := len(self.held[0]):
+        if count := len(self.held.times):
             yield self._give(count, min(count / (self.previous or 1), 1.0))
 
     def to_dict(self) -> dict[str, Any] | None:
@@ -148,20 +147,23 @@ class TieSpreader:
         return {
             "step": self.step,
             "held": [values.tolist() for values in self.held],
-            "reached": None if self.reached == -math.inf else self.reached,
-            "gap": None if self.gap == math.inf else self.gap,
+            "reached": finite_or_none(self.reached),
+            "gap": finite_or_none(self.gap),
             "previous": self.previous,
             "ties": list(self.ties),
             "resume": self.resume,
         }
 
     def restore(self, values: dict[str, Any], n_nodes: int) -> None:
-        self.held, self.step = restore_batch(values["held"], n_nodes), float(values["step"])
+        self.held, self.step = (
+            NumberedEvents.from_lists(values["held"], n_nodes),
+            float(values["step"]),
+        )
         self.ties, self.resume = tuple(map(int, values["ties"])), int(values["resume"])
-        self.gap = math.inf if values["gap"] is None else float(values["gap"])
+        self.gap = float_or(values["gap"], math.inf)
         self.previous = max(int(values["previous"]), 0)
-        self.reached = -math.inf if values["reached"] is None else float(values["reached"])
-        if not 0 <= self.step < math.inf or len(self.held[0]) >= _MOST_HELD:
+        self.reached = float_or(values["reached"], -math.inf)
+        if not 0 <= self.step < math.inf or len(self.held.times) >= _MOST_HELD:
             raise ValueError(
                 "the clock's step, or the events that wait for its end, are impossible"
             )
@@ -180,7 +182,7 @@ class TieSpreader:
         """The silence that would be a stall even if the clock is coarse."""
         return min(patience * (n_held + _TIES), max(patience, 2 * self.gap))
 
-    def _pass_until_ties(self, events: Batch) -> tuple[int, Released]:
+    def _pass_until_ties(self, events: NumberedEvents) -> tuple[int, Released]:
         times, nodes, indices = events
         count = self._first_frequent_tie(times, indices) if self.detects else len(times)
         stamps = times[:count]
@@ -188,7 +190,7 @@ class TieSpreader:
         if count < len(times):
             self._follow(stamps)
             self.gap = self.last - self.before
-            self._hold((times[count:], nodes[count:], indices[count:]), 1)
+            self._hold(events.part(slice(count, None)), 1)
         return min(count + 1, len(times)), Released(passed, nodes[:count], stamps, indices[:count])
 
     def _first_frequent_tie(self, times: Floats, indices: Any) -> int:
@@ -205,9 +207,9 @@ class TieSpreader:
         earlier, self.ties = len(self.ties), ()
         return int(places[close[0] + _TIES - 1 - earlier])
 
-    def _probe(self, events: Batch, patience: float) -> tuple[int, Released | None]:
-        before = len(self.held[0])
-        gaps = np.diff(np.append(self.held[0], events[0]))
+    def _probe(self, events: NumberedEvents, patience: float) -> tuple[int, Released | None]:
+        before = len(self.held.times)
+        gaps = np.diff(np.append(self.held.times, events.times))
         opening = np.flatnonzero(gaps)[:_PROBE_GAPS]
         # A stamp with far more events than the gap before it leaves time for is a burst.
         burst = (
@@ -217,18 +219,18 @@ class TieSpreader:
         )
         if (opening[0] if len(opening) else len(gaps)) + 1 > burst:
             self._hold(events, taken := max(int(burst) + 1 - before, 0))
-            self.resume = int(self.held[2].max()) + _PAUSE
-            return taken, self._give(len(self.held[0]))
+            self.resume = int(self.held.indices.max()) + _PAUSE
+            return taken, self._give(len(self.held.times))
         for count, place in enumerate(opening.tolist(), 1):
             seen = gaps[opening[:count]]
             stalled = seen[-1] > self._longest_wait(place + 1, patience)
-            if stalled or count == _PROBE_GAPS or np.sum(seen < 1.01 * seen.min()) >= _CONVINCING:
+            if stalled or count == _PROBE_GAPS or smallest_recurs(seen):
                 taken = place + 1 + (not stalled) - before
                 self._hold(events, taken)
                 self._conclude()
-                return taken, None if self.step else self._give(len(self.held[0]))
-        self._hold(events, len(events[0]))
-        return len(events[0]), None
+                return taken, None if self.step else self._give(len(self.held.times))
+        self._hold(events, len(events.times))
+        return len(events.times), None
 
     def _conclude(self) -> None:
         """Take the step from the probe, if its gaps show one."""
@@ -238,16 +240,18 @@ class TieSpreader:
         if not len(gaps):
             return
         # A few gaps can fit a grid by chance. They count only if the feed has been all ties so far.
-        only_ties = self.gap == math.inf and len(stamps) >= _CONVINCING * len(gaps)
-        self.step = common_step(np.append(gaps, self.gap), 1 if only_ties else _CONVINCING) or 0.0
+        only_ties = self.gap == math.inf and len(stamps) >= CONVINCING_GAPS * len(gaps)
+        self.step = (
+            common_step(np.append(gaps, self.gap), 1 if only_ties else CONVINCING_GAPS) or 0.0
+        )
         if self.step:
             self.ties = (int(indices.max()),)
         else:
             self.resume = int(indices.max()) + _PAUSE
 
-    def _spread_finished_steps(self, events: Batch) -> tuple[int, Released | None]:
-        before = len(self.held[0])
-        self._hold(events, len(events[0]))
+    def _spread_finished_steps(self, events: NumberedEvents) -> tuple[int, Released | None]:
+        before = len(self.held.times)
+        self._hold(events, len(events.times))
         stamps, _, indices = self.held
         if len(stamps) == before + 1 > 1 and stamps[0] == stamps[-1]:  # one more of the same step
             self.ties = (max(int(indices[-1]), self._last_tie),) if self.detects else ()
@@ -263,22 +267,14 @@ class TieSpreader:
                 released = self._give(before + int(untied[0]))
                 self.step, self.held, self.ties = 0.0, NO_EVENTS, ()
                 return int(untied[0]), released
-        return len(events[0]), self._give(int(np.searchsorted(stamps, stamps[-1])))
+        return len(events.times), self._give(int(np.searchsorted(stamps, stamps[-1])))
 
-    def _hold(self, events: Batch, count: int) -> None:
-        (times, nodes, indices), (more_times, more_nodes, more_indices) = self.held, events
-        self.held = (
-            np.concatenate([times, more_times[:count]]),
-            np.concatenate([nodes, more_nodes[:count]]),
-            np.concatenate([indices, more_indices[:count]]),
-        )
+    def _hold(self, events: NumberedEvents, count: int) -> None:
+        self.held = self.held.followed_by(events.part(slice(count)))
 
     def _give(self, count: int, part: float = 1.0) -> Released:
         """The first `count` events that are held, spread over `part` of the step, if any."""
-        stamps, nodes, indices = self.held
-        rest = stamps[count:].copy(), nodes[count:].copy(), indices[count:].copy()
-        self.held = rest if count < len(stamps) else NO_EVENTS
-        stamps, nodes, indices = stamps[:count], nodes[:count], indices[:count]
+        (stamps, nodes, indices), self.held = self.held.split(count)
         if not (count and self.step):
             return Released(np.maximum(stamps, self.reached), nodes, stamps, indices)
         shares = _uniforms(indices)
@@ -296,7 +292,7 @@ def opening_step(times: Floats) -> float | None:
     """The step that a feed's first times show, up to the tie from which they may be spread."""
     gaps = np.diff(times)
     gaps = gaps[np.cumsum(gaps == 0) < _TIES]
-    return common_step(gaps[gaps > 0], _CONVINCING) if gaps.any() else None
+    return common_step(gaps[gaps > 0], CONVINCING_GAPS) if gaps.any() else None
 
 
 @jit_entry_with_gil

@@ -14,31 +14,32 @@ from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.detector.design import Stretch
+from tick_inhib.streaming.detector.design import MergedEvents
+from tick_inhib.streaming.detector.reorder import NumberedEvents
 from tick_inhib.streaming.detector.ties import TieSpreader, opening_step
 
 LEAST_EVENTS = 20  # to learn from
 #: A warm-up must span this many time scales of a kernel for each coefficient of a node. A slower
 #: kernel would fit its trend, and extrapolate wildly.
 _TIME_SCALES = 10
-_MOST_EVENTS = 200_000  # kept while waiting for whole periods of a periodic baseline
-_STALL_GAPS = 10  # with no model, a silence this many times the longest so far is a stall
+_MOST_EVENTS = 200_000  # kept at most while waiting for whole periods of a periodic baseline
+_STALL_GAPS = 10  # with no model, a gap this many times the longest so far is a stall
 
 
 def learn(
-    stretch: Stretch,
+    events: MergedEvents,
     n_nodes: int,
     names: tuple[str, ...] | None,
     like: SignedHawkes | None,
     spreads: bool,
 ) -> SignedHawkes:
-    """Fit a stretch from its first event on, in the shape of `like` if there is one.
+    """Fit `events` from the first of them on, in the shape of `like` if there is one.
 
     If the monitor `spreads` ties, those that are still too rare for it are spread here. The time
     between two ticks would be learned as a dead time, which later spreading would break.
     """
-    data = as_events(unmerge(*stretch, n_nodes), start_times=stretch.times[0])
-    if spreads and data.ties and (step := opening_step(stretch.times)):
+    data = as_events(unmerge(*events, n_nodes), start_times=events.times[0])
+    if spreads and data.ties and (step := opening_step(events.times)):
         data = as_events(ties.spread(data, step), start_times=data.starts)
     slowest = _TIME_SCALES * (n_nodes + 1) / data.duration
     kernel = like.parameters.kernel if like else Exponential()
@@ -57,8 +58,8 @@ def learn(
 
 
 def spread_reference(
-    stretch: Stretch, clock_step: float | None, spread_over: float | None
-) -> tuple[TieSpreader, Stretch]:
+    events: MergedEvents, clock_step: float | None, spread_over: float | None
+) -> tuple[TieSpreader, MergedEvents]:
     """A reference as the monitor would see it, and the spreader that goes on from its end.
 
     The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
@@ -67,18 +68,18 @@ def spread_reference(
     ties = TieSpreader(clock_step)
     if spread_over:
         ties.step = spread_over if ties.detects else ties.step
-        ties.reached = float(stretch.times[-1])
-        return ties, stretch
-    indices = np.arange(-len(stretch.times), 0)
-    parts = [*ties.add(*stretch, indices, lambda: math.inf), *ties.settle()]
-    if len(stretch.times) - len(ties.held[0]) < LEAST_EVENTS:
+        ties.reached = float(events.times[-1])
+        return ties, events
+    indices = np.arange(-len(events.times), 0)
+    parts = [*ties.add(NumberedEvents(*events, indices), lambda: math.inf), *ties.settle()]
+    if len(events.times) - len(ties.held.times) < LEAST_EVENTS:
         parts += ties.flush()
-    return ties, Stretch(
-        *(np.concatenate([getattr(p, name) for p in parts]) for name in Stretch._fields)
+    return ties, MergedEvents(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in MergedEvents._fields)
     )
 
 
-class Memory:
+class RecentEvents:
     """The latest events. It holds at most twice the number that it is asked to keep."""
 
     __slots__ = ("nodes", "stalled", "times")
@@ -98,20 +99,20 @@ class Memory:
 
     def keep(self, count: int, since: float = -math.inf) -> None:
         """Drop all but the last `count` events, and those up to `since`."""
-        first = max(len(self) - count, int(np.searchsorted(self.stretch().times, since, "right")))
+        first = max(len(self) - count, int(np.searchsorted(self.merged().times, since, "right")))
         del self.times[:first], self.nodes[:first]
 
-    def stretch(self) -> Stretch:
-        return Stretch(np.array(self.times), np.array(self.nodes, dtype=np.uint16))
+    def merged(self) -> MergedEvents:
+        return MergedEvents(np.array(self.times), np.array(self.nodes, dtype=np.uint16))
 
     def wanted(self, times: Floats, count: int, period: float) -> int:
-        """How many of the coming `times` complete a stretch to learn from; more if they do not."""
+        """How many of the coming `times` complete the events to learn from; more if they do not."""
         first = self.times[0] if len(self) else times[0]
         spanning = int(np.searchsorted(times, first + 2 * period, "right")) + 1
         return max(count - len(self), min(spanning, _MOST_EVENTS - len(self)), 1)
 
     def deadline(self, period: float) -> float:
-        """When the silence after the last event becomes a stall, which takes over a `period`."""
+        """When the wait after the last event becomes a stall. That takes at least a `period`."""
         if self.stalled or len(self) < LEAST_EVENTS:
             return math.inf
         longest = float(np.diff(np.frombuffer(self.times)).max())
@@ -134,12 +135,12 @@ class Memory:
         return {"times": times, "nodes": self.nodes.tolist(), "stalled": self.stalled}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any], n_nodes: int) -> "Memory":
-        memory, times = cls(), decode_array(values["times"])
-        memory.times, memory.nodes = array("d", times), array("H", values["nodes"])
-        memory.stalled = bool(values["stalled"])
-        if len(times) != len(memory.nodes) or max(memory.nodes, default=-1) >= n_nodes:
+    def from_dict(cls, values: dict[str, Any], n_nodes: int) -> "RecentEvents":
+        events, times = cls(), decode_array(values["times"])
+        events.times, events.nodes = array("d", times), array("H", values["nodes"])
+        events.stalled = bool(values["stalled"])
+        if len(times) != len(events.nodes) or max(events.nodes, default=-1) >= n_nodes:
             raise ValueError("the remembered events do not fit the model")
         if not np.isfinite(times).all() or (np.diff(times) < 0).any():
             raise ValueError("the remembered times are out of order")
-        return memory
+        return events

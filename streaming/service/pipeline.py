@@ -156,7 +156,7 @@ class Pipeline:
         self._report(batch.times, spelled)
 
     def _node_numbers(self, batch: Batch, engine: KeyedMonitor) -> Integers:
-        known = engine.monitor._known
+        known = engine.monitor.intake.arguments.node_numbers
         if batch.nodes is None:
             columns.match_nodes(None, [label for label in known if isinstance(label, str)], [])
             return np.zeros(len(batch.times), np.int32)

@@ -80,7 +80,9 @@ METHODS = {
     "residuals": lambda m, e: m.process.residuals(e),
     "cooldowns": lambda m, e: m.process.cooldowns(e),
     "a test of the process": lambda m, e: goodness_of_fit(m.process, e).to_dict(),
-    "reference": lambda m, e: DriftMonitor.from_reference(e, process=m.process)._origin.constants,
+    "reference": lambda m, e: (
+        DriftMonitor.from_reference(e, process=m.process).intake.origin.constants
+    ),
 }
 
 

@@ -108,7 +108,10 @@ def test_any_collection_of_nodes_can_be_saved(tmp_path, nodes):
     monitor.save(tmp_path / "m.json")
     KeyedMonitor(monitor).save(tmp_path / "k.json")
     loaded = DriftMonitor.load(tmp_path / "m.json"), KeyedMonitor.load(tmp_path / "k.json").monitor
-    assert all(each._known == monitor._known for each in (*loaded, monitor.clone()))
+    assert all(
+        each.intake.arguments.node_numbers == monitor.intake.arguments.node_numbers
+        for each in (*loaded, monitor.clone())
+    )
 
 
 @pytest.mark.parametrize(

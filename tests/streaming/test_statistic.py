@@ -16,20 +16,20 @@ PROCESSES = {
 }
 
 
-def alternative(bank, node, lane):
-    """A lane as a process of its own, in which only `node` matters."""
-    view, n = arrays.view_lanes(bank.constants), bank.process.n_nodes
+def alternative(design, node, k):
+    """An alternative as a process of its own, in which only `node` matters."""
+    view, n = arrays.view_design(design.constants), design.process.n_nodes
     baseline, decays = (
-        arrays.by_lane(bank.constants, v)[node, lane] for v in (view.baselines, view.decays)
+        arrays.by_alternative(design.constants, v)[node, k] for v in (view.baselines, view.decays)
     )
-    jumps = view.jumps.reshape(n, n, -1, len(decays))[:, node, lane]
-    period = bank.process.period_length
+    jumps = view.jumps.reshape(n, n, -1, len(decays))[:, node, k]
+    period = design.process.period_length
     return SignedHawkes([baseline] * n, [jumps / decays] * n, decays, period_length=period)
 
 
-def plain_statistic(bank, events):
-    """The sum over nodes, lanes and change times of the weighted likelihood ratio since then."""
-    view, total = arrays.view_lanes(bank.constants), 0.0
+def plain_statistic(design, events):
+    """The sum over nodes, alternatives and change times of the weighted ratio since then."""
+    view, total = arrays.view_design(design.constants), 0.0
 
     def seen(p, node):
         gaps = zip([0.0, *events[node]], events[node], strict=False)
@@ -44,15 +44,17 @@ def plain_statistic(bank, events):
         ).T
 
     for node in range(len(events)):
-        model, floor = seen(bank.process, node), view.floors[node]
+        model, floor = seen(design.process, node), view.contamination[node]
         constants = (
-            arrays.by_lane(bank.constants, v)[node, :, 0]
-            for v in (view.weights, view.shares, view.tempers, view.tolls)
+            arrays.by_alternative(design.constants, v)[node, :, 0]
+            for v in (view.weights, view.shares, view.exponents, view.corrections)
         )
-        for lane, (weight, share, temper, toll) in enumerate(zip(*constants, strict=True)):
-            intensity, area = seen(alternative(bank, node, lane), node) + share * model
-            plain = (intensity + floor) / (model[0] + floor) * np.exp(model[1] - area)
-            ratios = np.minimum(plain**temper * np.exp(-toll), np.exp(view.settings[arrays.CAP]))
+        for k, (weight, share, exponent, correction) in enumerate(zip(*constants, strict=True)):
+            intensity, increment = seen(alternative(design, node, k), node) + share * model
+            plain = (intensity + floor) / (model[0] + floor) * np.exp(model[1] - increment)
+            ratios = np.minimum(
+                plain**exponent * np.exp(-correction), np.exp(view.settings[arrays.CAP])
+            )
             total += weight * sum(ratios[change:].prod() for change in range(len(ratios)))
     return total
 
@@ -68,6 +70,6 @@ def test_the_statistic_is_the_plain_sum(name, exact):
     )
     monitor, events = monitor.clone({"start_time": 0.0}), p.simulate(max_jumps=14, seed=1)
     assert monitor.update_many(*merge(events)) == []
-    bank = monitor._origin
-    statistic = bank.constants[arrays.THRESHOLD] ** monitor.drift_level
-    assert statistic == pytest.approx(plain_statistic(bank, events), rel=1e-8)
+    design = monitor.intake.origin
+    statistic = design.constants[arrays.THRESHOLD] ** monitor.drift_level
+    assert statistic == pytest.approx(plain_statistic(design, events), rel=1e-8)

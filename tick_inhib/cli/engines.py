@@ -14,7 +14,7 @@ from tick_inhib.io import columns, read_events
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 from tick_inhib.streaming.connectors.batches import Batch
 from tick_inhib.streaming.connectors.feeds import Feed
-from tick_inhib.streaming.detector.lifecycle import WARM_UP_PER_NODE
+from tick_inhib.streaming.detector.arguments import WARM_UP_PER_NODE
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
 
 _WEEK = 7 * 86_400.0

@@ -10,6 +10,12 @@ from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.util.typing import EventsLike, Floats
 
+CONVINCING_GAPS = 5  # so many gaps on one grid are no accident
+_FIRST_EVENTS, _FIRST_REALIZATIONS = 5000, 50  # that show a coarse clock, at little cost
+#: A grid is tested on gaps up to this many times the smallest, as longer ones gather rounding. The
+#: step may be down to a tenth of the smallest gap, and a gap may be off it by a tenth of a step.
+_LONGEST_GAP, _MOST_PARTS, _OFF_GRID = 40, 10, 0.1
+
 
 def clock_step(data: EventData) -> float | None:
     """The largest step of which the short gaps are multiples; None without two distinct times."""
@@ -20,9 +26,12 @@ def clock_step(data: EventData) -> float | None:
 def evident_step(data: EventData) -> float | None:
     """The clock's step if it is so coarse that the first events' smallest gap keeps recurring."""
     gaps = _first_gaps(data)
-    return (
-        common_step(gaps) if len(gaps) and np.count_nonzero(gaps < 1.01 * gaps.min()) >= 5 else None
-    )
+    return common_step(gaps) if len(gaps) and smallest_recurs(gaps) else None
+
+
+def smallest_recurs(gaps: Floats) -> bool:
+    """Whether the smallest of some positive gaps comes too often, within rounding, for chance."""
+    return bool(np.count_nonzero(gaps < 1.01 * gaps.min()) >= CONVINCING_GAPS)
 
 
 def possible_step(data: EventData) -> float:
@@ -32,7 +41,8 @@ def possible_step(data: EventData) -> float:
 
 
 def _first_gaps(data: EventData) -> Floats:
-    return _distinct_gaps([[times[:5000] for times in nodes] for nodes in data.realizations[:50]])
+    first = data.realizations[:_FIRST_REALIZATIONS]
+    return _distinct_gaps([[times[:_FIRST_EVENTS] for times in nodes] for nodes in first])
 
 
 def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
@@ -46,10 +56,10 @@ def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
 def common_step(gaps: Floats, least: int = 1) -> float | None:
     """The largest step of which the short `gaps` are multiples, if there are `least` of them."""
     smallest = gaps.min()
-    short = gaps[gaps < 40 * smallest][:10_000]
-    for parts in range(1, 11) if len(short) >= least else ():
+    short = gaps[gaps < _LONGEST_GAP * smallest][:10_000]
+    for parts in range(1, _MOST_PARTS + 1) if len(short) >= least else ():
         multiples = short * parts / smallest
-        if np.abs(multiples - multiples.round()).max() < 0.1:
+        if np.abs(multiples - multiples.round()).max() < _OFF_GRID:
             return float(f"{short.sum() / multiples.round().sum():.4g}")
     return None
 

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import math
 import os
 import secrets
 import stat
@@ -111,7 +112,7 @@ class NewerFormatError(ValueError):
 
 def encode_array(values: Floats) -> str:
     """Doubles as text, bit for bit: base64 of their little-endian bytes."""
-    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+    return base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()
 
 
 def decode_array(text: str) -> Floats:
@@ -138,3 +139,13 @@ class Stored:
         if (version := state.get("pickle_version", 1)) > PICKLE_VERSION:
             raise NewerFormatError(f"this pickle has format version {version}; upgrade tick-inhib")
         self._from_stored(state["attributes"] if version > 1 else compat.upgrade(state))
+
+
+def finite_or_none(value: float) -> float | None:
+    """JSON has no infinity, so null is stored in its place."""
+    return value if math.isfinite(value) else None
+
+
+def float_or(stored: float | None, infinity: float) -> float:
+    """The inverse of `finite_or_none`."""
+    return infinity if stored is None else float(stored)
