@@ -57,15 +57,16 @@ class Network(Stored):
 
 def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
     """Select by Benjamini and Hochberg's procedure; return the network and the refit on it."""
+    from scipy.stats import false_discovery_control
+
     if not 0 < fdr < 1:
         raise ValueError(f"fdr must lie between 0 and 1, got {fdr}")
-    uncertainty, tested = estimate_uncertainty(fit), fit.free_weights.any(axis=2)
+    uncertainty, tested = estimate_uncertainty(fit), np.asarray(fit.free_weights.any(axis=2))
     pvalues = edge_pvalues(fit, uncertainty, fdr)
     # A decay that no clear effect pins down was chosen to make the weights look large.
     pvalues[fit.by_chance] = np.minimum(DECAYS_TRIED * pvalues[fit.by_chance], 1.0)
-    ordered = np.sort(pvalues[tested])
-    passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / len(ordered)]
-    mask = tested & (pvalues <= passing.max(initial=-1.0))
+    mask = tested.copy()
+    mask[tested] = false_discovery_control(np.fmin(pvalues[tested], 1.0)) <= fdr
     given = fit.settings.mask
     allowed = mask if given is None or given.ndim == 2 else given & mask[:, :, None]
     refit = fitting.fit(fit.data, dataclasses.replace(fit.settings, mask=allowed))

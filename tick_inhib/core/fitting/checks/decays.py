@@ -1,6 +1,5 @@
 """The check that the events determine the decays that a search has found."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -44,11 +43,12 @@ def found_by_chance(fit: Fit) -> list[int]:
 def chance_gain(n_weights: Any) -> float:
     """The gain in log-likelihood that the best decay seldom exceeds by chance.
 
-    At fast decays a weight can act as a dead time, which is worth two degrees of freedom. This is
-    half Wilson and Hilferty's chi-squared quantile for those.
+    At fast decays a weight can act as a dead time, which is worth two degrees of freedom. Twice a
+    gain in log-likelihood is then chi-squared.
     """
-    variance = 1 / (9 * n_weights)
-    return n_weights * (1 - variance + 2.33 * math.sqrt(variance)) ** 3
+    from scipy.special import chdtri
+
+    return chdtri(2 * n_weights, _CHANCE) / 2
 
 
 def _searches(fit: Fit) -> dict[int, DecaySearch]:
