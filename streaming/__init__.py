@@ -1,8 +1,9 @@
 """Online state and drift detection for live event feeds, in river's interfaces."""
 
 from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.connectors.sinks import Sink
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.online import OnlineIntensity
 
-__all__ = ["Alarm", "DriftMonitor", "KeyedMonitor", "OnlineIntensity"]
+__all__ = ["Alarm", "DriftMonitor", "KeyedMonitor", "OnlineIntensity", "Sink"]

@@ -111,7 +111,7 @@ class _Step:
                 f"the checkpoint has format {stored['version']} and {stored['buckets']} buckets, "
                 "which this release and these arguments cannot go on from"
             )
-        engine = KeyedMonitor.from_dict(stored)
+        monitors = KeyedMonitor.from_dict(stored)
         # Spark hands over a group's rows unsorted, and in several frames.
         frame = pd.concat(list(frames)).sort_values(["time", "node"], kind="stable")
         keys, names = columns.labels(frame["key"], ordered=False)
@@ -121,15 +121,15 @@ class _Step:
             nodes = np.array(
                 [
                     *(
-                        engine.monitor.intake.arguments.node_numbers.get(name, -1)
+                        monitors.monitor.intake.arguments.node_numbers.get(name, -1)
                         for name in labels
                     ),
                     -1,
                 ]
             )[codes]
         good = (keys >= 0) & (nodes >= 0) & np.isfinite(times)
-        taken = engine.take(keys[good], names, times[good], nodes[good].astype(np.uint16))
-        state.update((json.dumps({**self._header, **engine.to_dict()}),))
+        taken = monitors.take(keys[good], names, times[good], nodes[good].astype(np.uint16))
+        state.update((json.dumps({**self._header, **monitors.to_dict()}),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]
         reasons = [MALFORMED] * int(np.sum(~good)) + [reason for _, reason in taken.refused]
         for reason in sorted(set(reasons)):

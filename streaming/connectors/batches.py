@@ -9,6 +9,7 @@ import pandas as pd
 
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io import columns
+from tick_inhib.io.columns import Coded, labels
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.times import TimeFormat
 
@@ -25,16 +26,6 @@ class Reject(NamedTuple):
     kind: str  # one of a few, so that it can label a metric
     reason: str
     row: Row
-
-
-class Coded(NamedTuple):
-    """A column of labels: each row's number among `names`."""
-
-    codes: Integers
-    names: list[str]
-
-    def take(self, rows: Any) -> "Coded":
-        return Coded(self.codes[rows], self.names)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,12 +65,9 @@ class Schema:
 
     @property
     def wanted(self) -> list[str]:
-        given = (
-            [*self.time, self.node, self.key]
-            if self.settled
-            else [self.time, self.node, self.key, self.trial]
-        )
-        return [str(name) for name in given if name]
+        if self.settled:
+            return [str(name) for name in (*self.time, self.node, self.key) if name]
+        return [str(name) for name in (self.time, self.node, self.key, self.trial) if name]
 
     def settle(self, frame: pd.DataFrame, locate: Locate, delimiter: str, notes: list[str]) -> None:
         """Nothing changes if this raises. Trials are separate feeds, so they serve as keys."""
@@ -88,20 +76,13 @@ class Schema:
         time = columns.find_time(frame, self.time, (node, key, trial), notes)
         if node:
             # These may be only the first rows, in which real nodes have yet to repeat.
-            columns.refuse_ids(
-                "--node", node, len(columns.labels(frame[node])[1]), len(frame) + 200
-            )
+            columns.refuse_ids("node", node, len(labels(frame[node]).names), len(frame) + 200)
         form, cells = dataclasses.replace(self.format), columns.time_cells(frame, time)
         if np.isnan(form.detect(cells, locate, notes, delimiter)).all():
             raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
         form.latest = None
-        self.format, self.time, self.node, self.key, self.settled = (
-            form,
-            time,
-            node,
-            key or trial,
-            True,
-        )
+        self.format, self.settled = form, True
+        self.time, self.node, self.key = time, node, key or trial
 
     def batch(
         self, frame: pd.DataFrame, describe: Callable[[int], Row], faults: dict[int, str]
@@ -109,10 +90,10 @@ class Schema:
         """The events in `frame`. `faults` are the rows already known to be bad, and why."""
         cells = columns.time_cells(frame, self.time)
         times = self.format.parse(cells)
-        nodes = Coded(*columns.labels(frame[self.node])) if self.node else None
+        nodes = labels(frame[self.node]) if self.node else None
         keys = Coded(np.zeros(len(frame), np.uint8), [""])
         if self.key:
-            keys = Coded(*columns.labels(frame[self.key], ordered=False))
+            keys = labels(frame[self.key], ordered=False)
         for row in np.flatnonzero(np.isnan(times)).tolist():
             faults.setdefault(row, columns.why_no_time(cells, row, self.format))
         for role, coded in (("node", nodes), ("key", keys)):

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tick_inhib.core.util.typing import Note
 from tick_inhib.io import columns, decoding, sniffing, tables
-from tick_inhib.io.sniffing import TextLayout
-from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Coded, Reject, Row, Schema
-from tick_inhib.streaming.connectors.sources import Chunk, Note
+from tick_inhib.io.columns import Coded
+from tick_inhib.io.sniffing import Dialect
+from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Reject, Row, Schema
+from tick_inhib.streaming.connectors.sources import Chunk
 
 _PATIENCE = 20  # lines of a live source that may come before its format has to be clear
 _SAMPLE = 10_000  # lines on which the columns are settled, if those are enough
@@ -24,8 +26,8 @@ class Decoder:
         self, schema: Schema, options: tables.TextOptions, note: Note, messages: bool = False
     ) -> None:
         self.schema, self._options, self._note, self._messages = schema, options, note, messages
-        self.layout = TextLayout(sniffing.JSON, [], 0, True) if messages else None
-        self._previous: TextLayout | None = None
+        self.dialect = Dialect(sniffing.JSON, [], 0, True) if messages else None
+        self._previous: Dialect | None = None
         self._held: list[Chunk] = []
         self._said: set[str] = set()
 
@@ -44,8 +46,8 @@ class Decoder:
             if not tables.is_plain_text(chunk.data[:4096]):
                 raise ValueError("a stream must be plain text, not compressed, binary or UTF-16")
             chunk = chunk._replace(data=chunk.data.removeprefix(codecs.BOM_UTF8))
-            self._previous, self.layout, self._held = self.layout or self._previous, None, []
-        if self.layout and self.schema.settled:
+            self._previous, self.dialect, self._held = self.dialect or self._previous, None, []
+        if self.dialect and self.schema.settled:
             return [self._batch(chunk)]
         if self._held and not self._messages:
             first = self._held.pop()
@@ -59,9 +61,9 @@ class Decoder:
         except ValueError as error:
             if not patient:
                 raise
-            if self.layout:
+            if self.dialect:
                 self._say([f"Waiting for more rows, because {error}."])
-            self.layout = self.layout if self._messages else None
+            self.dialect = self.dialect if self._messages else None
             return []
         held, self._held = self._held, []
         return list(map(self._batch, held))
@@ -74,16 +76,16 @@ class Decoder:
     def to_dict(self) -> dict[str, Any]:
         return {
             "schema": self.schema.to_dict(),
-            "layout": self.layout and dataclasses.asdict(self.layout),
+            "layout": self.dialect and dataclasses.asdict(self.dialect),
         }
 
     def restore(self, values: dict[str, Any]) -> None:
         self.schema = Schema.from_dict(values["schema"])
-        self.layout = TextLayout(**values["layout"]) if values["layout"] else None
+        self.dialect = Dialect(**values["layout"]) if values["layout"] else None
 
     def _settle(self, chunk: Chunk) -> None:
         notes: list[str] = []
-        if self.layout is None:
+        if self.dialect is None:
             head = [
                 line[:_KEPT]
                 for line in self._text(chunk.data[: 4 * decoding.MAX_LINE]).split("\n")[:-1]
@@ -93,7 +95,7 @@ class Decoder:
                 raise ValueError("it holds no row with a time")
             if self._previous and not found.has_header:  # a file that goes on without its header
                 found = dataclasses.replace(self._previous, first_line=0)
-            self.layout = found
+            self.dialect = found
         if not self.schema.settled:
             *lines, rest = chunk.data.split(b"\n", _SAMPLE)
             try:
@@ -102,27 +104,27 @@ class Decoder:
                 if not rest:
                     raise
                 self._settle_schema(chunk, notes)
-        elif self.layout.delimiter != sniffing.JSON:
+        elif self.dialect.delimiter != sniffing.JSON:
             for name in self.schema.wanted:
-                columns.find(self.layout.names, name, "the column")
+                columns.find(self.dialect.names, name, "the column")
         self._say(notes)
 
     def _settle_schema(self, chunk: Chunk, notes: list[str]) -> None:
         frame, rows, faults = self._split(chunk, None)
         good = [n for n in range(len(frame)) if n not in faults]
-        if not good or self.layout is None:
+        if not good or self.dialect is None:
             raise ValueError("it holds no row with a time")
 
         def locate(row: int) -> str:
             return self._row(chunk, rows[good[row]], b"").place
 
         self.schema.settle(
-            frame.iloc[good].reset_index(drop=True), locate, self.layout.delimiter, notes
+            frame.iloc[good].reset_index(drop=True), locate, self.dialect.delimiter, notes
         )
 
     def _batch(self, chunk: Chunk) -> Batch:
-        if chunk.fresh and self.layout:
-            skipped = self.layout.first_line
+        if chunk.fresh and self.dialect:
+            skipped = self.dialect.first_line
             chunk = Chunk(
                 chunk.data.split(b"\n", skipped)[-1], chunk.numbers[skipped:], chunk.partition
             )
@@ -146,7 +148,7 @@ class Decoder:
 
     def _split_quickly(self, chunk: Chunk) -> pd.DataFrame | None:
         """All lines at once, if each is a plain row of the table."""
-        found, schema, data = self.layout, self.schema, chunk.data
+        found, schema, data = self.dialect, self.schema, chunk.data
         assert found is not None
         if found.delimiter in (sniffing.JSON, sniffing.WHITESPACE) or len(chunk.numbers) < 50:
             return None
@@ -184,7 +186,7 @@ class Decoder:
         self, chunk: Chunk, names: list[str] | None
     ) -> tuple[pd.DataFrame, list[int], dict[int, str]]:
         """Line by line: the cells, the line that each row is from, and the rows that are broken."""
-        found = self.layout
+        found = self.dialect
         assert found is not None
         records, rows, faults = [], list[int](), {}
         width, is_json = len(found.names), found.delimiter == sniffing.JSON

@@ -10,14 +10,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from tick_inhib.core.util.typing import Note
 from tick_inhib.io import tables
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
-from tick_inhib.streaming.connectors.sources import Chunk, FileSource, Note, PipeSource, Source
+from tick_inhib.streaming.connectors.sources import Chunk, FileSource, PipeSource, Source
 
 #: A finished file up to this size is looked over first, and sorted if it has to be.
 PREVIEW_BYTES = 16_000_000
-_ROWS_PER_READ = 50_000
+_ROWS_PER_READ = 50_000  # between two chances to checkpoint or to stop
 
 
 class Feed(Protocol):
@@ -84,14 +85,8 @@ class SortedFeed:
 
     def state(self) -> dict[str, Any]:
         checksum = zlib.crc32(self._whole.times[: self._done].tobytes())
-        return {
-            "position": {
-                "kind": "sorted",
-                "rows": self._done,
-                "begun": self._begun,
-                "checksum": checksum,
-            }
-        }
+        position = {"rows": self._done, "begun": self._begun, "checksum": checksum}
+        return {"position": {"kind": "sorted", **position}}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,47 +110,39 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
         decoder.restore(state["decoder"])
     path = Path(options.source)
     piped = not messages and (options.source == "-" or not stat.S_ISREG(path.stat().st_mode))
-    kinds = (
-        ("kafka",) if messages else ("pipe",) if piped else ("file", "sorted")[: 2 - options.follow]
-    )
+    of_file = ("file",) if options.follow else ("file", "sorted")
+    kinds = ("kafka",) if messages else ("pipe",) if piped else of_file
     if position and position["kind"] not in kinds:
         raise ValueError(f"the checkpoint is of another kind of source ({position['kind']})")
     if messages:
         from tick_inhib.streaming.connectors.kafka import KafkaSource
 
-        return LineFeed(
-            KafkaSource(
-                options.source,
-                options.kafka,
-                options.partitions,
-                position,
-                options.checkpointed,
-                note,
-            ),
-            decoder,
-        )
-    if piped:
-        if path.is_dir() and options.source != "-":
-            raise ValueError("it is a folder")
-        descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
-        return LineFeed(PipeSource(descriptor), decoder)
+        settings = options.source, options.kafka, options.partitions
+        return LineFeed(KafkaSource(*settings, position, options.checkpointed, note), decoder)
+    if not piped:
+        return _open_file(options, decoder, position, note)
+    if path.is_dir() and options.source != "-":
+        raise ValueError("it is a folder")
+    descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
+    return LineFeed(PipeSource(descriptor), decoder)
+
+
+def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note) -> Feed:
+    """A finished file that is packed or small is read whole first, and sorted if it has to be."""
+    path, resumed, whole = Path(options.source), position and position["kind"], None
     with path.open("rb") as file:
         plain = tables.is_plain_text(file.read(4096))
-    if options.follow and not plain:
-        raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
-    whole = None
-    resumed = position["kind"] if position else None
-    if not options.follow and (
-        not plain or resumed == "sorted" or path.stat().st_size <= PREVIEW_BYTES
-    ):
-        if not plain:
-            return SortedFeed(_read_table(path, options, note), options.schema, position)
-        if resumed != "file" or not decoder.schema.settled:
-            whole = _read_lines(path, decoder)
-            unsorted = options.sort and bool((np.diff(whole.times) < 0).any())
-            if resumed == "sorted" or (unsorted and not resumed):
-                note("The rows are not in order of time, and were sorted.")
-                return SortedFeed(whole, decoder.schema, position)
+    if not plain:
+        if options.follow:
+            raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
+        return SortedFeed(_read_table(path, options, note), options.schema, position)
+    small = not options.follow and (resumed == "sorted" or path.stat().st_size <= PREVIEW_BYTES)
+    if small and (resumed != "file" or not decoder.schema.settled):
+        whole = _read_lines(path, decoder)
+        unsorted = options.sort and bool((np.diff(whole.times) < 0).any())
+        if resumed == "sorted" or (unsorted and not resumed):
+            note("The rows are not in order of time, and were sorted.")
+            return SortedFeed(whole, decoder.schema, position)
     return LineFeed(FileSource(path, options.follow, position, note), decoder, whole)
 
 

@@ -15,7 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from tick_inhib.core.util.storage import PathLike
-from tick_inhib.streaming.connectors.sources import Chunk, Note
+from tick_inhib.core.util.typing import Note
+from tick_inhib.streaming.connectors.sinks import SinkContext
+from tick_inhib.streaming.connectors.sources import Chunk
 
 try:
     import confluent_kafka as client
@@ -25,10 +27,11 @@ except ImportError:
 _SECRET = re.compile(
     r"password|secret|token|passphrase|\.pem|\.key$|jaas|oauthbearer\.config|user\.info"
 )
-_MESSAGES_PER_READ = 20_000
+_MESSAGES_PER_READ = 20_000  # enough to make the cost of a batch small
 _METADATA_SECONDS = 30.0  # between looks for new partitions
 _REPEAT_SECONDS = 30.0  # between notes of one kind
-_FLUSH_SECONDS = 300.0
+_FLUSH_SECONDS = 300.0  # long enough for a broker to restart
+_MOST_QUEUED = 50_000  # alarms; half of what librdkafka's queue holds by default
 
 
 def read_settings(path: PathLike) -> dict[str, str]:
@@ -226,23 +229,24 @@ class KafkaSource:
 class KafkaSink:
     """Sends each alarm at least once, under its key. Its `id` lets a consumer drop repeats."""
 
-    def __init__(self, url: str, settings: dict[str, str], note: Note) -> None:
-        self.name, self._link, self._failure = url, _Connection(url, settings, note), None
+    def __init__(self, url: str, context: SinkContext) -> None:
+        self.name, self._link = url, _Connection(url, context.kafka, context.note)
+        self._failure: str | None = None
         self._producer = self._link.open(
             client.Producer, {"acks": "all", "message.timeout.ms": 0, "max.in.flight": 1}, {}
         )
 
     def write(self, records: list[dict[str, Any]]) -> None:
         for record in records:
-            if len(self._producer) > 50_000:
-                self.secure()
+            if len(self._producer) > _MOST_QUEUED:
+                self.flush()
             key = (record["key"] or "").encode(errors="replace")
             self._producer.produce(
                 self._link.topic, json.dumps(record), key, on_delivery=self._delivered
             )
         self._producer.poll(0)
 
-    def secure(self) -> None:
+    def flush(self) -> None:
         """Wait for the broker. If it does not answer, stop: the last checkpoint still holds."""
         deadline = time.monotonic() + _FLUSH_SECONDS
         while (waiting := self._producer.flush(0.2)) and time.monotonic() < deadline:
@@ -256,4 +260,4 @@ class KafkaSink:
 
     def _delivered(self, error: Any, message: Any) -> None:
         if error:
-            self._failure = self._link.clean(error.str())  # type: ignore[assignment]
+            self._failure = self._link.clean(error.str())

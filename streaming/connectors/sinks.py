@@ -1,14 +1,26 @@
-"""Where alarms and rejected lines go, as JSON Lines."""
+"""Where alarms and rejected rows go.
+
+To add a sink, write a class with the methods of `Sink` in a new file here, and add its line to
+`SINKS`. Its constructor takes the address and a `SinkContext`.
+"""
 
 import hashlib
 import json
 import os
+import pkgutil
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from tick_inhib.core.util.storage import fingerprint
+from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.connectors.sources import Note, fingerprint
+
+#: The sink for each ``scheme://`` of an address. Each is imported only if it is used.
+SINKS = {
+    "kafka": "kafka:KafkaSink",
+}
 
 
 def alarm_record(alarm: Alarm, time: Any, change_time: Any) -> dict[str, Any]:
@@ -19,14 +31,76 @@ def alarm_record(alarm: Alarm, time: Any, change_time: Any) -> dict[str, Any]:
 
 
 class Sink(Protocol):
+    """Somewhere that alarms are written to.
+
+    Before each checkpoint the monitor calls `flush`. After a crash it goes on from the checkpoint,
+    and writes the later alarms again with the same ``id``. So a sink delivers each alarm at least
+    once, and exactly once if it can go back to the position that `flush` gave.
+
+    Attributes
+    ----------
+    name : str
+        What its position is stored under in a checkpoint.
+    """
+
     name: str
 
-    def write(self, records: list[dict[str, Any]]) -> None: ...
+    def write(self, records: list[Document]) -> None:
+        """Write some alarms. They need not be durable yet.
 
-    def secure(self) -> dict[str, Any] | None:
-        """Make what was written durable; return where it ends, if that can be gone back to."""
+        Parameters
+        ----------
+        records : list of dict
+            The fields of each `Alarm` and its ``id``, as JSON values.
 
-    def close(self) -> None: ...
+        Raises
+        ------
+        OSError
+            If they cannot be written. The monitor then stops.
+        """
+
+    def flush(self) -> Document | None:
+        """Make all that was written durable.
+
+        Returns
+        -------
+        dict or None
+            The position that has been reached, as JSON values, if the sink can go back to one.
+
+        Raises
+        ------
+        OSError
+            If something was lost. The monitor then stops without a new checkpoint.
+        """
+
+    def close(self) -> None:
+        """Let go of any file or connection."""
+
+
+@dataclass(frozen=True)
+class SinkContext:
+    """What a sink may need besides its address."""
+
+    note: Note
+    positions: Document  # what each sink's `flush` gave at the checkpoint, by its name
+    kafka: dict[str, str]  # the settings from --kafka-config
+
+
+def is_file(address: str) -> bool:
+    return address != "-" and _scheme(address) not in SINKS
+
+
+def open_sink(address: str, context: SinkContext, lazy: bool = False) -> Sink:
+    """The sink for a value of --alarms. A `lazy` file is created only when it is written to."""
+    if is_file(address):
+        return FileSink(address, context, lazy)
+    if address == "-":
+        return OutputSink()
+    return pkgutil.resolve_name(f"{__package__}.{SINKS[_scheme(address)]}")(address, context)
+
+
+def _scheme(address: str) -> str:
+    return address.partition("://")[0] if "://" in address else ""
 
 
 def _lines(records: list[dict[str, Any]]) -> str:
@@ -34,13 +108,15 @@ def _lines(records: list[dict[str, Any]]) -> str:
 
 
 class OutputSink:
+    """Writes JSON Lines to standard output."""
+
     name = "-"
 
     def write(self, records: list[dict[str, Any]]) -> None:
         sys.stdout.write(_lines(records))
         sys.stdout.flush()
 
-    def secure(self) -> None:
+    def flush(self) -> None:
         return None
 
     def close(self) -> None:
@@ -48,24 +124,24 @@ class OutputSink:
 
 
 class FileSink:
-    """Appends to a file. After a crash it drops what lies beyond the checkpoint, which the monitor
-    is about to write again. A `lazy` one creates the file only when there is something to write."""
+    """Appends JSON Lines to a file.
 
-    def __init__(
-        self, path: str, position: dict[str, Any] | None, note: Note, lazy: bool = False
-    ) -> None:
+    After a crash it drops what lies beyond the checkpoint, which is about to be written again.
+    """
+
+    def __init__(self, path: str, context: SinkContext, lazy: bool = False) -> None:
         self.name, self._descriptor = os.path.abspath(path), -1
         if lazy and not Path(path).exists():
             return
         self._open()
         status = os.fstat(self._descriptor)
-        if position and Path(path).is_file():
+        if (position := context.positions.get(self.name)) and Path(path).is_file():
             size = position["size"]
             same = fingerprint(self._descriptor, size) == position["fingerprint"]
             if same and status.st_size >= size:
                 os.ftruncate(self._descriptor, size)
             else:
-                note(f"{path} is not as the checkpoint left it; adding to it as it is.")
+                context.note(f"{path} is not as the checkpoint left it; adding to it as it is.")
 
     def write(self, records: list[dict[str, Any]]) -> None:
         if self._descriptor < 0:
@@ -77,7 +153,7 @@ class FileSink:
         except OSError as error:
             raise OSError(error.errno, error.strerror, self.name) from None
 
-    def secure(self) -> dict[str, Any] | None:
+    def flush(self) -> dict[str, Any] | None:
         if self._descriptor < 0:
             return {"size": 0, "fingerprint": 0}
         if not os.path.isfile(self.name):

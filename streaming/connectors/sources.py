@@ -5,16 +5,16 @@ import os
 import select
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint
+from tick_inhib.core.util.typing import Note
 from tick_inhib.io.decoding import MAX_LINE
 
-Note = Callable[[str], None]
-
+#: Bytes. The first read is small so that the first alarms come soon; larger ones cost less a row.
 _FIRST_READ, _PIPE_READ, _FILE_READ = 1 << 17, 1 << 22, 1 << 24
-_FINGERPRINT = 256  # bytes
 
 
 class Chunk(NamedTuple):
@@ -46,12 +46,6 @@ class Source(Protocol):
         """The bytes or messages that are known to be waiting."""
 
     def close(self) -> None: ...
-
-
-def fingerprint(descriptor: int, offset: int) -> int:
-    """A checksum of the bytes before `offset`, which tells whether a file is still the same."""
-    size = min(offset, _FINGERPRINT)
-    return zlib.crc32(os.pread(descriptor, size, offset - size))
 
 
 class _Splitter:
@@ -149,14 +143,14 @@ class FileSource(_Local):
         self._descriptor = os.open(path, os.O_RDONLY) if descriptor is None else descriptor
         self._tail = b""  # the last bytes read, of which the fingerprints are taken
         if self._offset:
-            size = min(self._offset, _FINGERPRINT)
+            size = min(self._offset, FINGERPRINT_BYTES)
             self._tail = os.pread(self._descriptor, size, self._offset - size)
 
     def read(self, timeout: float) -> list[Chunk] | None:
         # Reads end on multiples of their size, so that a restarted run cuts a file where an
         # unbroken one does. They are large because each costs a call per key.
         size = _FIRST_READ if self._offset < _FIRST_READ else _FILE_READ
-        overlap = min(len(self._tail), _FINGERPRINT)
+        overlap = min(len(self._tail), FINGERPRINT_BYTES)
         data = os.pread(
             self._descriptor, overlap + size - self._offset % size, self._offset - overlap
         )
@@ -167,7 +161,7 @@ class FileSource(_Local):
         if data:
             self._offset += len(data)
             chunks = self._splitter.add(data)
-            keep = len(self._splitter.rest) + _FINGERPRINT
+            keep = len(self._splitter.rest) + FINGERPRINT_BYTES
             self._tail = (self._tail + data[-keep:])[-keep:]
             return chunks
         if self._was_rotated():
@@ -185,7 +179,7 @@ class FileSource(_Local):
             "kind": "file",
             "inode": os.fstat(self._descriptor).st_ino,
             "offset": self._offset - held,
-            "fingerprint": zlib.crc32(self._tail[: len(self._tail) - held][-_FINGERPRINT:]),
+            "fingerprint": zlib.crc32(self._tail[: len(self._tail) - held][-FINGERPRINT_BYTES:]),
             "line": self._splitter.line,
             "skipping": self._splitter.skipping,
         }

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tick_inhib.core.util.storage import NewerFormatError, PathLike, load_document, replacing
-from tick_inhib.streaming.connectors.sources import Note
+from tick_inhib.core.util.typing import Note
 
 #: It rises with that of the keyed monitor within.
 VERSION = 2

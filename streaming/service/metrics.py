@@ -49,7 +49,7 @@ class Metrics:
 
 
 def _read(pipeline: Pipeline) -> Iterator[Any]:
-    tally, engine, source = pipeline.tally, pipeline.engine, pipeline.feed.source
+    tally, monitors, source = pipeline.tally, pipeline.monitors, pipeline.feed.source
     yield CounterMetricFamily("tick_inhib_events", "Events taken in.", tally.events)
     for name, kinds, counts in (
         ("alarms", KINDS, tally.alarms),
@@ -63,9 +63,9 @@ def _read(pipeline: Pipeline) -> Iterator[Any]:
         yield GaugeMetricFamily("tick_inhib_lag_seconds", "Age of the last event.", pipeline.lag)
     backlog = source.backlog() if source else 0
     yield GaugeMetricFamily("tick_inhib_backlog", "Bytes or messages not yet read.", backlog)
-    members = {} if engine is None else engine
+    members = {} if monitors is None else monitors
     yield GaugeMetricFamily("tick_inhib_keys", "Keys being watched.", len(members))
-    expired = 0 if engine is None else engine.n_expired
+    expired = 0 if monitors is None else monitors.n_expired
     yield CounterMetricFamily("tick_inhib_expired_keys", "Keys forgotten when idle.", expired)
     top = heapq.nlargest(_TOP_KEYS, ((m.drift_level, key) for key, m in members.items()))
     yield GaugeMetricFamily(

@@ -1,5 +1,6 @@
-"""The loop of an unattended monitor: read, watch, write, and now and then checkpoint."""
+"""The loop of an unattended monitor: read, detect, write, and now and then checkpoint."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -8,20 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Integers
+from tick_inhib.core.util.typing import Document, Floats, Integers, Note
 from tick_inhib.io import columns
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
-from tick_inhib.streaming.connectors.sources import Note
 from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, KeyedMonitor
 from tick_inhib.streaming.service.checkpoints import Checkpoints
+from tick_inhib.streaming.service.config import ServiceConfig
+from tick_inhib.streaming.service.startup import MonitorFactory
 
 UNKNOWN_NODE, FUTURE = "unknown node", "future"
-_GRACE = 1.0  # seconds that a live source may be held up without that counting as silence
+_GRACE = 1.0  # seconds that a live source may be held up without that counting towards a stall
 _FURTHEST_AHEAD = 86_400.0  # seconds by which a live event may be ahead of the wall clock
-_POLL = 0.2
+_POLL = 0.2  # seconds that a read may wait, and so by which a stop or a stall may be late
+#: Alarms, each with the record that was written for it.
+Raised = list[tuple[Alarm, Document]]
 
 
 @dataclass
@@ -35,25 +39,21 @@ class Tally:
 
 @dataclass
 class Pipeline:
-    """`make_engine` gets the first batches, and may return None until it has seen enough."""
+    """Takes a feed's batches to the monitors, and their alarms to the sinks."""
 
+    config: ServiceConfig
     feed: Feed
-    make_engine: Callable[[list[Batch], bool], KeyedMonitor | None]
+    factory: MonitorFactory
     sinks: list[Sink]
     rejects: Sink
     note: Note
-    checkpoints: Checkpoints | None = None
-    checkpoint_interval: float = 5.0
-    signature: dict[str, Any] = field(default_factory=dict)  # of the settings, for a checkpoint
-    engine: KeyedMonitor | None = None
-    tally: Tally = field(default_factory=Tally)
-    wall_clock: bool = True
-    idle_exit: float | None = None
+    checkpoints: Checkpoints | None
+    signature: Document  # of the settings, for a checkpoint
+    monitors: KeyedMonitor | None  # None until the factory has seen enough rows
+    tally: Tally
     slice_rows: int | None = None  # the most events between two calls of the observers
-    #: Called after each batch and each wait, with its times and the new alarms and records.
-    observers: list[Callable[["Pipeline", Any, list[tuple[Alarm, dict[str, Any]]]], None]] = field(
-        default_factory=list
-    )
+    #: Called after each batch and each wait, with its times and the new alarms.
+    observers: list[Callable[["Pipeline", Floats, Raised], None]] = field(default_factory=list)
     latest: float | None = None  # the time of the last event taken
 
     def __post_init__(self) -> None:
@@ -63,7 +63,7 @@ class Pipeline:
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so, and leave a checkpoint."""
-        due, heard = self._secure(), time.monotonic()
+        due, heard = self._checkpoint(), time.monotonic()
         while not stopped():
             batches = self.feed.read(_POLL)
             if batches is None:
@@ -73,20 +73,18 @@ class Pipeline:
                 self._offer(batch)
             if batches:
                 heard = time.monotonic()
-            elif self.idle_exit is not None and time.monotonic() - heard > self.idle_exit:
+            elif time.monotonic() - heard > (self.config.idle_exit or math.inf):
                 break
             source = self.feed.source
-            if source and source.live and self.engine is not None:
+            if source and source.live and self.monitors is not None:
                 waited = {p: s - _GRACE for p, s in source.waited().items() if s > _GRACE}
-                self._report(
-                    np.empty(0),
-                    [(a, None) for a in self.engine.idle(waited if self.wall_clock else {})],
-                )
+                stalls = self.monitors.idle({} if self.config.event_time else waited)
+                self._report(np.empty(0), [(alarm, None) for alarm in stalls])
             if time.monotonic() >= due:
-                due = self._secure()
+                due = self._checkpoint()
         if self.checkpoints is None:
             self._finish()
-        self._secure()
+        self._checkpoint()
 
     @property
     def lag(self) -> float | None:
@@ -97,13 +95,13 @@ class Pipeline:
         return time.time() - (self.latest - form.zero)
 
     def _finish(self) -> None:
-        if self.engine is None and self._early:
+        if self.monitors is None and self._early:
             self._start(final=True)
-        if self.engine is None:
+        if self.monitors is None:
             return
         # A later run may go on from the checkpoint in the middle of a clock step.
-        alarms = self.engine.flush_late() if self.checkpoints else self.engine.flush()
-        if alarms or self.engine.monitor.lateness:
+        alarms = self.monitors.flush_late() if self.checkpoints else self.monitors.flush()
+        if alarms or self.monitors.monitor.lateness:
             self._changed = True
             self._report(np.empty(0), [(alarm, None) for alarm in alarms])
 
@@ -113,9 +111,9 @@ class Pipeline:
         self._start(final=False)
 
     def _start(self, final: bool) -> None:
-        if self.engine is None and any(len(batch.times) for batch in self._early):
-            self.engine = self.make_engine(self._early, final)
-            if self.engine is None:
+        if self.monitors is None and any(len(batch.times) for batch in self._early):
+            self.monitors = self.factory.make(self.feed, self._early, final)
+            if self.monitors is None:
                 return
         batches, self._early = self._early, []
         for batch in batches:
@@ -125,9 +123,9 @@ class Pipeline:
                 self._take(batch.take(slice(first, first + size)))
 
     def _take(self, batch: Batch) -> None:
-        engine, source = self.engine, self.feed.source
-        assert engine is not None
-        nodes, form = self._node_numbers(batch, engine), self.feed.schema.format
+        monitors, source = self.monitors, self.feed.source
+        assert monitors is not None
+        nodes, form = self._node_numbers(batch, monitors), self.feed.schema.format
         ahead = np.zeros(len(nodes), bool)
         if source and source.live and form.is_absolute:
             ahead = batch.times - form.zero > time.time() + _FURTHEST_AHEAD
@@ -139,50 +137,40 @@ class Pipeline:
                 for row in np.flatnonzero((nodes < 0) | ahead).tolist()
             )
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
-        taken = engine.take(*batch.keys, batch.times, nodes.astype(np.uint16), batch.partition)
+        taken = monitors.take(*batch.keys, batch.times, nodes.astype(np.uint16), batch.partition)
         for note in taken.notes:
             self.note(str(note))
-        reasons = {
-            LATE: "its time is in the past; see --lateness",
-            TOO_MANY_KEYS: f"--max-keys is {engine.max_keys:,}; raise it, or lower --expire-after",
-        }
+        full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
+        reasons = {LATE: "its time is in the past; see --lateness", TOO_MANY_KEYS: full}
         self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
         self.tally.events += len(batch.times) - len(taken.refused)
         if len(batch.times):
             self.latest = float(batch.times.max())
-        spelled = [
+        with_cells = [
             (alarm, None if row is None else batch.row(row).time) for alarm, row in taken.alarms
         ]
-        self._report(batch.times, spelled)
+        self._report(batch.times, with_cells)
 
-    def _node_numbers(self, batch: Batch, engine: KeyedMonitor) -> Integers:
-        known = engine.monitor.intake.arguments.node_numbers
+    def _node_numbers(self, batch: Batch, monitors: KeyedMonitor) -> Integers:
+        known = monitors.monitor.intake.arguments.node_numbers
         if batch.nodes is None:
             columns.match_nodes(None, [label for label in known if isinstance(label, str)], [])
             return np.zeros(len(batch.times), np.int32)
         return np.array([known.get(name, -1) for name in batch.nodes.names])[batch.nodes.codes]
 
     def _report(self, times: Any, alarms: list[tuple[Alarm, Any]]) -> None:
-        form = self.feed.schema.format
-        records = [
-            alarm_record(
-                alarm,
-                form.spell(alarm.time) if cell is None else form.echo(cell),
-                form.spell(alarm.change_time),
-            )
-            for alarm, cell in alarms
-        ]
-        if records:
+        """Write `alarms`, each with the cell that holds its time if a row raised it."""
+        form, raised = self.feed.schema.format, []
+        for alarm, cell in alarms:
+            when = form.format_time(alarm.time) if cell is None else form.echo(cell)
+            raised.append((alarm, alarm_record(alarm, when, form.format_time(alarm.change_time))))
+        if records := [record for _, record in raised]:
             self._changed = True
             self.tally.alarms.update(record["kind"] for record in records)
             for sink in self.sinks:
                 sink.write(records)
         for observer in self.observers:
-            observer(
-                self,
-                times,
-                [(alarm, record) for (alarm, _), record in zip(alarms, records, strict=True)],
-            )
+            observer(self, times, raised)
 
     def _reject(self, rejects: Iterable[Reject]) -> None:
         records = []
@@ -197,25 +185,19 @@ class Pipeline:
         if records:
             self.rejects.write(records)
 
-    def _secure(self) -> float:
-        """Sync the outputs, checkpoint, then tell the source. Returns when it is next due."""
+    def _checkpoint(self) -> float:
+        """Flush the sinks, checkpoint, then tell the source. Returns when it is next due."""
         began = time.monotonic()
         if self._changed and not self._early and not self.feed.is_holding:
-            outputs = {sink.name: sink.secure() for sink in (*self.sinks, self.rejects)}
+            outputs = {sink.name: sink.flush() for sink in (*self.sinks, self.rejects)}
             state = self.feed.state()
             if self.checkpoints:
-                self.checkpoints.save(
-                    {
-                        "settings": self.signature,
-                        "feed": state,
-                        "outputs": outputs,
-                        "tally": vars(self.tally),
-                        "engine": None if self.engine is None else self.engine.to_dict(),
-                    }
-                )
+                stored = None if self.monitors is None else self.monitors.to_dict()
+                body = {"settings": self.signature, "feed": state, "outputs": outputs}
+                self.checkpoints.save(body | {"tally": vars(self.tally), "engine": stored})
             if self.feed.source:
                 self.feed.source.commit(state["position"])
             self._changed = False
         now = time.monotonic()
         # However large the state, checkpoints take no more than a tenth of the time.
-        return now + max(self.checkpoint_interval, 9 * (now - began))
+        return now + max(self.config.checkpoint_interval, 9 * (now - began))

@@ -1,10 +1,14 @@
-"""`tick-inhib monitor`: its options. `watching.py` does the work."""
+"""`tick-inhib monitor`: its options, signals and views. `streaming.service` does the work."""
 
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
-from tick_inhib.cli import options
+from tick_inhib.cli import console, options
 
 _POSITIVE = click.FloatRange(0, min_open=True)
 
@@ -84,17 +88,57 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 )
 @click.option("--metrics-host", default="127.0.0.1", metavar="HOST", help="[default: 127.0.0.1]")
 @options.plot_option
-def monitor(**given: Any) -> None:
+def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **given: Any) -> None:
     """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.
 
     SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. With neither --model nor
     --reference, the monitor learns from the first events.
     """
-    inputs = [given[name] for name in ("source", "model", "reference", "kafka_config")]
-    files = [name for name in given["alarms"] if name != "-" and not name.startswith("kafka://")]
-    options.refuse_overwriting(inputs, [*files, given["rejects"], given["plot"]])
-    if given["nodes"] and (given["model"] or given["reference"]):
-        raise click.UsageError("--nodes is for a monitor without --model or --reference")
-    from tick_inhib.cli.watching import watch
+    from tick_inhib.cli import views
+    from tick_inhib.streaming.connectors.sinks import is_file
+    from tick_inhib.streaming.service.builder import build_pipeline, naming_source
+    from tick_inhib.streaming.service.config import ServiceConfig
 
-    watch(given)
+    config = ServiceConfig(**given)
+    inputs = [config.source, config.model, config.reference, config.kafka_config]
+    options.refuse_overwriting(inputs, [*filter(is_file, config.alarms), config.rejects, plot])
+    if config.nodes and (config.model or config.reference):
+        raise click.UsageError("--nodes is for a monitor without --model or --reference")
+    console.explain_compiling()
+    with contextlib.ExitStack() as stack:
+        stopped = stack.enter_context(_stop_signals())
+        pipeline = build_pipeline(config, lambda message: console.note(f"Note: {message}"), stack)
+        trace = views.Trace(pipeline) if plot else None
+        if metrics_port is not None:
+            from tick_inhib.streaming.service.metrics import Metrics
+
+            metrics = stack.enter_context(contextlib.closing(Metrics(metrics_port, metrics_host)))
+            console.note(f"Serving metrics on http://{metrics_host}:{metrics.port}/metrics")
+            metrics(pipeline)
+            pipeline.observers.append(metrics)
+        panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()
+        with panel, naming_source(config.source):
+            pipeline.run(lambda: bool(stopped))
+        console.note(views.describe(pipeline))
+        if pipeline.tally.rejects and not pipeline.tally.events and not stopped:
+            raise ValueError("every row was rejected, so nothing was watched")
+    if trace and plot:
+        console.save_figure(trace.draw, plot)
+
+
+@contextlib.contextmanager
+def _stop_signals() -> Iterator[list[int]]:
+    """The first SIGINT or SIGTERM asks for a clean stop, and a second one does not wait."""
+    heard: list[int] = []
+
+    def hear(number: int, frame: Any) -> None:
+        if heard:
+            raise KeyboardInterrupt
+        heard.append(number)
+
+    before = {number: signal.signal(number, hear) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield heard
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -3,15 +3,9 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-from tick_inhib.cli import console
-
-if TYPE_CHECKING:
-    from tick_inhib.core.process import SignedHawkes
-    from tick_inhib.io import Events
 
 Command = Callable[..., Any]
 
@@ -42,44 +36,6 @@ def refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> N
         if Path(path).resolve() in taken and not Path(path).is_char_device():
             raise click.UsageError(f"{path} would be overwritten; write to another file")
         taken.append(Path(path).resolve())
-
-
-def read_for(
-    process: "SignedHawkes", file: str, reading: dict[str, Any]
-) -> tuple["SignedHawkes", "Events"]:
-    """A model in the unit of a file's times, and the file's events with that model's nodes."""
-    from tick_inhib.io import read_events
-
-    period = in_seconds(process).period_length
-    events = read_events(file, node_names=process.labels, period_length=period, **reading)
-    return match_units(process, events.time_unit), events
-
-
-def in_seconds(process: "SignedHawkes") -> "SignedHawkes":
-    """The same model per second, if it is per some other known unit."""
-    from tick_inhib.core.data.units import seconds_in
-
-    size = seconds_in(process.time_unit)
-    if size is None or size == 1:
-        return process
-    return process.replace(
-        baseline=process.baseline / size,
-        decays=process.decays / size,
-        period_length=process.period_length and process.period_length * size,
-        time_unit="s",
-    )
-
-
-def match_units(process: "SignedHawkes", unit: str | None) -> "SignedHawkes":
-    """The model for times that are in seconds, or whose `unit` is None."""
-    from tick_inhib.core.data.units import seconds_in
-
-    if unit and not seconds_in(process.time_unit):
-        console.warn("The times are now in seconds, and the model does not say that it is.")
-        return process.replace(time_unit=None)
-    if process.time_unit and not unit:
-        console.warn(f"The model is per {process.time_unit}; if the times are not, give --unit.")
-    return in_seconds(process) if unit else process
 
 
 def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:

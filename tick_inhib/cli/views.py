@@ -9,23 +9,24 @@ import numpy as np
 
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import Alarm
-from tick_inhib.streaming.service.pipeline import Pipeline
+from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 
-Raised = list[tuple[Alarm, dict[str, Any]]]
-_POINTS = 2000
+_POINTS = 2000  # of a figure: about one for each pixel
 
 
 def describe(pipeline: Pipeline) -> str:
-    tally, engine = pipeline.tally, pipeline.engine
-    keys = f" of {len(engine):,} keys" if engine is not None and pipeline.feed.schema.key else ""
-    if keys and engine is not None and engine.n_expired:
-        keys += f" and {engine.n_expired:,} expired ones"
+    tally, monitors = pipeline.tally, pipeline.monitors
+    keys = (
+        f" of {len(monitors):,} keys" if monitors is not None and pipeline.feed.schema.key else ""
+    )
+    if keys and monitors is not None and monitors.n_expired:
+        keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
-    learning = sum(monitor.process is None for monitor in (engine or {}).values())
+    learning = sum(monitor.process is None for monitor in (monitors or {}).values())
     if learning:
         line += f" {f'{learning:,} key(s) are' if keys else 'The monitor is'} still in the warm-up."
-    if steps := {step for monitor in (engine or {}).values() if (step := monitor.step_in_use)}:
+    if steps := {step for monitor in (monitors or {}).values() if (step := monitor.step_in_use)}:
         line += f" Ties were spread over a clock step of {min(steps):g}."
     return line
 
@@ -40,7 +41,7 @@ def sentence(record: dict[str, Any]) -> str:
 
 def _highest(pipeline: Pipeline) -> tuple[float, str]:
     return max(
-        ((m.drift_level, key) for key, m in (pipeline.engine or {}).items()), default=(0.0, "")
+        ((m.drift_level, key) for key, m in (pipeline.monitors or {}).items()), default=(0.0, "")
     )
 
 
@@ -85,10 +86,10 @@ class LiveView:
         (level, key), tally, text = _highest(pipeline), pipeline.tally, Text()
         text.append(f"events   {tally.events:,} ({self._speed:,.0f} a second), ")
         text.append(f"{tally.rejects.total():,} rejected\n")
-        monitor = pipeline.engine.get(key) if pipeline.engine is not None else None
+        monitor = pipeline.monitors.get(key) if pipeline.monitors is not None else None
         if key:
             text.append(
-                f"keys     {len(pipeline.engine or ()):,}; most drift at {printable(key)}\n"
+                f"keys     {len(pipeline.monitors or ()):,}; most drift at {printable(key)}\n"
             )
         if monitor is None or monitor.learning:
             text.append("drift    learning a model\n")
@@ -125,29 +126,26 @@ class Trace:
         form = self._pipeline.feed.schema.format
         times, counts, levels, pvalues = np.array(self._readings).T
         alarms = [(a.time, a.change_time, a.message) for a in self._alarms]
-        since = f" since {form.spell(0.0)}" if form.origin else ""
+        since = f" since {form.format_time(0.0)}" if form.origin else ""
         return plot.plot_replay(times, counts, levels, pvalues, alarms, form.unit and "s", since)
 
     def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
         self._alarms += [alarm for alarm, _ in raised][: _POINTS - len(self._alarms)]
-        if not len(times) or pipeline.engine is None:
+        if not len(times) or pipeline.monitors is None:
             return
-        (level, key), engine = _highest(pipeline), pipeline.engine
-        monitor = engine.get(key)
-        watching = monitor is not None and not monitor.learning
+        (level, key), monitors = _highest(pipeline), pipeline.monitors
+        monitor = monitors.get(key)
+        detecting = monitor is not None and not monitor.learning
         tested = (
-            monitor is not None and watching and len(engine) == 1 and len(self._readings) % 4 == 0
+            monitor is not None
+            and detecting
+            and len(monitors) == 1
+            and len(self._readings) % 4 == 0
         )
         drifted = any(alarm.kind != "stall" for alarm, _ in raised)
         pvalue = monitor.ks_pvalue if monitor and tested else np.nan
-        self._readings.append(
-            (
-                times.max(),
-                pipeline.tally.events,
-                1.0 if drifted else level if watching else np.nan,
-                pvalue,
-            )
-        )
+        level = 1.0 if drifted else level if detecting else np.nan
+        self._readings.append((times.max(), pipeline.tally.events, level, pvalue))
         if len(self._readings) > 2 * _POINTS:
             self._readings = self._readings[::2]
             pipeline.slice_rows = 2 * (pipeline.slice_rows or 1)

@@ -1,4 +1,4 @@
-"""How one cell spells a time: as a number, a date, or a time of day."""
+"""The formats of a time in one cell: a number, a date, or a time of day."""
 
 import re
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from tick_inhib.core.util.text import from_spreadsheet, listed
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
+_FEW_LABELS = 20  # so many different values may be nodes even if none repeats
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
 #: In a frame's `attrs`: the columns that were its index, and hold ids or groups rather than times.
 ROW_LABELS = "tick-inhib row labels"
@@ -20,6 +21,16 @@ ROW_LABELS = "tick-inhib row labels"
 
 class NoSuchColumnError(ValueError):
     """A column that the user named is not there."""
+
+
+class Coded(NamedTuple):
+    """A column of labels: each row's number among `names`."""
+
+    codes: Integers
+    names: list[str]
+
+    def take(self, rows: Any) -> "Coded":
+        return Coded(self.codes[rows], self.names)
 
 
 def fold(name: Any) -> str:
@@ -74,43 +85,15 @@ def find_time(
     """The column of times, or a column of days and one of times of day."""
     names = list(frame.columns)
     if wanted is not None:
-        joined = "+" in str(wanted) and str(wanted) not in names
-        chosen = [
-            find(names, part, "--time") for part in str(wanted).split("+" if joined else "\0")
-        ]
+        parts = [str(wanted)] if str(wanted) in names else str(wanted).split("+")
+        chosen = [find(names, part, "--time") for part in parts]
         if set(chosen) & set(taken):
             raise ValueError(f"column {chosen[0]} cannot hold the times and something else")
         return chosen
     free = [name for name in names if name not in taken]
     kinds = {name: kind for name in free if (kind := column_kind(frame[name]))}
-    labelling = frame.attrs.get(ROW_LABELS, ())
-    ids = [n for n in kinds if n in labelling or (not names_time(n) and _counts_rows(frame[n]))]
-    candidates = [n for n in kinds if n not in ids] or list(kinds)
-    if len(ids) == 1 and len(kinds) > 1 and _ascends_since_1970(frame[ids[0]]):
-        # Unix times that are a second apart count rows too, but so may the ids beside some times.
-        rivals = (_times(frame[name]) for name in candidates)
-        timed = any(map(names_time, candidates)) or any(
-            absolute or _ascends(t) for t, absolute in rivals
-        )
-        candidates = candidates if timed or ids[0] in labelling else list(kinds)
-    days = [
-        n for n in kinds if kinds[n] == "date" and ":" not in "".join(as_text(sample(frame[n])))
-    ]
-    clocks = [name for name in kinds if kinds[name] == "clock" and frame[name].dtype.kind != "m"]
-    called = [name for name in free if names_time(name) == 3]
-    choices = [
-        called,
-        candidates,
-        [name for name in candidates if names_time(name)],
-        [name for name in candidates if kinds[name] != "number"],
-        free,
-    ]
-    chosen = next((choice for choice in choices if len(choice) == 1), [])
-    if not chosen:
-        ascending = [name for name in candidates if _ascends_since_1970(frame[name])]
-        chosen = ascending if len(ascending) == 1 else []
-    if len(days) == len(clocks) == 1 and set(chosen) <= {*days, *clocks}:
-        chosen = days + clocks
+    candidates = _without_ids(frame, list(kinds))
+    chosen = _join_day_and_clock(frame, kinds, _only_choice(frame, free, candidates, kinds))
     if not chosen and not candidates:
         raise ValueError(f"no column holds times; the columns are {listed(names)}")
     if not chosen:
@@ -120,6 +103,44 @@ def find_time(
     if unused := [name for name in free if name not in chosen]:
         notes.append(f"Times are from column {'+'.join(chosen)}; not used: {listed(unused)}.")
     return chosen
+
+
+def _without_ids(frame: pd.DataFrame, names: list[str]) -> list[str]:
+    """The columns among `names` that do not merely number or label the rows, if there are any."""
+    labelling = frame.attrs.get(ROW_LABELS, ())
+    ids = [n for n in names if n in labelling or (not names_time(n) and _counts_rows(frame[n]))]
+    others = [name for name in names if name not in ids] or names
+    if len(ids) != 1 or ids[0] in labelling or any(map(names_time, others)):
+        return others
+    # Unix times that are a second apart count rows too, but so may the ids beside some times.
+    if len(names) > 1 and _ascends_since_1970(frame[ids[0]]):
+        found = (_times(frame[name]) for name in others)
+        return others if any(absolute or _ascends(t) for t, absolute in found) else names
+    return others
+
+
+def _only_choice(
+    frame: pd.DataFrame, free: list[str], candidates: list[str], kinds: dict[str, str]
+) -> list[str]:
+    """The column that the first of these rules singles out; none if no rule does."""
+    rules = (
+        (name for name in free if names_time(name) == 3),
+        candidates,
+        filter(names_time, candidates),
+        (name for name in candidates if kinds[name] != "number"),
+        free,
+        (name for name in candidates if _ascends_since_1970(frame[name])),
+    )
+    return next((choice for choice in map(list, rules) if len(choice) == 1), [])
+
+
+def _join_day_and_clock(frame: pd.DataFrame, kinds: dict[str, str], chosen: list[str]) -> list[str]:
+    """The one column of days and the one of times of day, unless another has been `chosen`."""
+    dates = (name for name in kinds if kinds[name] == "date")
+    days = [name for name in dates if ":" not in "".join(as_text(sample(frame[name])))]
+    clocks = [name for name in kinds if kinds[name] == "clock" and frame[name].dtype.kind != "m"]
+    joined = len(days) == len(clocks) == 1 and set(chosen) <= {*days, *clocks}
+    return days + clocks if joined else chosen
 
 
 def time_cells(frame: pd.DataFrame, chosen: list[str]) -> pd.Series:
@@ -153,7 +174,7 @@ def _ascends_since_1970(column: pd.Series) -> bool:
     return absolute and _ascends(times)
 
 
-def labels(column: pd.Series, ordered: bool = True) -> tuple[Integers, list[str]]:
+def labels(column: pd.Series, ordered: bool = True) -> Coded:
     """Each row's label as a number, or -1 where it is missing, and the labels in natural order."""
     try:
         codes, distinct = pd.factorize(column)
@@ -163,21 +184,21 @@ def labels(column: pd.Series, ordered: bool = True) -> tuple[Integers, list[str]
     kept = [name for name in dict.fromkeys(names) if name]
     kept = in_order(kept) if ordered else kept
     numbers = {name: number for number, name in enumerate(kept)}
-    return np.array([numbers.get(name, -1) for name in names] + [-1])[codes], kept
+    return Coded(np.array([numbers.get(name, -1) for name in names] + [-1])[codes], kept)
 
 
 def in_order(names: Collection[str]) -> list[str]:
     return sorted(names, key=_natural)
 
 
-def refuse_ids(flag: str, column: str, n_labels: int, n_rows: int) -> None:
+def refuse_ids(role: str, column: str, n_labels: int, n_rows: int) -> None:
     """Stop at once when a column of labels is really one of ids or measurements."""
-    if n_labels > 20 and 2 * n_labels > n_rows:
+    if n_labels > _FEW_LABELS and 2 * n_labels > n_rows:
         raise ValueError(
-            f"{flag} {column} has {n_labels:,} different values in {n_rows:,} rows, so it holds "
+            f"--{role} {column} has {n_labels:,} different values in {n_rows:,} rows, so it holds "
             f"ids or measurements; choose a column whose values repeat"
         )
-    if flag == "--node" and n_labels > MAX_NODES:
+    if role == "node" and n_labels > MAX_NODES:
         raise ValueError(
             f"--node {column} has {n_labels:,} nodes, above the limit of {MAX_NODES:,}"
         )

@@ -5,7 +5,7 @@ import warnings
 import zoneinfo
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,19 @@ _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:?\
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
-#: Whole units, fractions, and which cells hold a time at all.
-Parts = tuple[Integers, Floats, Booleans]
 Locate = Callable[[int], str]
+
+
+class Parts(NamedTuple):
+    """Times, split so that large ones keep their precision."""
+
+    whole: Integers
+    fractions: Floats
+    good: Booleans  # which cells hold a time at all
+
+    @classmethod
+    def blank(cls, size: int) -> "Parts":
+        return cls(np.zeros(size, np.int64), np.zeros(size), np.zeros(size, bool))
 
 
 def check_timezone(name: str) -> None:
@@ -73,13 +83,13 @@ def split_stamps(stamps: pd.Series) -> Parts:
     """The parts of a column of pandas dates or durations."""
     good, per_second = stamps.notna().to_numpy(), _TICKS[stamps.dt.unit]
     whole, ticks = np.divmod(np.where(good, stamps.array.asi8, 0), per_second)
-    return whole, ticks / per_second, good
+    return Parts(whole, ticks / per_second, good)
 
 
 def parse_iso(cells: pd.Series) -> Parts:
     """Dates without a zone are read as UTC."""
     zoned = have_zones(cells)
-    parts = np.zeros(len(cells), np.int64), np.zeros(len(cells)), np.zeros(len(cells), bool)
+    parts = Parts.blank(len(cells))
     for rows in (zoned, ~zoned):  # apart, or pandas lends one date's zone to the next
         if rows.any():
             stamps = pd.to_datetime(cells[rows], format="ISO8601", utc=True, errors="coerce")
@@ -96,7 +106,7 @@ def localise(
     In the hour that repeats when summer time ends, a time is taken as the earlier unless that
     would go backwards. Also returns a row in that hour if the order of the rows cannot tell.
     """
-    whole, fractions, good = parts[0].copy(), parts[1], parts[2].copy()
+    whole, fractions, good = parts.whole.copy(), parts.fractions, parts.good.copy()
     wall = pd.DatetimeIndex(whole[rows].astype("datetime64[s]"))
     summer, winter = (
         wall.tz_localize(timezone, np.full(len(wall), flag), "NaT") for flag in (True, False)
@@ -116,13 +126,13 @@ def localise(
         if previous is not None and whole[row] + fractions[row] < previous:
             whole[row] += shift
     jumbled = len(repeats) and (np.diff(whole[order]) < 0).any()
-    return (whole, fractions, good), int(repeats[0]) if jumbled else None
+    return Parts(whole, fractions, good), int(repeats[0]) if jumbled else None
 
 
-def spell_like(
+def format_like(
     example: str, whole: int, fraction: float, day_first: bool, timezone: str | None
 ) -> str:
-    """A moment in the spelling of `example` as far as that can be told, and else in ISO 8601."""
+    """A moment in the format of `example` as far as that can be told, and else in ISO 8601."""
     iso = cell_formats.to_iso(example, day_first) or ""
     zone: Any = zoneinfo.ZoneInfo(timezone) if timezone else UTC
     offset = re.search(_OFFSET, iso[10:])

@@ -12,9 +12,10 @@ from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, tables
+from tick_inhib.io.columns import Coded
 from tick_inhib.io.times import TimeFormat
 
 
@@ -31,7 +32,7 @@ class Events(EventData, Stored):
 
     def spell(self, time: float) -> str | int | float:
         """A time as the file would spell it."""
-        return self.format.spell(time)
+        return self.format.format_time(time)
 
     def _to_stored(self) -> dict[str, Any]:
         return {"data": self.to_dict(), "format": vars(self.format)}
@@ -135,18 +136,8 @@ def read_events(
         raise
     data = as_events(data.realizations, ends, starts)
     emit(map(ReadingNote, notes))
-    several = len(realizations) > 1
-    return Events(
-        data.realizations,
-        data.starts,
-        data.ends,
-        data.gaps,
-        several,
-        names,
-        form.unit and "s",
-        form,
-        clock_step=step,
-    )
+    checked = data.realizations, data.starts, data.ends, data.gaps
+    return Events(*checked, len(realizations) > 1, names, form.unit and "s", form, clock_step=step)
 
 
 def _gather(
@@ -166,11 +157,12 @@ def _gather(
     faults: list[tuple[Booleans, str]] = []
     if table.broken is not None:
         faults.append((table.broken, table.reason))
-    coded: list[tuple[Integers, list[str]]] = []
-    for flag, column in (("--node", node), ("--trial", trial)):
-        coded.append(columns.labels(frame[column]) if column else (np.zeros(len(frame), int), [""]))
-        columns.refuse_ids(flag, str(column), len(coded[-1][1]), len(frame))
-        faults.append((coded[-1][0] < 0, f"the {flag[2:]} is missing"))
+    coded = []
+    for role, column in (("node", node), ("trial", trial)):
+        one = columns.labels(frame[column]) if column else Coded(np.zeros(len(frame), int), [""])
+        columns.refuse_ids(role, str(column), len(one.names), len(frame))
+        faults.append((one.codes < 0, f"the {role} is missing"))
+        coded.append(one)
     cells = columns.time_cells(frame, chosen)
     times = form.detect(cells, table.locate, notes, table.delimiter)
     faults.insert(len(faults) - 2, (np.isnan(times), ""))
@@ -181,11 +173,8 @@ def _gather(
             cells, row, form
         )
         if not skip_bad_rows or not good.any():
-            more = (
-                f", as it does the {np.sum(~good) - 1:,} other bad one(s)"
-                if np.sum(~good) > 1
-                else ""
-            )
+            others = np.sum(~good) - 1
+            more = f", as it does the {others:,} other bad one(s)" if others else ""
             raise ValueError(
                 f"{table.locate(row)}: {reason}; --skip-bad-rows leaves the row out{more}"
             )
@@ -229,12 +218,14 @@ def _window(
     first, count = windows.first_events(data), len(data.realizations)
     ends = None if end is None else np.full(count, form.parse_flag(end, "--end"))
     if ends is not None and data.ends.max() > ends[0]:
-        raise ValueError(f"there is an event at {form.spell(data.ends.max())}, after --end {end}")
+        raise ValueError(
+            f"there is an event at {form.format_time(data.ends.max())}, after --end {end}"
+        )
     if start is not None and start != "first":
         starts = np.full(count, form.parse_flag(start, "--start"))
         if first.min() < starts[0]:
             raise ValueError(
-                f"there is an event at {form.spell(first.min())}, before --start {start}"
+                f"there is an event at {form.format_time(first.min())}, before --start {start}"
             )
         return starts, ends
     zeros = np.full(count, form.zero)
@@ -243,7 +234,9 @@ def _window(
         if not (late or form.is_absolute or first.min() < form.zero):
             return zeros, ends
         each = (
-            "each trial's first event" if count > 1 else f"the first event, {form.spell(first[0])}"
+            "each trial's first event"
+            if count > 1
+            else f"the first event, {form.format_time(first[0])}"
         )
         notes.append(f"Observation starts at {each}; --start overrides.")
     return first, ends

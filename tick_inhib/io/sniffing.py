@@ -5,9 +5,9 @@ import json
 import re
 import shlex
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from tick_inhib.io import cell_formats
 from tick_inhib.io.columns import fold, names_time
@@ -32,7 +32,9 @@ _TIME_UNIT = re.compile(
 
 
 @dataclass
-class TextLayout:
+class Dialect:
+    """How the lines of a text make a table."""
+
     delimiter: str
     names: list[str]  # numbers from 0 if there is no header
     first_line: int  # of data, from 0
@@ -72,35 +74,22 @@ def sniff(
     header: bool | None,
     decimal: str | None,
     notes: list[str],
-) -> TextLayout | None:
-    """The layout that a text's first lines show, or None while they hold no row with a time.
+) -> Dialect | None:
+    """The dialect that a text's first lines show, or None while they hold no row with a time.
 
     `wanted` are the columns that the user has named.
     """
-    rows = {n: line for n, line in enumerate(lines) if line.strip() and not IGNORED.match(line)}
-    objects = [n for n, line in rows.items() if line.lstrip().startswith("{")]
-    if rows and 2 * len(objects) >= len(rows):
-        return TextLayout(JSON, [], 0, True)
+    rows = _rows_of(lines)
+    if 2 * sum(line.lstrip().startswith("{") for line in rows.values()) >= max(len(rows), 1):
+        return Dialect(JSON, [], 0, True)
     if delimiter is None:
         delimiter = _find_delimiter(list(rows.values()), wanted, decimal)
-    delimiter = {"\\t": "\t", "tab": "\t", "space": WHITESPACE}.get(delimiter, delimiter)
-    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
-        raise ValueError(f"--delimiter must be one character, tab or space, got {delimiter!r}")
+    delimiter = _checked_delimiter(delimiter)
     cells = {n: split(line, delimiter) for n, line in rows.items()}
-    body = [row for row in cells.values() if any(map(cell_formats.kind_of, row))][-200:]
-    if not body:
+    if (body := _find_body(cells.values())) is None:
         return None
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    body = [row for row in body if len(row) == width]
-    timed = [
-        c
-        for c in range(width)
-        if 2 * sum(bool(cell_formats.kind_of(r[c])) for r in body) > len(body)
-    ]
-    units = None if header is False else _find_units(cells, width, timed, wanted)
-    first = next(
-        (n for n, row in cells.items() if n != units and _is_data(row, width, timed)), None
-    )
+    units = None if header is False else _find_units(cells, body.width, body.timed, wanted)
+    first = next((n for n, row in cells.items() if n != units and _is_data(row, body)), None)
     if first is None:
         return None
     if units is not None:
@@ -108,35 +97,74 @@ def sniff(
         notes.append(
             f"Passed over a row of units, {lines[units][:60]!r}; --unit gives that of the times."
         )
-    above = [n for n in cells if n < first]
-    if header is None and not above and cells[first][0] == "" and body[-1][0] and width > 1:
-        header = True  # pandas leaves the name of its index empty
-    if header and not above:
-        return TextLayout(delimiter, unique(cells[first]), first + 1, True)
-    fitting = [n for n in above if len(cells[n]) >= width or len(cells[n]) == width - 1 > 0]
-    named = [n for n in fitting if _names_a_column(cells[n], wanted, exactly=True)]
-    fitting = [
-        n for n in fitting if len(cells[n]) >= width and all(cells[n][c] or not c for c in timed)
-    ]
-    line = (named or fitting)[-1] if header is not False and (named or fitting) else None
-    titles = [n for n in above if line is None or n < line]
-    if titles:
+    above = {n: row for n, row in cells.items() if n < first}
+    if not above and (header or (header is None and _lacks_index_name(cells[first], body))):
+        return Dialect(delimiter, unique(cells[first]), first + 1, True)
+    line = None if header is False else _find_header(above, body, wanted)
+    if titles := [n for n in above if line is None or n < line]:
         notes.append(f"Skipped {len(titles)} title line(s), the first {lines[titles[0]][:60]!r}.")
     if line is not None:
-        names = cells[line]
-        # R writes no name over its row numbers.
-        counted = len(names) == width - 1 and body[0][0].isdigit() and body[0][-1] != ""
-        return TextLayout(
-            delimiter, unique([""] * counted + names), max(line, units or 0) + 1, True
-        )
-    remark = split(lines[first - 1].strip().lstrip("#%/").strip(), delimiter) if first else []
-    if (
-        header is None
-        and len(remark) == width
-        and _names_a_column(remark, wanted, exactly=width == 1)
-    ):
-        return TextLayout(delimiter, unique(remark), first, True)  # as numpy.savetxt writes one
-    return TextLayout(delimiter, list(map(str, range(width))), first, False)
+        return Dialect(delimiter, _header_names(cells[line], body), max(line, units or 0) + 1, True)
+    remark = lines[first - 1] if first and header is None else ""
+    names = _names_in_comment(remark, delimiter, body.width, wanted)
+    return Dialect(delimiter, names or list(map(str, range(body.width))), first, bool(names))
+
+
+def _checked_delimiter(given: str) -> str:
+    delimiter = {"\\t": "\t", "tab": "\t", "space": WHITESPACE}.get(given, given)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise ValueError(f"--delimiter must be one character, tab or space, got {delimiter!r}")
+    return delimiter
+
+
+def _rows_of(lines: list[str]) -> dict[int, str]:
+    """The lines that are neither blank nor comments, by number."""
+    return {n: line for n, line in enumerate(lines) if line.strip() and not IGNORED.match(line)}
+
+
+class _Body(NamedTuple):
+    """The last rows that hold a time and have the usual number of cells."""
+
+    rows: list[list[str]]
+    width: int
+    timed: list[int]  # the columns in which most cells could be times
+
+
+def _find_body(cells: Iterable[list[str]]) -> _Body | None:
+    rows = [row for row in cells if any(map(cell_formats.kind_of, row))][-200:]
+    if not rows:
+        return None
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    rows = [row for row in rows if len(row) == width]
+    counts = (sum(bool(cell_formats.kind_of(row[c])) for row in rows) for c in range(width))
+    return _Body(rows, width, [c for c, count in enumerate(counts) if 2 * count > len(rows)])
+
+
+def _lacks_index_name(row: list[str], body: _Body) -> bool:
+    """Whether `row` is the header of a pandas frame with numbered columns and an unnamed index."""
+    return body.width > 1 and not row[0] and bool(body.rows[-1][0])
+
+
+def _find_header(above: dict[int, list[str]], body: _Body, wanted: Collection[str]) -> int | None:
+    """The last line `above` the data that names a known column, or else that fits the columns."""
+    wide = {n: row for n, row in above.items() if len(row) >= max(body.width - 1, 1)}
+    named = [n for n, row in wide.items() if _names_a_column(row, wanted, exactly=True)]
+    whole = {n: row for n, row in wide.items() if len(row) >= body.width}
+    filled = [n for n, row in whole.items() if all(row[c] or not c for c in body.timed)]
+    return max(named or filled, default=None)
+
+
+def _header_names(names: list[str], body: _Body) -> list[str]:
+    """R writes no name over its row numbers, so a header may be one name short."""
+    counted = len(names) == body.width - 1 and body.rows[0][0].isdigit() and body.rows[0][-1] != ""
+    return unique([""] * counted + names)
+
+
+def _names_in_comment(line: str, delimiter: str, width: int, wanted: Collection[str]) -> list[str]:
+    """The header that `numpy.savetxt` writes as a comment; empty if `line` is none."""
+    names = split(line.strip().lstrip("#%/").strip(), delimiter)
+    fits = len(names) == width and _names_a_column(names, wanted, exactly=width == 1)
+    return unique(names) if fits else []
 
 
 def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | None) -> str:
@@ -198,17 +226,17 @@ def _find_units(
     return None
 
 
-def _is_data(row: list[str], width: int, timed: list[int]) -> bool:
+def _is_data(row: list[str], body: _Body) -> bool:
     """Whether a row belongs to the data, even if a cell of it is missing or mistyped."""
 
     def plausible(cell: str) -> bool:
         numeric = cell[0] in "0123456789.-+" and 2 * sum(map(str.isalpha, cell)) < len(cell)
         return numeric or cell.lower() in _MISSING or cell_formats.kind_of(cell) is not None
 
-    filled = [row[c] for c in timed if c < len(row) and row[c]]
+    filled = [row[c] for c in body.timed if c < len(row) and row[c]]
     if not filled or any(names_time(cell) for cell in filled if not plausible(cell)):
         return False
-    if len(row) < width:
+    if len(row) < body.width:
         return all(map(cell_formats.kind_of, filled))
     return 2 * sum(map(plausible, filled)) >= len(filled)
 

@@ -35,7 +35,7 @@ class TextOptions:
     decimal: str | None = None
     encoding: str | None = None
 
-    def sniff(self, lines: list[str], notes: list[str]) -> sniffing.TextLayout | None:
+    def sniff(self, lines: list[str], notes: list[str]) -> sniffing.Dialect | None:
         return sniffing.sniff(lines, self.wanted, self.delimiter, self.header, self.decimal, notes)
 
 

@@ -1,4 +1,4 @@
-"""A column of times, however it is spelled, as floats that have lost no precision."""
+"""A column of times, in whatever format, as floats that have lost no precision."""
 
 import math
 import re
@@ -16,6 +16,7 @@ from tick_inhib.core.util.typing import Floats
 from tick_inhib.io import cell_formats, dates
 from tick_inhib.io.dates import Locate, Parts
 
+_UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
 _LARGE = 10**8  # times beyond it are counted from a nearby origin
 
 
@@ -41,7 +42,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 @dataclass
 class TimeFormat:
-    """How a column spells its times. `detect` fills in what the user did not say.
+    """The format of a column of times. `detect` fills in what the user did not say.
 
     `parse` gives (time - origin) in seconds if the unit is known, plus `phase`. The phase keeps a
     periodic baseline in step with the original clock.
@@ -72,7 +73,7 @@ class TimeFormat:
     def is_absolute(self) -> bool:
         """Whether the times count from 1970."""
         seconds = self.origin * UNITS[self.unit] if self.unit else 0
-        return self.kind == "date" or 6e8 < seconds < 4.2e9
+        return self.kind == "date" or _UNIX_FROM < seconds < _UNIX_TO
 
     def detect(
         self, column: pd.Series, locate: Locate, notes: list[str], delimiter: str = ""
@@ -119,12 +120,12 @@ class TimeFormat:
         """Where the file's time 0 lies."""
         return self.phase - float(self.origin * self._scale)
 
-    def spell(self, time: float) -> str | int | float:
+    def format_time(self, time: float) -> str | int | float:
         """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
         value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
         whole, fraction = divmod(value, 1)
         if self.kind == "date":
-            return dates.spell_like(
+            return dates.format_like(
                 self.example, whole, float(fraction), bool(self.day_first), self.timezone
             )
         if self.kind == "clock":
@@ -168,7 +169,7 @@ class TimeFormat:
     def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
         if self.unit is None:
             for unit in ("s", "ms", "us", "ns"):
-                if 6e8 <= float(int(first) * UNITS[unit]) <= last * UNITS[unit] <= 4.2e9:
+                if _UNIX_FROM <= float(int(first) * UNITS[unit]) <= last * UNITS[unit] <= _UNIX_TO:
                     self.unit = unit
                     notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
         if abs(first) >= _LARGE and (self.kind == "date" or last < 1000 * float(first)):
@@ -188,16 +189,16 @@ class TimeFormat:
             return _split_clocks(as_text(column))
         else:
             return _split_numbers(column, self.decimal or ".", self.exact)
-        if not self.timezone or not (local & parts[2]).any():
+        if not self.timezone or not (local & parts.good).any():
             return parts
-        parts, doubt = dates.localise(parts, local & parts[2], self.timezone, self.latest)
+        parts, doubt = dates.localise(parts, local & parts.good, self.timezone, self.latest)
         if doubt is not None and locate and self.exact:
             raise ValueError(
                 f"{locate(doubt)}: {column.iloc[doubt]} comes twice in {self.timezone}, and the "
                 "rows are not in order; sort them, or give --timezone UTC"
             )
-        if not self.exact and parts[2].any():
-            self.latest = float((parts[0] + parts[1])[parts[2]][-1])
+        if not self.exact and parts.good.any():
+            self.latest = float((parts.whole + parts.fractions)[parts.good][-1])
         return parts
 
     def _join(self, parts: Parts) -> Floats:
@@ -237,7 +238,7 @@ def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
 
 def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
     if column.dtype.kind in "iu" and not column.hasnans:
-        return column.to_numpy(np.int64), np.zeros(len(column)), np.ones(len(column), bool)
+        return Parts(column.to_numpy(np.int64), np.zeros(len(column)), np.ones(len(column), bool))
     cells = None
     if column.dtype.kind == "f":
         values = column.to_numpy(float, na_value=np.nan)
@@ -258,7 +259,7 @@ def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
         for row in np.flatnonzero(np.abs(whole) >= (_LARGE if exact else 2**53)).tolist():
             number = Decimal(str(cells[row]).strip())
             whole[row], fractions[row] = int(number), float(number % 1)
-    return whole, fractions, good
+    return Parts(whole, fractions, good)
 
 
 def _plain_number(cell: str, decimal: str) -> str:
@@ -277,11 +278,11 @@ def _plain_number(cell: str, decimal: str) -> str:
 
 
 def _split_clocks(cells: pd.Series) -> Parts:
-    parts = np.zeros(len(cells), np.int64), np.zeros(len(cells)), np.zeros(len(cells), bool)
+    parts = Parts.blank(len(cells))
     for row, cell in enumerate(cells):
         if len(cell) < 40 and (m := cell_formats.CLOCK.fullmatch(cell)) and len(m["h"]) < 10:
             hour = cell_formats.hour_of(m["h"], m["half"])
-            parts[0][row] = 3600 * (hour or 0) + 60 * int(m["m"]) + int(m["s"] or 0)
-            parts[1][row] = float(f"0.{m['f'] or 0}")
-            parts[2][row] = hour is not None and max(m["m"], m["s"] or "") < "60"
+            parts.whole[row] = 3600 * (hour or 0) + 60 * int(m["m"]) + int(m["s"] or 0)
+            parts.fractions[row] = float(f"0.{m['f'] or 0}")
+            parts.good[row] = hour is not None and max(m["m"], m["s"] or "") < "60"
     return parts

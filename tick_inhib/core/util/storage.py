@@ -7,6 +7,7 @@ import math
 import os
 import secrets
 import stat
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,6 +20,7 @@ from tick_inhib.core.util.typing import Floats
 PathLike = str | os.PathLike[str]
 #: It covers the attributes of every `Stored` class. Version 1 is a bare `__dict__`.
 PICKLE_VERSION = 2
+FINGERPRINT_BYTES = 256  # a few rows, with their times: enough to tell two files apart
 
 
 @contextlib.contextmanager
@@ -149,3 +151,9 @@ def finite_or_none(value: float) -> float | None:
 def float_or(stored: float | None, infinity: float) -> float:
     """The inverse of `finite_or_none`."""
     return infinity if stored is None else float(stored)
+
+
+def fingerprint(descriptor: int, offset: int) -> int:
+    """A checksum of the bytes before `offset`, which tells whether a file is still the same."""
+    size = min(offset, FINGERPRINT_BYTES)
+    return zlib.crc32(os.pread(descriptor, size, offset - size))

@@ -12,6 +12,8 @@ Booleans = NDArray[np.bool_]
 
 #: JSON values by name, as they are stored and printed.
 Document = dict[str, Any]
+#: Shows the user one line of information.
+Note = Callable[[str], None]
 #: Called now and then with the share of the work that is done.
 Progress = Callable[[float], None] | None
 

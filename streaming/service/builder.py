@@ -1,0 +1,109 @@
+"""From a `ServiceConfig` to a `Pipeline` that is ready to run."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Document, Note
+from tick_inhib.io.decoding import check_encoding
+from tick_inhib.io.matching import in_seconds
+from tick_inhib.io.tables import TextOptions
+from tick_inhib.io.times import TimeFormat
+from tick_inhib.streaming import snapshot
+from tick_inhib.streaming.connectors.batches import Schema
+from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
+from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, open_sink
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.service.checkpoints import Checkpoints
+from tick_inhib.streaming.service.config import ServiceConfig
+from tick_inhib.streaming.service.pipeline import Pipeline, Tally
+from tick_inhib.streaming.service.startup import MonitorFactory
+
+
+class _Resumed(NamedTuple):
+    """What a run goes on from."""
+
+    monitors: KeyedMonitor | None
+    tally: Tally
+    feed: Document | None
+    outputs: Document
+
+
+def build_pipeline(config: ServiceConfig, note: Note, stack: contextlib.ExitStack) -> Pipeline:
+    """Open the checkpoint, the source and the sinks. `stack` closes them."""
+    process = SignedHawkes.load(config.model) if config.model else None
+    checkpoints, signature = None, config.signature(process)
+    if config.checkpoint:
+        checkpoints = stack.enter_context(contextlib.closing(Checkpoints(config.checkpoint)))
+    resumed = _Resumed(None, Tally(), None, {})
+    if checkpoints and (loaded := checkpoints.load(note)):
+        resumed = _resume(config, signature, *loaded, note)
+    starting = config if resumed.monitors is None else replace(config, reference=None)
+    factory, kafka = MonitorFactory(starting, process, note), {}
+    if config.kafka_config:
+        from tick_inhib.streaming.connectors.kafka import read_settings
+
+        kafka = read_settings(config.kafka_config)
+    options = _feed_options(config, process, kafka)
+    with naming_source(config.source):
+        feed = open_feed(options, resumed.feed, note)
+    if feed.source:
+        stack.callback(feed.source.close)
+
+    def opened(address: str, lazy: bool = False) -> Sink:
+        sink = open_sink(address, SinkContext(note, resumed.outputs, kafka), lazy)
+        return stack.enter_context(contextlib.closing(sink))
+
+    sinks, rejects = list(map(opened, config.alarms or ["-"])), opened(config.rejects_path, True)
+    state = checkpoints, signature, resumed.monitors, resumed.tally
+    return Pipeline(config, feed, factory, sinks, rejects, note, *state)
+
+
+def _resume(
+    config: ServiceConfig, signature: Document, path: Path, body: Document, note: Note
+) -> _Resumed:
+    """Read a checkpoint's `body`, and refuse it if it was made under other settings."""
+    with snapshot.reporting_damage(path):
+        stored, feed, outputs = body["settings"], body["feed"], body["outputs"]
+        stored["model"] = stored["model"] and SignedHawkes.from_dict(stored["model"]).to_dict()
+        counts = body["tally"]
+        tally = Tally(counts["events"], Counter(counts["alarms"]), Counter(counts["rejects"]))
+        monitors = KeyedMonitor.from_dict(body["engine"]) if body["engine"] else None
+    changed = [name for name in signature if signature[name] != stored.get(name)]
+    if monitors is None:  # nothing has been taken in, so a corrected command may start over
+        return _Resumed(None, tally, None if changed else feed, outputs)
+    if changed:
+        raise ValueError(
+            f"{config.checkpoint} was made with another --{changed[0].replace('_', '-')}; "
+            "give the same, or use a new folder"
+        )
+    monitors.max_keys = config.max_keys
+    monitors.expire_after = config.expire_after or monitors.expire_after
+    note(f"Going on from the checkpoint, after {tally.events:,} events.")
+    return _Resumed(monitors, tally, feed, outputs)
+
+
+def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Document) -> FeedOptions:
+    if c.encoding:
+        check_encoding(c.encoding)
+    period = in_seconds(process).period_length if process else None
+    form = TimeFormat(c.unit, c.decimal, c.day_first, c.timezone, period, exact=False)
+    schema = Schema(form, c.time, c.node, c.key, c.trial)
+    text = TextOptions(schema.wanted, c.delimiter, c.header, c.decimal, c.encoding)
+    sort, checkpointed = not c.lateness, bool(c.checkpoint)
+    return FeedOptions(c.source, schema, text, c.follow, sort, kafka, c.partitions, checkpointed)
+
+
+@contextlib.contextmanager
+def naming_source(source: str) -> Iterator[None]:
+    """Put the source's name before an error, unless it is a Kafka address, which may be secret."""
+    try:
+        yield
+    except ValueError as error:
+        if source.startswith("kafka://"):
+            raise
+        raise ValueError(f"{'standard input' if source == '-' else source}: {error}") from error

@@ -1,0 +1,72 @@
+"""`ServiceConfig`: all that an unattended monitor is told."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.typing import Document
+
+#: The options that a checkpoint's state depends on.
+_BINDING = "time node trial key unit timezone nodes warm_up false_alarm_interval on_drift lateness"
+_READING = "time node unit day_first timezone decimal delimiter header encoding"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceConfig:
+    """Each field is the option of `tick-inhib monitor` with that name, whose help describes it."""
+
+    source: str
+    # The monitor.
+    model: str | None = None
+    reference: str | None = None
+    warm_up: int | None = None
+    nodes: str | None = None
+    false_alarm_interval: float = 10_000.0
+    on_drift: str | None = None
+    lateness: float = 0.0
+    keep_ties: bool = False
+    clock_step: float | None = None
+    max_keys: int = 100_000
+    expire_after: float | None = None
+    # The table.
+    time: str | None = None
+    node: str | None = None
+    trial: str | None = None
+    key: str | None = None
+    unit: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    # The run.
+    follow: bool = False
+    event_time: bool = False
+    idle_exit: float | None = None
+    alarms: tuple[str, ...] = ()
+    rejects: str | None = None
+    checkpoint: str | None = None
+    checkpoint_interval: float = 5.0
+    kafka_config: str | None = None
+    partitions: tuple[int, ...] = ()
+
+    @property
+    def rejects_path(self) -> str:
+        kept = self.checkpoint and os.path.join(self.checkpoint, "rejects.jsonl")
+        return self.rejects or kept or "tick-inhib-rejects.jsonl"
+
+    def reading(self, trial: str | None) -> dict[str, Any]:
+        """The arguments of `read_events` for a reference, with `trial` as that column."""
+        given = {name: getattr(self, name) for name in _READING.split()}
+        return given | {"keep_ties": True, "start": "first", "trial": trial}
+
+    def signature(self, process: SignedHawkes | None) -> Document:
+        """The settings that must stay the same to go on from a checkpoint."""
+        return {name: getattr(self, name) for name in _BINDING.split()} | {
+            "clock_step": self.clock_step,
+            "reference": bool(self.reference),
+            "keep_ties": self.keep_ties or None,  # None, as where a checkpoint lacks it
+            "model": process and process.to_dict(),
+        }

@@ -1,0 +1,118 @@
+"""Making the monitors, once the first rows have shown what the configuration leaves open."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data.names import lookalike_notes
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.text import listed
+from tick_inhib.core.util.typing import Note
+from tick_inhib.io import columns
+from tick_inhib.io.matching import match_units, read_for
+from tick_inhib.io.reader import read_events
+from tick_inhib.streaming.connectors.batches import Batch
+from tick_inhib.streaming.connectors.feeds import Feed
+from tick_inhib.streaming.detector.arguments import MOST_WARM_UP, warm_up_size
+from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.service.config import ServiceConfig
+
+#: A live key that has had no event for a week is forgotten, unless the user says otherwise.
+_WEEK = 7 * 86_400.0
+_WARM_UP_SHARE = 3  # a finished file is learned from for at most a third of its events
+
+
+class MonitorFactory:
+    """Refuses bad options and reads the reference at once, so that neither waits for the feed."""
+
+    def __init__(self, config: ServiceConfig, process: SignedHawkes | None, note: Note) -> None:
+        self._config, self._process, self._note = config, process, note
+        self._options: dict[str, Any] = {
+            "false_alarm_interval": config.false_alarm_interval,
+            "on_drift": config.on_drift or ("keep" if config.model else "refit"),
+            "warm_up": config.warm_up,
+            "lateness": config.lateness,
+            "clock_step": 0.0 if config.keep_ties else config.clock_step,
+        }
+        self._names = [name.strip() for name in config.nodes.split(",")] if config.nodes else None
+        DriftMonitor(nodes=self._names, **self._options)
+        self._calibrated = self._from_reference() if config.reference else None
+
+    def make(self, feed: Feed, early: list[Batch], final: bool) -> KeyedMonitor | None:
+        """None while more rows than the `early` ones are needed to know the nodes."""
+        seen = early if feed.preview is None else [feed.preview]
+        found = [batch.nodes.names for batch in seen if batch.nodes]
+        names = columns.in_order({name for some in found for name in some})
+        known = final or feed.preview or self._names or self._calibrated
+        if found and not known and self._awaits_nodes(names, sum(len(b.times) for b in seen)):
+            return None
+        for message in lookalike_notes("node", names):
+            self._note(message)
+        monitor = self._calibrated or self._monitor(feed, names)
+        live_keys = feed.source is not None and feed.source.live and feed.schema.key
+        expire_after = self._config.expire_after or (_WEEK if live_keys else None)
+        return KeyedMonitor(monitor, self._config.max_keys, expire_after)
+
+    def _awaits_nodes(self, names: list[str], count: int) -> bool:
+        """Whether a node that has not been among the first `count` rows may yet matter."""
+        if (process := self._process) is None:
+            return count < warm_up_size(self._config.warm_up, len(names))
+        return (
+            _takes_names(process, names) and len(names) < process.n_nodes and count < MOST_WARM_UP
+        )
+
+    def _monitor(self, feed: Feed, names: list[str]) -> DriftMonitor:
+        if self._process is None:
+            nodes = self._names or names or None
+            warm_up = self._warm_up(feed, len(nodes) if nodes else 1)
+            return DriftMonitor(nodes=nodes, **{**self._options, "warm_up": warm_up})
+        process = match_units(self._process, feed.schema.format.unit and "s")
+        if _takes_names(process, names) and len(names) == process.n_nodes:
+            self._note(f"The model's nodes were taken to be {listed(names)}.")
+            process = process.replace(node_names=names)
+        return DriftMonitor(process, **self._options)
+
+    def _warm_up(self, feed: Feed, n_nodes: int) -> int:
+        size = warm_up_size(self._config.warm_up, n_nodes)
+        if self._config.warm_up is None and feed.preview is not None:
+            counts = np.bincount(feed.preview.keys.codes)
+            size = min(
+                size, max(int(np.median(counts[counts > 0])) // _WARM_UP_SHARE, LEAST_EVENTS)
+            )
+        each = " of each key" if feed.schema.key else ""
+        self._note(f"Learning from the first {size:,} events{each}; --warm-up overrides.")
+        return size
+
+    def _read_reference(self, trial: str | None) -> tuple[SignedHawkes | None, EventData]:
+        path, asked = str(self._config.reference), self._config.reading(trial)
+        if self._process:
+            return read_for(self._process, path, asked)
+        return None, read_events(path, **asked)
+
+    def _from_reference(self) -> DriftMonitor:
+        named = self._config.key or self._config.trial
+        try:
+            process, data = self._read_reference(named)
+        except ValueError as error:
+            if not (named and isinstance(error.__cause__, columns.NoSuchColumnError)):
+                raise
+            process, data = self._read_reference(None)  # one normal feed can stand for all keys
+        sizes = [sum(map(len, nodes)) for nodes in data.realizations]
+        typical = int(np.argsort(sizes, kind="stable")[len(sizes) // 2])
+        if len(sizes) > 1:
+            self._note(
+                f"The reference holds {len(sizes):,} separate feeds. The one of median size, "
+                f"with {sizes[typical]:,} events, stands for all."
+            )
+        one = as_events(data.realizations[typical], start_times=data.starts[typical])
+        events = replace(one, node_names=data.node_names, time_unit=data.time_unit)
+        return DriftMonitor.from_reference(events, process=process, **self._options)
+
+
+def _takes_names(process: SignedHawkes, names: list[str]) -> bool:
+    """Whether the model has no names, and the feed's are not simply its nodes' numbers."""
+    return not process.node_names and not set(names) <= set(process.labels)

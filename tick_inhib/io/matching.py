@@ -1,0 +1,41 @@
+"""Reading a file for a saved model: with its nodes, and in one unit of time."""
+
+from typing import Any
+
+from tick_inhib.core.data.units import seconds_in
+from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.io.reader import Events, read_events
+
+
+def read_for(
+    process: SignedHawkes, file: str, reading: dict[str, Any]
+) -> tuple[SignedHawkes, Events]:
+    """A model in the unit of a file's times, and the file's events with that model's nodes."""
+    period = in_seconds(process).period_length
+    events = read_events(file, node_names=process.labels, period_length=period, **reading)
+    return match_units(process, events.time_unit), events
+
+
+def in_seconds(process: SignedHawkes) -> SignedHawkes:
+    """The same model per second, if it is per some other known unit."""
+    size = seconds_in(process.time_unit)
+    if size is None or size == 1:
+        return process
+    return process.replace(
+        baseline=process.baseline / size,
+        decays=process.decays / size,
+        period_length=process.period_length and process.period_length * size,
+        time_unit="s",
+    )
+
+
+def match_units(process: SignedHawkes, unit: str | None) -> SignedHawkes:
+    """The model for times that are in seconds, or whose `unit` is None."""
+    if unit and not seconds_in(process.time_unit):
+        emit([DataWarning("The times are now in seconds, and the model does not say that it is.")])
+        return process.replace(time_unit=None)
+    if process.time_unit and not unit:
+        message = f"The model is per {process.time_unit}; if the times are not, give --unit."
+        emit([DataWarning(message)])
+    return in_seconds(process) if unit else process
