@@ -17,21 +17,15 @@ from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
 from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
 from tick_inhib.core.util.typing import EventsLike, Floats
-from tick_inhib.core.util.warnings import DataWarning, TickInhibWarning, emit
-from tick_inhib.streaming import snapshot
+from tick_inhib.core.util.warnings import TickInhibWarning, emit, warn
+from tick_inhib.streaming import snapshot, validation
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.arguments import LIVE, Arguments, node_names
 from tick_inhib.streaming.detector.calibration import for_true_model, is_exact, with_interval
 from tick_inhib.streaming.detector.design import MergedEvents
 from tick_inhib.streaming.detector.intake import Intake
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS, learn, spread_reference
-from tick_inhib.streaming.validation import (
-    DefaultsNode,
-    check_node,
-    check_nodes,
-    check_time,
-    check_times,
-)
+from tick_inhib.streaming.validation import DefaultsNode, check_node, check_time
 
 
 def _argument(name: str) -> Any:
@@ -182,8 +176,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         # The last stamp of a reference that was spread lies up to a step before its last event.
         intake.clock = float(merged.times[-1]) - (data.clock_step or 0.0)
         if data.converted_from and process.time_unit == "s":
-            message = "The reference was converted to seconds, so plain times must be in seconds."
-            emit([DataWarning(message)])
+            warn("The reference was converted to seconds, so plain times must be in seconds.")
         if intake.reorderer:
             intake.reorderer.release(intake.clock)
         return monitor
@@ -257,8 +250,10 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
     def update_many(self, times: Any, nodes: Any = None) -> list[Alarm]:
         """Take in many events."""
         intake, given = self.intake, self.intake.arguments
-        times = check_times(times, intake.clock, given.unit, ordered=not intake.reorderer)
-        intake.take(times, check_nodes(nodes, len(times), given.node_numbers))
+        times = validation.check_times(
+            times, intake.clock, given.unit, ordered=not intake.reorderer
+        )
+        intake.take(times, validation.check_nodes(nodes, len(times), given.node_numbers))
         emit(intake.check_clock())
         return intake.alarms
 
@@ -334,7 +329,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         elif self.intake.n_events or self.intake.clock != self.intake.arguments.start:
             self._deferred += ((name, getattr(wanted, name)),)
             message = f"This monitor is running, so {name} changes only in a clone or a reset."
-            emit([TickInhibWarning(message)])
+            warn(message, TickInhibWarning)
         else:
             self._become(self.clone({name: getattr(wanted, name)}))
 

@@ -9,6 +9,7 @@ from river import base
 from tick_inhib.core.data import units
 from tick_inhib.core.intensity import periodic, zero_crossings
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.jit import inline, jit_entry
@@ -153,12 +154,8 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
             self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
         )
         increments = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
-        increment = (
-            increments.sum()
-            if node is None
-            else increments[validation.check_node(node, self._known)]
-        )
-        return -math.expm1(-max(increment, 0.0))
+        which = slice(None) if node is None else validation.check_node(node, self._known)
+        return -math.expm1(-max(np.sum(increments[which]), 0.0))
 
     def _look_ahead(self, t: float | None) -> Floats:
         """Each node's underlying intensity at `t`, over its compensator since the last event."""
@@ -181,7 +178,7 @@ def _add(sums: Floats, place: int, value: float) -> None:
 
 @jit_entry
 def _pass_time(
-    model: Components, states: Floats, per_node: Floats, now: float, t: float, work: Floats | None
+    model: Components, states: Floats, per_node: Floats, now: float, t: float, work: Work
 ) -> None:
     for i in range(states.shape[0]):
         rates, grid, own = model.baselines[i], model.grid, states[i]
@@ -200,7 +197,7 @@ def _update(
     totals: Floats,
     t: float,
     node: int,
-    work: Floats | None,
+    work: Work,
 ) -> None:
     if t > totals[_NOW]:
         model = Components(baselines, grid, decays, jumps)
@@ -220,7 +217,7 @@ def _update(
 
 @jit_entry
 def _update_many(
-    model: Components, state: Any, times: Floats, nodes: Integers, residuals: Floats, work: Any
+    model: Components, state: Any, times: Floats, nodes: Integers, residuals: Floats, work: Work
 ) -> None:
     (baselines, grid, decays, jumps), (states, per_node, totals) = model, state
     for k in range(times.size):
@@ -231,7 +228,7 @@ def _update_many(
 
 @jit_entry
 def _restart_times(
-    model: Components, states: Floats, now: float, restarts: Floats, spare: Floats, work: Any
+    model: Components, states: Floats, now: float, restarts: Floats, spare: Floats, work: Work
 ) -> None:
     for i in range(restarts.size):
         rates, decays = model.baselines[i], model.decays[i]

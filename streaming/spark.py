@@ -90,11 +90,8 @@ def monitor_stream(
             "NoTimeout",
         )
     )
-    return (
-        alarms.withColumns({n: sql.timestamp_seconds(n) for n in ("time", "change_time")})
-        if dated
-        else alarms
-    )
+    stamps = {name: sql.timestamp_seconds(name) for name in ("time", "change_time")}
+    return alarms.withColumns(stamps) if dated else alarms
 
 
 class _Step:
@@ -117,16 +114,8 @@ class _Step:
         keys, names = columns.labels(frame["key"], ordered=False)
         times, nodes = frame["time"].to_numpy(float, na_value=np.nan), np.zeros(len(frame), int)
         if self._has_nodes:
-            codes, labels = columns.labels(frame["node"])
-            nodes = np.array(
-                [
-                    *(
-                        monitors.monitor.intake.arguments.node_numbers.get(name, -1)
-                        for name in labels
-                    ),
-                    -1,
-                ]
-            )[codes]
+            known = monitors.monitor.intake.arguments.node_numbers
+            nodes = columns.labels(frame["node"]).numbers(known)
         good = (keys >= 0) & (nodes >= 0) & np.isfinite(times)
         taken = monitors.take(keys[good], names, times[good], nodes[good].astype(np.uint16))
         state.update((json.dumps({**self._header, **monitors.to_dict()}),))

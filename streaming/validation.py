@@ -11,9 +11,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import flat_times
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.core.util.warnings import DataWarning, emit
-
-_NO_NODE = "The model has several nodes, and an event that names none is credited to node 0."
+from tick_inhib.core.util.warnings import warn
 
 
 def check_time(t: Any, clock: float, unit: str | None = None) -> float:
@@ -77,7 +75,7 @@ class DefaultsNode:
         """The node of an event that names none. If there are several, it warns once."""
         number = check_node(0, known)
         if not self._told_of_node and any(known.values()):
-            emit([DataWarning(_NO_NODE)])
+            warn("The model has several nodes, and an event that names none is credited to node 0.")
             self._told_of_node = True
         return number
 

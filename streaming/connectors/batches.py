@@ -39,14 +39,10 @@ class Batch:
     partition: int = 0
 
     def take(self, rows: Any, rejects: bool = False) -> "Batch":
-        return dataclasses.replace(
-            self,
-            times=self.times[rows],
-            nodes=self.nodes.take(rows) if self.nodes else None,
-            keys=self.keys.take(rows),
-            origins=self.origins[rows],
-            rejects=self.rejects if rejects else [],
-        )
+        """Some of the events, with or without the rejected rows."""
+        nodes = self.nodes.take(rows) if self.nodes else None
+        events = self.times[rows], nodes, self.keys.take(rows), self.origins[rows]
+        return Batch(*events, self.describe, self.rejects if rejects else [], self.partition)
 
     def row(self, event: int) -> Row:
         return self.describe(int(self.origins[event]))

@@ -39,9 +39,9 @@ class Decoder:
     def decode(self, chunk: Chunk, patient: bool) -> list[Batch]:
         """With `patient`, lines are held for a while if they leave the format in doubt."""
         if chunk.fault:
-            return [
-                self._nothing([Reject(MALFORMED, chunk.fault, self._row(chunk, 0, chunk.data))])
-            ]
+            reject = Reject(MALFORMED, chunk.fault, self._row(chunk, 0, chunk.data))
+            none = np.empty(0, np.int64)
+            return [Batch(np.empty(0), None, Coded(none, []), none, lambda _: reject.row, [reject])]
         if chunk.fresh:
             if not tables.is_plain_text(chunk.data[:4096]):
                 raise ValueError("a stream must be plain text, not compressed, binary or UTF-16")
@@ -152,9 +152,8 @@ class Decoder:
         assert found is not None
         if found.delimiter in (sniffing.JSON, sniffing.WHITESPACE) or len(chunk.numbers) < 50:
             return None
-        regular = data.count(found.delimiter.encode()) == (len(found.names) - 1) * len(
-            chunk.numbers
-        )
+        n_delimiters = (len(found.names) - 1) * len(chunk.numbers)
+        regular = data.count(found.delimiter.encode()) == n_delimiters
         if not regular or any(mark in data for mark in (b'"', b"#", b"\0")):
             return None
         kinds: dict[str, Any] = dict.fromkeys(found.names, object)
@@ -189,13 +188,11 @@ class Decoder:
         found = self.dialect
         assert found is not None
         records, rows, faults = [], list[int](), {}
+        header = found.names if found.has_header else None
         width, is_json = len(found.names), found.delimiter == sniffing.JSON
         for n, line in enumerate(self._text(chunk.data).split("\n")[:-1]):
-            if (
-                (chunk.fresh and n < found.first_line)
-                or not line.strip()
-                or sniffing.IGNORED.match(line)
-            ):
+            title = chunk.fresh and n < found.first_line
+            if title or not line.strip() or sniffing.IGNORED.match(line):
                 continue
             record: Any = {} if is_json else [""] * width
             try:
@@ -203,9 +200,7 @@ class Decoder:
                     raise ValueError(f"it is longer than {decoding.MAX_LINE:,} bytes")
                 if is_json:
                     record = sniffing.json_record(line)
-                elif (
-                    cells := sniffing.split(line, found.delimiter)
-                ) == found.names and found.has_header:
+                elif (cells := sniffing.split(line, found.delimiter)) == header:
                     continue
                 elif any(cells[width:]) or "\0" in line:
                     raise ValueError("it does not split into the table's columns")
@@ -215,11 +210,8 @@ class Decoder:
                 faults[len(rows)] = str(error)
             records.append(record)
             rows.append(n)
-        return (
-            pd.DataFrame(records, columns=names if is_json else found.names, dtype=object),
-            rows,
-            faults,
-        )
+        frame = pd.DataFrame(records, columns=names if is_json else found.names, dtype=object)
+        return frame, rows, faults
 
     def _text(self, data: bytes) -> str:
         try:
@@ -249,11 +241,6 @@ class Decoder:
             if note not in self._said and len(self._said) < 100:
                 self._said.add(note)
                 self._note(note)
-
-    @staticmethod
-    def _nothing(rejects: list[Reject]) -> Batch:
-        none = np.empty(0, np.int64)
-        return Batch(np.empty(0), None, Coded(none, []), none, lambda row: Row("", ""), rejects)
 
 
 def _has_long_line(data: bytes) -> bool:

@@ -125,15 +125,10 @@ class KafkaSource:
         latest = settings.get("auto.offset.reset") in ("latest", "largest", "end")
         self._start = client.OFFSET_END if latest else client.OFFSET_BEGINNING
         self._start = self._start if checkpointed else client.OFFSET_STORED
-        self._consumer = link.open(
-            client.Consumer,
-            {"group.id": "tick-inhib", "auto.offset.reset": "earliest"},
-            {
-                "enable.auto.commit": False,
-                "enable.auto.offset.store": False,
-                "enable.partition.eof": True,
-            },
-        )
+        defaults = {"group.id": "tick-inhib", "auto.offset.reset": "earliest"}
+        manual = {"enable.auto.commit": False, "enable.auto.offset.store": False}
+        fixed = manual | {"enable.partition.eof": True}
+        self._consumer = link.open(client.Consumer, defaults, fixed)
         self._wanted, self._assigned, self._looked = set(partitions), set[int](), -_METADATA_SECONDS
         self._drained: dict[int, float] = {}
 
@@ -152,21 +147,16 @@ class KafkaSource:
                 raise OSError(f"Kafka: {self._link.clean(error.str())}")
             else:
                 self._link.say(error.code(), f"{error.str()}; trying again.")
-        if self._link.trouble:  # silence says nothing about the feed while a broker is away
-            self._link.trouble, self._drained = (
-                False,
-                dict.fromkeys(self._drained, time.monotonic() + 2),
-            )
-        return [
-            c for partition in sorted(grouped) if (c := self._chunk(partition, grouped[partition]))
-        ]
+        if (
+            self._link.trouble
+        ):  # a lack of messages says nothing about the feed while a broker is away
+            self._link.trouble = False
+            self._drained = dict.fromkeys(self._drained, time.monotonic() + 2)
+        return [self._chunk(partition, grouped[partition]) for partition in sorted(grouped)]
 
     def position(self) -> dict[str, Any]:
-        return {
-            "kind": "kafka",
-            "topic": self._link.topic,
-            "offsets": {str(p): o for p, o in self._next.items()},
-        }
+        offsets = {str(partition): offset for partition, offset in self._next.items()}
+        return {"kind": "kafka", "topic": self._link.topic, "offsets": offsets}
 
     def commit(self, position: dict[str, Any]) -> None:
         """Publish offsets. The checkpoint is what counts, so a failure is only noted."""
@@ -211,7 +201,7 @@ class KafkaSource:
             starts = [client.TopicPartition(topic, p, self._next.get(p, self._start)) for p in new]
             self._consumer.incremental_assign(starts)
 
-    def _chunk(self, partition: int, messages: list[Any]) -> Chunk | None:
+    def _chunk(self, partition: int, messages: list[Any]) -> Chunk:
         expected = self._next.get(partition, messages[0].offset())
         if not expected <= messages[0].offset() <= expected + 100:  # transactions leave small holes
             self._link.say(

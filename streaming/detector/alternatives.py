@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 
 #: Sizes about a factor of 4.7 apart, so that some alternative is close to any change between them.
@@ -43,7 +44,7 @@ MODEL = Alternative("model", "no change", weight=0.0)
 
 
 def list_alternatives(
-    components: Components, node: int, rates: Floats, labels: tuple[str, ...], acts: bool
+    process: SignedHawkes, node: int, rates: Floats, acts: bool
 ) -> list[Alternative]:
     """The alternatives of a node; `acts` tells whether the model gives it noticeable effects."""
     found = [MODEL]
@@ -54,8 +55,8 @@ def list_alternatives(
             found += [rate._replace(size=size, effect=sign) for size in _TWO]
         elif sign > 0:  # without this, a surge would pass for excitation
             found.append(rate._replace(size=1.2))
-    found += _existing_effects(components.jumps[:, node]) if acts else []
-    return found + _new_effects(node, rates, labels, acts)
+    found += _existing_effects(process.evaluator.components.jumps[:, node]) if acts else []
+    return found + _new_effects(node, rates, process.labels, acts)
 
 
 def _existing_effects(jumps: Floats) -> list[Alternative]:

@@ -18,16 +18,9 @@ import numpy as np
 from tick_inhib.core.data.events import merge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.detector import shiryaev_roberts
+from tick_inhib.streaming.detector import arrays, shiryaev_roberts
 from tick_inhib.streaming.detector.arguments import Arguments
-from tick_inhib.streaming.detector.arrays import (
-    CAP,
-    FEED_STALL,
-    SETTLING,
-    THRESHOLD,
-    aligned,
-    view_design,
-)
+from tick_inhib.streaming.detector.arrays import CAP, FEED_STALL, SETTLING, THRESHOLD, view_design
 from tick_inhib.streaming.detector.design import (
     DetectorDesign,
     MergedEvents,
@@ -85,11 +78,8 @@ def for_reference(
     """A design for a feed that goes on like `events`, and the state after the last of them."""
     events = events.part(slice(-_MOST_REFERENCE, None))
     counts = np.maximum(np.bincount(events.nodes, minlength=process.n_nodes), 1)
-    design = (
-        build_design(process, events, _FIT_ERROR / counts)
-        if with_alternatives
-        else model_only(process)
-    )
+    least = _FIT_ERROR / counts
+    design = build_design(process, events, least) if with_alternatives else model_only(process)
     views, observed = view_design(design.constants), design.observe(events)
     views.settings[CAP], views.settings[SETTLING] = _OUTLIER_CAP, _settling_time(process, events)
     settled = events.times > events.times[0] + views.settings[SETTLING]
@@ -127,7 +117,7 @@ def with_interval(design: DetectorDesign, before: Arguments, after: Arguments) -
     old, new = float(before.false_alarm_interval), float(after.false_alarm_interval)
     if new == old:
         return design
-    changed = dataclasses.replace(design, constants=aligned(design.constants))
+    changed = dataclasses.replace(design, constants=arrays.aligned(design.constants))
     views = view_design(changed.constants)
     growth = math.log(new / _STALL_SHARE) / math.log(old / _STALL_SHARE)
     views.stalls[:] *= growth

@@ -10,17 +10,9 @@ from tick_inhib.core.intensity import zero_crossings
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.detector import alternatives, shiryaev_roberts
+from tick_inhib.streaming.detector import alternatives, arrays, shiryaev_roberts
 from tick_inhib.streaming.detector.alternatives import MODEL, Alternative
-from tick_inhib.streaming.detector.arrays import (
-    aligned,
-    begin,
-    blank_constants,
-    blank_state,
-    by_alternative,
-    sizes,
-    view_design,
-)
+from tick_inhib.streaming.detector.arrays import by_alternative, sizes, view_design
 
 _NOTICEABLE = 0.004  # a divergence per event; weaker effects are treated as none
 _SIZING_ROUNDS = 3  # of correcting each magnitude; a divergence is nearly quadratic in it
@@ -64,8 +56,8 @@ class DetectorDesign:
 
     def observe(self, events: MergedEvents) -> Observed:
         shape = len(events.times), sizes(self.constants).n_alternatives
-        observed = Observed(np.empty(shape), np.empty(shape), blank_state(self.constants))
-        begin(self.constants, observed.state, events.times[0] if len(events.times) else 0.0)
+        observed = Observed(np.empty(shape), np.empty(shape), arrays.blank_state(self.constants))
+        arrays.begin(self.constants, observed.state, events.times[0] if len(events.times) else 0.0)
         outputs = observed.intensities, observed.increments
         shiryaev_roberts.observe(
             self.constants, observed.state, *events, *outputs, self.grid, self.workspace()
@@ -83,12 +75,12 @@ class DetectorDesign:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "DetectorDesign":
         process = SignedHawkes.from_dict(values["process"])
-        constants = aligned(decode_array(values["constants"]))
+        constants = arrays.aligned(decode_array(values["constants"]))
         meanings = [
             [(str(kind), str(message)) for kind, message in node] for node in values["meanings"]
         ]
         design = cls.of(process, constants, meanings, values.get("shortens_cooldowns"))
-        blank = blank_constants(process.evaluator.components, len(meanings[0]))
+        blank = arrays.blank_constants(process.evaluator.components, len(meanings[0]))
         if (
             {len(meanings), len(design.shortens_cooldowns)} != {process.n_nodes}
             or len({*map(len, meanings), *map(len, design.shortens_cooldowns)}) > 1
@@ -123,16 +115,8 @@ def build_design(
     ones = np.ones((process.n_nodes, 2))
     without = [[MODEL, Alternative("", "", same_rate=True, effect=-1.0)]] * process.n_nodes
     effects, _ = _measure(assemble(without, ones, ones).observe(events), members, ones > 0)
-    table = [
-        alternatives.list_alternatives(
-            process.evaluator.components,
-            node,
-            rates,
-            process.labels,
-            effects[node, 1] > _NOTICEABLE,
-        )
-        for node in range(process.n_nodes)
-    ]
+    acts = enumerate(effects[:, 1] > _NOTICEABLE)
+    table = [alternatives.list_alternatives(process, node, rates, own) for node, own in acts]
     n_alternatives = -(-max(map(len, table)) // 8) * 8  # whole vectors
     table = [row + [MODEL] * (n_alternatives - len(row)) for row in table]
     targets, limits, rescaled = (
@@ -166,7 +150,7 @@ def _assemble(
     scales: Floats,
 ) -> DetectorDesign:
     components = process.evaluator.components
-    constants = blank_constants(components, len(table[0]))
+    constants = arrays.blank_constants(components, len(table[0]))
     views = view_design(constants)
     jumps = views.jumps.reshape(process.n_nodes, *magnitudes.shape, -1)
     for node, row in enumerate(table):

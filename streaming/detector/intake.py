@@ -30,7 +30,8 @@ class Intake:
         self.n_events, self.clock = 0, arguments.start
         self.alarms: list[Alarm] = []  # those of the last call
         self.reorderer = Reorderer(arguments.lateness, self.clock) if arguments.lateness else None
-        self.ties, self.lifecycle = TieSpreader(arguments.clock_step), Lifecycle(arguments)
+        self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
+        self.lifecycle = Lifecycle(arguments)
         self.exact_stalls = False  # whether a stall is dated when it began, not when it was noticed
         self.told_of_step = False
         if origin is not None:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.intensity import interval, periodic
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.util.fastmath import exp_negative, log
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry, vectorised
@@ -42,7 +43,7 @@ HIGHEST_SUM = 1e250  # the statistics stop growing here, short of overflow
 
 @inline
 def _model_increment(
-    design: DesignViews, state: StateViews, i: int, t: float, grid: Grid, work: Floats | None
+    design: DesignViews, state: StateViews, i: int, t: float, grid: Grid, work: Work
 ) -> float:
     """The model's compensator for node i from the last event to `t`. Nothing moves."""
     n_nodes, n_alternatives, n_components, n_pieces = sizes(design.settings)
@@ -82,9 +83,7 @@ def _safe_until(design: DesignViews, state: StateViews) -> float:
 
 
 @inline
-def _stalled_by(
-    design: DesignViews, state: StateViews, t: float, grid: Grid, work: Floats | None
-) -> int:
+def _stalled_by(design: DesignViews, state: StateViews, t: float, grid: Grid, work: Work) -> int:
     n_nodes, n_alternatives, _, _ = sizes(design.settings)
     found, total = n_nodes, 0.0
     if t <= state.scalars[SETTLED] or state.scalars[STALLED]:
@@ -103,7 +102,7 @@ def _stalled_by(
 
 
 @jit_entry
-def stalled_by(constants: Floats, values: Floats, t: float, grid: Grid, work: Floats | None) -> int:
+def stalled_by(constants: Floats, values: Floats, t: float, grid: Grid, work: Work) -> int:
     """The node with an unreported stall by `t`, or WHOLE_FEED, or D for none."""
     return _stalled_by(view_design(constants), view_state(constants, values), t, grid, work)
 
@@ -115,9 +114,7 @@ def safe_until(constants: Floats, values: Floats) -> float:
 
 
 @inline
-def _pass_time(
-    design: DesignViews, state: StateViews, t: float, grid: Grid, work: Floats | None
-) -> None:
+def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, work: Work) -> None:
     """Let the events at NOW act, and move every alternative on to `t`."""
     states, increments, now = state.kernel_states, state.increments, state.scalars[NOW]
     simple = grid is None and work is None  # then the closed forms apply, in one vectorised loop
@@ -149,7 +146,7 @@ def _pass_time(
 
 @inline
 def _own_intensities(
-    design: DesignViews, state: StateViews, node: int, out: Floats, grid: Grid, work: Floats | None
+    design: DesignViews, state: StateViews, node: int, out: Floats, grid: Grid, work: Work
 ) -> None:
     """The intensity of each of a node's alternatives, without its share of the model's."""
     _, n_alternatives, n_components, n_pieces = sizes(design.settings)
@@ -235,7 +232,7 @@ def _close_gap(state: StateViews, node: int, n_alternatives: int) -> None:
 
 @inline_always
 def _step(
-    design: DesignViews, state: StateViews, t: float, node: int, grid: Grid, work: Floats | None
+    design: DesignViews, state: StateViews, t: float, node: int, grid: Grid, work: Work
 ) -> int:
     scalars, (n_nodes, n_alternatives, _, _) = state.scalars, sizes(design.settings)
     if t > _safe_until(design, state) and _stalled_by(design, state, t, grid, work) < n_nodes:
@@ -262,9 +259,7 @@ def _step(
 
 
 @jit_entry
-def step(
-    constants: Floats, values: Floats, t: float, node: int, grid: Grid, work: Floats | None
-) -> int:
+def step(constants: Floats, values: Floats, t: float, node: int, grid: Grid, work: Work) -> int:
     """Take in one event, unless a stall came before it; return what was found."""
     return _step(view_design(constants), view_state(constants, values), t, node, grid, work)
 
@@ -276,7 +271,7 @@ def run(
     times: Floats,
     nodes: Integers,
     grid: Grid,
-    work: Floats | None,
+    work: Work,
 ) -> tuple[int, int]:
     """Step until something is found: the event at which it was, and what."""
     design, state = view_design(constants), view_state(constants, values)
@@ -296,7 +291,7 @@ def observe(
     intensities: Floats,
     increments: Floats,
     grid: Grid,
-    work: Floats | None,
+    work: Work,
 ) -> None:
     """Follow events without judging them, and write what its node's alternatives give each."""
     design, state = view_design(constants), view_state(constants, values)

@@ -8,15 +8,7 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector import arrays, shiryaev_roberts
-from tick_inhib.streaming.detector.arrays import (
-    COUNT,
-    NOW,
-    SETTLED,
-    STALLED,
-    THRESHOLD,
-    TOTAL,
-    WINDOW,
-)
+from tick_inhib.streaming.detector.arrays import COUNT, NOW, THRESHOLD, TOTAL
 from tick_inhib.streaming.detector.design import DetectorDesign
 
 #: The odds of a change of rate are multiplied by this when an alarm is worded, because a surge
@@ -43,7 +35,7 @@ class DetectorState:
     def judge_from(self, t: float, now: float) -> None:
         """Follow the events from `now` up to `t` without weighing them."""
         self.begin(now)
-        self.values[SETTLED] = max(self.values[SETTLED], t)
+        self.values[arrays.SETTLED] = max(self.values[arrays.SETTLED], t)
 
     def run(self, times: Floats, nodes: Integers) -> tuple[int, int]:
         """As `shiryaev_roberts.run`."""
@@ -63,10 +55,10 @@ class DetectorState:
     def residuals(self) -> Floats:
         """The latest residuals, oldest first."""
         count, ring = int(self.values[COUNT]), self._view().residuals
-        return ring[np.arange(max(count - WINDOW, 0), count) % WINDOW]
+        return ring[np.arange(max(count - arrays.WINDOW, 0), count) % arrays.WINDOW]
 
     def last_residual(self) -> float:
-        return float(self._view().residuals[int(self.values[COUNT] - 1) % WINDOW])
+        return float(self._view().residuals[int(self.values[COUNT] - 1) % arrays.WINDOW])
 
     def restart(self) -> None:
         """Forget the evidence so far. The model's own state goes on."""
@@ -87,7 +79,7 @@ class DetectorState:
         time = min(self._first_stalled_time(), t)
         node = self._stalled_by(time)
         if node == shiryaev_roberts.WHOLE_FEED:
-            view.scalars[STALLED] = view.reported[:] = 1.0
+            view.scalars[arrays.STALLED] = view.reported[:] = 1.0
             only = 0 if n_nodes == 1 else None
             return self.alarm(time, index, only, "stall", view.scalars[NOW], "the feed has stalled")
         view.discounted[node], view.reported[node] = math.inf, 1.0

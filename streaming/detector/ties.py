@@ -12,6 +12,7 @@ is cut.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,34 +52,23 @@ class Released(NamedTuple):
     unsure_until: float = -math.inf
 
 
+@dataclass(slots=True, eq=False)
 class TieSpreader:
-    """`clock_step` is the step, 0 to leave ties alone, or None to detect it.
+    """Spreads one feed's ties, over a step that is given or that it `detects`.
 
     Its generators must be consumed one item at a time, as `patience` depends on those before.
     """
 
-    __slots__ = (
-        "before",
-        "detects",
-        "gap",
-        "held",
-        "last",
-        "previous",
-        "reached",
-        "resume",
-        "step",
-        "ties",
-    )
-
-    def __init__(self, clock_step: float | None) -> None:
-        self.detects, self.step = clock_step is None, float(clock_step or 0.0)
-        self.held = NO_EVENTS
-        self.before = self.last = -math.inf  # the last two different stamps
-        self.gap = math.inf  # that before a probe's first stamp, which no step can exceed
-        self.reached = -math.inf  # the last time that was given a place within a step
-        self.previous = 0  # the number of events in the last step that was spread
-        self.ties: tuple[int, ...] = ()  # the numbers of the latest tied events
-        self.resume = -(2**62)  # the number of the first event that may open a probe
+    step: float  # 0 while ties are left alone
+    detects: bool
+    held: NumberedEvents = field(default_factory=lambda: NO_EVENTS)
+    before: float = -math.inf  # the last two different stamps
+    last: float = -math.inf
+    gap: float = math.inf  # that before a probe's first stamp, which no step can exceed
+    reached: float = -math.inf  # the last time that was given a place within a step
+    previous: int = 0  # the number of events in the last step that was spread
+    ties: tuple[int, ...] = ()  # the numbers of the latest tied events
+    resume: int = -(2**62)  # the number of the first event that may open a probe
 
     @property
     def is_idle(self) -> bool:
@@ -212,11 +202,9 @@ class TieSpreader:
         gaps = np.diff(np.append(self.held.times, events.times))
         opening = np.flatnonzero(gaps)[:_PROBE_GAPS]
         # A stamp with far more events than the gap before it leaves time for is a burst.
-        burst = (
-            _BURST + _BURST_PER_PATIENCE * self.gap / patience
-            if 0 < patience < math.inf
-            else math.inf
-        )
+        burst = math.inf
+        if 0 < patience < math.inf:
+            burst = _BURST + _BURST_PER_PATIENCE * self.gap / patience
         if (opening[0] if len(opening) else len(gaps)) + 1 > burst:
             self._hold(events, taken := max(int(burst) + 1 - before, 0))
             self.resume = int(self.held.indices.max()) + _PAUSE

@@ -65,7 +65,7 @@ def spread_reference(
     The feed may bring more events of the last stamp, so those stay held. `spread_over` is the
     step over which the reference has been spread already, if it has.
     """
-    ties = TieSpreader(clock_step)
+    ties = TieSpreader(float(clock_step or 0.0), detects=clock_step is None)
     if spread_over:
         ties.step = spread_over if ties.detects else ties.step
         ties.reached = float(events.times[-1])

@@ -58,11 +58,8 @@ class Checkpoints:
         number = int(old[-1].stem.removeprefix("checkpoint-")) + 1 if old else 1
         path = self.folder / f"checkpoint-{number:012d}.json"
         content = json.dumps(body, allow_nan=False).encode()
-        head = {
-            "format": "tick-inhib checkpoint",
-            "version": VERSION,
-            "sha256": hashlib.sha256(content).hexdigest(),
-        }
+        checksum = hashlib.sha256(content).hexdigest()
+        head = {"format": "tick-inhib checkpoint", "version": VERSION, "sha256": checksum}
         with replacing(path, like=old[-1] if old else None) as file:
             file.writelines([json.dumps(head).encode()[:-1], _BODY, content, b"}\n"])
         for stale in old:

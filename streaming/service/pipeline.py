@@ -156,7 +156,7 @@ class Pipeline:
         if batch.nodes is None:
             columns.match_nodes(None, [label for label in known if isinstance(label, str)], [])
             return np.zeros(len(batch.times), np.int32)
-        return np.array([known.get(name, -1) for name in batch.nodes.names])[batch.nodes.codes]
+        return batch.nodes.numbers(known)
 
     def _report(self, times: Any, alarms: list[tuple[Alarm, Any]]) -> None:
         """Write `alarms`, each with the cell that holds its time if a row raised it."""

@@ -34,15 +34,9 @@ def check(
             {"realization": realization, "node": process.labels[node], "time": data.spell(time)}
             for realization, node, time in result.impossible
         ]
-        console.print_json(
-            {
-                "n_events": data.n_events,
-                "log_likelihood": result.log_likelihood,
-                "log_likelihood_of_possible": result.log_likelihood_of_possible,
-                **result.to_dict(),
-                "impossible": impossible,
-            }
-        )
+        totals = {"n_events": data.n_events, "log_likelihood": result.log_likelihood}
+        totals["log_likelihood_of_possible"] = result.log_likelihood_of_possible
+        console.print_json({**totals, **result.to_dict(), "impossible": impossible})
     else:
         table = [["node", "events", "distance", "p-value"]]
         for node, label in enumerate(process.labels):

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import click
 
 from tick_inhib.cli import console, options
+from tick_inhib.cli.options import FILE, option
 
 if TYPE_CHECKING:
     from tick_inhib.core.process import SignedHawkes
 
 
 @click.command()
-@click.option("--save", type=options.OutputPath(), help="Write the model to this JSON file.")
+@option("--save", "Write the model to this JSON file.", FILE)
 @options.plot_option
 @options.json_option
 def demo(save: str | None, plot: str | None, as_json: bool) -> None:

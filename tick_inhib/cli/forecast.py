@@ -6,20 +6,15 @@ from typing import Any
 import click
 
 from tick_inhib.cli import console, options
+from tick_inhib.cli.options import FROM_0, option
 
 
 @click.command()
 @click.argument("file")
 @options.model_option
-@click.option(
-    "--horizon",
-    type=float,
-    required=True,
-    metavar="T",
-    help="How far to count, in the model's unit.",
-)
-@click.option("--level", type=float, default=0.9, help="Of the intervals. [default: 0.9]")
-@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="[default: 0]")
+@option("--horizon T", "How far to count, in the model's unit.", float, required=True)
+@option("--level", "Of the intervals. [default: 0.9]", float, default=0.9)
+@option("--seed N", "[default: 0]", FROM_0, default=0)
 @options.reading_options
 @options.json_option
 def forecast(
@@ -62,12 +57,6 @@ def forecast(
     for i, label in enumerate(process.labels):
         chances = result.count_coverages[i], result.next_node_probabilities[i]
         interval = "{:,} to {:,}".format(*result.count_intervals[i])
-        table.append(
-            [
-                label,
-                wording.number(result.mean_counts[i], 3),
-                interval,
-                *(f"{c:.0%}" for c in chances),
-            ]
-        )
+        mean = wording.number(result.mean_counts[i], 3)
+        table.append([label, mean, interval, *(f"{chance:.0%}" for chance in chances)])
     console.result(str(Summary(opening, table, [])))

@@ -9,84 +9,47 @@ from typing import Any
 import click
 
 from tick_inhib.cli import console, options
-
-_POSITIVE = click.FloatRange(0, min_open=True)
+from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 
 
 @click.command()
 @click.argument("source")
-@click.option(
-    "--model", metavar="M.json", help="A model, taken as exact unless --reference is given."
-)
-@click.option("--reference", metavar="FILE", help="Normal events to fit and calibrate on.")
-@click.option(
-    "--warm-up", type=int, metavar="N", help="Events to learn from. [default: 500 a node]"
-)
-@click.option("--nodes", metavar="A,B", help="The nodes' names, if there is no model.")
-@click.option(
-    "--false-alarm-interval",
-    type=float,
+@option("--model M.json", "A model, taken as exact unless --reference is given.")
+@option("--reference FILE", "Normal events to fit and calibrate on.")
+@option("--warm-up N", "Events to learn from. [default: 500 a node]", int)
+@option("--nodes A,B", "The nodes' names, if there is no model.")
+@option(
+    "--false-alarm-interval N",
+    "Mean events between false alarms. [default: 10000]",
+    float,
     default=10_000.0,
-    metavar="N",
-    help="Mean events between false alarms. [default: 10000]",
 )
-@click.option(
-    "--on-drift",
-    type=click.Choice(["keep", "refit"]),
-    help="[default: keep with --model, else refit]",
-)
-@click.option("--lateness", type=float, default=0.0, metavar="T", help="Reorder events this late.")
+@option("--on-drift", "[default: keep with --model, else refit]", click.Choice(["keep", "refit"]))
+@option("--lateness T", "Reorder events this late.", float, default=0.0)
 @options.table_options
 @options.tie_options
-@click.option("--key", metavar="COLUMN", help="Watch each value of this column as its own feed.")
-@click.option(
-    "--max-keys", type=click.IntRange(1), default=100_000, metavar="N", help="[default: 100000]"
+@option("--key COLUMN", "Watch each value of this column as its own feed.")
+@option("--max-keys N", "[default: 100000]", FROM_1, default=100_000)
+@option("--expire-after T", "Forget a key this long idle. [default: a week, if live]", POSITIVE)
+@option("--follow", "Wait for more lines, as tail -F does.", name="-f", is_flag=True)
+@option("--event-time", "Never find stalls by the wall clock.", is_flag=True)
+@option("--idle-exit SECONDS", "Stop when nothing has come for this long.", POSITIVE)
+@option(
+    "--alarms A.jsonl", "A file, - or kafka://...; may be repeated. [default: -]", multiple=True
 )
-@click.option(
-    "--expire-after",
-    type=_POSITIVE,
-    metavar="T",
-    help="Forget a key this long idle. [default: a week, if live]",
-)
-@click.option("--follow", "-f", is_flag=True, help="Wait for more lines, as tail -F does.")
-@click.option("--event-time", is_flag=True, help="Never find stalls by the wall clock.")
-@click.option(
-    "--idle-exit",
-    type=_POSITIVE,
-    metavar="SECONDS",
-    help="Stop when nothing has come for this long.",
-)
-@click.option(
-    "--alarms",
+@option("--rejects", "Where bad rows are kept.", FILE)
+@option("--checkpoint DIR", "Keep the state here, and go on from it.")
+@option("--checkpoint-interval SECONDS", "[default: 5]", click.FloatRange(0), default=5.0)
+@option("--kafka-config FILE", "Client settings, as name=value lines.")
+@option(
+    "--partition N",
+    "Read only this partition; may be repeated.",
+    FROM_0,
+    name="partitions",
     multiple=True,
-    metavar="A.jsonl",
-    help="A file, - or kafka://...; may be repeated. [default: -]",
 )
-@click.option("--rejects", type=options.OutputPath(), help="Where bad rows are kept.")
-@click.option("--checkpoint", metavar="DIR", help="Keep the state here, and go on from it.")
-@click.option(
-    "--checkpoint-interval",
-    type=click.FloatRange(0),
-    default=5.0,
-    metavar="SECONDS",
-    help="[default: 5]",
-)
-@click.option("--kafka-config", metavar="FILE", help="Client settings, as name=value lines.")
-@click.option(
-    "--partition",
-    "partitions",
-    type=click.IntRange(0),
-    multiple=True,
-    metavar="N",
-    help="Read only this partition; may be repeated.",
-)
-@click.option(
-    "--metrics-port",
-    type=click.IntRange(0, 65535),
-    metavar="PORT",
-    help="Serve Prometheus metrics.",
-)
-@click.option("--metrics-host", default="127.0.0.1", metavar="HOST", help="[default: 127.0.0.1]")
+@option("--metrics-port PORT", "Serve Prometheus metrics.", click.IntRange(0, 65535))
+@option("--metrics-host HOST", "[default: 127.0.0.1]", default="127.0.0.1")
 @options.plot_option
 def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **given: Any) -> None:
     """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.

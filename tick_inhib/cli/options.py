@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 
 class OutputPath(click.ParamType):
@@ -38,7 +39,14 @@ def refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> N
         taken.append(Path(path).resolve())
 
 
-def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def option(usage: str, help: str, type: Any = None, name: str = "", **more: Any) -> Decorator:
+    """A click option from its `usage` as the help shows it, such as "--seed N"."""
+    flag, _, metavar = usage.partition(" ")
+    names = [flag, name] if name else [flag]
+    return click.option(*names, metavar=metavar or None, help=help, type=type, **more)
+
+
+def group(*options: Decorator) -> Decorator:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -47,45 +55,37 @@ def group(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
+FILE, POSITIVE = OutputPath(), click.FloatRange(0, min_open=True)
+FROM_0, FROM_1 = click.IntRange(0), click.IntRange(1)
 FIGURE = OutputPath((".png", ".pdf", ".svg", ".jpg", ".jpeg"))
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
-plot_option = click.option(
-    "--plot",
-    type=FIGURE,
-    help="Draw a figure to this file.",
+json_option = option("--json", "Print one JSON object instead.", name="as_json", is_flag=True)
+plot_option = option("--plot", "Draw a figure to this file.", FIGURE)
+condition_option = option(
+    "--condition-on-first", "Take each trial's first event as given.", is_flag=True
 )
-condition_option = click.option(
-    "--condition-on-first", is_flag=True, help="Take each trial's first event as given."
-)
-model_option = click.option(
-    "--model", required=True, metavar="M.json", help="A model from fit --save."
-)
+model_option = option("--model M.json", "A model from fit --save.", required=True)
 
 #: These groups go to `read_events` under their own names.
 table_options = group(
-    click.option("--time", metavar="COLUMN", help="The column of times, by name or number from 0."),
-    click.option("--node", metavar="COLUMN", help="The column that says which node fired."),
-    click.option("--trial", metavar="COLUMN", help="The column that separates realizations."),
-    click.option(
-        "--unit", metavar="UNIT", help="s, ms, us, ns, min, h or d; results are per second."
-    ),
-    click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
-    click.option("--timezone", metavar="NAME", help="Of dates that have none. [default: UTC]"),
-    click.option("--decimal", metavar="MARK", help="The decimal mark. [default: detected]"),
-    click.option("--delimiter", metavar="CHAR", help="Between cells. [default: detected]"),
-    click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
-    click.option("--encoding", metavar="NAME", help="Of the text. [default: detected]"),
+    option("--time COLUMN", "The column of times, by name or number from 0."),
+    option("--node COLUMN", "The column that says which node fired."),
+    option("--trial COLUMN", "The column that separates realizations."),
+    option("--unit UNIT", "s, ms, us, ns, min, h or d; results are per second."),
+    option("--day-first/--month-first", "How to read 01/02/2024.", default=None),
+    option("--timezone NAME", "Of dates that have none. [default: UTC]"),
+    option("--decimal MARK", "The decimal mark. [default: detected]"),
+    option("--delimiter CHAR", "Between cells. [default: detected]"),
+    option("--header/--no-header", "Whether a row names the columns.", default=None),
+    option("--encoding NAME", "Of the text. [default: detected]"),
 )
 tie_options = group(
-    click.option("--keep-ties", is_flag=True, help="Do not spread ties over the clock step."),
-    click.option("--clock-step", type=float, metavar="STEP", help="[default: detected]"),
+    option("--keep-ties", "Do not spread ties over the clock step.", is_flag=True),
+    option("--clock-step STEP", "[default: detected]", float),
 )
 reading_options = group(
     table_options,
-    click.option(
-        "--start", metavar="TIME", help="When observation began, as in the file; or first."
-    ),
-    click.option("--end", metavar="TIME", help="When it ended. [default: the last event]"),
+    option("--start TIME", "When observation began, as in the file; or first."),
+    option("--end TIME", "When it ended. [default: the last event]"),
     tie_options,
-    click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be read."),
+    option("--skip-bad-rows", "Leave out rows that cannot be read.", is_flag=True),
 )

@@ -5,19 +5,18 @@ import sys
 import click
 
 from tick_inhib.cli import console, options
+from tick_inhib.cli.options import FILE, FROM_0, option
 
 _DEFAULT_EVENTS = 1000
 
 
 @click.command()
 @options.model_option
-@click.option("--end-time", type=float, metavar="T", help="Stop at this time.")
-@click.option(
-    "--max-jumps", type=int, metavar="N", help="Stop at this many events. [default: 1000]"
-)
-@click.option("--seed", type=click.IntRange(0), metavar="N", help="Make the run repeatable.")
-@click.option("--force", is_flag=True, help="Run a model that may explode.")
-@click.option("--save", type=options.OutputPath(), help="Write the CSV to this file.")
+@option("--end-time T", "Stop at this time.", float)
+@option("--max-jumps N", "Stop at this many events. [default: 1000]", int)
+@option("--seed N", "Make the run repeatable.", FROM_0)
+@option("--force", "Run a model that may explode.", is_flag=True)
+@option("--save", "Write the CSV to this file.", FILE)
 @options.plot_option
 @options.json_option
 def simulate(

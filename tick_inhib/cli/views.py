@@ -136,12 +136,7 @@ class Trace:
         (level, key), monitors = _highest(pipeline), pipeline.monitors
         monitor = monitors.get(key)
         detecting = monitor is not None and not monitor.learning
-        tested = (
-            monitor is not None
-            and detecting
-            and len(monitors) == 1
-            and len(self._readings) % 4 == 0
-        )
+        tested = detecting and len(monitors) == 1 and len(self._readings) % 4 == 0
         drifted = any(alarm.kind != "stall" for alarm, _ in raised)
         pvalue = monitor.ks_pvalue if monitor and tested else np.nan
         level = 1.0 if drifted else level if detecting else np.nan

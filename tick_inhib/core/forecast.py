@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tick_inhib.core.intensity.direct import DirectSampler
 from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.validation import whole_number
@@ -48,7 +47,7 @@ class Forecast:
 
 
 def forecast(
-    sampler: Sampler | DirectSampler, n_nodes: int, horizon: float, level: float, n_simulations: int
+    sampler: Sampler, n_nodes: int, horizon: float, level: float, n_simulations: int
 ) -> Forecast:
     """Continue from where `sampler` is."""
     if not 0 < horizon < math.inf:
@@ -77,18 +76,9 @@ def forecast(
         firsts, [(1 - level) / 2, 0.5, (1 + level) / 2], method="inverted_cdf"
     )
     found = np.array([_count_interval(column, level) for column in counts.T])
-    return Forecast(
-        sampler.now,
-        horizon,
-        level,
-        float(median),
-        np.array([low, high]),
-        leaders / n_simulations,
-        counts.mean(axis=0),
-        found[:, :2].astype(np.int64),
-        found[:, 2],
-        counts,
-    )
+    next_event = float(median), np.array([low, high]), leaders / n_simulations
+    means, intervals, coverages = counts.mean(axis=0), found[:, :2].astype(np.int64), found[:, 2]
+    return Forecast(sampler.now, horizon, level, *next_event, means, intervals, coverages, counts)
 
 
 def _count_interval(counts: Integers, level: float) -> tuple[float, float, float]:

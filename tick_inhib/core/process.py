@@ -11,7 +11,8 @@ from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.derivatives import total_derivatives
-from tick_inhib.core.intensity.evaluator import Evaluator, evaluator_for
+from tick_inhib.core.intensity.direct import DirectEvaluator
+from tick_inhib.core.intensity.evaluator import Evaluator
 from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.base import Kernel
@@ -21,7 +22,7 @@ from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.storage import PathLike, load_document, save_document
 from tick_inhib.core.util.typing import EventsLike, Floats, Progress
 from tick_inhib.core.util.validation import as_floats, check_limits
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 
 _FORMAT_VERSION = 1
 
@@ -162,7 +163,8 @@ class SignedHawkes:
 
         :meta private:
         """
-        return evaluator_for(self.parameters)
+        recursive = self.parameters.kernel.exponentials() is not None
+        return (Evaluator if recursive else DirectEvaluator)(self.parameters)
 
     def replace(self, **changes: Any) -> "SignedHawkes":
         """A copy with some constructor arguments changed."""
@@ -207,11 +209,10 @@ class SignedHawkes:
         if total == -np.inf:
             trajectories = (node for nodes in self.evaluator.trajectories(data) for node in nodes)
             count = sum(np.count_nonzero(node.underlying <= 0) for node in trajectories)
-            message = (
+            warn(
                 f"The log-likelihood is -inf: {count:,} event(s) fall where the intensity is zero. "
                 "goodness_of_fit lists them, and a learner's score stays finite."
             )
-            emit([DataWarning(message)])
         return total
 
     def gradient(
@@ -264,12 +265,8 @@ class SignedHawkes:
         """For each event, the time from it to its restart time; shaped as `events`."""
         data = events_for(self, events, None, start_times)
         waits = [
-            [node.restart_times - times for node, times in zip(nodes, realization, strict=True)]
-            for nodes, realization in zip(
-                self.evaluator.trajectories(data, restarts=True),
-                data.realizations,
-                strict=True,
-            )
+            [node.restart_times - data.realizations[r][i] for i, node in enumerate(nodes)]
+            for r, nodes in enumerate(self.evaluator.trajectories(data, restarts=True))
         ]
         return waits if data.nested else waits[0]
 
@@ -384,12 +381,11 @@ class SignedHawkes:
             raise ValueError(f"t holds {queries.min()}, before observation starts at {start}")
         order, end = np.argsort(queries, kind="stable"), queries.max()
         past = [times[: np.searchsorted(times, end)] for times in data.realizations[0]]
-        merged = merge([*past, queries[order]])
+        times, nodes = merge([*past, queries[order]])
+        recording = {"observed": len(past), "n_records": len(order)}
         for i in range(self.n_nodes):
             values[i, order] = read(
-                self.evaluator.follow(
-                    *merged, (start, end), i, observed=len(past), n_records=len(order)
-                )
+                self.evaluator.follow(times, nodes, (start, end), i, **recording)
             )
         return values
 
@@ -402,7 +398,7 @@ def events_for(
     data = as_events(events, end_times, start_times, unit=unit, n_nodes=n_nodes)
     data = data.in_order_of(process.node_names, "the model")
     if data.converted_from and not unit and data is not events:
-        emit(data.unit_warnings(float(process.baseline.mean()), "the model"))
+        data.check_unit(float(process.baseline.mean()), "the model")
     if data.n_nodes != n_nodes:
         raise ValueError(f"the events have {data.n_nodes} node(s), but the process has {n_nodes}")
     return data

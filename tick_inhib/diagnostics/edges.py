@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -48,30 +49,27 @@ def with_shared_drive(fit: Fit, uncertainty: Uncertainty) -> list[Warning]:
     """The fit's warnings, with one on shared drive if it is due and not among them yet."""
     if any(isinstance(warning, SharedDriveWarning) for warning in fit.warnings):
         return fit.warnings
-    return fit.warnings + check_shared_drive(fit, uncertainty)
+    return [*fit.warnings, *check_shared_drive(fit, uncertainty)]
 
 
-def check_shared_drive(fit: Fit, uncertainty: Uncertainty) -> list[Warning]:
+def check_shared_drive(fit: Fit, uncertainty: Uncertainty) -> Iterator[Warning]:
     """A drive that the nodes share makes each predict every other, which moves the median."""
     from scipy.special import ndtri
 
     n_nodes = fit.data.n_nodes
     if n_nodes < 3:  # two nodes that excite each other look no different
-        return []
+        return
     sizes = -ndtri(np.maximum(uncertainty.wald_pvalues, 1e-300) / 2)
     between = (np.sign(fit.process.kernel_norms()) * sizes)[~np.eye(n_nodes, dtype=bool)]
     median = float(np.quantile(between, 0.5, method="lower"))
     error = math.sqrt(math.pi / 2 / len(between))  # of the median of standard normals
-    if median < _DENSE_MEDIAN + error:
-        return []
-    return [
-        SharedDriveWarning(
+    if median >= _DENSE_MEDIAN + error:
+        yield SharedDriveWarning(
             f"Most nodes seem to excite each other: the median z-value between different nodes is "
             f"{median:.1f}, where unconnected ones give 0. Unless most pairs are truly connected, "
             "this is shared drive, such as a stimulus or a common state, and the edges may be "
             "mostly false, whatever false discovery rate is asked for."
         )
-    ]
 
 
 def _in_reach(fit: Fit) -> Floats:

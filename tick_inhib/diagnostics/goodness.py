@@ -71,17 +71,10 @@ class GoodnessOfFit:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers and lists, without the residuals."""
-        return {
-            "statistic": self.statistic,
-            "pvalue": self.pvalue,
-            "method": self.method,
-            "node_statistics": self.node_statistics.tolist(),
-            "node_pvalues": self.node_pvalues.tolist(),
-            "serial_correlation": self.serial_correlation,
-            "serial_pvalue": self.serial_pvalue,
-            "n_impossible": len(self.impossible),
-            "silent_nodes": self.silent_nodes,
-        }
+        names = "statistic", "pvalue", "method", "node_statistics", "node_pvalues"
+        figures = (*names, "serial_correlation", "serial_pvalue")
+        plain = {name: np.asarray(getattr(self, name)).tolist() for name in figures}
+        return plain | {"n_impossible": len(self.impossible), "silent_nodes": self.silent_nodes}
 
 
 def goodness_of_fit(
@@ -113,16 +106,10 @@ def goodness_of_fit(
     distances, correlation, n_pairs = measure(rescaled.residuals)
     sizes = np.append(data.predicted, data.predicted.sum())
     pvalues = np.array(list(map(kolmogorov.pvalue, distances.tolist(), sizes.tolist())))
-    return GoodnessOfFit(
-        float(distances[-1]),
-        float(pvalues[-1]),
-        distances[:-1],
-        pvalues[:-1],
-        correlation,
-        math.erfc(abs(correlation) * math.sqrt(n_pairs / 2)),
-        "in-sample" if in_sample else "plain",
-        *rescaled,
-    )
+    tests = float(distances[-1]), float(pvalues[-1]), distances[:-1], pvalues[:-1]
+    serial_pvalue = math.erfc(abs(correlation) * math.sqrt(n_pairs / 2))
+    method = "in-sample" if in_sample else "plain"
+    return GoodnessOfFit(*tests, correlation, serial_pvalue, method, **rescaled._asdict())
 
 
 class Rescaled(NamedTuple):

@@ -71,6 +71,6 @@ def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
     allowed = mask if given is None or given.ndim == 2 else given & mask[:, :, None]
     refit = fitting.fit(fit.data, dataclasses.replace(fit.settings, mask=allowed))
     refit = dataclasses.replace(
-        refit, warnings=check_shared_drive(fit, uncertainty) + refit.warnings
+        refit, warnings=[*check_shared_drive(fit, uncertainty), *refit.warnings]
     )
     return Network(refit.process, mask, pvalues, fdr), refit

@@ -4,7 +4,7 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 
 #: In a score, no event's intensity counts as less than this share of its node's mean rate.
 FLOOR = 1e-3
@@ -25,10 +25,9 @@ def score(process: SignedHawkes, data: EventData) -> float:
             logs = np.log(np.maximum(trajectory.underlying, floor))
             total += logs.sum() - trajectory.residuals.sum() - trajectory.tail
     if n_raised:
-        message = (
+        warn(
             f"{n_raised:,} of {data.n_events:,} events fall where the intensity is below a "
             "thousandth of their node's mean rate, and the score counts it as that. "
             "log_likelihood is exact."
         )
-        emit([DataWarning(message)])
     return float(total + data.n_nodes * data.duration) / data.n_events

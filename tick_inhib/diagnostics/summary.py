@@ -95,17 +95,13 @@ def summarise(
     ]
     if process.time_unit:
         closing.insert(0, f"Baselines and decays are per {process.time_unit}.")
-    others = [note for note in warned if not isinstance(note, ConfoundingWarning)]
-    return Summary(
-        [
-            f"{describe_events(data)}, fitted by {fit.method.value}.",
-            *verdicts.effects(process, data, clear),
-            *(f"Warning: {note}" for note in warned if isinstance(note, ConfoundingWarning)),
-            *doubts,
-        ],
-        _parameter_table(process, spread),
-        closing + [f"Warning: {note}" for note in others if notes],
-    )
+    opening = [f"{describe_events(data)}, fitted by {fit.method.value}."]
+    opening += verdicts.effects(process, data, clear)
+    for warning in warned:
+        if notes or isinstance(warning, ConfoundingWarning):
+            part = opening if isinstance(warning, ConfoundingWarning) else closing
+            part.append(f"Warning: {warning}")
+    return Summary(opening + doubts, _parameter_table(process, spread), closing)
 
 
 def _parameter_table(process: SignedHawkes, spread: Uncertainty | None) -> list[list[str]]:
@@ -115,10 +111,8 @@ def _parameter_table(process: SignedHawkes, spread: Uncertainty | None) -> list[
         shown = np.sort(np.argsort(-np.abs(values), axis=None, kind="stable")[:_MOST_ROWS])
         for flat in shown:
             index = np.unravel_index(flat, values.shape)
-            row = [
-                _label(process, name, index),
-                wording.number(float(values[index]), 3 if name == "adjacency" else 5),
-            ]
+            digits = 3 if name == "adjacency" else 5
+            row = [_label(process, name, index), wording.number(float(values[index]), digits)]
             if spread and spread.errors[name][index] == 0:
                 row += ["fixed", ""]
             elif spread:
@@ -135,10 +129,8 @@ def _label(process: SignedHawkes, name: str, index: tuple) -> str:
     if name == "baseline":
         parts = [names and names[index[0]], len(index) > 1 and f"piece {index[1]}"]
     elif len(index) >= 2:
-        parts = [
-            names and f"{names[index[1]]} -> {names[index[0]]}",
-            len(index) > 2 and f"term {index[2]}",
-        ]
+        edge = names and f"{names[index[1]]} -> {names[index[0]]}"
+        parts = [edge, len(index) > 2 and f"term {index[2]}"]
     elif index and process.parameters.kernel.term_shape:
         parts = [f"term {index[0]}"]
     else:

@@ -103,13 +103,7 @@ class HawkesExpKern(Learner):
 
     def _build_model(self, decays: Any) -> Any:
         if self.gofit != "least-squares":
-            return ModelHawkesExpKernLogLik(
-                decays,
-                self.n_threads,
-                exact=self.gofit == "likelihood",
-                n_baselines=self.n_baselines,
-                period_length=self.period_length,
-            )
+            return self._likelihood_model(ModelHawkesExpKernLogLik, decays)
         if self.n_baselines > 1:
             raise ValueError("least squares with a periodic baseline needs HawkesSumExpKern")
         rates = validation.check_decays(decays)

@@ -26,7 +26,7 @@ from tick_inhib.diagnostics import bootstrap, scoring
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 from tick_inhib.inference import tick_solvers
-from tick_inhib.inference.options import Options, penalty_limits
+from tick_inhib.inference.options import Options, computed, penalty_limits
 from tick_inhib.simulation.exponential import SimuHawkesSumExpKernels, SimuSignedHawkes
 from tick_inhib.solver.newton import fill_history, iterates
 
@@ -52,6 +52,10 @@ class Learner(Options, Stored, ABC):
     @abstractmethod
     def _build_model(self, decays: Any) -> Any:
         """An unfitted tick model of the learner's objective."""
+
+    def _likelihood_model(self, kind: Any, decays: Any) -> Any:
+        periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
+        return kind(decays, self.n_threads, exact=self.gofit == "likelihood", **periodic)
 
     def _corresponding_simu(self) -> SimuSignedHawkes:
         """A simulator with the fitted parameters."""
@@ -94,7 +98,7 @@ class Learner(Options, Stored, ABC):
         if not data.time_unit:
             emit(map(units.assumed_seconds, self._converted))
         elif not settings.estimates_decays and "decays" not in self._converted:
-            emit(data.unit_warnings(float(np.median(settings.decays)), "the decay"))
+            data.check_unit(float(np.median(settings.decays)), "the decay")
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
             result, history = fitting.fit(data, settings, start), None
@@ -132,9 +136,9 @@ class Learner(Options, Stored, ABC):
     @property
     def converged(self) -> bool:
         """Whether the solver reached the optimum."""
-        return self._result("parameters").converged
+        return self._result().converged
 
-    @property
+    @computed(writable=False)
     def decays(self) -> Any:
         """As given, or as estimated: shape (U,) for a sum, and else (D, D)."""
         given = self._options["decays"]
@@ -142,19 +146,15 @@ class Learner(Options, Stored, ABC):
             return given
         return self._like_decays(self.process.decays)
 
-    @decays.setter
-    def decays(self, value: Any) -> None:
-        raise AttributeError(f"decays is readonly in {self.name}")
-
     @property
     def aic(self) -> float:
         """Akaike's information criterion; lower is better."""
-        return self._result("parameters").aic
+        return self._result().aic
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of events as the sample size."""
-        return self._result("parameters").bic
+        return self._result().bic
 
     def standard_errors(self) -> dict[str, Floats]:
         """Those of "baseline", "adjacency" and "decays", from the observed information.
@@ -162,12 +162,12 @@ class Learner(Options, Stored, ABC):
         They are 0 for what was fixed, and infinite for what the events do not determine. They need
         a fit by the exact likelihood without a penalty.
         """
-        errors = estimate_uncertainty(self._result("parameters")).errors
+        errors = estimate_uncertainty(self._result()).errors
         return {**errors, "decays": self._like_decays(errors["decays"])}
 
     def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
         """Wald intervals for the same, with the two ends along a last axis."""
-        intervals = estimate_uncertainty(self._result("parameters")).intervals(level)
+        intervals = estimate_uncertainty(self._result()).intervals(level)
         ends = [self._like_decays(intervals["decays"][..., side]) for side in (0, 1)]
         return {**intervals, "decays": np.stack(ends, axis=-1)}
 
@@ -175,7 +175,7 @@ class Learner(Options, Stored, ABC):
         self, n_simulations: int = 199, *, seed: Any = 0, n_jobs: int | None = None
     ) -> diagnostics.InteractionTest:
         """Test whether events act on each other at all, by parametric bootstrap through joblib."""
-        return bootstrap.interaction_test(self._result("parameters"), n_simulations, seed, n_jobs)
+        return bootstrap.interaction_test(self._result(), n_simulations, seed, n_jobs)
 
     def network(self, fdr: float = 0.05) -> diagnostics.Network:
         """Select edges at a false discovery rate, and refit on them. The learner stays as it is.
@@ -185,14 +185,14 @@ class Learner(Options, Stored, ABC):
         edges can be false. A `ConfoundingWarning` says so when most pairs of three or more nodes
         seem to excite each other; drive that only a few nodes share goes unnoticed.
         """
-        network, refit = select_network(self._result("parameters"), fdr)
+        network, refit = select_network(self._result(), fdr)
         emit(refit.warnings)
         return network
 
     def forecast(self, horizon: float, events: EventsLike = None, **options: Any) -> Forecast:
         """What follows `events`, by default those that were fitted; see `SignedHawkes.forecast`."""
         return self.process.forecast(
-            self._result("parameters").data if events is None else events, horizon, **options
+            self._result().data if events is None else events, horizon, **options
         )
 
     def fit_each(self, datasets: Iterable[EventsLike], n_jobs: int | None = None) -> list[Self]:
@@ -218,7 +218,7 @@ class Learner(Options, Stored, ABC):
 
         It is ``-inf``, with a warning, when an event falls where the intensity is zero.
         """
-        result, data = self._result("parameters"), self._data(events, end_times, start_times)
+        result, data = self._result(), self._data(events, end_times, start_times)
         if data is result.data and result.log_likelihood > -np.inf:
             return result.log_likelihood
         return result.process.log_likelihood(data)
@@ -251,7 +251,7 @@ class Learner(Options, Stored, ABC):
         )
         if process.n_nodes == self.n_nodes:
             return scoring.score(process, self._data(events, end_times, start_times))
-        given = self._result("parameters").data if events is None else events
+        given = self._result().data if events is None else events
         return scoring.score(process, events_for(process, given, end_times, start_times))
 
     def goodness_of_fit(
@@ -269,7 +269,7 @@ class Learner(Options, Stored, ABC):
         On the fitted events the plain p-values are far too lenient. With `n_simulations`, such as
         199, they are corrected by parametric bootstrap through joblib.
         """
-        result, data = self._result("parameters"), self._data(events, end_times, start_times)
+        result, data = self._result(), self._data(events, end_times, start_times)
         in_sample = result.was_fitted_on(data)
         if not n_simulations:
             return diagnostics.goodness_of_fit(result.process, data, in_sample=in_sample)
@@ -279,7 +279,7 @@ class Learner(Options, Stored, ABC):
 
     def summary(self) -> diagnostics.Summary:
         """The fit in words and a table. It prints in a terminal and renders in a notebook."""
-        return diagnostics.summarise(self._result("parameters"))
+        return diagnostics.summarise(self._result())
 
     def plot(self, events: EventsLike = None, **options: Any) -> "Figure":
         """Draw the intensity, the kernels and a Q-Q plot; see `tick_inhib.plot.plot_fit`."""
@@ -412,13 +412,13 @@ class Learner(Options, Stored, ABC):
             raise ValueError(f"'start' array has wrong shape {coeffs.shape} instead of ({size}, )")
         return coeffs
 
-    def _result(self, wanted: str) -> Fit:
+    def _result(self, wanted: str = "parameters") -> Fit:
         if self._fit is None:
             raise ValueError(f"You must fit data before getting estimated {wanted}")
         return self._fit
 
     def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
-        result = self._result("parameters")
+        result = self._result()
         given = result.data if events is None else events
         data = events_for(result.process, given, end_times, start_times)
         return windows.condition_on_first(data) if result.data.conditioned else data

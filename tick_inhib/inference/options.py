@@ -3,6 +3,7 @@
 import copy
 import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,19 +22,15 @@ _DEFAULT_C = 1e3  # as in tick
 #: What a learner does where it has no argument of its own.
 _FIXED: dict[str, Any] = {
     "gofit": "likelihood",
-    "penalty": None,
+    **dict.fromkeys(("penalty", "step", "random_state", "mask", "period_length")),
     "C": "auto",
     "solver": "newton",
-    "step": None,
     "print_every": 10,
     "record_every": 10,
     "elastic_net_ratio": 0.95,
-    "random_state": None,
     "positive": False,
-    "mask": None,
     "n_threads": 1,
     "n_baselines": 1,
-    "period_length": None,
 }
 
 
@@ -42,22 +39,20 @@ def arguments(scope: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in scope.items() if name not in ("self", "__class__")}
 
 
-class Option:
-    """A constructor argument, read back under its own name."""
+def option(name: str, writable: bool = True, read: Callable[[Any], Any] | None = None) -> Any:
+    """A property for a constructor argument. By default it reads back what was given."""
 
-    def __init__(self, writable: bool = True) -> None:
-        self._writable = writable
+    def write(self: "Options", value: Any) -> None:
+        if not writable:
+            raise AttributeError(f"{name} is readonly in {self.name}")
+        self._change(name, value)
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    return property(read or (lambda self: self._options[name]), write)
 
-    def __get__(self, learner: "Options | None", owner: type | None = None) -> Any:
-        return self if learner is None else learner._options[self._name]  # noqa: SLF001
 
-    def __set__(self, learner: "Options", value: Any) -> None:
-        if not self._writable:
-            raise AttributeError(f"{self._name} is readonly in {learner.name}")
-        learner._change(self._name, value)  # noqa: SLF001
+def computed(writable: bool = True) -> Callable[[Callable[[Any], Any]], Any]:
+    """Makes a method the getter of the `option` with its name."""
+    return lambda method: option(method.__name__, writable, method)
 
 
 class Options:
@@ -66,10 +61,11 @@ class Options:
     _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none")
     _solvers_stochastic = STOCHASTIC_SOLVERS
 
-    gofit, solver, positive, mask = Option(False), Option(False), Option(False), Option(False)
-    n_baselines, period_length = Option(False), Option(False)
-    tol, max_iter, n_threads = Option(), Option(), Option()
-    verbose, print_every, record_every = Option(), Option(), Option()
+    gofit, solver, mask = (option(name, False) for name in ("gofit", "solver", "mask"))
+    positive, n_baselines = option("positive", False), option("n_baselines", False)
+    period_length = option("period_length", False)
+    tol, max_iter, n_threads = map(option, ("tol", "max_iter", "n_threads"))
+    verbose, print_every, record_every = map(option, ("verbose", "print_every", "record_every"))
 
     # tick's learners have these, and its Hawkes learners never read them.
     warm_start = False
@@ -96,54 +92,34 @@ class Options:
     def name(self) -> str:
         return type(self).__name__
 
-    @property
+    @computed(writable=False)
     def penalty(self) -> str:
         """The penalty in force: when none was named, ridge if `C` was given."""
         if self._options["penalty"] is None:
             return "none" if self._options["C"] in ("auto", None) else "l2"
         return str(self._options["penalty"])
 
-    @penalty.setter
-    def penalty(self, value: str) -> None:
-        raise AttributeError(f"penalty is readonly in {self.name}")
-
-    @property
+    @computed()
     def C(self) -> float | None:
         """One over the penalty's strength; as in tick, 0 when there is no penalty."""
         if self.penalty == "none":
             return 0
         return _DEFAULT_C if self._options["C"] == "auto" else self._options["C"]
 
-    @C.setter
-    def C(self, value: float | None) -> None:
-        self._change("C", value)
-
-    @property
+    @computed()
     def elastic_net_ratio(self) -> float | None:
         """The lasso's share of an elastic net penalty."""
         return self._options["elastic_net_ratio"] if self.penalty == "elasticnet" else None
 
-    @elastic_net_ratio.setter
-    def elastic_net_ratio(self, value: float) -> None:
-        self._change("elastic_net_ratio", value)
-
-    @property
+    @computed()
     def step(self) -> float | None:
         """The first step of a solver that takes one."""
         return None if self.solver in ("bfgs", "newton") else self._options["step"]
 
-    @step.setter
-    def step(self, value: float | None) -> None:
-        self._change("step", value)
-
-    @property
+    @computed(writable=False)
     def random_state(self) -> int | None:
         """The seed of a stochastic solver."""
-        return self._options["random_state"] if self.solver in self._solvers_stochastic else None
-
-    @random_state.setter
-    def random_state(self, value: int | None) -> None:
-        raise AttributeError(f"random_state is readonly in {self.name}")
+        return self._options["random_state"] if self.solver in STOCHASTIC_SOLVERS else None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, as they were given."""

@@ -89,9 +89,7 @@ class HawkesSumExpKern(Learner):
         return super()._checked_start(start, settings, n_nodes)
 
     def _build_model(self, decays: Any) -> Any:
-        periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
         if self.gofit != "least-squares":
-            return ModelHawkesSumExpKernLogLik(
-                decays, self.n_threads, exact=self.gofit == "likelihood", **periodic
-            )
+            return self._likelihood_model(ModelHawkesSumExpKernLogLik, decays)
+        periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
         return ModelHawkesSumExpKernLeastSq(validation.check_decays(decays), **periodic)

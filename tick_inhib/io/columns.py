@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ class Coded(NamedTuple):
 
     def take(self, rows: Any) -> "Coded":
         return Coded(self.codes[rows], self.names)
+
+    def numbers(self, known: Mapping[Any, int]) -> Integers:
+        """Each row's number in `known`; -1 where its label is missing or is not there."""
+        return np.array([*(known.get(name, -1) for name in self.names), -1])[self.codes]
 
 
 def fold(name: Any) -> str:

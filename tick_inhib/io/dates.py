@@ -119,9 +119,8 @@ def localise(
     backwards = last is None and len(order) > 0 and whole[order[0]] > whole[order[-1]] + 3600
     order = order[::-1] if backwards else order
     before = dict(zip(order[1:].tolist(), order[:-1].tolist(), strict=True)) if len(repeats) else {}
-    for row, shift in list(zip(repeats, (late - early)[early != late], strict=True))[
-        :: -1 if backwards else 1
-    ]:
+    shifts = list(zip(repeats, (late - early)[early != late], strict=True))
+    for row, shift in reversed(shifts) if backwards else shifts:
         previous = whole[before[row]] + fractions[before[row]] if row in before else last
         if previous is not None and whole[row] + fractions[row] < previous:
             whole[row] += shift

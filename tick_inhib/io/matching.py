@@ -4,7 +4,7 @@ from typing import Any
 
 from tick_inhib.core.data.units import seconds_in
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 from tick_inhib.io.reader import Events, read_events
 
 
@@ -33,9 +33,8 @@ def in_seconds(process: SignedHawkes) -> SignedHawkes:
 def match_units(process: SignedHawkes, unit: str | None) -> SignedHawkes:
     """The model for times that are in seconds, or whose `unit` is None."""
     if unit and not seconds_in(process.time_unit):
-        emit([DataWarning("The times are now in seconds, and the model does not say that it is.")])
+        warn("The times are now in seconds, and the model does not say that it is.")
         return process.replace(time_unit=None)
     if process.time_unit and not unit:
-        message = f"The model is per {process.time_unit}; if the times are not, give --unit."
-        emit([DataWarning(message)])
+        warn(f"The model is per {process.time_unit}; if the times are not, give --unit.")
     return in_seconds(process) if unit else process

@@ -233,10 +233,7 @@ def _window(
         late = windows.starts_late(dataclasses.replace(data, starts=zeros))
         if not (late or form.is_absolute or first.min() < form.zero):
             return zeros, ends
-        each = (
-            "each trial's first event"
-            if count > 1
-            else f"the first event, {form.format_time(first[0])}"
-        )
+        each = "each trial's first event"
+        each = each if count > 1 else f"the first event, {form.format_time(first[0])}"
         notes.append(f"Observation starts at {each}; --start overrides.")
     return first, ends

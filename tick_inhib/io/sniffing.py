@@ -187,9 +187,8 @@ def _commas_are_decimal(
 ) -> bool:
     """Whether the commas lie within numbers, in one column or in columns parted by spaces."""
     pieces = [piece for row in body for piece in row.split() if "," in piece]
-    if 10 * sum(bool(re.fullmatch(r"-?[\d.]+,\d+(e[-+]?\d+)?", p, re.I)) for p in pieces) < 9 * len(
-        pieces
-    ):
+    numbers = [p for p in pieces if re.fullmatch(r"-?[\d.]+,\d+(e[-+]?\d+)?", p, re.IGNORECASE)]
+    if 10 * len(numbers) < 9 * len(pieces):
         return False
     if decimal or any(len(row.split()) > 1 for row in body[-3:]):
         return decimal != "."

@@ -146,23 +146,16 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
             if (seen := re.search(r"saw (\d+)", str(error))) and len(spare) < 1000:
                 spare = [f"{_EXTRA}{n}" for n in range(2 * (int(seen[1]) - len(found.names)))]
                 continue
-            row = re.search(r"starting at row (\d+)", str(error))
-            cause = (
-                f"a quote opens near line {found.first_line + int(row[1]) + 1} and never closes"
-                if row
-                else error
-            )
+            cause = str(error)
+            if row := re.search(r"starting at row (\d+)", cause):
+                line = found.first_line + int(row[1]) + 1
+                cause = f"a quote opens near line {line} and never closes"
             raise ValueError(f"the table cannot be split into columns: {cause}") from error
     if not isinstance(frame.index, pd.RangeIndex):
         raise ValueError(f"{locate(0)} has more cells than the table has columns; see --delimiter")
     broken = frame[spare].fillna("").ne("").any(axis=1).to_numpy()
-    return Table(
-        frame[found.names],
-        locate,
-        found.delimiter,
-        broken,
-        "it has more cells than the table has columns",
-    )
+    reason = "it has more cells than the table has columns"
+    return Table(frame[found.names], locate, found.delimiter, broken, reason)
 
 
 def read_cells(buffer: Any, delimiter: str, names: list[str], **options: Any) -> pd.DataFrame:

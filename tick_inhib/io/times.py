@@ -130,9 +130,8 @@ class TimeFormat:
             )
         if self.kind == "clock":
             minutes, seconds = divmod(round(value, 6), 60)
-            return f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}".rstrip(
-                "0"
-            ).rstrip(".")
+            text = f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}"
+            return text.rstrip("0").rstrip(".")
         if self.example.isdigit() and (abs(value - round(value)) < 1e-3 or value > 1e14):
             return round(value)
         return time if self.origin == 0 and self._scale == 1 else float(f"{float(value):.16g}")
@@ -204,10 +203,8 @@ class TimeFormat:
     def _join(self, parts: Parts) -> Floats:
         whole, fractions, good = parts
         scale = self._scale
-        times = (
-            (whole - self.origin) + fractions
-        ) * scale.numerator / scale.denominator + self.phase
-        return np.where(good, times, np.nan)
+        times = ((whole - self.origin) + fractions) * scale.numerator / scale.denominator
+        return np.where(good, times + self.phase, np.nan)
 
 
 def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
@@ -270,11 +267,8 @@ def _plain_number(cell: str, decimal: str) -> str:
     whole, point, rest = cell.replace("\u2212", "-").partition(decimal)
     grouped = re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+", whole)
     plain = (re.sub(f"[{marks}]", "", whole) if grouped else whole) + "." * len(point) + rest
-    return (
-        "nan"
-        if re.search(f"[{marks},]", whole * (not grouped) + rest) or decimal in rest
-        else plain
-    )
+    misplaced = re.search(f"[{marks},]", whole * (not grouped) + rest) or decimal in rest
+    return "nan" if misplaced else plain
 
 
 def _split_clocks(cells: pd.Series) -> Parts:

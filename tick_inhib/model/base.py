@@ -1,5 +1,6 @@
 """The exact signed likelihood behind tick's model interface."""
 
+import copy
 import math
 from typing import Any, ClassVar, Self
 
@@ -19,6 +20,8 @@ from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+
+_READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length")
 
 
 class Terms:
@@ -66,20 +69,14 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
     """What the exponential and sum-of-exponentials models share."""
 
     pass_per_operation: ClassVar = {**ModelSecondOrder.pass_per_operation, LOSS_AND_GRAD: 1}
+    _decays_name = "decay"  # of the argument
     _attrinfos: ClassVar[dict[str, Any]] = {
-        "approx": {"writable": False},
-        "data": {"writable": False},
-        "exact": {"writable": False},
-        "n_baselines": {"writable": False},
-        "period_length": {"writable": False},
-        "_events": {},
-        "_end_times": {},
-        "_decays": {},
-        "_terms": {},
+        **{name: {"writable": False} for name in _READ_ONLY},
+        **{name: {} for name in ("_events", "_end_times", "_decays", "_terms")},
     }
 
     def __init__(
-        self, n_threads: int, exact: bool, n_baselines: int, period_length: float | None
+        self, decays: Any, n_threads: int, exact: bool, n_baselines: int, period_length: Any
     ) -> None:
         ModelSecondOrder.__init__(self)
         period_length = units.in_unit(period_length, "period_length")
@@ -87,11 +84,25 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
-        self._decays: Any = None
         self.data: EventsLike = None
         self._events: EventData | None = None
         self._end_times: Any = None
         self._terms: Terms | None = None
+        self.decays = decays
+
+    @property
+    def decays(self) -> Any:
+        """As given, or as `Newton` has estimated them. They can be set."""
+        return self._decays
+
+    @decays.setter
+    def decays(self, value: Any) -> None:
+        value = copy.deepcopy(units.in_unit(value, self._decays_name, None, units.RATE))
+        self._check_decays(value)
+        self._decays, self._terms = value, None
+
+    def _check_decays(self, decays: Any) -> None:
+        validation.check_decay_request(decays)
 
     def settings(self) -> Settings:
         """The fit that minimises this model's loss."""

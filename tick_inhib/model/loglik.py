@@ -1,10 +1,8 @@
 """The likelihood models, under tick's names."""
 
-import copy
 import dataclasses
 from typing import Any
 
-from tick_inhib.core.data import units
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.exponential import SumOfExponentials
@@ -61,20 +59,9 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
         n_baselines: int = 1,
         period_length: float | None = None,
     ) -> None:
-        super().__init__(n_threads, exact, n_baselines, period_length)
-        self.decay = decay
+        super().__init__(decay, n_threads, exact, n_baselines, period_length)
 
-    @property
-    def decay(self) -> Any:
-        return self._decays
-
-    @decay.setter
-    def decay(self, value: Any) -> None:
-        value = copy.deepcopy(units.in_unit(value, "decay", None, units.RATE))
-        validation.check_decay_request(value)
-        self._decays, self._terms = value, None
-
-    decays = decay
+    decay = ModelSignedHawkes.decays
 
 
 class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
@@ -97,6 +84,8 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
         Its period.
     """
 
+    _decays_name = "decays"
+
     def __init__(
         self,
         decays: Any,
@@ -106,18 +95,10 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
         n_baselines: int = 1,
         period_length: float | None = None,
     ) -> None:
-        super().__init__(n_threads, exact, n_baselines, period_length)
-        self.decays = decays
+        super().__init__(decays, n_threads, exact, n_baselines, period_length)
 
-    @property
-    def decays(self) -> Any:
-        return self._decays
-
-    @decays.setter
-    def decays(self, value: Any) -> None:
-        value = copy.deepcopy(units.in_unit(value, "decays", None, units.RATE))
-        validation.check_terms(value, None)
-        self._decays, self._terms = value, None
+    def _check_decays(self, decays: Any) -> None:
+        validation.check_terms(decays, None)
 
     def settings(self) -> Settings:
         if self._decays is None:

@@ -48,11 +48,8 @@ def _draw_graph(axes: Axes, sizes: Floats, labels: list[str]) -> None:
         i, j = divmod(int(flat), len(labels))
         colour, width = EXCITING if sizes[i, j] > 0 else INHIBITING, 0.5 + 2.5 * abs(sizes[i, j])
         if i == j:
-            axes.add_patch(
-                Circle(
-                    tuple(places[i] * (1 + 1.4 * radius)), radius, fill=False, ec=colour, lw=width
-                )
-            )
+            centre = tuple(places[i] * (1 + 1.4 * radius))
+            axes.add_patch(Circle(centre, radius, fill=False, ec=colour, lw=width))
             continue
         head = "-|>" if sizes[i, j] > 0 else "|-|,widthA=0,widthB=0.35"
         arrow = FancyArrowPatch(

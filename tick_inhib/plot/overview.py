@@ -86,27 +86,17 @@ def _draw_intensities(
     underlying = process.underlying_intensity(past, t, start_times=start)
     restarts = process.restart_times(past, start_times=start)
     origin = low if abs(low) > 1e3 * (t_max - low) else 0.0
+    x = t - origin
     for axes, i in zip(rows, nodes, strict=True):
         axes.axhline(0, color=FAINT, lw=0.6)
         if underlying[i].min() < 0:
-            axes.plot(
-                t - origin, underlying[i], color=INHIBITING, lw=1, label="underlying intensity"
-            )
-        axes.plot(
-            t - origin, np.maximum(underlying[i], 0), color=EXCITING, lw=1.6, label="intensity"
-        )
+            axes.plot(x, underlying[i], color=INHIBITING, lw=1, label="underlying intensity")
+        axes.plot(x, np.maximum(underlying[i], 0), color=EXCITING, lw=1.6, label="intensity")
         own, ends = past[i] - origin, restarts[i][restarts[i] > past[i]] - origin
         axes.plot(own, np.zeros(len(own)), "|", color=INK, ms=11, mew=1.4, label="events")
         if len(ends):
-            axes.plot(
-                ends,
-                np.zeros(len(ends)),
-                "o",
-                color=INK,
-                mfc="white",
-                ms=4.5,
-                label="restart times",
-            )
+            zeros = np.zeros(len(ends))
+            axes.plot(ends, zeros, "o", color=INK, mfc="white", ms=4.5, label="restart times")
         name = f"node {plain(process.labels[i])}" if process.n_nodes > 1 else "intensity"
         axes.set(
             xlim=(low - origin, t_max - origin), ylabel=with_unit(name, process.time_unit, per=True)
@@ -123,9 +113,8 @@ def _draw_intensities(
 
 def _draw_kernels(axes: Axes, process: SignedHawkes) -> None:
     sizes = np.abs(process.parameters.weights).sum(axis=2)
-    order = np.argsort(-sizes, axis=None, kind="stable")[
-        : min(_MOST_KERNELS, np.count_nonzero(sizes))
-    ]
+    count = min(_MOST_KERNELS, np.count_nonzero(sizes))
+    order = np.argsort(-sizes, axis=None, kind="stable")[:count]
     pairs = [divmod(int(flat), process.n_nodes) for flat in order]
     reach = max((process.kernel_supports()[pair] for pair in pairs), default=1.0)
     ages = reach * np.linspace(0, 1, 600) ** 2
@@ -140,11 +129,9 @@ def _draw_kernels(axes: Axes, process: SignedHawkes) -> None:
             axes.fill_between(ages, np.minimum(values, 0), color=INHIBITING, alpha=0.25, lw=0)
     if process.n_nodes > 1 and pairs:
         axes.legend(frameon=False, fontsize="small", ncols=2)
-    whole = len(pairs) == np.count_nonzero(sizes)
+    title = "Kernels" if len(pairs) > 1 else "Kernel"
     axes.set(
-        title=("Kernels" if len(pairs) > 1 else "Kernel")
-        if whole
-        else f"The {len(pairs)} largest kernels",
+        title=title if count == np.count_nonzero(sizes) else f"The {count} largest kernels",
         xlabel=with_unit("time since an event", process.time_unit),
         ylabel=with_unit("change in intensity", process.time_unit, per=True),
     )

@@ -11,7 +11,6 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.names import pair_by_name
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.core.util.warnings import emit
 
 
 class RawEvents(NamedTuple):
@@ -79,23 +78,19 @@ def _join(parts: Sequence[RawEvents]) -> RawEvents:
     """All the realizations, with named nodes in the order of the first part that has names."""
     names = next((part.names for part in parts if part.names), None)
     realizations: list[list[Floats]] = []
-    notes: list[Warning] = []
+    differed = False  # one warning stands for all realizations
     for part in parts:
         if names and part.names:
             who = f"realization {len(realizations)}"
-            order = pair_by_name(part.names, names, who, "the first", notes)
+            order = pair_by_name(part.names, names, who, "the first", differed)
+            differed |= part.names != names
             realizations += [[nodes[n] for n in order] for nodes in part.realizations]
         else:
             realizations += part.realizations
-    emit(notes[:1])
-    return RawEvents(
-        realizations,
-        [start for part in parts for start in part.starts],
-        [end for part in parts for end in part.ends],
-        names,
-        parts[0].unit,
-        max(part.clock_step or 0.0 for part in parts) or None,
-    )
+    starts = [start for part in parts for start in part.starts]
+    ends = [end for part in parts for end in part.ends]
+    clock_step = max(part.clock_step or 0.0 for part in parts) or None
+    return RawEvents(realizations, starts, ends, names, parts[0].unit, clock_step)
 
 
 def from_checked(data: Any) -> RawEvents:

@@ -7,7 +7,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.adapters import RawEvents
 from tick_inhib.core.util.validation import as_floats
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 
 #: A start, in any unit, for events whose window does not matter or is not known yet.
 EARLIEST = -np.finfo(float).max
@@ -20,7 +20,7 @@ def factor(theirs: str | None, ours: str | None) -> float:
     old, new = units.seconds_in(theirs), units.seconds_in(ours)
     if old and new:
         return old / new
-    emit([DataWarning(f"The events are in {theirs}, and the model is per {ours!r}.")])
+    warn(f"The events are in {theirs}, and the model is per {ours!r}.")
     return 1.0
 
 
@@ -45,7 +45,7 @@ def plain_windows(
             message = f"{name} has no unit, and is taken to be in the one that the events came in."
         else:
             continue
-        emit([DataWarning(message)])
+        warn(message)
         plain[name] = readings[chosen]
     return plain["end_times"], plain["start_times"]
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.data import adapters, conversion, nesting
+from tick_inhib.core.data.adapters import RawEvents
 from tick_inhib.core.data.names import pair_by_name
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import EventsLike, Floats, Integers
 from tick_inhib.core.util.validation import as_floats
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
@@ -104,18 +105,17 @@ class EventData:
         if not self.duration > 0:
             raise ValueError("no time was observed: every event is at the start; give an end time")
 
-    def unit_warnings(self, rate: float, name: str) -> list[Warning]:
-        """A warning if a `rate` of unknown unit suits the unit that the events came in better."""
+    def check_unit(self, rate: float, name: str) -> None:
+        """Warn if a `rate` of unknown unit suits the unit that the events came in better."""
         if not (self.converted_from and rate > 0 and self.n_events and self.duration > 0):
-            return []
+            return
         ratio = rate * self.duration * self.n_nodes / self.n_events
-        if abs(math.log(ratio)) <= abs(math.log(ratio / self.converted_from)):
-            return []
-        message = (
-            f"The events were converted to seconds, and {name} seems to be in the unit that they "
-            "came in. Give it with its unit or per second, or give the events as plain numbers."
-        )
-        return [DataWarning(message)]
+        if abs(math.log(ratio)) > abs(math.log(ratio / self.converted_from)):
+            warn(
+                f"The events were converted to seconds, and {name} seems to be in the unit that "
+                "they came in. Give it with its unit or per second, or give the events as plain "
+                "numbers."
+            )
 
     def select(self, which: slice) -> "EventData":
         """Some of the realizations."""
@@ -126,15 +126,10 @@ class EventData:
         """With the nodes in the order of `owner`'s `names`, if both sides have names."""
         if not names or not self.node_names or names == self.node_names:
             return self
-        notes: list[Warning] = []
-        order = pair_by_name(self.node_names, names, "the events", owner, notes)
-        emit(notes)
-        return replace(
-            self,
-            realizations=[[nodes[n] for n in order] for nodes in self.realizations],
-            gaps=[self.gaps[n] for n in order],
-            node_names=names,
-        )
+        order = pair_by_name(self.node_names, names, "the events", owner)
+        realizations = [[nodes[n] for n in order] for nodes in self.realizations]
+        gaps = [self.gaps[n] for n in order]
+        return replace(self, realizations=realizations, gaps=gaps, node_names=names)
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form of what every `EventData` has."""
@@ -173,22 +168,12 @@ def as_events(
     if factor != 1:
         found = found.scaled(factor, unit)
     ends, starts = conversion.plain_windows(found, found.unit or unit, end_times, start_times)
-    return _checked(
-        found.realizations,
-        (found.ends or None) if ends is None else ends,
-        (found.starts or None) if starts is None else starts,
-        nested=found.nested or len(found.realizations) > 1,
-        node_names=found.names,
-        time_unit=found.unit,
-        clock_step=found.clock_step,
-        converted_from=found.converted_from,
-    )
+    ends = (found.ends or None) if ends is None else ends
+    return _checked(found, ends, (found.starts or None) if starts is None else starts)
 
 
-def _checked(
-    realizations: Sequence[Any], end_times: Any, start_times: Any, **labels: Any
-) -> EventData:
-    count, n_nodes = len(realizations), len(realizations[0])
+def _checked(raw: RawEvents, end_times: Any, start_times: Any) -> EventData:
+    count, n_nodes = len(raw.realizations), len(raw.realizations[0])
     if n_nodes > MAX_NODES:
         raise ValueError(
             f"events has {n_nodes:,} nodes, above the limit of {MAX_NODES:,}; "
@@ -200,7 +185,7 @@ def _checked(
     ends = starts.copy() if end_times is None else _one_each(end_times, "end_times", count)
     gaps = [Gaps(math.inf, 0.0, 0)] * n_nodes
     clean: list[list[Floats]] = []
-    for r, realization in enumerate(realizations):
+    for r, realization in enumerate(raw.realizations):
         where = f" of realization {r}" if count > 1 else ""
         if not hasattr(realization, "__len__") or len(realization) != n_nodes:
             raise ValueError(f"realization {r} does not have {n_nodes} nodes, as the first has")
@@ -224,13 +209,11 @@ def _checked(
                         f"{name} has the time {times[-1]}, after the end time {ends[r]}"
                     )
                 ends[r] = times[-1]
-            known = gaps[node]
-            gaps[node] = Gaps(
-                min(known.smallest, found.smallest),
-                max(known.largest, found.largest),
-                known.ties + found.ties,
-            )
-    return EventData(clean, starts, ends, gaps, **labels)
+            smallest, largest, _ = zip(gaps[node], found, strict=True)
+            gaps[node] = Gaps(min(smallest), max(largest), gaps[node].ties + found.ties)
+    clock: dict[str, Any] = {"clock_step": raw.clock_step, "converted_from": raw.converted_from}
+    nested = raw.nested or count > 1
+    return EventData(clean, starts, ends, gaps, nested, raw.names, raw.unit, **clock)
 
 
 def _one_each(values: Any, name: str, count: int) -> Floats:

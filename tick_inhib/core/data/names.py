@@ -4,26 +4,25 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from tick_inhib.core.util.text import listed
-from tick_inhib.core.util.warnings import DataWarning
+from tick_inhib.core.util.warnings import warn
 
 #: Notes on names that look alike, for one table or feed. Random ids can differ in case alone.
 MOST_LOOKALIKES = 5
 
 
 def pair_by_name(
-    found: Sequence[str], known: Sequence[str], who: str, owner: str, notes: list[Warning]
+    found: Sequence[str], known: Sequence[str], who: str, owner: str, quiet: bool = False
 ) -> list[int]:
     """Where each of the nodes `known` to `owner` lies among those `found` in `who`.
 
-    Other names are an error, except that one node cannot be paired wrongly and only gets a note.
+    Other names are an error, except that one node cannot be paired wrongly and only gets a warning.
     """
     places = {name: place for place, name in enumerate(found)}
     if places.keys() == set(known):
         return [places[name] for name in known]
     if len(found) == len(known) == 1:
-        notes.append(
-            DataWarning(f"Node {found[0]!r} of {who} is taken for {known[0]!r} of {owner}.")
-        )
+        if not quiet:
+            warn(f"Node {found[0]!r} of {who} is taken for {known[0]!r} of {owner}.")
         return [0]
     if unknown := [name for name in found if name not in known]:
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.adapters import RawEvents
-from tick_inhib.core.util.warnings import DataWarning, emit
+from tick_inhib.core.util.warnings import warn
 
 #: More lists than this with one time in each are the rows of a column, and not so many nodes.
 _MOST_LONE_EVENTS = 20
@@ -38,13 +38,7 @@ def unnest(events: Any, n_nodes: int | None) -> RawEvents:
         return found
     size = units.size_of_unit(carrying[0])
     if size != 1 and len(carrying) < len(filled):
-        emit(
-            [
-                DataWarning(
-                    "Only some nodes' times carry a unit; the rest are taken to be in it too."
-                )
-            ]
-        )
+        warn("Only some nodes' times carry a unit; the rest are taken to be in it too.")
 
     def seconds(times: Any) -> Any:
         return units.in_unit(times, "events") if units.has_unit(times) else np.multiply(times, size)
@@ -85,11 +79,7 @@ def _warn_if_indexed_by_time(events: Any) -> None:
     dated = getattr(getattr(index, "dtype", None), "kind", None) in ("m", "M")
     named = any(str(name).lower() == "time" for name in getattr(index, "names", ()))
     if (dated or named) and not getattr(events, "is_monotonic_increasing", True):
-        emit(
-            [
-                DataWarning(
-                    "The values of this Series were taken as the times, though its index looks "
-                    "like them. To use the index, pass the Series to tick_inhib.read_events."
-                )
-            ]
+        warn(
+            "The values of this Series were taken as the times, though its index looks "
+            "like them. To use the index, pass the Series to tick_inhib.read_events."
         )

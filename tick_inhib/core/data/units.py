@@ -23,20 +23,9 @@ UNITS = {
     "h": Fraction(3600),
     "d": Fraction(86400),
 }
-_SPELLED_OUT = {
-    "nanosecond": "ns",
-    "microsecond": "us",
-    "usec": "us",
-    "millisecond": "ms",
-    "msec": "ms",
-    "second": "s",
-    "sec": "s",
-    "minute": "min",
-    "min": "min",
-    "hour": "h",
-    "hr": "h",
-    "day": "d",
-}
+_SPELLED_OUT = {"nanosecond": "ns", "microsecond": "us", "millisecond": "ms", "second": "s"}
+_SPELLED_OUT |= {"usec": "us", "msec": "ms", "sec": "s", "minute": "min", "min": "min"}
+_SPELLED_OUT |= {"hour": "h", "hr": "h", "day": "d"}
 _DAYS = {"week": 7.0, "year": 365.25, "yr": 365.25}
 #: The power of time in an argument's dimension.
 TIME, RATE = 1, -1
@@ -70,11 +59,9 @@ def magnitude(value: Any) -> Any:
         return list(map(magnitude, value))
     if hasattr(value, "to_value"):
         return value.value
-    return (
-        value.total_seconds()
-        if hasattr(value, "total_seconds")
-        else getattr(value, "magnitude", value)
-    )
+    if hasattr(value, "total_seconds"):
+        return value.total_seconds()
+    return getattr(value, "magnitude", value)
 
 
 def in_unit(value: Any, name: str, unit: str | None = None, power: int = TIME) -> Any:

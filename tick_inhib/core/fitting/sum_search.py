@@ -111,13 +111,9 @@ class _Terms:
         beside = np.append(point.logs - _BESIDE, point.logs + _BESIDE)
         log_decays = np.append(np.linspace(self._low, self._high, count), beside)
         log_decays = log_decays[(log_decays >= self._low) & (log_decays <= self._high)]
-        log_decays = np.sort(
-            log_decays[
-                np.abs(log_decays[:, None] - point.logs).min(axis=1) > math.log(_LEAST_RATIO)
-            ]
-        )
+        apart = np.abs(log_decays[:, None] - point.logs).min(axis=1) > math.log(_LEAST_RATIO)
         tried = []
-        for log_decay in log_decays:
+        for log_decay in np.sort(log_decays[apart]):
             slot = int(np.searchsorted(point.logs, log_decay))
             slots = slot + len(point.logs) * np.arange(len(self._solvers))
             starts = [np.insert(solution.coeffs, slots, 0.0) for solution in point.solutions]
@@ -168,18 +164,13 @@ class _Terms:
     def _step(self, logs: Floats, gradient: Floats, hessian: Floats) -> Floats:
         """Newton's step within the constraints, which are dropped where they do not push back."""
         spectrum, axes = np.linalg.eigh(hessian)
-        inverse = (
-            axes / np.maximum(np.abs(spectrum), np.abs(axes.T @ gradient) / 1.5 + 1e-9) @ axes.T
-        )
+        least = np.abs(axes.T @ gradient) / 1.5 + 1e-9  # so no step moves a log by more than 1.5
+        inverse = axes / np.maximum(np.abs(spectrum), least) @ axes.T
         active = list(np.flatnonzero(self.held(logs)))
         while True:
             rows = self._rows[active]
-            forces = (
-                np.linalg.pinv(rows @ inverse @ rows.T) @ rows @ inverse @ gradient
-                if active
-                else np.zeros(0)
-            )
-            if not active or forces.min() >= 0:
+            forces = np.linalg.pinv(rows @ inverse @ rows.T) @ rows @ inverse @ gradient
+            if (forces >= 0).all():
                 break
             del active[int(forces.argmin())]
         step = inverse @ (rows.T @ forces - gradient)
@@ -189,15 +180,11 @@ class _Terms:
 
     def _derivatives(self, point: _Point) -> tuple[Floats, Floats]:
         """Those of the profile in the logs of the decays: the coefficients follow along."""
-        fitter, decays = self.fitter, np.exp(point.logs)
-        coeffs, limits, size = (
-            fitter.layout.join(s.coeffs for s in point.solutions),
-            fitter.limits,
-            len(decays),
-        )
+        fitter, layout, limits = self.fitter, self.fitter.layout, self.fitter.limits
+        coeffs = layout.join(solution.coeffs for solution in point.solutions)
+        decays, size = np.exp(point.logs), len(point.logs)
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         moving = coeffs != 0
-        layout = fitter.layout
         parameters = Parameters(layout.kernel, layout.baseline, *layout.split(coeffs), decays)
         for index, slopes, bends in derivative_blocks(fitter.data, parameters, fitter.n_threads):
             own = np.flatnonzero(moving[index[:-size]])

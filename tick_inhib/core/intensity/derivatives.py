@@ -13,6 +13,7 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry
@@ -43,7 +44,7 @@ class _Sums(NamedTuple):
     states: Floats
     per_component: Floats  # (4, U)
     stops: Floats
-    work: Floats | None
+    work: Work
 
 
 class Block(NamedTuple):
@@ -224,7 +225,7 @@ def _read_states(receiver: _Receiver, sums: _Sums, states: Floats) -> Floats:
 
 @inline
 def _find_stops(
-    baseline: float, states: Floats, decays: Floats, gap: float, stops: Floats, work: Floats | None
+    baseline: float, states: Floats, decays: Floats, gap: float, stops: Floats, work: Work
 ) -> int:
     """Leave the gap's zero crossings in `stops`, and count them."""
     if work is not None:

@@ -6,25 +6,28 @@ and the compensator is the integral from there (Proposition 3.1 of the paper).
 
 import copy
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from tick_inhib.core.intensity.evaluator import Evaluator
 from tick_inhib.core.intensity.recursion import Trajectory
-from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 MAX_DIRECT_EVENTS = 10_000
 
 
-@dataclass(frozen=True)
-class Direct:
-    """The underlying intensity of one node, given its `past` events."""
+class DirectEvaluator(Evaluator):
+    """For a shape that is not made of exponentials. `past` is the node's events so far."""
 
-    baseline: float
-    adjacency: float
-    decay: float
-    shape: Kernel
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self.baseline, self.adjacency = parameters.rates.item(), parameters.adjacency.item()
+        self.decay, self.shape = parameters.decays.item(), parameters.kernel
+
+    def sampler(self, rng: np.random.Generator, start: float) -> Any:
+        return DirectSampler(self, rng, start)
 
     def underlying(self, past: Floats, t: float) -> float:
         total = self.shape.values(self.decay * (t - past)).sum() if len(past) else 0.0
@@ -51,10 +54,10 @@ class Direct:
         return t + brentq(lambda u: self.underlying(past, t + u), 0, wait, xtol=1e-15 * wait)
 
     def follow(
-        self, times: Floats, nodes: Integers, window: tuple[float, float], observed: int
+        self, times: Floats, nodes: Integers, window: tuple[float, float], node: int, **options: Any
     ) -> Trajectory:
         """As `recursion.follow`. Node 0 is the process's own, and any other acts on nothing."""
-        events = times[nodes == 0]
+        events, observed = times[nodes == 0], options.get("observed", node)
         _check_size(len(events))
         now = restart = window[0]
         count, increment, before, rows = 0, 0.0, self.baseline, []
@@ -81,7 +84,7 @@ class Direct:
 class DirectSampler:
     """As `thinning.Sampler`, by thinning."""
 
-    def __init__(self, process: Direct, rng: np.random.Generator, start: float) -> None:
+    def __init__(self, process: DirectEvaluator, rng: np.random.Generator, start: float) -> None:
         self._process, self._rng, self.now, self._past = process, rng, start, np.empty(0)
 
     def replay(self, history: list[Floats], until: float) -> None:

@@ -1,4 +1,4 @@
-"""`Evaluator`: follows events through a model and draws new ones, by the method that fits it."""
+"""`Evaluator`: follows events through a model, and draws new ones."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,7 +9,6 @@ import numpy as np
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import recursion
 from tick_inhib.core.intensity.components import Components, gather_components
-from tick_inhib.core.intensity.direct import Direct, DirectSampler
 from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.kernels.parameters import Parameters
@@ -32,7 +31,8 @@ class Evaluator:
         """One node's trajectory through merged events; `options` are `recursion.follow`'s."""
         return recursion.follow(self.components, times, nodes, window, node, **options)
 
-    def sampler(self, rng: np.random.Generator, start: float) -> Sampler | DirectSampler:
+    def sampler(self, rng: np.random.Generator, start: float) -> Sampler:
+        """A sampler with no history, at the time `start`."""
         return Sampler(self.components, rng, start)
 
     def trajectories(
@@ -52,24 +52,3 @@ class Evaluator:
     def log_likelihood(self, data: EventData) -> float:
         realizations = self.trajectories(data, records=False)
         return sum(node.log_likelihood for nodes in realizations for node in nodes)
-
-
-class DirectEvaluator(Evaluator):
-    """Direct sums over the past, for a shape that is not made of exponentials."""
-
-    @cached_property
-    def _direct(self) -> Direct:
-        p = self.parameters
-        return Direct(p.rates.item(), p.adjacency.item(), p.decays.item(), p.kernel)
-
-    def follow(
-        self, times: Floats, nodes: Integers, window: tuple[float, float], node: int, **options: Any
-    ) -> Trajectory:
-        return self._direct.follow(times, nodes, window, options.get("observed", node))
-
-    def sampler(self, rng: np.random.Generator, start: float) -> DirectSampler:
-        return DirectSampler(self._direct, rng, start)
-
-
-def evaluator_for(parameters: Parameters) -> Evaluator:
-    return (Evaluator if parameters.kernel.exponentials() else DirectEvaluator)(parameters)

@@ -11,7 +11,7 @@ compiles the closed forms alone.
 
 import math
 
-from tick_inhib.core.intensity.zero_crossings import CROSSINGS, find_crossings
+from tick_inhib.core.intensity.zero_crossings import CROSSINGS, Work, find_crossings
 from tick_inhib.core.util.fastmath import UNDERFLOW, exp_negative, log
 from tick_inhib.core.util.jit import inline, inline_always
 from tick_inhib.core.util.typing import Floats
@@ -54,7 +54,7 @@ def clipped_integral(
 
 
 @inline
-def n_components(states: Floats, work: Floats | None) -> int:
+def n_components(states: Floats, work: Work) -> int:
     """The number of kernel states, as a constant of the compiled code when it is one."""
     if work is None:
         return 1
@@ -62,7 +62,7 @@ def n_components(states: Floats, work: Floats | None) -> int:
 
 
 @inline
-def underlying(baseline: float, states: Floats, work: Floats | None) -> float:
+def underlying(baseline: float, states: Floats, work: Work) -> float:
     """The intensity before it is clipped at zero."""
     total = baseline
     for u in range(n_components(states, work)):
@@ -92,9 +92,7 @@ def _advance_mixed(
 
 
 @inline
-def advance(
-    baseline: float, states: Floats, decays: Floats, gap: float, work: Floats | None
-) -> float:
+def advance(baseline: float, states: Floats, decays: Floats, gap: float, work: Work) -> float:
     """Decay `states` in place over a gap, and return the compensator increment over it."""
     if work is not None:
         return _advance_mixed(baseline, states, decays, gap, work)
@@ -115,7 +113,7 @@ def _time_to_restart_mixed(baseline: float, states: Floats, decays: Floats, work
 
 
 @inline
-def time_to_restart(baseline: float, states: Floats, decays: Floats, work: Floats | None) -> float:
+def time_to_restart(baseline: float, states: Floats, decays: Floats, work: Work) -> float:
     """The time until the intensity is positive if no event comes; infinite if it never is."""
     if underlying(baseline, states, work) > 0.0:
         return 0.0

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.intensity import interval
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.util.jit import inline, inline_always
 from tick_inhib.core.util.typing import Floats
@@ -26,9 +27,7 @@ def piece_at(n_pieces: int, grid: Grid, t: float) -> tuple[int, float]:
 
 
 @inline
-def underlying(
-    baselines: Floats, grid: Grid, states: Floats, t: float, work: Floats | None
-) -> float:
+def underlying(baselines: Floats, grid: Grid, states: Floats, t: float, work: Work) -> float:
     """The underlying intensity at `t`, from the kernel states at `t`."""
     return interval.underlying(baselines[piece_at(baselines.size, grid, t)[0]], states, work)
 
@@ -49,7 +48,7 @@ def advance(
     decays: Floats,
     start: float,
     stop: float,
-    work: Floats | None,
+    work: Work,
 ) -> float:
     """Decay `states` in place from `start` to `stop`, and return the compensator increment."""
     if grid is None:
@@ -75,7 +74,7 @@ def restart_time(
     decays: Floats,
     t: float,
     spare: Floats,
-    work: Floats | None,
+    work: Work,
 ) -> float:
     """The first time from `t` on at which the intensity is positive, if no event comes.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -65,35 +66,19 @@ def follow(
     keep the totals alone. The first `n_given` events act, but are not observed.
     """
     n_components = components.decays.shape[1]
-    result = Trajectory(
-        np.empty(n_records),
-        np.empty(n_records),
-        np.empty(n_records if restarts else 0),
-        np.zeros(n_components),
-        np.zeros(6),
-    )
-    work, spare = zero_crossings.workspace(n_components), np.empty(n_components)
-    start, end = window
-    result.totals[_NOW] = start
+    records = np.empty(n_records), np.empty(n_records), np.empty(n_records if restarts else 0)
+    result = Trajectory(*records, np.zeros(n_components), np.zeros(6))
+    buffers = result, np.empty(n_components), zero_crossings.workspace(n_components)
+    result.totals[_NOW], end = window
     result.totals[_BEFORE] = math.nan
-    watched = receiver if observed is None else observed
+    observed = receiver if observed is None else observed
     if n_given:
-        _run(
-            components,
-            times[:n_given],
-            nodes[:n_given],
-            math.nan,
-            receiver,
-            -1,
-            result,
-            spare,
-            work,
-        )
+        _run(components, times[:n_given], nodes[:n_given], math.nan, receiver, -1, *buffers)
         times, nodes = times[n_given:], nodes[n_given:]
     for first in range(0, max(len(times), 1), _CHUNK):
         part = slice(first, first + _CHUNK)
         until = end if part.stop >= len(times) else math.nan
-        _run(components, times[part], nodes[part], until, receiver, watched, result, spare, work)
+        _run(components, times[part], nodes[part], until, receiver, observed, *buffers)
     return result
 
 
@@ -107,15 +92,11 @@ def _run(
     observed: int,
     out: Trajectory,
     spare: Floats,
-    work: Floats | None,
+    work: Work,
 ) -> None:
     """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
-    baselines, grid, decays = (
-        components.baselines[receiver],
-        components.grid,
-        components.decays[receiver],
-    )
-    states, totals = out.states, out.totals
+    baselines, decays = components.baselines[receiver], components.decays[receiver]
+    grid, states, totals = components.grid, out.states, out.totals
     now, before, increment = totals[_NOW], totals[_BEFORE], totals[_INCREMENT]
     seen, restarted, log_likelihood = int(totals[_SEEN]), int(totals[_RESTARTED]), 0.0
     for k in range(times.size + (not math.isnan(end))):

@@ -7,6 +7,7 @@ the positive part of each kernel. It is stable when that one is.
 import numpy as np
 
 from tick_inhib.core.intensity import interval, zero_crossings
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats
@@ -37,7 +38,7 @@ def require_stable(radius: float, override: str | None) -> None:
 
 
 @jit_entry
-def _positive_norms(states: Floats, decays: Floats, norms: Floats, work: Floats | None) -> None:
+def _positive_norms(states: Floats, decays: Floats, norms: Floats, work: Work) -> None:
     for i in range(norms.shape[0]):
         for j in range(norms.shape[1]):
             norms[i, j] = interval.advance(0.0, states[i, j], decays, _HORIZON / decays[0], work)

@@ -6,6 +6,7 @@ is in one, the sampler jumps straight there. One node with one decay has a loop 
 excitation needs no thinning at all.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from tick_inhib.core.data.events import merge
 from tick_inhib.core.intensity import interval, periodic, zero_crossings
 from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.intensity.recursion import follow
+from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.util.fastmath import log
 from tick_inhib.core.util.jit import inline_always, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers, Progress
@@ -31,7 +33,7 @@ class _Buffers(NamedTuple):
     states: Floats  # (D, U)
     running: Floats  # (D,): 1 for the nodes that the bound covers
     draws: Floats  # (2, n): random numbers, drawn ahead so that the loop has no call in it
-    work: Floats | None
+    work: Work
 
 
 class Sampler:
@@ -90,21 +92,14 @@ class Sampler:
         times, nodes = np.empty(0), np.empty(0, dtype=np.uint16)
         count, finished = 0, False
         constant = self.components.grid is None and self.components.baselines.all()
-        draw = _draw_univariate if constant and self.states.size == 1 else _draw
+        loop = _draw_univariate if constant and self.states.size == 1 else _draw
+        draw = functools.partial(loop, self.components, self._buffers, self.rng, end, proposals)
         while count < wanted and not finished:
             if count == len(times):
                 size = min(self._room(count, start, end, wanted), MAX_SIMULATED_EVENTS + 1)
                 times.resize(size, refcheck=False)
                 nodes.resize(size, refcheck=False)
-            drawn, finished = draw(
-                self.components,
-                self._buffers,
-                self.rng,
-                end,
-                proposals,
-                times[count:],
-                nodes[count:],
-            )
+            drawn, finished = draw(times[count:], nodes[count:])
             count += drawn
             if count > MAX_SIMULATED_EVENTS:
                 raise too_many_events(f"the run has reached only time {self.now:g}")
@@ -166,9 +161,8 @@ def _pick(components: Components, buffers: _Buffers, piece: int, mark: float) ->
     """The node whose share of the intensity holds `mark`; D if the mark lies above them all."""
     node, total = 0, 0.0
     for i in range(buffers.states.shape[0]):
-        intensity = interval.underlying(
-            components.baselines[i, piece], buffers.states[i], buffers.work
-        )
+        baseline = components.baselines[i, piece]
+        intensity = interval.underlying(baseline, buffers.states[i], buffers.work)
         total += max(intensity, 0.0) * buffers.running[i]
         node += total <= mark
     return node
@@ -231,11 +225,8 @@ def _draw_univariate(
     nodes: Integers,
 ) -> tuple[int, bool]:
     """As `_draw`, for one node with one decay and a constant, positive baseline."""
-    baseline, decay, jump = (
-        components.baselines[0, 0],
-        components.decays[0, 0],
-        components.jumps[0, 0, 0],
-    )
+    baseline, decay = components.baselines[0, 0], components.decays[0, 0]
+    jump = components.jumps[0, 0, 0]
     state, now, count = buffers.states[0, 0], buffers.now[0], 0
     gaps, others = buffers.draws[0], buffers.draws[1]
     for _ in range(proposals // gaps.size):

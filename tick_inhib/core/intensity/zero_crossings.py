@@ -16,12 +16,14 @@ from tick_inhib.core.util.fastmath import exp_negative
 from tick_inhib.core.util.jit import inline
 from tick_inhib.core.util.typing import Floats
 
+#: What `workspace` gives.
+Work = Floats | None
 #: Rows of the workspace. Callers read the crossings from the first.
 CROSSINGS, _CUTS, _WEIGHTS, _RATES = range(4)
 _MOST_STEPS = 200  # to find one zero; bisection alone reaches rounding well before
 
 
-def workspace(n_components: int) -> Floats | None:
+def workspace(n_components: int) -> Work:
     """The buffer for sums of `n_components` exponentials; None for one, which has closed forms."""
     return np.zeros((4, n_components + 2)) if n_components > 1 else None
 

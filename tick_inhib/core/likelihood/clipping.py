@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.intensity import interval, zero_crossings
+from tick_inhib.core.intensity.zero_crossings import Work, find_crossings
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, Scratch, trace
 from tick_inhib.core.likelihood.gram import add_gram
 from tick_inhib.core.likelihood.timeline import Timeline
@@ -39,7 +40,7 @@ class ClippingBuffers(NamedTuple):
     credit: Floats  # (U, (D + 1) * _TALLIES): that share, summed by source
     column: Floats  # (U,): the states of one gap
     pages: Floats  # the vectors whose outer products make up the Hessian
-    work: Floats | None
+    work: Work
 
 
 def allocate(n_components: int, n_nodes: int, n_rows: int) -> ClippingBuffers:
@@ -142,11 +143,7 @@ def _clip_several_decays(
         if lowest >= 0.0:
             continue
         gap = times[k + 1] - times[k]
-        found = (
-            zero_crossings.find_crossings(baseline, column, decays, gap, work)
-            if highest > 0.0
-            else 0
-        )
+        found = find_crossings(baseline, column, decays, gap, work) if highest > 0.0 else 0
         # A zero-intensity interval counts as its start less its end; each crossing is one of them.
         sign = 1.0 if interval.underlying(baseline, column, work) > 0.0 else -1.0
         if sign < 0.0:
@@ -181,7 +178,7 @@ def _clip_block(
     curving: bool,
     buffers: ClippingBuffers,
     scratch: Scratch,
-    work: Floats | None,
+    work: Work,
 ) -> tuple[float, int]:
     """Fill `buffers.lost` for a block; return its time at zero intensity and its zero crossings.
 

@@ -73,18 +73,10 @@ class NodeSolver:
         size = len(receiver.scale)
         self.receiver, self.limits, self.max_iter, self._cancel = receiver, limits, max_iter, cancel
         self._given = np.array(limits)
-        x, poisson, trial, gradient = np.zeros((4, size))
-        self._state = _State(
-            x,
-            poisson,
-            trial,
-            gradient,
-            np.zeros((padded(size), padded(size))),
-            Limits(*np.zeros((4, size))),
-            StepBuffers.allocate(size),
-            np.zeros(3),
-            np.empty((_STEPS_PER_CALL + 1, size + 1)),
-        )
+        x, poisson, trial, gradient, *bounds = np.zeros((8, size))
+        hessian, path = np.zeros((padded(size),) * 2), np.empty((_STEPS_PER_CALL + 1, size + 1))
+        buffers = Limits(*bounds), StepBuffers.allocate(size), np.zeros(3), path
+        self._state = _State(x, poisson, trial, gradient, hessian, *buffers)
         work = (receiver.likelihood.data.n_events + 1) * 4 + receiver.n_events * size**2 / 16
         self._steps_per_call = int(min(max(_WORK_PER_CALL / work, 1), _STEPS_PER_CALL))
         self._fresh = True
@@ -105,15 +97,8 @@ class NodeSolver:
         receiver.set_decays(decays)
         if self._fresh:
             state.poisson[:], self._fresh = receiver.poisson(), False
-        n_weights = receiver.likelihood.layout.n_weights
-        _prepare(
-            state,
-            self._given,
-            receiver.scale,
-            n_weights,
-            state.x if start is None else start,
-            start is None,
-        )
+        n_weights, first = receiver.likelihood.layout.n_weights, state.x if start is None else start
+        _prepare(state, self._given, receiver.scale, n_weights, first, start is None)
         # A univariate step can take less time than a call from Python. For the other designs the
         # loop runs uncompiled, which costs little and saves compiling them into it.
         iterate = _iterate if isinstance(receiver.design, UnivariateDesign) else _iterate.py_func  # type: ignore[attr-defined]
@@ -174,10 +159,8 @@ def _prepare(
     for j in range(scale.size):
         floor = -MAX_INHIBITION * max(1.0, scale[j]) if j < n_weights else 0.0
         limits.lasso[j], limits.ridge[j] = given[0, j] / scale[j], given[1, j] / scale[j] / scale[j]
-        limits.lower[j], limits.upper[j] = (
-            max(given[2, j] * scale[j], floor),
-            given[3, j] * scale[j],
-        )
+        limits.lower[j] = max(given[2, j] * scale[j], floor)
+        limits.upper[j] = given[3, j] * scale[j]
         wanted = state.poisson[j] if from_poisson else start[j] * scale[j]
         state.step.target[j] = min(max(wanted, limits.lower[j]), limits.upper[j])
         state.x[j] = state.poisson[j]

@@ -39,14 +39,19 @@ class IdentifiabilityWarning(TickInhibWarning):
     """The events do not determine a parameter."""
 
 
-def emit(notes: Iterable[Warning]) -> None:
-    """Raise each note as a warning, attributed to the first caller outside this package."""
-    for note in notes:
+def emit(found: Iterable[Warning]) -> None:
+    """Raise each warning, attributed to the first caller outside this package."""
+    for warning in found:
         level = 1
         frame = inspect.currentframe()
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             level, frame = level + 1, frame.f_back
-        warnings.warn(note, stacklevel=level)
+        warnings.warn(warning, stacklevel=level)
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """`emit` for one warning."""
+    emit([category(message)])
 
 
 def name_nodes(nodes: Iterable[int], names: Sequence[str] | None = None) -> str:

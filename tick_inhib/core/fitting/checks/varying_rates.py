@@ -84,10 +84,8 @@ def find_varying_rate(
     best = max(candidates, key=lambda candidate: candidate.gain)
     if best.gain >= needed:
         return best
-    mostly = n_bins >= _MANY_TURNS * bins_per_turn and cycle.gain >= max(
-        _MOSTLY * gain, _CLEAR_GAIN
-    )
-    return cycle._replace(as_well=False) if mostly else None
+    repeats, enough = n_bins >= _MANY_TURNS * bins_per_turn, max(_MOSTLY * gain, _CLEAR_GAIN)
+    return cycle._replace(as_well=False) if repeats and cycle.gain >= enough else None
 
 
 def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
@@ -146,9 +144,8 @@ def _bin_from_starts(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
 def _bin_end_to_end(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
     """The same, with each realization following the one before."""
     width, before = record.lengths.sum() / n_bins, np.cumsum(record.lengths) - record.lengths
-    return _count(record, record.starts - before, width, n_bins).astype(float), np.full(
-        n_bins, width
-    )
+    counts = _count(record, record.starts - before, width, n_bins)
+    return counts.astype(float), np.full(n_bins, width)
 
 
 def _count(record: _Record, origins: Floats, width: float, n_bins: int) -> np.ndarray:
@@ -174,12 +171,8 @@ def _best_polynomial(counts: Floats, exposures: Floats, bic_penalty: float) -> f
     counts = counts.reshape(n_bins, -1).sum(axis=1)
     shares = exposures.reshape(n_bins, -1).sum(axis=1) / exposures.sum()
     roots = np.sqrt(np.maximum(shares, 1e-300))[:, None]
-    basis = (
-        np.linalg.qr(
-            roots * np.vander(np.linspace(-1, 1, n_bins), _MOST_DEGREE + 1, increasing=True)
-        )[0]
-        / roots
-    )
+    powers = np.vander(np.linspace(-1, 1, n_bins), _MOST_DEGREE + 1, increasing=True)
+    basis = np.linalg.qr(roots * powers).Q / roots
     rates = np.cumsum(basis * (counts @ basis), axis=1) / counts.sum()  # a column for each degree
     rates = np.maximum(rates, 0.01)  # of the mean rate; a polynomial can dip below zero
     gains = counts @ np.log(rates / (shares @ rates))
