@@ -42,4 +42,11 @@ class Alarm:
     key: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """The fields by name.
+
+        Returns
+        -------
+        dict
+            JSON values.
+        """
         return dict(vars(self))

@@ -47,11 +47,22 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
     Parameters
     ----------
     monitor : DriftMonitor
+        What each key gets a clone of.
     max_keys : int, default 100,000
         A further key is refused, unless another has expired by its time. A one-node key that keeps
         a shared model takes under 5 KB.
     expire_after : float, optional
         A key that is silent this long is forgotten, and starts afresh if it comes back.
+
+    Attributes
+    ----------
+    n_expired : int
+        How many keys have been forgotten.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid.
 
     Examples
     --------
@@ -122,18 +133,55 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             self._table["due"][slot] = self._due(self[key].intake, last) + lag
 
     def update(self, key: Any, t: float, node: Any = None) -> list[Alarm]:
-        """Take in one event, and return the alarms of any key.
+        """Take in one event of one key.
 
-        The default is node 0, with one warning if there are several.
+        Parameters
+        ----------
+        key : hashable
+            The feed that it belongs to. It is taken as text.
+        t : float
+            The event's time.
+        node : int or str, optional
+            The event's node, by number or name. The default is node 0, with one warning if there
+            are several.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms of any key, in order of time.
+
+        Raises
+        ------
+        ValueError
+            If the event is invalid or in its key's past, or the key is one too many. The monitor is
+            then unchanged.
         """
         if node is None:
             self._default_node(self.monitor.intake.arguments.node_numbers)
         return self.update_many([key], [t], [0 if node is None else node])
 
     def update_many(self, keys: Any, times: Any, nodes: Any = None) -> list[Alarm]:
-        """Take in events, and return their alarms in order of time. Keys are taken as text.
+        """Take in many events, which need to be in order within each key only.
 
-        If an event is bad or in its key's past, or a key is one too many, none is taken.
+        Parameters
+        ----------
+        keys : array
+            The feed that each event belongs to. Keys are taken as text.
+        times : array
+            The events' times.
+        nodes : array of int or str, optional
+            Each event's node. It is needed if there are several.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms of any key, in order of time.
+
+        Raises
+        ------
+        ValueError
+            If an event is invalid or in its key's past, or a key is one too many. The monitor is
+            then unchanged.
         """
         times = validation.check_times(
             times, -math.inf, self.monitor.intake.arguments.unit, ordered=False
@@ -152,35 +200,103 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         return [alarm for alarm, _ in taken.alarms]
 
     def advance(self, t: float) -> list[Alarm]:
-        """Let time pass up to `t` for every key, and return the stalls."""
+        """Let time pass with no event for any key.
+
+        Parameters
+        ----------
+        t : float
+            The time that has been reached.
+
+        Returns
+        -------
+        list of Alarm
+            The stalls up to `t`, in order of time.
+
+        Raises
+        ------
+        ValueError
+            If the time is not finite.
+        """
         time = validation.check_time(t, -math.inf, self.monitor.intake.arguments.unit)
         return self._in_order(alarm for p in self._clocks for alarm in self._peek(p, time))
 
     def flush(self) -> list[Alarm]:
-        """Take in the events that a lateness allowance or a coarse clock still holds."""
+        """Take in the events that a lateness allowance or a coarse clock still holds.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms of any key, in order of time.
+        """
         return self._in_order(
             _keyed(a, key) for key, member in self.items() for a in member.flush()
         )
 
     def flush_late(self) -> list[Alarm]:
-        """As `flush`, for a feed that may yet bring more events with its last stamp."""
+        """Take in the events held for their lateness, but not those of an unfinished clock step.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms of any key, in order of time.
+        """
         return self._in_order(
             _keyed(a, key) for key, member in self.items() for a in member.intake.flush_late()
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the whole state as versioned JSON, atomically."""
+        """Write the whole state as versioned JSON. The file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        ValueError
+            If the monitor has a river `detector`, which has no JSON form. Pickle it instead.
+        """
         save_document(path, "keyed monitor", snapshot.VERSION, self.to_dict())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file from `save`."""
+        """Read a keyed monitor that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        KeyedMonitor
+            It goes on exactly as the saved one would have.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is of another kind, or is from a later release.
+        """
         document = load_document(path, "keyed monitor", snapshot.VERSION)
         with snapshot.reporting_damage(path):
             return cls.from_dict(document)
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole state as JSON values."""
+        """The whole state as JSON values.
+
+        Returns
+        -------
+        dict
+            What `save` writes, and `from_dict` takes.
+
+        Raises
+        ------
+        ValueError
+            If the monitor has a river `detector`, which has no JSON form.
+        """
         designs, original = snapshot.DesignTable(), self.monitor.intake
         rows = self._table[["last", "lag", "partition"]].tolist()
         members = [
@@ -199,7 +315,18 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """The keyed monitor that `to_dict` describes.
+
+        Parameters
+        ----------
+        values : dict
+            What `to_dict` gave.
+
+        Returns
+        -------
+        KeyedMonitor
+            It goes on exactly as the original would have.
+        """
         designs = snapshot.DesignTable(values["banks"])
         original = snapshot.from_json(values["monitor"], designs)
         keyed = cls(
@@ -222,9 +349,34 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         partition: int = 0,
         strict: bool = False,
     ) -> Taken:
-        """Take in checked rows of one ordered part of a source; `keys` index `names`.
+        """Take in checked rows of a source. The command and Spark call this.
 
-        Rows that cannot be taken are left out and listed, or raise first if `strict`.
+        Parameters
+        ----------
+        keys : integer array
+            Each row's key, as its place in `names`.
+        names : list of str
+            The keys.
+        times : array
+            Each row's time, which is finite.
+        nodes : uint16 array
+            Each row's node, by number.
+        partition : int, default 0
+            The part of the source that the rows are from. Each part has its own clock.
+        strict : bool, default False
+            Whether a row that cannot be taken raises, rather than being left out.
+
+        Returns
+        -------
+        Taken
+            The alarms with the rows that raised them, the rows that were left out and why, and
+            warnings.
+
+        Raises
+        ------
+        ValueError
+            If `strict`, and a row is late or its key is one too many. The monitor is then
+            unchanged.
         """
         if not len(times):
             return Taken([], [], [])
@@ -318,7 +470,18 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         return slot
 
     def idle(self, waited: Mapping[int, float]) -> list[Alarm]:
-        """The stalls there are if each partition has brought nothing for so long."""
+        """Find the stalls on a live source that has brought nothing for a while.
+
+        Parameters
+        ----------
+        waited : dict
+            For each partition, the time since it last brought a row.
+
+        Returns
+        -------
+        list of Alarm
+            The stalls, in order of time.
+        """
         known = [(p, self._clocks[p] + time) for p, time in waited.items() if p in self._clocks]
         return self._in_order(alarm for p, clock in known for alarm in self._peek(p, clock))
 

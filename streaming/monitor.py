@@ -50,7 +50,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
     Each node is compared, by exact likelihood ratios, with some thirty ways in which it might have
     changed: its rate, its excitation or inhibition at the same rate, their time scale, an effect
     appearing, events inside a cooldown. The ratios add up to one Shiryaev-Roberts statistic with
-    one threshold. A silence that is too long for the model is a stall.
+    one threshold. A gap that is too long for the model is a stall.
 
     A `process` given here is taken as exact. A model that was fitted to a real feed never is, so
     use `from_reference` for those, or give no model and let the monitor learn one.
@@ -63,7 +63,8 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
     process : SignedHawkes, optional
         The model. Without one, the monitor learns it from the first `warm_up` events.
     false_alarm_interval : float, default 10,000
-        The mean number of events between false alarms, over all nodes and statistics together.
+        The average run length: the mean number of events between false alarms, over all nodes and
+        statistics together.
     on_drift : {"keep", "refit"}, default "keep"
         After an alarm, "keep" holds the model and restarts the statistics. "refit" learns a new
         model from `warm_up` events since the change, and meanwhile reports only stalls.
@@ -84,6 +85,18 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         The step of a coarse clock. The events of one stamp are then held until the clock moves on,
         or until `flush`, and are spread over the step. By default it is detected once ties are
         frequent; 0 takes ties as they come.
+
+    Attributes
+    ----------
+    n_events : int
+        How many events have been given.
+    alarms : list of Alarm
+        Those that the last call raised.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or the process has a `MonotoneKernel`.
 
     Examples
     --------
@@ -138,12 +151,32 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         process: SignedHawkes | None = None,
         **options: Any,
     ) -> Self:
-        """Fit a stretch of history, calibrate on it, and go on from its end.
+        """Fit a stretch of normal history, calibrate on it, and go on from its end.
 
         The calibration allows for the error of the fit and for a model that is only roughly right,
-        and no single event can raise an alarm. A `process` is calibrated instead of fitting one.
-        Other `options` are the constructor's. After dates or Unix times from `read_events`, the
+        and no single event can raise an alarm. After dates or Unix times from `read_events`, the
         monitor's clock counts seconds since 1970.
+
+        Parameters
+        ----------
+        events : list of arrays
+            One realization of at least 20 events: the times of each node.
+        false_alarm_interval : float, default 10000
+            The average run length: the mean number of events between false alarms.
+        process : SignedHawkes, optional
+            A model to calibrate; by default one is fitted to `events`.
+        **options
+            The constructor's other arguments.
+
+        Returns
+        -------
+        DriftMonitor
+            A monitor whose clock stands at the last of `events`.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, too few or several realizations, or an option is invalid.
         """
         prepare = as_events if process is None else functools.partial(events_for, process)
         data = prepare(events, None, EARLIEST)
@@ -236,7 +269,22 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         return kolmogorov.pvalue(kolmogorov.distance(uniforms), len(uniforms))
 
     def update(self, t: float, node: Any = None) -> None:  # type: ignore[override]
-        """Take in an event."""
+        """Take in one event. `drift_detected` and `alarm` then tell whether it raised an alarm.
+
+        Parameters
+        ----------
+        t : float
+            The event's time.
+        node : int or str, optional
+            The event's node, by number or name. The default is node 0, with one warning if there
+            are several.
+
+        Raises
+        ------
+        ValueError
+            If the time is not finite or is in the past, or the node is unknown. The monitor is then
+            unchanged.
+        """
         intake, given = self.intake, self.intake.arguments
         time = check_time(t, -math.inf if intake.reorderer else intake.clock, given.unit)
         if node is not None:
@@ -248,7 +296,26 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
             emit(intake.check_clock())
 
     def update_many(self, times: Any, nodes: Any = None) -> list[Alarm]:
-        """Take in many events."""
+        """Take in many events, with the same result as `update` on each.
+
+        Parameters
+        ----------
+        times : array
+            The events' times.
+        nodes : array of int or str, optional
+            Each event's node. It is needed if there are several.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms that they raised, in order.
+
+        Raises
+        ------
+        ValueError
+            If a time is not finite or is out of order, or a node is unknown. The monitor is then
+            unchanged.
+        """
         intake, given = self.intake, self.intake.arguments
         times = validation.check_times(
             times, intake.clock, given.unit, ordered=not intake.reorderer
@@ -258,18 +325,59 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         return intake.alarms
 
     def advance(self, t: float) -> list[Alarm]:
-        """Let time pass up to `t` with no event. A stall raises an alarm, once."""
+        """Let time pass with no event, so that a stall is found before the feed resumes.
+
+        Parameters
+        ----------
+        t : float
+            The time that has been reached.
+
+        Returns
+        -------
+        list of Alarm
+            The stalls up to `t`, each reported once, and the alarms of any held events that were
+            due.
+
+        Raises
+        ------
+        ValueError
+            If the time is not finite or is in the past. The monitor is then unchanged.
+        """
         earliest = -math.inf if self.intake.reorderer else self.intake.clock
         return self.intake.advance(check_time(t, earliest, self.intake.arguments.unit))
 
     def flush(self) -> list[Alarm]:
-        """Take in the events that `lateness` or a coarse clock holds, as at the end of a feed."""
+        """Take in the events that `lateness` or a coarse clock holds, as at the end of a feed.
+
+        Returns
+        -------
+        list of Alarm
+            The alarms that those events raised.
+        """
         return self.intake.flush()
 
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
-        """A monitor with the same arguments and calibration, and no history."""
+        """A monitor with the same arguments and calibration, and no history.
+
+        Parameters
+        ----------
+        new_params : dict, optional
+            Arguments of the constructor to change.
+        include_attributes : bool, default False
+            Copy the history too, if no argument changes.
+
+        Returns
+        -------
+        DriftMonitor
+            The new monitor.
+
+        Raises
+        ------
+        ValueError
+            If an argument is invalid, or the change needs the reference again.
+        """
         if include_attributes and not new_params:
             return copy.deepcopy(self)
         changes = {**dict(self._deferred), **(new_params or {})}
@@ -284,14 +392,43 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         return monitor_around(Intake(wanted, with_interval(origin, given, wanted)), type(self))
 
     def save(self, path: PathLike) -> None:
-        """Write the whole state as versioned JSON, atomically."""
+        """Write the whole state as versioned JSON. The file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        ValueError
+            If the monitor has a river `detector`, which has no JSON form. Pickle it instead.
+        """
         designs = snapshot.DesignTable()
         body = snapshot.to_json(self.intake, designs)
         save_document(path, "monitor", snapshot.VERSION, {"banks": designs.to_list(), **body})
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file from `save`. The monitor goes on exactly as the saved one would have."""
+        """Read a monitor that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        DriftMonitor
+            It goes on exactly as the saved one would have.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is of another kind, or is from a later release.
+        """
         document = load_document(path, "monitor", snapshot.VERSION)
         with snapshot.reporting_damage(path):
             designs = snapshot.DesignTable(document["banks"])

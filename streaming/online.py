@@ -34,9 +34,20 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
     Parameters
     ----------
     process : SignedHawkes
+        The model.
     start_time : float, default 0
         When observation starts. Only the first residuals, the compensator and the log-likelihood
         depend on it.
+
+    Attributes
+    ----------
+    n_events : int
+        How many events have been given.
+
+    Raises
+    ------
+    ValueError
+        If `process` is not a `SignedHawkes`, or its kernel is a `MonotoneKernel`.
 
     Examples
     --------
@@ -97,9 +108,21 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         return restarts
 
     def update(self, t: float, node: Any = None) -> None:
-        """Take in an event of `node`, given by number or name. Ties are legal.
+        """Take in one event. It may be at the same time as the last.
 
-        The default is node 0, with one warning if there are several.
+        Parameters
+        ----------
+        t : float
+            The event's time.
+        node : int or str, optional
+            The event's node, by number or name. The default is node 0, with one warning if there
+            are several.
+
+        Raises
+        ------
+        ValueError
+            If the time is not finite or is in the past, or the node is unknown. Nothing changes
+            then.
         """
         time, known = (
             validation.check_time(t, self._totals[_NOW], self.process.time_unit),
@@ -112,7 +135,25 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         self.n_events += 1
 
     def update_many(self, times: Any, nodes: Any = None) -> Floats:
-        """Take in events in order, and return their residuals. If one is bad, none is taken."""
+        """Take in many events, in order of time.
+
+        Parameters
+        ----------
+        times : array
+            The events' times.
+        nodes : array of int or str, optional
+            Each event's node. It is needed if there are several.
+
+        Returns
+        -------
+        array
+            Each event's residual: its node's compensator since that node's event before.
+
+        Raises
+        ------
+        ValueError
+            If a time is not finite or is out of order, or a node is unknown. Nothing changes then.
+        """
         times = validation.check_times(times, self.time, self.process.time_unit)
         numbers = validation.check_nodes(nodes, len(times), self._known)
         residuals, chunk = np.empty(len(times)), _WORK_PER_CALL // self._states.size + 1
@@ -124,10 +165,24 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         return residuals
 
     def underlying_intensity(self, t: float | None = None) -> Floats:
-        """Each node's intensity before clipping at `t`, if no event comes first.
+        """Each node's intensity before it is clipped at zero, if no event comes before `t`.
 
-        At the time of the last event this is the left limit, which that event saw. Without `t` it
-        is the value just after that event.
+        At the time of the last event this is the left limit, which that event saw.
+
+        Parameters
+        ----------
+        t : float, optional
+            A time from the last event on. By default, just after the last event.
+
+        Returns
+        -------
+        array of shape (D,)
+            Negative during a cooldown.
+
+        Raises
+        ------
+        ValueError
+            If `t` is before the last event.
         """
         t = units.beside(t, "t", self.process.time_unit)
         if t == self.time:
@@ -135,17 +190,66 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         return self._look_ahead(t)[0]
 
     def intensity(self, t: float | None = None) -> Floats:
-        """The positive part of `underlying_intensity`."""
+        """Each node's intensity, if no event comes before `t`.
+
+        Parameters
+        ----------
+        t : float, optional
+            A time from the last event on. By default, just after the last event.
+
+        Returns
+        -------
+        array of shape (D,)
+            The positive part of the underlying intensity.
+
+        Raises
+        ------
+        ValueError
+            If `t` is before the last event.
+        """
         return np.maximum(self.underlying_intensity(t), 0.0)
 
     def compensator(self, t: float | None = None) -> Floats:
-        """The integral of each node's intensity from the start to `t`, or to the last event."""
+        """The integral of each node's intensity from the start, if no event comes before `t`.
+
+        Parameters
+        ----------
+        t : float, optional
+            A time from the last event on. By default, just after the last event.
+
+        Returns
+        -------
+        array of shape (D,)
+            The number of events that the process expects of each node by then.
+
+        Raises
+        ------
+        ValueError
+            If `t` is before the last event.
+        """
         return self._per_node[:, _INCREMENT:].sum(axis=1) + self._look_ahead(t)[1]
 
     def event_probability(self, horizon: float, node: Any = None, t: float | None = None) -> float:
         """The chance of an event within `horizon` after `t`, given none between the last and `t`.
 
-        With a `node` it is the chance of one from that node, if the others stay quiet meanwhile.
+        Parameters
+        ----------
+        horizon : float
+            The length of time.
+        node : int or str, optional
+            Count this node's events alone, supposing that the others stay quiet meanwhile.
+        t : float, optional
+            A time from the last event on. By default, just after the last event.
+
+        Returns
+        -------
+        float
+            The probability.
+
+        Raises
+        ------
+        ValueError
+            If `horizon` is negative, `t` is before the last event, or the node is unknown.
         """
         horizon = units.beside(horizon, "horizon", self.process.time_unit)
         if not horizon >= 0:

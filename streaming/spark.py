@@ -51,6 +51,7 @@ def monitor_stream(
     Parameters
     ----------
     events : pyspark.sql.DataFrame
+        The stream, with a row for each event.
     monitor : DriftMonitor
         What each key gets a clone of.
     key, time, node : str
@@ -60,7 +61,17 @@ def monitor_stream(
         Spark spends milliseconds on each group of each batch, so keys share groups. It cannot be
         changed once a checkpoint exists.
     max_keys, expire_after
-        As in `KeyedMonitor`, for each bucket.
+        The most keys of each bucket, and how long a key may be idle, as in `KeyedMonitor`.
+
+    Returns
+    -------
+    pyspark.sql.DataFrame
+        A stream with a row for each alarm.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, or an argument is invalid.
     """
     from pyspark.sql import functions as sql
 

@@ -50,7 +50,7 @@ class SignedHawkes:
         Each node's rate when nothing has happened. With P columns it is periodic, and constant on
         each of P equal pieces of `period_length`, counted from time 0.
     adjacency : array of shape (D, D) or (D, D, U)
-        Entry ``[i, j]`` is the signed area of the kernel from node j to node i. With a third
+        Entry ``[i, j]`` is the signed norm of the kernel from node j to node i. With a third
         axis, each kernel is a sum of U exponentials.
     decays : float or array
         One number, one per receiving node (D,) or one per pair (D, D); (U,) for sums.
@@ -63,6 +63,19 @@ class SignedHawkes:
         Labels for summaries, plots and alarms.
     time_unit : str, optional
         The unit of time, such as ``"s"`` or ``"ms"``.
+
+    Attributes
+    ----------
+    baseline, adjacency, decays : arrays
+        The parameters, read-only, in the shapes that were given.
+    kernel, period_length, node_names, time_unit
+        As given; None if they were not.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is not finite, a baseline is negative, a decay is not positive, or the shapes
+        do not agree.
 
     Examples
     --------
@@ -150,6 +163,7 @@ class SignedHawkes:
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes, D."""
         return len(self.adjacency)
 
     @property
@@ -167,11 +181,42 @@ class SignedHawkes:
         return (Evaluator if recursive else DirectEvaluator)(self.parameters)
 
     def replace(self, **changes: Any) -> "SignedHawkes":
-        """A copy with some constructor arguments changed."""
+        """A copy with some constructor arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of the constructor, and their new values.
+
+        Returns
+        -------
+        SignedHawkes
+            The changed copy.
+
+        Raises
+        ------
+        ValueError
+            If the new parameters are invalid.
+        """
         return SignedHawkes(**{**self._arguments(), **changes})
 
     def kernel_values(self, i: int, j: int, t: Any) -> Floats:
-        """What one event of node j adds to node i's underlying intensity, `t` later."""
+        """What one event of node j adds to node i's underlying intensity, `t` later.
+
+        Parameters
+        ----------
+        i : int
+            The receiving node.
+        j : int
+            The source node.
+        t : float or array
+            The ages. The kernel is 0 at negative ones.
+
+        Returns
+        -------
+        array
+            The kernel's values, in the shape of `t`.
+        """
         ages = np.asarray(units.beside(t, "t", self.time_unit), dtype=float)[..., None]
         rates = self.parameters.weight_decays[i, j]
         scaled = rates * np.maximum(ages, 0.0)
@@ -180,29 +225,78 @@ class SignedHawkes:
         return np.where(ages >= 0, terms, 0.0).sum(axis=-1)
 
     def baseline_values(self, i: int, t: Any) -> Floats:
-        """Node i's baseline at the times `t`."""
+        """Node i's baseline at the times `t`.
+
+        Parameters
+        ----------
+        i : int
+            The node.
+        t : float or array
+            The times, counted from 0.
+
+        Returns
+        -------
+        array
+            The baseline's values, in the shape of `t`.
+        """
         times = as_floats(units.beside(t, "t", self.time_unit), "t")
         return self.parameters.piece_rates[i][self.parameters.baseline.pieces(times)]
 
     def kernel_norms(self) -> Floats:
-        """The signed area of each kernel, shape (D, D)."""
+        """The signed norm of each kernel: its integral over all ages.
+
+        Returns
+        -------
+        array of shape (D, D)
+            Entry ``[i, j]`` is for the kernel from node j to node i.
+        """
         return self.parameters.kernel.norm * self.parameters.weights.sum(axis=2)
 
     def kernel_supports(self) -> Floats:
-        """The age by which each kernel's terms have lost 99% of their size; 0 for no kernel."""
+        """The age by which each kernel's terms have lost 99% of their size.
+
+        Returns
+        -------
+        array of shape (D, D)
+            Entry ``[i, j]`` is for the kernel from node j to node i; 0 where there is no kernel.
+        """
         ages = (self.parameters.weights != 0) * self.parameters.kernel.support
         return (ages / self.parameters.weight_decays).max(axis=2)
 
     def spectral_radius(self) -> float:
-        """The spectral radius of the kernels' exciting parts. Below 1, the process is stable."""
+        """The spectral radius of the norms of the kernels' exciting parts.
+
+        Returns
+        -------
+        float
+            Below 1, the process is stable however strong its inhibition.
+        """
         return stability.spectral_radius(self.parameters)
 
     def log_likelihood(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> float:
-        """The exact log-likelihood; ``-inf`` when an event falls where the intensity is zero.
+        """The exact log-likelihood of `events`.
 
-        It warns then, with the number of such events.
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        float
+            It is ``-inf``, with a warning that counts them, if events fall where the intensity is
+            zero.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or their nodes are not those of the process.
         """
         data = events_for(self, events, end_times, start_times)
         total = self.evaluator.log_likelihood(data)
@@ -218,7 +312,28 @@ class SignedHawkes:
     def gradient(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> Floats:
-        """The log-likelihood's gradient in `baseline`, `adjacency` and `decays`, each flattened."""
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        array
+            The derivatives in `baseline`, `adjacency` and `decays`, each flattened, in that order.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, the log-likelihood is ``-inf``, or the kernel is not
+            exponential.
+        """
         return total_derivatives(
             events_for(self, events, end_times, start_times), self.parameters
         ).gradient
@@ -226,7 +341,29 @@ class SignedHawkes:
     def hessian(
         self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
     ) -> Floats:
-        """The log-likelihood's Hessian, with the parameters in the order of `gradient`."""
+        """The Hessian of the log-likelihood.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        square array
+            The second derivatives in `baseline`, `adjacency` and `decays`, each flattened, in that
+            order.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, the log-likelihood is ``-inf``, or the kernel is not
+            exponential.
+        """
         return total_derivatives(
             events_for(self, events, end_times, start_times), self.parameters
         ).hessian
@@ -234,35 +371,145 @@ class SignedHawkes:
     def underlying_intensity(
         self, events: EventsLike, t: Any, *, start_times: Any = None
     ) -> Floats:
-        """The intensity before clipping, just before each time in `t`; shape (D, len(t))."""
+        """The intensity before it is clipped at zero, just before each time in `t`.
+
+        Parameters
+        ----------
+        events : list of arrays
+            One realization: the times of each node.
+        t : float or array
+            The times at which to evaluate.
+        start_times : float, optional
+            When observation began; by default at 0.
+
+        Returns
+        -------
+        array of shape (D, len(t))
+            Negative during a cooldown.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid or are several realizations, or a time is before the start.
+        """
         return self._at_times(events, t, start_times, lambda node: node.underlying)
 
     def intensity(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
-        """The intensity just before each time in `t`; shape (D, len(t))."""
+        """The intensity just before each time in `t`.
+
+        Parameters
+        ----------
+        events : list of arrays
+            One realization: the times of each node.
+        t : float or array
+            The times at which to evaluate.
+        start_times : float, optional
+            When observation began; by default at 0.
+
+        Returns
+        -------
+        array of shape (D, len(t))
+            The positive part of the underlying intensity.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid or are several realizations, or a time is before the start.
+        """
         return np.maximum(self.underlying_intensity(events, t, start_times=start_times), 0.0)
 
     def compensator(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
-        """The integral of the intensity up to each time in `t`; shape (D, len(t))."""
+        """The integral of the intensity from the start up to each time in `t`.
+
+        Parameters
+        ----------
+        events : list of arrays
+            One realization: the times of each node.
+        t : float or array
+            The times at which to evaluate.
+        start_times : float, optional
+            When observation began; by default at 0.
+
+        Returns
+        -------
+        array of shape (D, len(t))
+            The number of events that the process expects of each node by each time.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid or are several realizations, or a time is before the start.
+        """
         return self._at_times(events, t, start_times, lambda node: np.cumsum(node.residuals))
 
     def residuals(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
-        """For each event, its node's compensator since that node's last event (or the start).
+        """For each event, its node's compensator since that node's last event, or the start.
 
-        Under the model they are independent and exponential with mean 1. The result has the
-        shape of `events`: one array per node, in a list per realization if there are several.
+        Under the model the residuals are independent and exponential with mean 1.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        list of arrays
+            One array per node, in a list per realization if `events` are a list of realizations.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or their nodes are not those of the process.
         """
         return self._per_event(events, start_times, lambda node: node.residuals)
 
     def restart_times(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
         """For each event, the first time from then on at which its node's intensity is positive.
 
-        Later events of other nodes count, as they can cut a cooldown short or prolong it. The
-        result has the shape of `events`.
+        Later events of other nodes count, as they can cut a cooldown short or prolong it.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        list of arrays
+            One array per node, in a list per realization if `events` are a list of realizations.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or their nodes are not those of the process.
         """
         return self._per_event(events, start_times, lambda node: node.restart_times, restarts=True)
 
     def cooldowns(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
-        """For each event, the time from it to its restart time; shaped as `events`."""
+        """For each event, how long its node's intensity then stays at zero.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        list of arrays
+            One array per node, in a list per realization if `events` are a list of realizations.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or their nodes are not those of the process.
+        """
         data = events_for(self, events, None, start_times)
         waits = [
             [node.restart_times - data.realizations[r][i] for i, node in enumerate(nodes)]
@@ -281,9 +528,28 @@ class SignedHawkes:
     ) -> list[Floats]:
         """Draw one realization, up to `end_time` or `max_jumps` events, whichever comes first.
 
-        `seed` is anything that `numpy.random.default_rng` takes. A process that may explode is
-        refused unless `max_jumps` bounds it or `force` is set. `progress` is called now and then
-        with the share that is done.
+        Parameters
+        ----------
+        end_time : float, optional
+            The time at which to stop.
+        max_jumps : int, optional
+            The number of events, of all nodes together, at which to stop.
+        seed : int or numpy.random.Generator, optional
+            Anything that `numpy.random.default_rng` takes.
+        force : bool, default False
+            Run a process that may explode even though `max_jumps` does not bound it.
+        progress : callable, optional
+            Called now and then with the share that is done.
+
+        Returns
+        -------
+        list of arrays
+            The times of each node.
+
+        Raises
+        ------
+        ValueError
+            If neither limit is given, the process may explode, or the run would be too long.
         """
         end_time = units.beside(end_time, "end_time", self.time_unit)
         check_limits(end_time, max_jumps)
@@ -304,10 +570,36 @@ class SignedHawkes:
         n_simulations: int = 2000,
         seed: Any = 0,
     ) -> Forecast:
-        """The next event's time, and the counts over `horizon`, after one realization.
+        """Forecast the next event's time, and the counts over `horizon`, after one realization.
 
-        The forecast starts at `end_time`, by default the last event. Its intervals cover what
-        chance may do, and take the parameters as known.
+        The intervals cover what chance may do, and take the parameters as known.
+
+        Parameters
+        ----------
+        events : list of arrays
+            The history: the times of each node.
+        horizon : float
+            The length of time over which events are counted.
+        end_time : float, optional
+            When the forecast starts; by default at the last event.
+        start_time : float, optional
+            When the history began; by default at 0.
+        level : float, default 0.9
+            The probability of each interval.
+        n_simulations : int, default 2000
+            How many continuations are drawn; at least 20.
+        seed : int or numpy.random.Generator, default 0
+            The seed of the simulations.
+
+        Returns
+        -------
+        Forecast
+            The next event's time and node, and each node's count.
+
+        Raises
+        ------
+        ValueError
+            If an argument is invalid, or the continuations would hold too many events.
         """
         data = realization_for(self, events, end_time, start_time)
         sampler = self.evaluator.sampler(np.random.default_rng(seed), data.starts[0])
@@ -316,7 +608,18 @@ class SignedHawkes:
         return forecast(sampler, self.n_nodes, horizon, level, n_simulations)
 
     def to_dict(self) -> dict[str, Any]:
-        """The constructor's arguments as plain numbers, lists and text."""
+        """The constructor's arguments as plain numbers, lists and text.
+
+        Returns
+        -------
+        dict
+            JSON values, which `from_dict` takes.
+
+        Raises
+        ------
+        ValueError
+            If the kernel is a `MonotoneKernel`, which is code.
+        """
         return {**self._arguments(), "kernel": self.kernel and self.kernel.to_dict()}
 
     def _arguments(self) -> dict[str, Any]:
@@ -332,7 +635,23 @@ class SignedHawkes:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "SignedHawkes":
-        """The inverse of `to_dict`. Other keys are ignored."""
+        """The process that `to_dict` describes.
+
+        Parameters
+        ----------
+        values : dict
+            The constructor's arguments. Other keys are ignored.
+
+        Returns
+        -------
+        SignedHawkes
+            The process.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is missing or invalid.
+        """
         for name in ("baseline", "adjacency", "decays"):
             if name not in values:
                 raise ValueError(f"{name} is missing")
@@ -342,12 +661,43 @@ class SignedHawkes:
         return cls(values["baseline"], values["adjacency"], values["decays"], **optional)
 
     def save(self, path: PathLike, about: dict[str, Any] | None = None) -> None:
-        """Write the process as versioned JSON, atomically, with any JSON values `about` it."""
+        """Write the process as versioned JSON. The file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        about : dict, optional
+            Any JSON values to keep beside the parameters.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        ValueError
+            If the kernel is a `MonotoneKernel`, which is code.
+        """
         save_document(path, "model", _FORMAT_VERSION, {**self.to_dict(), "about": about})
 
     @classmethod
     def load(cls, path: PathLike) -> "SignedHawkes":
-        """Read a file from `save`."""
+        """Read a process that `save` or ``tick-inhib fit --save`` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        SignedHawkes
+            The process.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is of another kind, or is from a later release.
+        """
         document = load_document(path, "model", _FORMAT_VERSION)
         try:
             return cls.from_dict(document)

@@ -63,14 +63,22 @@ class GoodnessOfFit:
 
     @property
     def log_likelihood(self) -> float:
+        """The exact log-likelihood; ``-inf`` if some event is impossible."""
         return -math.inf if self.impossible else self.log_likelihood_of_possible
 
     @property
     def method_description(self) -> str:
+        """`method` in words, with how far its p-values can be trusted."""
         return _METHODS[self.method]
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain numbers and lists, without the residuals."""
+        """The figures as plain numbers and lists, without the residuals.
+
+        Returns
+        -------
+        dict
+            JSON values.
+        """
         names = "statistic", "pvalue", "method", "node_statistics", "node_pvalues"
         figures = (*names, "serial_correlation", "serial_pvalue")
         plain = {name: np.asarray(getattr(self, name)).tolist() for name in figures}
@@ -85,10 +93,32 @@ def goodness_of_fit(
     start_times: Any = None,
     in_sample: bool = False,
 ) -> GoodnessOfFit:
-    """Test whether `events` could come from `process`.
+    """Test whether `events` could come from `process`, by time rescaling.
 
     Measured by its compensator, the gaps of each node are then independent and exponential.
-    Set `in_sample` if the process was fitted to these events, so that the result says so.
+
+    Parameters
+    ----------
+    process : SignedHawkes
+        The model.
+    events : list of arrays, or a list of such realizations
+        The times of each node. One bare sequence is one node.
+    end_times : float or array, optional
+        When the observation of each realization ended; by default at its last event.
+    start_times : float or array, optional
+        When the observation of each realization began; by default at 0.
+    in_sample : bool, default False
+        Set it if the process was fitted to these events, so that the result says so.
+
+    Returns
+    -------
+    GoodnessOfFit
+        The Kolmogorov-Smirnov and serial tests of the residuals.
+
+    Raises
+    ------
+    ValueError
+        If the events are invalid or empty, or their nodes are not those of the process.
 
     Examples
     --------

@@ -15,9 +15,21 @@ from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 
 
 class Edge(NamedTuple):
+    """One selected edge of a `Network`.
+
+    Attributes
+    ----------
+    source, target : int
+        The node that acts, and the node that it acts on.
+    weight : float
+        The kernel's signed norm, after the refit.
+    pvalue : float
+        From the full fit, before any correction for the number of edges.
+    """
+
     source: int
     target: int
-    weight: float  # the kernel's signed area, after the refit
+    weight: float
     pvalue: float
 
 

@@ -22,7 +22,15 @@ _MOST_ROWS = 24  # of each kind of parameter
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Sentences, a table whose first row is its header, and more sentences."""
+    """A report that prints in a terminal and renders in a notebook.
+
+    Attributes
+    ----------
+    opening, closing : lists of str
+        The sentences before and after the table.
+    table : list of lists of str
+        Its rows, of which the first is the header.
+    """
 
     opening: list[str]
     table: list[list[str]]
@@ -70,9 +78,23 @@ def summarise(
     spread: Uncertainty | None = None,
     notes: bool = True,
 ) -> Summary:
-    """Describe `fit`, computing whichever of its diagnostics are not given.
+    """Describe a fit in words and a table. A learner's `summary` calls this.
 
-    A warning that the effects may not be real follows them. Without `notes`, no other is shown.
+    Parameters
+    ----------
+    fit : Fit
+        The result of `core.fitting.fit`.
+    goodness : GoodnessOfFit, optional
+        The test to report; by default the in-sample one is computed.
+    spread : Uncertainty, optional
+        The standard errors; by default they are computed if the fit has any.
+    notes : bool, default True
+        Whether to show every warning. Those that put the effects in doubt are always shown.
+
+    Returns
+    -------
+    Summary
+        The effects, the parameters, the test of fit and the warnings.
     """
     process, data = fit.process, fit.data
     goodness = goodness or goodness_of_fit(process, data, in_sample=True)

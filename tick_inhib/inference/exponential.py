@@ -38,12 +38,15 @@ class HawkesExpKern(Learner):
     C : float, optional
         One over the penalty's strength; 1000 if only `penalty` is given.
     solver : {"newton", "gd", "agd", "bfgs", "sgd", "svrg"}, default "newton"
+        Newton's method, or one of tick's first-order solvers.
     step : float, optional
         The first step of "gd", "agd", "sgd" and "svrg".
     tol : float, default 1e-5
         For "newton", in log-likelihood; for the others, tick's relative change of the objective.
     max_iter : int, default 100
+        The most iterations; for "newton", for each node and decay.
     verbose : bool, default False
+        Whether to print the solver's history.
     print_every, record_every : int, default 10
         Iterations between printed lines, and between entries of the solver's history.
     elastic_net_ratio : float, default 0.95
@@ -60,6 +63,26 @@ class HawkesExpKern(Learner):
         Entries that are False are fixed at zero.
     n_threads : int, default 1
         Threads over which the nodes are spread; 0 or less takes every core.
+
+    Attributes
+    ----------
+    baseline : array of shape (D,) or (D, P)
+        Each node's fitted baseline.
+    adjacency : array of shape (D, D)
+        The fitted weights: entry ``[i, j]`` is the signed norm of the kernel from node j to node i.
+    decays : float or array
+        As given, or as estimated with the shape (D, D).
+    process : SignedHawkes
+        All the fitted parameters.
+    converged : bool
+        Whether the solver reached the optimum.
+    aic, bic : float
+        Information criteria; lower is better.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or does not go with another.
 
     Examples
     --------

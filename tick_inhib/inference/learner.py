@@ -87,6 +87,18 @@ class Learner(Options, Stored, ABC):
             For sequences that were recorded because of their first event, such as a post and its
             replies. Observation then starts at that event, which acts on later ones but is not
             itself predicted. Events that the learner is given later are treated alike.
+
+        Returns
+        -------
+        self
+            The fitted learner. A warning says what may make the fit misleading.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid or empty, or do not go with the learner's arguments.
+        MemoryError
+            If the fit would need more memory than is available.
         """
         data = as_events(events, end_times, start_times)
         data = windows.condition_on_first(data) if condition_on_first else data
@@ -131,6 +143,7 @@ class Learner(Options, Stored, ABC):
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes; 0 before a fit."""
         return 0 if self._fit is None else self._fit.data.n_nodes
 
     @property
@@ -157,16 +170,42 @@ class Learner(Options, Stored, ABC):
         return self._result().bic
 
     def standard_errors(self) -> dict[str, Floats]:
-        """Those of "baseline", "adjacency" and "decays", from the observed information.
+        """The standard errors of the parameters, from the observed information.
 
-        They are 0 for what was fixed, and infinite for what the events do not determine. They need
-        a fit by the exact likelihood without a penalty.
+        Returns
+        -------
+        dict of arrays
+            Under "baseline", "adjacency", "decays" and, for a power law, "exponent", each in its
+            parameter's shape. An error is 0 for what was fixed, and infinite for what the events do
+            not determine.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted by the exact likelihood without a penalty.
         """
         errors = estimate_uncertainty(self._result()).errors
         return {**errors, "decays": self._like_decays(errors["decays"])}
 
     def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
-        """Wald intervals for the same, with the two ends along a last axis."""
+        """Wald confidence intervals for the baseline, adjacency and decays.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        dict of arrays
+            Under each parameter's name, its shape with a last axis for the lower and upper ends.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted by the exact likelihood without a penalty, or `level` is
+            not between 0 and 1.
+        """
         intervals = estimate_uncertainty(self._result()).intervals(level)
         ends = [self._like_decays(intervals["decays"][..., side]) for side in (0, 1)]
         return {**intervals, "decays": np.stack(ends, axis=-1)}
@@ -174,7 +213,27 @@ class Learner(Options, Stored, ABC):
     def interaction_test(
         self, n_simulations: int = 199, *, seed: Any = 0, n_jobs: int | None = None
     ) -> diagnostics.InteractionTest:
-        """Test whether events act on each other at all, by parametric bootstrap through joblib."""
+        """Test whether events act on each other at all, by parametric bootstrap.
+
+        Parameters
+        ----------
+        n_simulations : int, default 199
+            How many records without interaction are drawn and fitted.
+        seed : int or numpy.random.Generator, default 0
+            The seed of the simulations.
+        n_jobs : int, optional
+            How many fits run at once, through joblib; by default one.
+
+        Returns
+        -------
+        InteractionTest
+            The likelihood-ratio statistic and its p-value.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted by the exact likelihood.
+        """
         return bootstrap.interaction_test(self._result(), n_simulations, seed, n_jobs)
 
     def network(self, fdr: float = 0.05) -> diagnostics.Network:
@@ -184,13 +243,50 @@ class Learner(Options, Stored, ABC):
         as a stimulus or a brain state, makes unconnected nodes predict each other, and then most
         edges can be false. A `ConfoundingWarning` says so when most pairs of three or more nodes
         seem to excite each other; drive that only a few nodes share goes unnoticed.
+
+        Parameters
+        ----------
+        fdr : float, default 0.05
+            The false discovery rate: the expected share of selected edges that are false.
+
+        Returns
+        -------
+        Network
+            The selected edges, their p-values, and the process refitted on them.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted by the exact likelihood without a penalty, or `fdr` is not
+            between 0 and 1.
         """
         network, refit = select_network(self._result(), fdr)
         emit(refit.warnings)
         return network
 
     def forecast(self, horizon: float, events: EventsLike = None, **options: Any) -> Forecast:
-        """What follows `events`, by default those that were fitted; see `SignedHawkes.forecast`."""
+        """Forecast what follows `events` under the fitted parameters.
+
+        Parameters
+        ----------
+        horizon : float
+            The length of time over which events are counted.
+        events : list of arrays, optional
+            One realization; by default the one that was fitted.
+        **options
+            `end_time`, `start_time`, `level`, `n_simulations` and `seed`, as
+            `SignedHawkes.forecast` takes them.
+
+        Returns
+        -------
+        Forecast
+            The next event's time and node, and each node's count.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or there are several realizations.
+        """
         return self.process.forecast(
             self._result().data if events is None else events, horizon, **options
         )
@@ -199,6 +295,23 @@ class Learner(Options, Stored, ABC):
         """A fitted copy of this learner for each data set, such as each trial or feed.
 
         The fits go through joblib, so `joblib.parallel_config` can send them to a cluster.
+
+        Parameters
+        ----------
+        datasets : iterable
+            Each item is events, as `fit` takes them.
+        n_jobs : int, optional
+            How many fits run at once, through joblib; by default one.
+
+        Returns
+        -------
+        list of learners
+            One for each data set, in order. This learner stays as it is.
+
+        Raises
+        ------
+        ValueError
+            If a data set cannot be fitted.
         """
         fit_quietly = joblib.delayed(Learner._fit_quietly)
         work = (fit_quietly(self.__sklearn_clone__(), events) for events in datasets)
@@ -214,9 +327,26 @@ class Learner(Options, Stored, ABC):
     def log_likelihood(
         self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
     ) -> float:
-        """The exact log-likelihood of `events`, by default those that were fitted.
+        """The exact log-likelihood of `events` under the fitted parameters.
 
-        It is ``-inf``, with a warning, when an event falls where the intensity is zero.
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        float
+            It is ``-inf``, with a warning, when an event falls where the intensity is zero.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or have other nodes.
         """
         result, data = self._result(), self._data(events, end_times, start_times)
         if data is result.data and result.log_likelihood > -np.inf:
@@ -236,7 +366,29 @@ class Learner(Options, Stored, ABC):
 
         One impossible event would make every model's score ``-inf``. So an intensity below a
         thousandth of the node's mean rate in `events` counts as that, with a warning.
-        `baseline` and `adjacency` replace the fitted ones where they are given.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        baseline : array, optional
+            A baseline to score in place of the fitted one.
+        adjacency : array, optional
+            An adjacency to score in place of the fitted one.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        float
+            The score; higher is better.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is neither fitted nor given, or the events are invalid or empty.
         """
         if events is None and self._fit is None:
             raise ValueError("You must either call `fit` before `score` or provide events")
@@ -264,10 +416,36 @@ class Learner(Options, Stored, ABC):
         seed: Any = 0,
         n_jobs: int | None = None,
     ) -> diagnostics.GoodnessOfFit:
-        """Test the fit by time rescaling, on `events` or on those that were fitted.
+        """Test the fit by time rescaling.
 
-        On the fitted events the plain p-values are far too lenient. With `n_simulations`, such as
-        199, they are corrected by parametric bootstrap through joblib.
+        On the fitted events the plain p-values are far too lenient, and a bootstrap can correct
+        them.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+        n_simulations : int, default 0
+            How many records are drawn and fitted for that correction, such as 199; 0 for none.
+        seed : int or numpy.random.Generator, default 0
+            The seed of the simulations.
+        n_jobs : int, optional
+            How many fits run at once, through joblib; by default one.
+
+        Returns
+        -------
+        GoodnessOfFit
+            The Kolmogorov-Smirnov and serial tests of the residuals.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, the events are invalid, or a bootstrap is asked for on
+            other events than the fitted ones.
         """
         result, data = self._result(), self._data(events, end_times, start_times)
         in_sample = result.was_fitted_on(data)
@@ -278,35 +456,127 @@ class Learner(Options, Stored, ABC):
         return bootstrap.corrected_goodness_of_fit(result, n_simulations, seed, n_jobs)
 
     def summary(self) -> diagnostics.Summary:
-        """The fit in words and a table. It prints in a terminal and renders in a notebook."""
+        """The fit in words and a table.
+
+        Returns
+        -------
+        Summary
+            It prints in a terminal and renders in a notebook.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted.
+        """
         return diagnostics.summarise(self._result())
 
     def plot(self, events: EventsLike = None, **options: Any) -> "Figure":
-        """Draw the intensity, the kernels and a Q-Q plot; see `tick_inhib.plot.plot_fit`."""
+        """Draw the fitted intensity, the kernels and a Q-Q plot.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        **options
+            `start_times`, `t_min`, `t_max` and `plot_nodes`, as `tick_inhib.plot.plot_fit` takes
+            them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or empty.
+        """
         from tick_inhib.plot import plot_fit
 
         return plot_fit(self.process, self._data(events, None, None), **options)
 
     def get_kernel_supports(self) -> Floats:
-        """How far each kernel is worth plotting."""
+        """How far each fitted kernel is worth plotting.
+
+        Returns
+        -------
+        array of shape (D, D)
+            The age by which each kernel has lost 99% of its size; 0 where there is no kernel.
+        """
         return self.process.kernel_supports()
 
     def get_kernel_values(self, i: int, j: int, abscissa_array: Any) -> Floats:
-        """The kernel from node j to node i at the given ages."""
+        """The fitted kernel from node j to node i.
+
+        Parameters
+        ----------
+        i : int
+            The receiving node.
+        j : int
+            The source node.
+        abscissa_array : array
+            The ages.
+
+        Returns
+        -------
+        array
+            Its value at each age.
+        """
         return self.process.kernel_values(i, j, abscissa_array)
 
     def get_kernel_norms(self) -> Floats:
-        """The signed area of each kernel."""
+        """The signed norm of each fitted kernel: its integral over all ages.
+
+        Returns
+        -------
+        array of shape (D, D)
+            Entry ``[i, j]`` is for the kernel from node j to node i.
+        """
         return self.process.kernel_norms()
 
     def get_baseline_values(self, i: int, abscissa_array: Any) -> Floats:
-        """Node i's baseline at the given times."""
+        """Node i's fitted baseline.
+
+        Parameters
+        ----------
+        i : int
+            The node.
+        abscissa_array : array
+            The times, counted from 0.
+
+        Returns
+        -------
+        array
+            Its value at each time.
+        """
         return self.process.baseline_values(i, abscissa_array)
 
     def estimated_intensity(
         self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
     ) -> tuple[list[Floats], Floats]:
-        """Each node's intensity on a grid and just after each event, and those times."""
+        """The fitted intensity over one realization, on a grid and just after each event.
+
+        Parameters
+        ----------
+        events : list of arrays
+            The times of each node.
+        intensity_track_step : float
+            The step of the grid.
+        end_time : float, optional
+            When observation ended; by default at the last event.
+
+        Returns
+        -------
+        intensities : list of arrays
+            One for each node.
+        times : array
+            The times at which they were evaluated.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or are several realizations.
+        """
         data = realization_for(self.process, events, end_time, None)
         step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
         simulator = self._corresponding_simu()
@@ -326,7 +596,39 @@ class Learner(Options, Stored, ABC):
         show: bool = True,
         ax: Any = None,
     ) -> "Figure":
-        """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`."""
+        """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`.
+
+        Parameters
+        ----------
+        events : list of arrays
+            The times of each node.
+        n_points : int, default 10000
+            The number of points on each curve.
+        plot_nodes : list of int, optional
+            The nodes to draw; by default all.
+        t_min : float, optional
+            The first time to draw.
+        t_max : float, optional
+            The last time to draw.
+        intensity_track_step : float, optional
+            The step at which the intensity is evaluated; by default from `n_points`.
+        max_jumps : int, optional
+            The most events to draw of each node.
+        show : bool, default True
+            Whether to show the figure.
+        ax : list of matplotlib.axes.Axes, optional
+            The axes to draw on, one for each node.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or are several realizations.
+        """
         from tick.plot import plot_point_process
 
         data = realization_for(self.process, events)
@@ -342,7 +644,27 @@ class Learner(Options, Stored, ABC):
         return plot_point_process(simulator, True, n_points, plot_nodes, show=show, ax=ax, **window)
 
     def qq_plots(self, events: EventsLike = None, end_time: Any = None, **kwargs: Any) -> "Figure":
-        """Draw each node's residuals against their exponential law with `tick.plot.qq_plots`."""
+        """Draw each node's residuals against their exponential law with `tick.plot.qq_plots`.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        end_time : float, optional
+            When observation ended; by default at the last event.
+        **kwargs
+            Passed on to `tick.plot.qq_plots`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One plot for each node.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or empty.
+        """
         from tick.plot import qq_plots
 
         return qq_plots(residuals=self.goodness_of_fit(events, end_time).residuals, **kwargs)

@@ -90,6 +90,7 @@ class Options:
 
     @property
     def name(self) -> str:
+        """The name of the class, as in tick."""
         return type(self).__name__
 
     @computed(writable=False)
@@ -122,11 +123,38 @@ class Options:
         return self._options["random_state"] if self.solver in STOCHASTIC_SOLVERS else None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, as they were given."""
+        """The constructor's arguments, as they were given.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Ignored: no argument is an estimator. scikit-learn passes it.
+
+        Returns
+        -------
+        dict
+            Each argument by name.
+        """
         return {name: self._options[name] for name in self._names}
 
     def set_params(self, **changes: Any) -> Self:
-        """Change any of the constructor's arguments. The learner is then unfitted."""
+        """Change any of the constructor's arguments. The learner is then unfitted.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of the constructor, and their new values.
+
+        Returns
+        -------
+        self
+            This learner.
+
+        Raises
+        ------
+        ValueError
+            If an argument is unknown or invalid.
+        """
         for name in changes.keys() - set(self._names):
             raise ValueError(f"{self.name} has no argument {name!r}")
         self.__dict__ = vars(type(self)(**{**self.get_params(), **changes}))

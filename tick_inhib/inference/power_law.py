@@ -23,10 +23,33 @@ class HawkesPowerLawKern(Learner):
     Parameters
     ----------
     decays : float, optional
+        One over the cutoff; by default it is estimated.
     exponent : float, optional
-        Above 1. Each is estimated if omitted, the exponent between 1.05 and 20.
-    tol, max_iter, verbose
-        As in `HawkesExpKern`.
+        Above 1; by default it is estimated, between 1.05 and 20.
+    tol : float, default 1e-5
+        The solver stops when a step promises less than this much log-likelihood.
+    max_iter : int, default 100
+        The most Newton steps for each decay and exponent.
+    verbose : bool, default False
+        Whether to print the solver's history.
+
+    Attributes
+    ----------
+    baseline, adjacency : arrays of shape (1,) and (1, 1)
+        The fitted baseline, and the signed norm of the kernel.
+    decays, exponent
+        As given, or as estimated.
+    process : SignedHawkes
+        All the fitted parameters.
+    converged : bool
+        Whether the solver reached the optimum.
+    aic, bic : float
+        Information criteria; lower is better.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or does not go with another.
 
     Examples
     --------

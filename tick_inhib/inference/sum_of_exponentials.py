@@ -22,7 +22,7 @@ class HawkesSumExpKern(Learner):
             a_{iju} \beta_u e^{-\beta_u (t - t^j_k)}\Big)^+
 
     where :math:`\mu` is `baseline`, :math:`a` is `adjacency` and :math:`\beta` is `decays`.
-    Arguments that are not listed are those of `HawkesExpKern`, without the nuclear penalty.
+    By default it maximises the exact likelihood by Newton's method, without a penalty.
 
     Parameters
     ----------
@@ -36,6 +36,52 @@ class HawkesSumExpKern(Learner):
         Its period, counted from time 0.
     mask : boolean array of shape (D, D) or (D, D, U), optional
         Entries that are False are fixed at zero.
+    penalty : {"none", "l1", "l2", "elasticnet"}, optional
+        By default none, or "l2" if `C` is given. As in tick it is added to the loss per event.
+    C : float, optional
+        One over the penalty's strength; 1000 if only `penalty` is given.
+    elastic_net_ratio : float, default 0.95
+        The lasso's share of "elasticnet".
+    gofit : {"likelihood", "approx-likelihood", "least-squares"}, default "likelihood"
+        The last two ignore the clipping at zero, and so are approximations.
+    positive : bool, default False
+        Keep the adjacency non-negative, as tick does.
+    solver : {"newton", "gd", "agd", "bfgs", "sgd", "svrg"}, default "newton"
+        Newton's method, or one of tick's first-order solvers.
+    step : float, optional
+        The first step of "gd", "agd", "sgd" and "svrg".
+    tol : float, default 1e-5
+        For "newton", in log-likelihood; for the others, tick's relative change of the objective.
+    max_iter : int, default 100
+        The most iterations; for "newton", for each node and set of decays.
+    random_state : int, optional
+        The seed of "sgd" and "svrg".
+    verbose : bool, default False
+        Whether to print the solver's history.
+    print_every, record_every : int, default 10
+        Iterations between printed lines, and between entries of the solver's history.
+    n_threads : int, default 1
+        Threads over which the nodes are spread; 0 or less takes every core.
+
+    Attributes
+    ----------
+    baseline : array of shape (D,) or (D, P)
+        Each node's fitted baseline.
+    adjacency : array of shape (D, D, U)
+        The fitted weights: entry ``[i, j, u]`` is the signed norm of term u from node j to node i.
+    decays : array of shape (U,)
+        As given, or as estimated.
+    process : SignedHawkes
+        All the fitted parameters.
+    converged : bool
+        Whether the solver reached the optimum.
+    aic, bic : float
+        Information criteria; lower is better.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or does not go with another.
 
     Examples
     --------

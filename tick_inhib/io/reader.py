@@ -21,17 +21,38 @@ from tick_inhib.io.times import TimeFormat
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Events(EventData, Stored):
-    """Events with their windows and names. Pass it wherever `events` go.
+    """Events with their windows and names, as `read_events` returns them.
 
-    It indexes as tick's events do: by node, or by trial and then node. `node_names`, `time_unit`,
-    `starts` and `ends` describe it. Dates and Unix times count from an origin at the first event,
-    which keeps their precision; `spell` turns a time back into the file's.
+    Pass it wherever `events` go. It indexes as tick's events do: by node, or by trial and then
+    node. Dates and Unix times count from an origin at the first event, which keeps their precision.
+
+    Attributes
+    ----------
+    node_names : tuple of str or None
+        The nodes, in order.
+    time_unit : str or None
+        "s" if the unit is known.
+    starts, ends : arrays
+        The window in which each trial was observed.
+    n_nodes, n_events : int
+        The number of nodes, and of events over all nodes and trials.
     """
 
     format: TimeFormat = dataclasses.field(default_factory=TimeFormat)
 
     def spell(self, time: float) -> str | int | float:
-        """A time as the file would spell it."""
+        """Turn a time back into the file's own format.
+
+        Parameters
+        ----------
+        time : float
+            A time on the scale of these events.
+
+        Returns
+        -------
+        str, int or float
+            Text for dates and times of day, and a number in the file's unit for numbers.
+        """
         return self.format.format_time(time)
 
     def _to_stored(self) -> dict[str, Any]:
@@ -63,7 +84,7 @@ def read_events(
     header: bool | None = None,
     encoding: str | None = None,
 ) -> Events:
-    """Read events from a file, a DataFrame or an array.
+    r"""Read events from a file, a DataFrame or an array.
 
     Whatever is inferred is reported as a `ReadingNote` warning, and whatever is in doubt raises a
     ValueError that names the line. Messages name options as the command line spells them.
@@ -100,10 +121,22 @@ def read_events(
     decimal, delimiter, header, encoding : optional
         Override what is detected in a text file.
 
+    Returns
+    -------
+    Events
+        The times of each node, with their windows, names and unit.
+
+    Raises
+    ------
+    ValueError
+        If the source cannot be read without guessing, or a row is bad. The message names the line.
+    OSError
+        If the file cannot be opened.
+
     Examples
     --------
     >>> import io
-    >>> text = io.StringIO("neuron;time\\nleft;0,5\\nright;1,25\\nleft;2\\n")
+    >>> text = io.StringIO("neuron;time\nleft;0,5\nright;1,25\nleft;2\n")
     >>> events = read_events(text, node="neuron")
     >>> events.node_names, events[0]
     (('left', 'right'), array([0.5, 2. ]))

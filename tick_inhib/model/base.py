@@ -105,18 +105,55 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         validation.check_decay_request(decays)
 
     def settings(self) -> Settings:
-        """The fit that minimises this model's loss."""
+        """What `Newton` fits to minimise this model's loss.
+
+        Returns
+        -------
+        Settings
+            The decays, the baseline and the kernel.
+        """
         baseline = as_baseline(self.n_baselines, self.period_length)
         return Settings(self._decays, baseline, clip=self.exact, n_threads=self.n_threads)
 
     def checked_events(self) -> EventData:
-        """The events that the model was given."""
+        """The events that the model was given, for `Newton`.
+
+        Returns
+        -------
+        EventData
+            The checked events with their windows.
+
+        Raises
+        ------
+        ValueError
+            If `fit` has not been called.
+        """
         if self._events is None:
             raise ValueError("call ``fit`` before using the model")
         return self._events
 
     def fit(self, events: EventsLike, end_times: Any = None, *, start_times: Any = None) -> Self:
-        """Give the model its events, and the window in which each realization was observed."""
+        """Give the model its events, and the window in which each realization was observed.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations
+            The times of each node. One bare sequence is one node.
+        end_times : float or array, optional
+            When the observation of each realization ended; by default at its last event.
+        start_times : float or array, optional
+            When the observation of each realization began; by default at 0.
+
+        Returns
+        -------
+        self
+            The model, which is then ready for a solver.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid or empty.
+        """
         if end_times is None and not self._fitted:
             end_times = self._end_times
         ModelSecondOrder.fit(self, as_events(events, end_times, start_times).copy())
@@ -124,34 +161,82 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         return self
 
     def incremental_fit(self, events: EventsLike, end_time: float | None = None) -> None:
-        """Add one realization to those that the model has."""
+        """Add one realization to those that the model has.
+
+        Parameters
+        ----------
+        events : list of arrays
+            The times of each node.
+        end_time : float, optional
+            When observation ended; by default at the last event.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or have other nodes than those before.
+        """
         added = as_events(events, end_time, n_nodes=self.n_nodes)
         data = as_events([added] if self._events is None else [self._events, added])
         self.fit(data, data.ends)
         self._set("data", data.realizations)
 
     def hessian(self, x: Floats) -> csr_matrix:
-        """The Hessian of the loss. Each receiver's coefficients make one dense block."""
+        """The Hessian of the loss. Each receiver's coefficients make one dense block.
+
+        Parameters
+        ----------
+        x : array
+            The coefficients.
+
+        Returns
+        -------
+        scipy.sparse.csr_matrix
+            The second derivatives.
+
+        Raises
+        ------
+        ValueError
+            If the model has no events or no decay yet, or `x` has the wrong size or is not finite.
+        """
         blocks, indices = self.hessian_blocks(x), np.array(self._ready().indices)
         rows = np.broadcast_to(indices[:, :, None], blocks.shape)
         return csr_matrix((blocks.ravel(), (rows.ravel(), rows.swapaxes(1, 2).ravel())))
 
     def astype(self, dtype_or_object_with_dtype: Any) -> Self:
-        """The model itself, which computes in double precision only."""
+        """The model itself, which computes in double precision only.
+
+        Parameters
+        ----------
+        dtype_or_object_with_dtype : dtype
+            It must be float64.
+
+        Returns
+        -------
+        self
+            This model.
+
+        Raises
+        ------
+        ValueError
+            For any other type.
+        """
         if np.dtype(dtype_or_object_with_dtype) != self.dtype:
             raise ValueError(f"{self.name} computes in float64 only")
         return self
 
     @property
     def n_jumps(self) -> int:
+        """The number of events."""
         return 0 if self._events is None else self._events.n_events
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes; 0 before `fit`."""
         return 0 if self._events is None else self._events.n_nodes
 
     @property
     def end_times(self) -> Any:
+        """When each realization's observation ended. It can be set before `fit`."""
         return self._end_times if self._events is None else self._events.ends
 
     @end_times.setter
@@ -218,6 +303,18 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         self._loss_and_grad(coeffs, out)
 
     def hessian_blocks(self, coeffs: Floats) -> Floats:
+        """The dense blocks of the Hessian of the loss.
+
+        Parameters
+        ----------
+        coeffs : array
+            The coefficients.
+
+        Returns
+        -------
+        array of shape (D, K, K)
+            For each receiver, the second derivatives in its weights and then its baselines.
+        """
         return np.array([hessian for _, _, hessian in self._evaluate(coeffs, 2)]) / self.n_jumps
 
     def _hessian_norm(self, coeffs: Floats, point: Floats) -> float:

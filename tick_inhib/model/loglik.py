@@ -42,6 +42,18 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
     period_length : float, optional
         Its period.
 
+    Attributes
+    ----------
+    decay : float or array
+        As given, or as `Newton` has estimated it.
+    n_nodes, n_jumps, n_coeffs : int
+        The numbers of nodes, events and coefficients, after `fit`.
+
+    Raises
+    ------
+    ValueError
+        If a decay is not positive, or the baseline's pieces lack a period.
+
     Examples
     --------
     >>> import numpy as np
@@ -65,23 +77,37 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
 
 
 class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
-    """As `ModelHawkesExpKernLogLik`, for kernels that are signed sums of exponentials.
+    """The exact negative log-likelihood of signed sums of exponentials, on tick's scale.
 
-    The coefficients are the baselines and then the adjacency of shape (D, D, U), flattened.
+    The loss is scaled and kept finite as that of `ModelHawkesExpKernLogLik` is. The coefficients
+    are the baselines and then the adjacency of shape (D, D, U), flattened.
 
     Parameters
     ----------
     decays : array of shape (U,)
-
+        The decay of each term, shared by all kernels.
     n_threads : int, default 1
-
+        Threads over which the receivers are spread; 0 or less takes every core.
     exact : bool, default True
+        False gives the approximate likelihood, which does not clip the intensity in its integral.
 
     n_baselines : int, default 1
         The pieces of equal length on which a periodic baseline is constant.
 
     period_length : float, optional
         Its period.
+
+    Attributes
+    ----------
+    decays : array of shape (U,)
+        As given.
+    n_nodes, n_jumps, n_coeffs : int
+        The numbers of nodes, events and coefficients, after `fit`.
+
+    Raises
+    ------
+    ValueError
+        If a decay is not positive, or the baseline's pieces lack a period.
     """
 
     _decays_name = "decays"

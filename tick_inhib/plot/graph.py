@@ -16,7 +16,20 @@ _MOST_ARROWS = 150
 
 
 def plot_network(process: SignedHawkes | Network) -> Figure:
-    """Draw every kernel that is not zero. Red arrows excite, blue bars inhibit, width is area."""
+    """Draw who acts on whom, as a graph beside the matrix of kernel norms.
+
+    Red arrows excite and blue bars inhibit. Their width shows the size of the norm.
+
+    Parameters
+    ----------
+    process : SignedHawkes or Network
+        Every kernel of it that is not zero is an edge.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+    """
     process = process.process if isinstance(process, Network) else process
     norms, labels = process.kernel_norms(), [plain(label[:16]) for label in process.labels]
     figure, (graph, matrix) = plt.subplots(1, 2, figsize=(11, 5.2), layout="compressed")

@@ -34,6 +34,7 @@ def plot_fit(
     Parameters
     ----------
     process : SignedHawkes
+        The model.
     events : list of arrays, or a list of such realizations
         The intensity is drawn for the first realization with events; the Q-Q plot uses them all.
     start_times : float or array, optional
@@ -42,6 +43,16 @@ def plot_fit(
         The stretch over which the intensity is drawn; by default some twenty events from the start.
     plot_nodes : list of int, optional
         Whose intensity is drawn; by default the three busiest nodes'.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Raises
+    ------
+    ValueError
+        If the events are invalid or empty, or their nodes are not those of the process.
     """
     data = events_for(process, events, None, start_times)
     if not data.n_events:

@@ -21,9 +21,29 @@ def plot_replay(
     unit: str | None = None,
     since: str = "",
 ) -> Figure:
-    """Draw readings taken along a feed; NaN marks those that were not taken.
+    """Draw a monitor's run over a feed: the rate, the drift level and the alarms.
 
-    `counts` are the events so far, and `alarms` are (time, change time, message).
+    Parameters
+    ----------
+    times : array
+        When each reading was taken.
+    counts : array
+        The number of events so far, at each reading.
+    levels : array
+        The drift level at each reading; NaN while the monitor was learning.
+    pvalues : array
+        The rolling Kolmogorov-Smirnov p-value at each reading; NaN where none was taken.
+    alarms : list of (float, float, str)
+        Each alarm's time, change time and message.
+    unit : str, optional
+        The unit of time, for the labels.
+    since : str, default ""
+        Words to put after "time" on its axis, such as " since 2024-01-01".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
     """
     tested = np.isfinite(pvalues)
     figure, rows = plt.subplots(

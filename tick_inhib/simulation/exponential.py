@@ -59,18 +59,22 @@ class SimuSignedHawkes(Run):
 
     @property
     def adjacency(self) -> Floats:
+        """The signed weights: entry ``[i, j]`` is the effect of node j on node i."""
         return self._adjacency
 
     @property
     def decays(self) -> Any:
+        """The decays, as given or as `set_kernel` has changed them."""
         return self._decays
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes."""
         return len(self._adjacency)
 
     @property
     def process(self) -> SignedHawkes:
+        """The present parameters."""
         return SignedHawkes(
             self.baseline, self.adjacency, self.decays, period_length=self.period_length
         )
@@ -90,14 +94,42 @@ class SimuSignedHawkes(Run):
         return vars(self) | {"_kernels": None}
 
     def set_kernel(self, i: int, j: int, kernel: Any) -> None:
-        """Replace the kernel from node j to node i by 0 or by a tick kernel of this family."""
+        """Replace the kernel from node j to node i.
+
+        Parameters
+        ----------
+        i : int
+            The receiving node.
+        j : int
+            The source node.
+        kernel : tick kernel or 0
+            A `HawkesKernelExp`, or for a sum a `HawkesKernelSumExp` with the simulator's decays.
+
+        Raises
+        ------
+        ValueError
+            If the kernel is of another family.
+        """
         if kernel == 0 or (hasattr(kernel, "is_zero") and kernel.is_zero()):
             self._adjacency[i, j] = 0.0
         else:
             self._take_kernel(i, j, kernel)
 
     def set_baseline(self, i: int, baseline: Any) -> None:
-        """Replace node i's baseline by a number, or by its values on the pieces of the period."""
+        """Replace node i's baseline.
+
+        Parameters
+        ----------
+        i : int
+            The node.
+        baseline : float or array
+            One rate, or one for each piece of the period.
+
+        Raises
+        ------
+        ValueError
+            If a rate is negative, or the pieces lack a period or differ in number between nodes.
+        """
         baseline = units.in_unit(baseline, "baseline", None, units.RATE)
         pieces = 1 if isinstance(baseline, numbers.Real) else np.size(baseline)
         values = np.reshape(self.baseline, (self.n_nodes, -1)).astype(object)
@@ -107,15 +139,45 @@ class SimuSignedHawkes(Run):
         self.baseline = validation.check_baseline(values, self.n_nodes, self.period_length)
 
     def get_baseline_values(self, i: int, t_values: Any) -> Floats:
-        """Node i's baseline at the given times."""
+        """Node i's baseline at the given times.
+
+        Parameters
+        ----------
+        i : int
+            The node.
+        t_values : array
+            The times, counted from 0.
+
+        Returns
+        -------
+        array
+            The baseline at each time.
+        """
         return self.process.baseline_values(i, t_values)
 
     def spectral_radius(self) -> float:
-        """The spectral radius of the kernels' exciting parts. Below 1, the process is stable."""
+        """The spectral radius of the norms of the kernels' exciting parts.
+
+        Returns
+        -------
+        float
+            Below 1, the process is stable however strong its inhibition.
+        """
         return self.process.spectral_radius()
 
     def adjust_spectral_radius(self, spectral_radius: float) -> None:
-        """Scale the whole adjacency so that `spectral_radius` returns this value."""
+        """Scale the whole adjacency to a given spectral radius.
+
+        Parameters
+        ----------
+        spectral_radius : float
+            The value that `spectral_radius` is to return.
+
+        Raises
+        ------
+        ValueError
+            If it is negative, or no kernel excites.
+        """
         present = self.spectral_radius()
         if present == 0 or not spectral_radius >= 0:
             raise ValueError(
@@ -128,6 +190,16 @@ class SimuSignedHawkes(Run):
 
         It is exact without inhibition. With inhibition there is no formula, and it is measured on
         a seeded run of a million events.
+
+        Returns
+        -------
+        array of shape (D,)
+            Events per unit of time.
+
+        Raises
+        ------
+        ValueError
+            If the process is not stable.
         """
         process = self.process
         stability.require_stable(process.spectral_radius(), None)
@@ -146,7 +218,7 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
     Parameters
     ----------
     adjacency : array of shape (D, D)
-        Entry ``[i, j]`` is the signed area of the kernel from node j to node i.
+        Entry ``[i, j]`` is the signed norm of the kernel from node j to node i.
     decays : float or array
         One number, one per receiver (D,) or one per pair (D, D).
     baseline : array of shape (D,) or (D, P), optional
@@ -158,9 +230,27 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
     max_jumps : int, optional
         How many events to stop at, in all.
     seed : int, optional
+        The seed of the random stream.
     verbose : bool, default True
+        Whether to print a line before and after each run.
     force_simulation : bool, default False
         Run a process that may explode even though `max_jumps` does not bound it.
+
+    Attributes
+    ----------
+    timestamps : list of arrays
+        The times of each node so far.
+    n_total_jumps : int
+        The number of events so far.
+    simulation_time : float
+        How far the run has got.
+    process : SignedHawkes
+        The present parameters.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid, or the shapes do not agree.
 
     Examples
     --------
@@ -191,16 +281,49 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
 
 
 class SimuHawkesSumExpKernels(SimuSignedHawkes):
-    """As `SimuHawkesExpKernels`, for kernels that are signed sums of exponentials.
+    """Simulates kernels that are signed sums of exponentials, exactly.
 
     Parameters
     ----------
     adjacency : array of shape (D, D, U)
+        Entry ``[i, j, u]`` is the signed norm of term u of the kernel from node j to node i.
     decays : array of shape (U,)
+        The decay of each term, shared by all kernels.
+    baseline : array of shape (D,) or (D, P), optional
+        With P columns it is periodic and piecewise constant.
+    end_time : float, optional
+        When to stop. Raise it and call `simulate` again to go on.
+    period_length : float, optional
+        The period of a periodic baseline.
+    max_jumps : int, optional
+        How many events to stop at, in all.
+    seed : int, optional
+        The seed of the random stream.
+    verbose : bool, default True
+        Whether to print a line before and after each run.
+    force_simulation : bool, default False
+        Run a process that may explode even though `max_jumps` does not bound it.
+
+    Attributes
+    ----------
+    timestamps : list of arrays
+        The times of each node so far.
+    n_total_jumps : int
+        The number of events so far.
+    simulation_time : float
+        How far the run has got.
+    process : SignedHawkes
+        The present parameters.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid, or the shapes do not agree.
     """
 
     @property
     def n_decays(self) -> int:
+        """The number of terms in each kernel."""
         return len(self._decays)
 
     def _check_shapes(self, decays: Any) -> None:

@@ -35,18 +35,29 @@ class _FromEach:
 class SimuHawkesMulti(Timed):
     """Runs copies of a simulator, each with its own random stream.
 
-    `timestamps`, `n_total_jumps`, `n_nodes`, `simulation_time`, `end_time`, `max_jumps`,
-    `spectral_radius` and `mean_intensity` are lists with an entry per run. The runs go through
-    joblib, so `joblib.parallel_config` can send them to a cluster. The results do not depend on
-    where they run.
+    The runs go through joblib, so `joblib.parallel_config` can send them to a cluster. The results
+    do not depend on where they run.
 
     Parameters
     ----------
     hawkes_simu : simulator
         One of this package's, or one of tick's. Its seed gives those of the runs.
     n_simulations : int
+        How many runs there are.
     n_threads : int, default 1
         How many run at once; 0 or less takes every core.
+
+    Attributes
+    ----------
+    timestamps, n_total_jumps, n_nodes, simulation_time, spectral_radius, mean_intensity : lists
+        Those of each run.
+    end_time, max_jumps : lists
+        The limits of each run, which can be set.
+
+    Raises
+    ------
+    ValueError
+        If `n_simulations` is not a positive whole number.
 
     Examples
     --------
@@ -75,6 +86,7 @@ class SimuHawkesMulti(Timed):
 
     @property
     def seed(self) -> int | None:
+        """The seed from which those of the runs are derived."""
         return self.hawkes_simu.seed
 
     @seed.setter
@@ -82,12 +94,29 @@ class SimuHawkesMulti(Timed):
         self.reseed_simulations(value)
 
     def reseed_simulations(self, seed: int | None) -> None:
-        """Give every run a new seed derived from this one; None or -1 leaves them unseeded."""
+        """Give every run a new seed.
+
+        Parameters
+        ----------
+        seed : int or None
+            The seed from which theirs are derived. None or -1 leaves them unseeded.
+        """
         self.hawkes_simu.seed = seed
         self._seed_runs(seed)
 
     def get_single_simulation(self, i: int) -> Any:
-        """The simulator of run i."""
+        """The simulator of one run.
+
+        Parameters
+        ----------
+        i : int
+            The run, counted from 0.
+
+        Returns
+        -------
+        simulator
+            A copy of `hawkes_simu`, with that run's events.
+        """
         return self._simulations[i]
 
     def _seed_runs(self, seed: int | None) -> None:

@@ -48,7 +48,7 @@ class Run(Timed):
 
     @property
     def seed(self) -> int | None:
-        """Setting it restarts the random stream. As in tick, -1 stands for no seed."""
+        """The seed, or -1 for none as in tick. Setting it restarts the random stream."""
         return self._seed
 
     @seed.setter
@@ -58,6 +58,7 @@ class Run(Timed):
 
     @property
     def end_time(self) -> float | None:
+        """When to stop. It can be raised between calls of `simulate`."""
         return self._end_time
 
     @end_time.setter
@@ -84,10 +85,12 @@ class Run(Timed):
 
     @property
     def n_total_jumps(self) -> int:
+        """The number of events so far."""
         return self._n_jumps
 
     @property
     def intensity_track_step(self) -> float:
+        """The step at which the intensity is recorded; negative if it is not."""
         return self._track_step
 
     @property
@@ -106,13 +109,31 @@ class Run(Timed):
         return self._compensators
 
     def track_intensity(self, intensity_track_step: float = -1.0) -> None:
-        """Record the intensity at this step from now on; a negative step stops that."""
+        """Record the intensity from now on, in `tracked_intensity`.
+
+        Parameters
+        ----------
+        intensity_track_step : float, default -1.0
+            The time between two records. A negative step stops the recording.
+
+        Raises
+        ------
+        ValueError
+            If the step is not finite.
+        """
         intensity_track_step = units.beside(intensity_track_step, "intensity_track_step", None)
         if not math.isfinite(intensity_track_step):
             raise ValueError(f"intensity_track_step must be finite, got {intensity_track_step}")
         self._track_step = intensity_track_step
 
     def is_intensity_tracked(self) -> bool:
+        """Whether `track_intensity` is in force.
+
+        Returns
+        -------
+        bool
+            True if the intensity is being recorded.
+        """
         return self._track_step > 0
 
     def store_compensator_values(self) -> None:
@@ -120,7 +141,18 @@ class Run(Timed):
         self._compensators = list(map(np.cumsum, self.process.residuals(self.timestamps)))
 
     def threshold_negative_intensity(self, allow: bool = True) -> None:
-        """In tick, this allows inhibition. Here the intensity is always clipped at zero."""
+        """In tick, this allows inhibition. Here the intensity is always clipped at zero.
+
+        Parameters
+        ----------
+        allow : bool, default True
+            It must be True.
+
+        Raises
+        ------
+        ValueError
+            If it is False.
+        """
         if not allow:
             raise ValueError(
                 "the intensity is always clipped at zero, and that cannot be turned off"
@@ -134,7 +166,20 @@ class Run(Timed):
         self._states: tuple[SignedHawkes, Floats] | None = None
 
     def set_timestamps(self, timestamps: EventsLike, end_time: float | None = None) -> None:
-        """Take these events as the run so far, up to `end_time` or the last of them."""
+        """Take some events as the run so far, so that `simulate` goes on from them.
+
+        Parameters
+        ----------
+        timestamps : list of arrays
+            The times of each node.
+        end_time : float, optional
+            How far the run has got; by default to the last event.
+
+        Raises
+        ------
+        ValueError
+            If the events are invalid, or their nodes are not the simulator's.
+        """
         data = realization_for(self.process, timestamps, end_time, None)
         self.reset()
         self._end_time = float(data.ends[0])

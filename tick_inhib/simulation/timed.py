@@ -15,10 +15,18 @@ class Timed(Stored, ABC):
 
     @property
     def name(self) -> str:
+        """The name of the class, as in tick."""
         return type(self).__name__
 
     def simulate(self) -> None:
-        """Run the simulation, or go on with it if its limits have been raised."""
+        """Run the simulation, or go on with it if its limits have been raised.
+
+        Raises
+        ------
+        ValueError
+            If neither `end_time` nor `max_jumps` is set, the process may explode, or the run would
+            be too long.
+        """
         if self.verbose:
             print(f"Simulating with {self.name}...")
         self.time_start, began = _stamp(), time.perf_counter()

@@ -45,6 +45,13 @@ class Newton(SolverFirstOrder):
     record_every : int, default 1
         Iterations between entries of the history.
 
+    Attributes
+    ----------
+    solution : array
+        The coefficients, after `solve`.
+    history : tick.solver.History
+        The objective and coefficients along the way.
+
     Examples
     --------
     >>> from tick_inhib import ModelHawkesExpKernLogLik, SignedHawkes
@@ -65,7 +72,23 @@ class Newton(SolverFirstOrder):
         super().__init__(None, tol, max_iter, verbose, print_every, record_every)
 
     def set_model(self, model: Any) -> Self:
-        """Set the fitted model whose loss is minimised."""
+        """Set the fitted model whose loss is minimised.
+
+        Parameters
+        ----------
+        model : tick model
+            One of this package's likelihood models, or one of tick's least-squares Hawkes models.
+
+        Returns
+        -------
+        self
+            This solver, with `ProxZero` if it had no prox.
+
+        Raises
+        ------
+        ValueError
+            If the model is of another kind, or has no events.
+        """
         if not isinstance(model, ModelSignedHawkes) and not is_least_squares(model):
             raise ValueError(
                 "Newton takes tick_inhib's likelihood models and tick's least-squares Hawkes "

@@ -65,7 +65,20 @@ def common_step(gaps: Floats, least: int = 1) -> float | None:
 
 
 class SpreadRealization(list[Floats]):
-    """One array of times per node, and the clock step over which they were spread."""
+    """A list of one array of times per node, as `spread_ties` returns it.
+
+    Parameters
+    ----------
+    nodes : iterable of arrays
+        The times of each node.
+    clock_step : float, optional
+        The step over which they were spread.
+
+    Attributes
+    ----------
+    clock_step : float or None
+        As given. A fit reads it to tell an effect that is too short for the clock.
+    """
 
     def __init__(self, nodes: Iterable[Floats] = (), clock_step: float | None = None) -> None:
         super().__init__(nodes)
