@@ -1,7 +1,8 @@
 """What a monitor reports."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from tick_inhib.core.util.typing import Document
 
 KINDS = ("rate", "interaction", "time-scale", "cooldown", "stall", "residuals")
 
@@ -16,7 +17,7 @@ class Alarm:
         When the alarm was raised.
     index : int
         The event that raised it, counting those given to the monitor from 0. For a stall it is
-        the event that ends the silence, which may be yet to come.
+        the event that ends the gap, which may be yet to come.
     node : int or None
         The node that changed; None when a whole feed of several nodes has stalled.
     kind : {"rate", "interaction", "time-scale", "cooldown", "stall", "residuals"}
@@ -41,7 +42,7 @@ class Alarm:
     node_name: str | None = None
     key: str | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The fields by name.
 
         Returns

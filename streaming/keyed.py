@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
 from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
-from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Labels, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.streaming import snapshot, validation
 from tick_inhib.streaming.admission import rows_without_room
@@ -34,13 +34,13 @@ class Taken(NamedTuple):
 
 
 class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
-    """Watches many feeds that arrive as one, each with a clone of `monitor`.
+    """Monitors many feeds that arrive as one, each with a clone of `monitor`.
 
     Clones share the model and its calibration; if `monitor` has no model, each key learns its
     own. Events need to be in order within a key only. It is a read-only mapping from keys to
     their monitors.
 
-    A key is silent for as long as the other keys' events have moved time on since its own last
+    A key is idle for as long as the other keys' events have moved time on since its own last
     event arrived, so a key that merely runs behind the others does not stall. A stall is dated
     when it became one, so alarms on an ordered feed do not depend on how it is cut.
 
@@ -52,7 +52,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         A further key is refused, unless another has expired by its time. A one-node key that keeps
         a shared model takes under 5 KB.
     expire_after : float, optional
-        A key that is silent this long is forgotten, and starts afresh if it comes back.
+        A key that is idle this long is forgotten, and starts afresh if it comes back.
 
     Attributes
     ----------
@@ -132,7 +132,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             last, lag, _, _ = self._table[slot].item()
             self._table["due"][slot] = self._due(self[key].intake, last) + lag
 
-    def update(self, key: Any, t: float, node: Any = None) -> list[Alarm]:
+    def update(self, key: Hashable, t: float, node: Hashable = None) -> list[Alarm]:
         """Take in one event of one key.
 
         Parameters
@@ -160,7 +160,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             self._default_node(self.monitor.intake.arguments.node_numbers)
         return self.update_many([key], [t], [0 if node is None else node])
 
-    def update_many(self, keys: Any, times: Any, nodes: Any = None) -> list[Alarm]:
+    def update_many(self, keys: Labels, times: Times, nodes: Labels | None = None) -> list[Alarm]:
         """Take in many events, which need to be in order within each key only.
 
         Parameters
@@ -284,7 +284,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         with snapshot.reporting_damage(path):
             return cls.from_dict(document)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The whole state as JSON values.
 
         Returns
@@ -314,7 +314,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         }
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
+    def from_dict(cls, values: Document) -> Self:
         """The keyed monitor that `to_dict` describes.
 
         Parameters
@@ -529,7 +529,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         return rows_without_room(coming, members.items(), self.max_keys - len(self), patience)
 
     def _check_lookalike(self, key: str) -> list[Warning]:
-        """A note if a new key looks like one that is being watched."""
+        """A note if a new key looks like one that is known."""
         plain = likeness(key)
         other = plain if plain in self._slots else self._spellings.get(plain)
         if other is None or self._n_lookalikes >= MOST_LOOKALIKES:
@@ -560,7 +560,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         return slot
 
     def _expiries(self, key: str, times: Floats) -> list[int]:
-        """The places among a key's coming events before which it has been silent for too long."""
+        """The places among a key's coming events before which it has been idle for too long."""
         last = self._table["last"][self._slots[key]] if key in self._slots else times[0]
         if times[-1] <= last + (self.expire_after or 0.0) and not self.monitor.lateness:
             return []

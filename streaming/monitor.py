@@ -3,9 +3,9 @@
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from river import base
@@ -16,7 +16,7 @@ from tick_inhib.core.data.events import as_events, merge
 from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
 from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Labels, Times
 from tick_inhib.core.util.warnings import TickInhibWarning, emit, warn
 from tick_inhib.streaming import snapshot, validation
 from tick_inhib.streaming.alarm import Alarm
@@ -132,7 +132,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         warm_up: int | None = None,
         nodes: int | Sequence[str] | None = None,
         lateness: float = 0.0,
-        detector: Any = None,
+        detector: base.DriftDetector | None = None,
         start_time: float | None = None,
         clock_step: float | None = None,
     ) -> None:
@@ -149,7 +149,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         false_alarm_interval: float = 10_000,
         *,
         process: SignedHawkes | None = None,
-        **options: Any,
+        **options: object,
     ) -> Self:
         """Fit a stretch of normal history, calibrate on it, and go on from its end.
 
@@ -192,13 +192,13 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
                 f"a reference needs at least {LEAST_EVENTS} events at different times, "
                 f"got {len(np.unique(merged.times))}"
             )
-        nodes = options.pop("nodes", None)
+        nodes: Any = options.pop("nodes", None)
         names = data.node_names or node_names(nodes)
         if nodes is not None and (process is not None or data.node_names):
             raise ValueError("nodes names the nodes, and the process or the events already do")
         if nodes is not None and (len(names) if names else nodes) != data.n_nodes:
             raise ValueError(f"the reference has {data.n_nodes} node(s), but nodes is {nodes!r}")
-        monitor = cls(None, false_alarm_interval, **options)
+        monitor = cls(None, false_alarm_interval, **cast(Document, options))
         ties, spread = spread_reference(merged, monitor.clock_step, data.clock_step)
         if process is None:
             process = learn(spread, data.n_nodes, names, None, ties.detects)
@@ -268,7 +268,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         uniforms = np.sort(np.exp(-self.residuals))
         return kolmogorov.pvalue(kolmogorov.distance(uniforms), len(uniforms))
 
-    def update(self, t: float, node: Any = None) -> None:  # type: ignore[override]
+    def update(self, t: float, node: Hashable = None) -> None:  # type: ignore[override]
         """Take in one event. `drift_detected` and `alarm` then tell whether it raised an alarm.
 
         Parameters
@@ -295,7 +295,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
             intake.take(np.array([time]), np.array([number], dtype=np.uint16))
             emit(intake.check_clock())
 
-    def update_many(self, times: Any, nodes: Any = None) -> list[Alarm]:
+    def update_many(self, times: Times, nodes: Labels | None = None) -> list[Alarm]:
         """Take in many events, with the same result as `update` on each.
 
         Parameters
@@ -356,9 +356,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         """
         return self.intake.flush()
 
-    def clone(
-        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
-    ) -> Self:
+    def clone(self, new_params: Document | None = None, include_attributes: bool = False) -> Self:
         """A monitor with the same arguments and calibration, and no history.
 
         Parameters
@@ -434,10 +432,10 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
             designs = snapshot.DesignTable(document["banks"])
             return monitor_around(snapshot.from_json(document, designs), cls)
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         return vars(self) | {"intake": snapshot.to_pickled(self.intake)}
 
-    def _from_stored(self, attributes: dict[str, Any]) -> None:
+    def _from_stored(self, attributes: Document) -> None:
         vars(self).update(attributes, intake=snapshot.from_pickled(attributes["intake"]))
 
     def _reset(self) -> None:

@@ -1,6 +1,7 @@
 """`OnlineIntensity`: the state of a process, kept up to date one event at a time."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.jit import inline, jit_entry
 from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats, Integers, Labels, Times
 from tick_inhib.streaming import validation
 from tick_inhib.streaming.validation import DefaultsNode
 
@@ -107,7 +108,7 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         )
         return restarts
 
-    def update(self, t: float, node: Any = None) -> None:
+    def update(self, t: float, node: Hashable = None) -> None:
         """Take in one event. It may be at the same time as the last.
 
         Parameters
@@ -134,7 +135,7 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         _update(*arrays, time, number, self._work)
         self.n_events += 1
 
-    def update_many(self, times: Any, nodes: Any = None) -> Floats:
+    def update_many(self, times: Times, nodes: Labels | None = None) -> Floats:
         """Take in many events, in order of time.
 
         Parameters
@@ -229,7 +230,9 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         """
         return self._per_node[:, _INCREMENT:].sum(axis=1) + self._look_ahead(t)[1]
 
-    def event_probability(self, horizon: float, node: Any = None, t: float | None = None) -> float:
+    def event_probability(
+        self, horizon: float, node: Hashable = None, t: float | None = None
+    ) -> float:
         """The chance of an event within `horizon` after `t`, given none between the last and `t`.
 
         Parameters

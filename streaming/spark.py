@@ -18,17 +18,9 @@ from tick_inhib.streaming.monitor import DriftMonitor
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-_FIELDS = {
-    "id": "string",
-    "key": "string",
-    "time": "double",
-    "index": "long",
-    "node": "int",
-    "node_name": "string",
-    "kind": "string",
-    "change_time": "double",
-    "message": "string",
-}
+_SCHEMA = "id string, key string, time double, index long, node int, node_name string, kind string"
+_SCHEMA += ", change_time double, message string"
+_FIELDS = [field.split()[0] for field in _SCHEMA.split(", ")]
 
 
 def monitor_stream(
@@ -90,16 +82,10 @@ def monitor_stream(
         (events[node].cast("string") if node else sql.lit(None).cast("string")).alias("node"),
     )
     step = _Step(KeyedMonitor(monitor, max_keys, expire_after).to_dict(), node is not None, buckets)
-    alarms = (
-        rows.withColumn("bucket", sql.pmod(sql.xxhash64("key"), sql.lit(buckets)))
-        .groupBy("bucket")
-        .applyInPandasWithState(
-            lambda bucket, frames, state: step.run(frames, state),
-            ", ".join(f"{name} {kind}" for name, kind in _FIELDS.items()),
-            "state string",
-            "append",
-            "NoTimeout",
-        )
+    bucket = sql.pmod(sql.xxhash64("key"), sql.lit(buckets))
+    groups = rows.withColumn("bucket", bucket).groupBy("bucket")
+    alarms = groups.applyInPandasWithState(
+        lambda _, rows, state: step.run(rows, state), _SCHEMA, "state string", "append", "NoTimeout"
     )
     stamps = {name: sql.timestamp_seconds(name) for name in ("time", "change_time")}
     return alarms.withColumns(stamps) if dated else alarms
@@ -138,7 +124,5 @@ class _Step:
             )
         if records:
             kinds = {"index": "Int64", "node": "Int32", "time": float, "change_time": float}
-            table = pd.DataFrame(
-                [[r.get(name) for name in _FIELDS] for r in records], None, list(_FIELDS), object
-            )
-            yield table.astype(kinds)
+            rows = [[record.get(name) for name in _FIELDS] for record in records]
+            yield pd.DataFrame(rows, columns=_FIELDS, dtype=object).astype(kinds)

@@ -23,13 +23,8 @@ _OLD_OBJECTS = "Bank EventData Fit Memory Reorderer Sampler Settings TieSpreader
 _ARGUMENTS = "false_alarm_interval on_drift warm_up nodes lateness detector start_time clock_step"
 _INTAKE = f"{_ARGUMENTS} n_events alarms _clock _exact_stalls _given _known _origin _plain"
 _INTAKE += " _reorderer _ties _told_of_step _unit _watch"
-_OLD_METHODS = {
-    "exact likelihood": "EXACT",
-    "penalised likelihood": "PENALISED",
-    "approximate likelihood": "APPROXIMATE",
-    "least squares": "LEAST_SQUARES",
-    "likelihood with a nuclear penalty": "NUCLEAR",
-}
+_OLD_METHODS = {f"{how} likelihood": how.upper() for how in ("exact", "penalised", "approximate")}
+_OLD_METHODS |= {"least squares": "LEAST_SQUARES", "likelihood with a nuclear penalty": "NUCLEAR"}
 
 
 class _Tuple(tuple[Any, ...]):

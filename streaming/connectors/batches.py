@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.io import columns
 from tick_inhib.io.columns import Coded, labels
 from tick_inhib.io.dates import Locate
@@ -19,7 +19,7 @@ MALFORMED = "malformed"
 class Row(NamedTuple):
     place: str
     text: str
-    time: Any = None  # as it was spelled
+    time: Any = None  # as the source wrote it
 
 
 class Reject(NamedTuple):
@@ -103,9 +103,9 @@ class Schema:
         whole = Batch(times, nodes, keys, np.arange(len(frame)), with_time, rejects)
         return whole.take(np.delete(whole.origins, list(faults)), rejects=True) if faults else whole
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return dataclasses.asdict(self)
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "Schema":
+    def from_dict(cls, values: Document) -> "Schema":
         return cls(**{**values, "format": TimeFormat(**values["format"])})

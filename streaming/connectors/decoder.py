@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.util.typing import Note
+from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io import columns, decoding, sniffing, tables
 from tick_inhib.io.columns import Coded
 from tick_inhib.io.sniffing import Dialect
@@ -18,6 +18,7 @@ from tick_inhib.streaming.connectors.sources import Chunk
 
 _PATIENCE = 20  # lines of a live source that may come before its format has to be clear
 _SAMPLE = 10_000  # lines on which the columns are settled, if those are enough
+_VERBATIM = {"float_precision": "round_trip", "skip_blank_lines": False, "na_filter": False}
 _KEPT = 10_000  # characters of a rejected line
 
 
@@ -73,13 +74,13 @@ class Decoder:
         if self._held and not self.schema.settled:
             self._settle(self._held[-1])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return {
             "schema": self.schema.to_dict(),
             "layout": self.dialect and dataclasses.asdict(self.dialect),
         }
 
-    def restore(self, values: dict[str, Any]) -> None:
+    def restore(self, values: Document) -> None:
         self.schema = Schema.from_dict(values["schema"])
         self.dialect = Dialect(**values["layout"]) if values["layout"] else None
 
@@ -161,19 +162,11 @@ class Decoder:
         numeric = schema.format.kind == "number" and schema.format.decimal != ","
         if numeric:
             del kinds[schema.time[0]]
+        options = {"dtype": kinds, "encoding": self._options.encoding, **_VERBATIM}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
-                frame = tables.read_cells(
-                    io.BytesIO(data),
-                    found.delimiter,
-                    found.names,
-                    dtype=kinds,
-                    encoding=self._options.encoding,
-                    float_precision="round_trip",
-                    skip_blank_lines=False,
-                    na_filter=False,
-                )
+                frame = tables.read_cells(io.BytesIO(data), found.delimiter, found.names, **options)
         except (ValueError, pd.errors.ParserWarning):
             return None
         plain = isinstance(frame.index, pd.RangeIndex) and len(frame) == len(chunk.numbers)

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Note
+from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io import tables
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
@@ -34,7 +34,7 @@ class Feed(Protocol):
 
     def read(self, timeout: float) -> list[Batch] | None: ...
 
-    def state(self) -> dict[str, Any]: ...
+    def state(self) -> Document: ...
 
 
 class LineFeed:
@@ -57,7 +57,7 @@ class LineFeed:
             return None
         return [batch for chunk in chunks for batch in self._decoder.decode(chunk, True)]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Document:
         return {"position": self.source.position(), "decoder": self._decoder.to_dict()}
 
 
@@ -83,7 +83,7 @@ class SortedFeed:
         self._done, self._begun = self._done + len(batch.times), True
         return [batch]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Document:
         checksum = zlib.crc32(self._whole.times[: self._done].tobytes())
         position = {"rows": self._done, "begun": self._begun, "checksum": checksum}
         return {"position": {"kind": "sorted", **position}}

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from tick_inhib.core.util.storage import PathLike
-from tick_inhib.core.util.typing import Note
+from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.streaming.connectors.sinks import SinkContext
 from tick_inhib.streaming.connectors.sources import Chunk
 
@@ -154,11 +154,11 @@ class KafkaSource:
             self._drained = dict.fromkeys(self._drained, time.monotonic() + 2)
         return [self._chunk(partition, grouped[partition]) for partition in sorted(grouped)]
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> Document:
         offsets = {str(partition): offset for partition, offset in self._next.items()}
         return {"kind": "kafka", "topic": self._link.topic, "offsets": offsets}
 
-    def commit(self, position: dict[str, Any]) -> None:
+    def commit(self, position: Document) -> None:
         """Publish offsets. The checkpoint is what counts, so a failure is only noted."""
         topic = self._link.topic
         offsets = [client.TopicPartition(topic, int(p), o) for p, o in position["offsets"].items()]

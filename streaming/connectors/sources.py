@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint
-from tick_inhib.core.util.typing import Note
+from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io.decoding import MAX_LINE
 
 #: Bytes. The first read is small so that the first alarms come soon; larger ones cost less a row.
@@ -33,10 +33,10 @@ class Source(Protocol):
     def read(self, timeout: float) -> list[Chunk] | None:
         """What has come, waiting up to `timeout` seconds for it; None at the end."""
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> Document:
         """JSON values from which to go on after all that `read` has returned."""
 
-    def commit(self, position: dict[str, Any]) -> None:
+    def commit(self, position: Document) -> None:
         """Hear that everything before `position` is safely dealt with."""
 
     def waited(self) -> dict[int, float]:
@@ -80,7 +80,7 @@ class _Local:
     def __init__(self) -> None:
         self._heard, self._drained = time.monotonic(), False
 
-    def commit(self, position: dict[str, Any]) -> None:
+    def commit(self, position: Document) -> None:
         pass
 
     def waited(self) -> dict[int, float]:
@@ -115,7 +115,7 @@ class PipeSource(_Local):
         self._got(bytes(data))
         return self._splitter.add(bytes(data)) + (self._splitter.finish() if self._ended else [])
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> Document:
         return {"kind": "pipe"}
 
     def backlog(self) -> float:
@@ -173,7 +173,7 @@ class FileSource(_Local):
         time.sleep(min(timeout, 0.05))
         return []
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> Document:
         held = len(self._splitter.rest)
         return {
             "kind": "file",

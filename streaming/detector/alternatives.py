@@ -1,7 +1,9 @@
 """The alternative hypotheses: the ways in which a node might change, each in a few sizes.
 
 A size is a Kullback-Leibler divergence per event, so the same list suits a Poisson feed and a
-heartbeat. `design.py` finds the magnitude that gives each alternative its size.
+heartbeat. `design.py` finds the magnitude that gives each alternative its size. The sizes and
+weights below are a prior over changes. They decide how soon each change is found, and the false
+alarms do not depend on them.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,11 @@ from tick_inhib.core.util.typing import Floats
 
 #: Sizes about a factor of 4.7 apart, so that some alternative is close to any change between them.
 SMALL, MEDIUM, LARGE = 0.015, 0.07, 0.33
-_ALL, _TWO = (SMALL, MEDIUM, LARGE), (0.035, 0.2)
+_ALL, _TWO = (SMALL, MEDIUM, LARGE), (0.035, 0.2)  # less likely changes get two sizes, in between
+#: The decays at which a new effect is looked for, in units of the node's rate: it may last a few
+#: gaps, under one, or a small part of one. Beside an existing effect only short ones can be told.
+_NEW_DECAYS, _EXTRA_DECAYS = (0.4, 2.0, 10.0), (1.5, 15.0)
+_MOST_EXCITATION, _MOST_INHIBITION = 0.95, 30.0  # a new norm: still stable, and by then a dead time
 _MOST_COMPONENTS = 4  # that are also tested one by one; a power law has dozens
 _MOST_NODES_FOR_EDGES = 12  # beyond it, other nodes' effects are tested together
 
@@ -93,7 +99,8 @@ def _new_effects(
     node: int, rates: Floats, labels: tuple[str, ...], acts: bool
 ) -> list[Alternative]:
     rate, found = rates[node], []
-    for sign, name, limit in ((1.0, "excitation", 0.95), (-1.0, "inhibition", 30.0)):
+    for sign, name in ((1.0, "excitation"), (-1.0, "inhibition")):
+        limit = _MOST_EXCITATION if sign > 0 else _MOST_INHIBITION
         new = Alternative(
             "interaction", f"{name} appeared", added=sign, sources=(node,), limit=limit
         )
@@ -101,10 +108,10 @@ def _new_effects(
         if acts and sign > 0:
             found += [
                 own._replace(size=MEDIUM, weight=0.5, own_decay=rate * f, share=1.0)
-                for f in (1.5, 15.0)
+                for f in _EXTRA_DECAYS
             ]
         elif not acts:
-            for factor in (0.4, 2.0, 10.0):
+            for factor in _NEW_DECAYS:
                 found += [own._replace(size=size, own_decay=rate * factor) for size in _ALL]
             found += [new._replace(size=size, own_decay=rate * 2.0) for size in _TWO]
             # The baseline moves against the new effect, and further.
@@ -119,7 +126,7 @@ def _new_effects(
             edge = new._replace(
                 message=message, sources=sources, own_decay=0.0 if acts else 2.0 * rate
             )
-            found.append(edge._replace(size=MEDIUM, weight=3.0 / len(groups), limit=30.0))
+            found.append(edge._replace(size=MEDIUM, weight=3 / len(groups), limit=_MOST_INHIBITION))
     return found
 
 

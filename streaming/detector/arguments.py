@@ -13,6 +13,7 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import float_or
+from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
 from tick_inhib.streaming.validation import check_time, node_numbers
 
@@ -96,7 +97,7 @@ class Arguments:
     def start(self) -> float:
         return float_or(self.start_time, -math.inf)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return {name: getattr(self, name) for name in ("process", *LIVE, *INITIAL)}
 
 

@@ -42,6 +42,9 @@ _SAFETY = 1.1  # on the threshold, for the false alarms that stalls take and the
 #: A change must be this much larger in divergence, times one over the reference's events, to be
 #: told from the error of the fit.
 _FIT_ERROR = 5.0
+#: The tail of the residuals is fitted to the largest twentieth, and at least this many. A stall
+#: must also exceed the largest by a margin. With too few to fit, the model's limit is multiplied.
+_TAIL_SHARE, _LEAST_TAIL, _BEYOND_LARGEST, _UNKNOWN_TAIL = 20, 8, 1.5, 5.0
 _BOOTSTRAP_INTERVAL = 10_000  # the longest run length that is measured; longer are extrapolated
 _BOOTSTRAP_RUNS = 6  # run lengths that the resampled blocks add up to
 
@@ -140,6 +143,7 @@ def _settling_time(process: SignedHawkes, events: MergedEvents) -> float:
     if process.adjacency.min() >= 0 or len(events.times) < 2:
         return 0.0
     mean_gap = np.ptp(events.times) / len(events.times)
+    # Two time scales, but no more than ten events' worth, so that a slow kernel does not blind it.
     return float(min(2 / process.decays.min(), 10 * mean_gap))
 
 
@@ -155,14 +159,13 @@ def _evidence(design: DetectorDesign, observed: Observed, nodes: Integers) -> Fl
 def _stall_limit(residuals: Floats, interval: float) -> float:
     """The residual that is rare enough, if the reference's largest ones fall off exponentially."""
     rarity = math.log(interval / _STALL_SHARE)
-    n_largest = min(max(len(residuals) // 20, 8), len(residuals) - 1)
+    n_largest = min(max(len(residuals) // _TAIL_SHARE, _LEAST_TAIL), len(residuals) - 1)
     if n_largest < 4:
-        return 5.0 * rarity
+        return _UNKNOWN_TAIL * rarity
     edge, *largest = np.sort(residuals)[-n_largest - 1 :]
     scale = max(float(np.mean(largest) - edge), 1.0) * (1 + 2 / math.sqrt(n_largest))
-    return max(
-        rarity, edge + scale * (rarity + math.log(n_largest / len(residuals))), 1.5 * largest[-1]
-    )
+    rare = edge + scale * (rarity + math.log(n_largest / len(residuals)))
+    return max(rarity, rare, _BEYOND_LARGEST * largest[-1])
 
 
 def _temper_and_correct(evidence: Floats, optimism: float) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from tick_inhib.core.intensity import zero_crossings
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.detector import alternatives, arrays, shiryaev_roberts
 from tick_inhib.streaming.detector.alternatives import MODEL, Alternative
 from tick_inhib.streaming.detector.arrays import by_alternative, sizes, view_design
@@ -18,6 +18,9 @@ _NOTICEABLE = 0.004  # a divergence per event; weaker effects are treated as non
 _SIZING_ROUNDS = 3  # of correcting each magnitude; a divergence is nearly quadratic in it
 #: Designs that were stored without `shortens_cooldowns` have these messages where it is true.
 _STORED_SHORTENING = ("rate rose", "inhibition weakened", "effects fade faster")
+
+
+Table = list[list[Alternative]]  # of each node
 
 
 class MergedEvents(NamedTuple):
@@ -64,7 +67,7 @@ class DetectorDesign:
         )
         return observed
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return {
             "process": self.process.to_dict(),
             "constants": encode_array(self.constants),
@@ -73,7 +76,7 @@ class DetectorDesign:
         }
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "DetectorDesign":
+    def from_dict(cls, values: Document) -> "DetectorDesign":
         process = SignedHawkes.from_dict(values["process"])
         constants = arrays.aligned(decode_array(values["constants"]))
         meanings = [
@@ -107,14 +110,11 @@ def build_design(
     rates = np.maximum(counts, 1) / (np.ptp(events.times) if counts.sum() > 1 else 1.0)
     members = [np.flatnonzero(events.nodes == node)[1:] for node in range(process.n_nodes)]
 
-    def assemble(
-        table: list[list[Alternative]], magnitudes: Floats, scales: Floats
-    ) -> DetectorDesign:
-        return _assemble(process, table, rates, magnitudes, scales)
-
     ones = np.ones((process.n_nodes, 2))
     without = [[MODEL, Alternative("", "", same_rate=True, effect=-1.0)]] * process.n_nodes
-    effects, _ = _measure(assemble(without, ones, ones).observe(events), members, ones > 0)
+    effects, _ = _measure(
+        _assemble(process, rates, without, ones, ones).observe(events), members, ones > 0
+    )
     acts = enumerate(effects[:, 1] > _NOTICEABLE)
     table = [alternatives.list_alternatives(process, node, rates, own) for node, own in acts]
     n_alternatives = -(-max(map(len, table)) // 8) * 8  # whole vectors
@@ -128,27 +128,26 @@ def build_design(
     magnitudes, unscaled = np.minimum(np.sqrt(2 * targets), limits), np.ones_like(targets)
     for turn in range(_SIZING_ROUNDS + 1):
         found, scales = _measure(
-            assemble(table, magnitudes, unscaled).observe(events), members, rescaled
+            _assemble(process, rates, table, magnitudes, unscaled).observe(events),
+            members,
+            rescaled,
         )
         if turn < _SIZING_ROUNDS:
             factors = np.sqrt(targets / np.maximum(found, 1e-9)).clip(0.15, 2.5)
             magnitudes = np.minimum(magnitudes * np.where(found >= 0, factors, 1.0), limits)
-    return assemble(table, magnitudes, scales)
+    return _assemble(process, rates, table, magnitudes, scales)
 
 
 def model_only(process: SignedHawkes) -> DetectorDesign:
     """A design with no alternative to the model, which still gives residuals and stalls."""
     ones = np.ones((process.n_nodes, 1))
-    return _assemble(process, [[MODEL]] * process.n_nodes, ones[:, 0], ones, ones)
+    return _assemble(process, ones[:, 0], [[MODEL]] * process.n_nodes, ones, ones)
 
 
 def _assemble(
-    process: SignedHawkes,
-    table: list[list[Alternative]],
-    rates: Floats,
-    magnitudes: Floats,
-    scales: Floats,
+    process: SignedHawkes, rates: Floats, table: Table, magnitudes: Floats, scales: Floats
 ) -> DetectorDesign:
+    """The design with each alternative at its magnitude, and its intensity times its scale."""
     components = process.evaluator.components
     constants = arrays.blank_constants(components, len(table[0]))
     views = view_design(constants)
@@ -180,7 +179,7 @@ def _measure(
     """Each alternative's divergence from the model (-1 if too few events tell), and its rescaling.
 
     Twice the squared Hellinger distance stands for the divergence: the two agree for small
-    changes, and it stays finite when one process is silent and the other is not.
+    changes, and it stays finite when only one of the intensities is zero.
     """
     found, scales = np.full(rescaled.shape, -1.0), np.ones(rescaled.shape)
     for node, rows in enumerate(members):

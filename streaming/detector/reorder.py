@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.util.storage import finite_or_none, float_or
-from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers
 
 
 class NumberedEvents(NamedTuple):
@@ -64,11 +64,11 @@ class Reorderer:
         due, self.held = self.held.split(int(self.held.times.searchsorted(self.released, "right")))
         return due
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         held = [values.tolist() for values in self.held]
         return {"held": held, "released": finite_or_none(self.released), "n_late": self.n_late}
 
-    def restore(self, values: dict[str, Any], n_nodes: int) -> None:
+    def restore(self, values: Document, n_nodes: int) -> None:
         self.held, self.n_late = (
             NumberedEvents.from_lists(values["held"], n_nodes),
             int(values["n_late"]),

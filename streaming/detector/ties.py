@@ -20,7 +20,7 @@ import numpy as np
 from tick_inhib.core.data.ties import CONVINCING_GAPS, common_step, smallest_recurs
 from tick_inhib.core.util.jit import jit_entry_with_gil
 from tick_inhib.core.util.storage import finite_or_none, float_or
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.detector.reorder import NO_EVENTS, NumberedEvents
 
 #: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
@@ -29,7 +29,7 @@ _TIES, _WITHIN = 3, 200
 _PROBE_GAPS = 12
 #: Events that pass after a probe has found no grid, and without a tie before a step is dropped.
 _PAUSE = 1000
-_OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one stray does not count
+_OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one outlier does not count
 #: A stamp is a burst beyond this many events, and this many more for each patience in its gap. The
 #: model expects about a dozen events within the patience.
 _BURST, _BURST_PER_PATIENCE = 20, 100
@@ -130,7 +130,7 @@ class TieSpreader:
         if count := len(self.held.times):
             yield self._give(count, min(count / (self.previous or 1), 1.0))
 
-    def to_dict(self) -> dict[str, Any] | None:
+    def to_dict(self) -> Document | None:
         """All but the last stamps; None for a feed that has had no tie, as most have not."""
         if self.is_idle and not self.ties and self.resume < 0:
             return None
@@ -144,7 +144,7 @@ class TieSpreader:
             "resume": self.resume,
         }
 
-    def restore(self, values: dict[str, Any], n_nodes: int) -> None:
+    def restore(self, values: Document, n_nodes: int) -> None:
         self.held, self.step = (
             NumberedEvents.from_lists(values["held"], n_nodes),
             float(values["step"]),
@@ -169,7 +169,7 @@ class TieSpreader:
             self.before, self.last = float(stamps[earlier - 1]) if earlier else self.last, last
 
     def _longest_wait(self, n_held: int, patience: float) -> float:
-        """The silence that would be a stall even if the clock is coarse."""
+        """The gap that would be a stall even if the clock is coarse."""
         return min(patience * (n_held + _TIES), max(patience, 2 * self.gap))
 
     def _pass_until_ties(self, events: NumberedEvents) -> tuple[int, Released]:

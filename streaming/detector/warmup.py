@@ -3,7 +3,6 @@
 import math
 from array import array
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from tick_inhib.core.data.events import as_events, unmerge
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.detector.design import MergedEvents
 from tick_inhib.streaming.detector.reorder import NumberedEvents
 from tick_inhib.streaming.detector.ties import TieSpreader, opening_step
@@ -130,12 +129,12 @@ class RecentEvents:
         places = places[(places >= LEAST_EVENTS) & (places > len(self))]
         return int(places[0]) - len(self) if len(places) else len(times)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         times = encode_array(np.array(self.times))
         return {"times": times, "nodes": self.nodes.tolist(), "stalled": self.stalled}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any], n_nodes: int) -> "RecentEvents":
+    def from_dict(cls, values: Document, n_nodes: int) -> "RecentEvents":
         events, times = cls(), decode_array(values["times"])
         events.times, events.nodes = array("d", times), array("H", values["nodes"])
         events.stalled = bool(values["stalled"])

@@ -17,7 +17,7 @@ try:
 except ImportError:
     raise ImportError("metrics need prometheus-client: install the extra 'metrics'") from None
 
-_TOP_KEYS = 10
+_TOP_KEYS = 10  # each is a time series in Prometheus
 _REJECT_KINDS = (MALFORMED, UNKNOWN_NODE, LATE, FUTURE, TOO_MANY_KEYS)
 
 

@@ -1,6 +1,5 @@
 """`tick-inhib fit`."""
 
-from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +10,10 @@ from tick_inhib.core.kernels import KERNELS, kernel_class
 
 if TYPE_CHECKING:
     from tick_inhib.core.fitting import Settings
+
+
+#: The options that go to `_settings`. The rest are for reading the file.
+_MODEL = "kernel", "decays", "shared_decay", "n_decays", "exponent", "positive", "zero", "n_threads"
 
 
 @click.command()
@@ -59,12 +62,12 @@ def fit(
     from tick_inhib.io import read_events
 
     console.explain_compiling()
-    reading = {name: given.pop(name) for name in given.keys() & signature(read_events).parameters}
-    baseline = as_baseline(given.pop("n_baselines"), reading["period_length"])
-    data = read_events(file, **reading)
-    if reading["period_length"] and baseline.n_pieces == 1:
+    model = {name: given.pop(name) for name in _MODEL}
+    baseline = as_baseline(given.pop("n_baselines"), given["period_length"])
+    data = read_events(file, **given)
+    if given["period_length"] and baseline.n_pieces == 1:
         raise click.UsageError("--period-length needs --n-baselines, such as 24")
-    settings = _settings(data.node_names or ("0",), baseline=baseline, **given)
+    settings = _settings(data.node_names or ("0",), baseline=baseline, **model)
     observed = windows.condition_on_first(data) if condition_on_first else data
     with console.progress("Fitting") as update:
         report = Report(fitting.fit(observed, settings, progress=update))

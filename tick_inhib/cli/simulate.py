@@ -7,7 +7,7 @@ import click
 from tick_inhib.cli import console, options
 from tick_inhib.cli.options import FILE, FROM_0, option
 
-_DEFAULT_EVENTS = 1000
+_DEFAULT_EVENTS = 1000  # enough to fit, and few enough to print
 
 
 @click.command()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
@@ -20,11 +21,13 @@ from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.kernels.exponential import exponential_family
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.storage import PathLike, load_document, save_document
-from tick_inhib.core.util.typing import EventsLike, Floats, Progress
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, PerNode, Progress, Seed, Times
 from tick_inhib.core.util.validation import as_floats, check_limits
 from tick_inhib.core.util.warnings import warn
 
 _FORMAT_VERSION = 1
+_ARRAYS = "baseline", "adjacency", "decays"
+_OPTIONAL = "kernel", "period_length", "node_names", "time_unit"
 
 
 class SignedHawkes:
@@ -102,9 +105,9 @@ class SignedHawkes:
 
     def __init__(
         self,
-        baseline: Any,
-        adjacency: Any,
-        decays: Any,
+        baseline: ArrayLike,
+        adjacency: ArrayLike,
+        decays: ArrayLike,
         *,
         kernel: Kernel | None = None,
         period_length: float | None = None,
@@ -180,7 +183,7 @@ class SignedHawkes:
         recursive = self.parameters.kernel.exponentials() is not None
         return (Evaluator if recursive else DirectEvaluator)(self.parameters)
 
-    def replace(self, **changes: Any) -> "SignedHawkes":
+    def replace(self, **changes: object) -> "SignedHawkes":
         """A copy with some constructor arguments changed.
 
         Parameters
@@ -200,7 +203,7 @@ class SignedHawkes:
         """
         return SignedHawkes(**{**self._arguments(), **changes})
 
-    def kernel_values(self, i: int, j: int, t: Any) -> Floats:
+    def kernel_values(self, i: int, j: int, t: Times) -> Floats:
         """What one event of node j adds to node i's underlying intensity, `t` later.
 
         Parameters
@@ -224,7 +227,7 @@ class SignedHawkes:
         terms = self.adjacency[i, j] * rates * shape.reshape(scaled.shape)
         return np.where(ages >= 0, terms, 0.0).sum(axis=-1)
 
-    def baseline_values(self, i: int, t: Any) -> Floats:
+    def baseline_values(self, i: int, t: Times) -> Floats:
         """Node i's baseline at the times `t`.
 
         Parameters
@@ -274,7 +277,11 @@ class SignedHawkes:
         return stability.spectral_radius(self.parameters)
 
     def log_likelihood(
-        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+        self,
+        events: EventsLike,
+        end_times: Times | None = None,
+        *,
+        start_times: Times | None = None,
     ) -> float:
         """The exact log-likelihood of `events`.
 
@@ -310,7 +317,11 @@ class SignedHawkes:
         return total
 
     def gradient(
-        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+        self,
+        events: EventsLike,
+        end_times: Times | None = None,
+        *,
+        start_times: Times | None = None,
     ) -> Floats:
         """The gradient of the log-likelihood.
 
@@ -339,7 +350,11 @@ class SignedHawkes:
         ).gradient
 
     def hessian(
-        self, events: EventsLike, end_times: Any = None, *, start_times: Any = None
+        self,
+        events: EventsLike,
+        end_times: Times | None = None,
+        *,
+        start_times: Times | None = None,
     ) -> Floats:
         """The Hessian of the log-likelihood.
 
@@ -369,7 +384,7 @@ class SignedHawkes:
         ).hessian
 
     def underlying_intensity(
-        self, events: EventsLike, t: Any, *, start_times: Any = None
+        self, events: EventsLike, t: Times, *, start_times: Times | None = None
     ) -> Floats:
         """The intensity before it is clipped at zero, just before each time in `t`.
 
@@ -394,7 +409,9 @@ class SignedHawkes:
         """
         return self._at_times(events, t, start_times, lambda node: node.underlying)
 
-    def intensity(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
+    def intensity(
+        self, events: EventsLike, t: Times, *, start_times: Times | None = None
+    ) -> Floats:
         """The intensity just before each time in `t`.
 
         Parameters
@@ -418,7 +435,9 @@ class SignedHawkes:
         """
         return np.maximum(self.underlying_intensity(events, t, start_times=start_times), 0.0)
 
-    def compensator(self, events: EventsLike, t: Any, *, start_times: Any = None) -> Floats:
+    def compensator(
+        self, events: EventsLike, t: Times, *, start_times: Times | None = None
+    ) -> Floats:
         """The integral of the intensity from the start up to each time in `t`.
 
         Parameters
@@ -442,7 +461,7 @@ class SignedHawkes:
         """
         return self._at_times(events, t, start_times, lambda node: np.cumsum(node.residuals))
 
-    def residuals(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+    def residuals(self, events: EventsLike, *, start_times: Times | None = None) -> PerNode:
         """For each event, its node's compensator since that node's last event, or the start.
 
         Under the model the residuals are independent and exponential with mean 1.
@@ -466,7 +485,7 @@ class SignedHawkes:
         """
         return self._per_event(events, start_times, lambda node: node.residuals)
 
-    def restart_times(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+    def restart_times(self, events: EventsLike, *, start_times: Times | None = None) -> PerNode:
         """For each event, the first time from then on at which its node's intensity is positive.
 
         Later events of other nodes count, as they can cut a cooldown short or prolong it.
@@ -490,7 +509,7 @@ class SignedHawkes:
         """
         return self._per_event(events, start_times, lambda node: node.restart_times, restarts=True)
 
-    def cooldowns(self, events: EventsLike, *, start_times: Any = None) -> list[Any]:
+    def cooldowns(self, events: EventsLike, *, start_times: Times | None = None) -> PerNode:
         """For each event, how long its node's intensity then stays at zero.
 
         Parameters
@@ -521,7 +540,7 @@ class SignedHawkes:
         self,
         end_time: float | None = None,
         max_jumps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         *,
         force: bool = False,
         progress: Progress = None,
@@ -568,7 +587,7 @@ class SignedHawkes:
         start_time: float | None = None,
         level: float = 0.9,
         n_simulations: int = 2000,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> Forecast:
         """Forecast the next event's time, and the counts over `horizon`, after one realization.
 
@@ -607,7 +626,7 @@ class SignedHawkes:
         horizon = units.beside(horizon, "horizon", data.time_unit or self.time_unit)
         return forecast(sampler, self.n_nodes, horizon, level, n_simulations)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The constructor's arguments as plain numbers, lists and text.
 
         Returns
@@ -623,18 +642,12 @@ class SignedHawkes:
         return {**self._arguments(), "kernel": self.kernel and self.kernel.to_dict()}
 
     def _arguments(self) -> dict[str, Any]:
-        return {
-            "baseline": self.baseline.tolist(),
-            "adjacency": self.adjacency.tolist(),
-            "decays": self.decays.tolist(),
-            "kernel": self.kernel,
-            "period_length": self.period_length,
-            "node_names": self.node_names and list(self.node_names),
-            "time_unit": self.time_unit,
-        }
+        lists = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        given = {name: getattr(self, name) for name in _OPTIONAL}
+        return lists | given | {"node_names": self.node_names and list(self.node_names)}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "SignedHawkes":
+    def from_dict(cls, values: Document) -> "SignedHawkes":
         """The process that `to_dict` describes.
 
         Parameters
@@ -652,15 +665,15 @@ class SignedHawkes:
         ValueError
             If a parameter is missing or invalid.
         """
-        for name in ("baseline", "adjacency", "decays"):
+        for name in _ARRAYS:
             if name not in values:
                 raise ValueError(f"{name} is missing")
-        optional = {name: values.get(name) for name in ("period_length", "node_names", "time_unit")}
+        optional = {name: values.get(name) for name in _OPTIONAL}
         if values.get("kernel") is not None:
             optional["kernel"] = Kernel.from_dict(values["kernel"])
         return cls(values["baseline"], values["adjacency"], values["decays"], **optional)
 
-    def save(self, path: PathLike, about: dict[str, Any] | None = None) -> None:
+    def save(self, path: PathLike, about: Document | None = None) -> None:
         """Write the process as versioned JSON. The file is replaced whole or not at all.
 
         Parameters
@@ -720,7 +733,7 @@ class SignedHawkes:
     def _at_times(
         self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Trajectory], Floats]
     ) -> Floats:
-        """Sweep with the times `t` as the events of one more node, which acts on none."""
+        """Follow the events, with the times `t` as those of one more node, which acts on none."""
         data = realization_for(self, events, None, start_times)
         queries = as_floats(units.beside(t, "t", data.time_unit or self.time_unit), "t").ravel()
         start = data.starts[0]

@@ -16,7 +16,7 @@ from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.result import Method
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Floats, Progress
+from tick_inhib.core.util.typing import Floats, Progress, Seed
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit, measure, rescale
 
@@ -41,11 +41,7 @@ class InteractionTest:
 
 
 def interaction_test(
-    fit: Fit,
-    n_simulations: int = 199,
-    seed: Any = 0,
-    n_jobs: int | None = None,
-    progress: Progress = None,
+    fit: Fit, n_simulations: int, seed: Seed, n_jobs: int | None = None, progress: Progress = None
 ) -> InteractionTest:
     """Test the fitted interactions against none."""
     null = _without_interaction(fit.data, fit.settings)
@@ -55,11 +51,7 @@ def interaction_test(
 
 
 def corrected_goodness_of_fit(
-    fit: Fit,
-    n_simulations: int = 199,
-    seed: Any = 0,
-    n_jobs: int | None = None,
-    progress: Progress = None,
+    fit: Fit, n_simulations: int, seed: Seed, n_jobs: int | None = None, progress: Progress = None
 ) -> GoodnessOfFit:
     """The tests of `goodness_of_fit` on the fitted events, with p-values that allow for the fit."""
     plain = goodness_of_fit(fit.process, fit.data)
@@ -111,7 +103,7 @@ def _windows(data: EventData) -> list[_Window]:
         first = [np.full(n, start) for n in given] if data.conditioned else None
         if by_count:
             windows.append(_Window(start, None, count, first))
-        else:
+        else:  # the limit on events only stops a fitted model that explodes
             windows.append(_Window(start, end, 20 * count + 1000, first))
     return windows
 

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
 
 _METHODS = {
     "plain": "plain p-value, valid for events that were not fitted",
@@ -71,7 +71,7 @@ class GoodnessOfFit:
         """`method` in words, with how far its p-values can be trusted."""
         return _METHODS[self.method]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The figures as plain numbers and lists, without the residuals.
 
         Returns
@@ -88,9 +88,9 @@ class GoodnessOfFit:
 def goodness_of_fit(
     process: SignedHawkes,
     events: EventsLike,
-    end_times: Any = None,
+    end_times: Times | None = None,
     *,
-    start_times: Any = None,
+    start_times: Times | None = None,
     in_sample: bool = False,
 ) -> GoodnessOfFit:
     """Test whether `events` could come from `process`, by time rescaling.

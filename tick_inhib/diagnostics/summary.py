@@ -103,12 +103,12 @@ def summarise(
     if fit.method is Method.EXACT:
         spread = spread or estimate_uncertainty(fit)
         # Allow for the number of kernels looked at, and for the search over decays.
-        level = 0.05 / clear.size / (DECAYS_TRIED if fit.settings.estimates_decays else 1)
+        level = verdicts.LEVEL / clear.size / (DECAYS_TRIED if fit.settings.estimates_decays else 1)
         clear = edge_pvalues(fit, spread, level) <= level
         warned = with_shared_drive(fit, spread)
         if np.isinf(spread.errors["adjacency"][process.adjacency != 0]).any():
             doubts = ["Some weights have no finite interval, so effects may be missing here."]
-        if data.n_nodes == 1:
+        if data.n_nodes == 1:  # a gain this far beyond chance is clear whatever its errors say
             clear |= fit.log_likelihood - fit.poisson_log_likelihood > 5 + 2 * fit.n_parameters
     closing = [
         f"Log-likelihood {fit.log_likelihood:.2f} (Poisson: {fit.poisson_log_likelihood:.2f}), "

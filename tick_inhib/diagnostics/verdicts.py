@@ -14,7 +14,8 @@ from tick_inhib.diagnostics import wording
 from tick_inhib.diagnostics.bootstrap import InteractionTest
 from tick_inhib.diagnostics.goodness import GoodnessOfFit
 
-_MOST_EFFECTS = 8
+LEVEL = 0.05  # of every test that is put into words: the usual one
+_MOST_EFFECTS = 8  # sentences, before a summary turns into a list
 _EXPONENTIAL_REACH = 3.0  # time scales, within which 95% of an exponential's norm lies
 
 
@@ -91,7 +92,7 @@ def _cooldown(process: SignedHawkes, data: EventData) -> list[str]:
 
 
 def interaction(test: InteractionTest) -> str:
-    verdict = "real" if test.pvalue <= 0.05 else "within chance"
+    verdict = "real" if test.pvalue <= LEVEL else "within chance"
     least = ", the least it can be" if test.pvalue * (test.n_simulations + 1) < 1.5 else ""
     return (
         f"Test for no interaction: the interaction is {verdict}. Bootstrap "
@@ -100,16 +101,18 @@ def interaction(test: InteractionTest) -> str:
 
 
 def goodness(
-    result: GoodnessOfFit, process: SignedHawkes, spell: Callable[[float], Any] = "{:.12g}".format
+    result: GoodnessOfFit,
+    process: SignedHawkes,
+    format_time: Callable[[float], Any] = "{:.12g}".format,
 ) -> list[str]:
     """Whether the model describes the events, and which p-value says so."""
-    passes = result.pvalue > 0.05 and not result.impossible and not result.silent_nodes
+    passes = result.pvalue > LEVEL and not result.impossible and not result.silent_nodes
     lines = [
         f"Goodness of fit: the model is {'not rejected' if passes else 'rejected'}. "
         f"Kolmogorov-Smirnov distance {result.statistic:.3g}, {wording.pvalue(result.pvalue)} "
         f"({result.method_description})."
     ]
-    failing = np.flatnonzero(result.node_pvalues < 0.05 / process.n_nodes)
+    failing = np.flatnonzero(result.node_pvalues < LEVEL / process.n_nodes)
     if process.n_nodes > 1 and len(failing):
         lines.append(f"The test fails on its own for {name_nodes(failing, process.labels)}.")
     if silent := result.silent_nodes:
@@ -125,7 +128,7 @@ def goodness(
     if result.impossible:
         several = any(realization for realization, _, _ in result.impossible)
         named = [
-            str(spell(time))
+            str(format_time(time))
             + (f" of node {process.labels[node]}" if process.n_nodes > 1 else "")
             + (f" in realization {realization}" if several else "")
             for realization, node, time in result.impossible[:5]

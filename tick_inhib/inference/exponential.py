@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tick.hawkes import ModelHawkesExpKernLeastSq
 
 from tick_inhib.core.kernels import validation
@@ -98,7 +99,7 @@ class HawkesExpKern(Learner):
 
     def __init__(
         self,
-        decays: Any = None,
+        decays: ArrayLike | None = None,
         gofit: str = "likelihood",
         penalty: str | None = None,
         C: float | str | None = "auto",
@@ -115,7 +116,7 @@ class HawkesExpKern(Learner):
         n_baselines: int = 1,
         period_length: float | None = None,
         positive: bool = False,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         n_threads: int = 1,
     ) -> None:
         super().__init__(**arguments(locals()))

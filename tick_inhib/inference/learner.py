@@ -2,11 +2,12 @@
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 from tick.base.learner import LearnerOptim
 
 from tick_inhib import diagnostics
@@ -19,7 +20,7 @@ from tick_inhib.core.forecast import Forecast
 from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.process import SignedHawkes, events_for, realization_for
 from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Seed, Times
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import emit
 from tick_inhib.diagnostics import bootstrap, scoring
@@ -31,6 +32,7 @@ from tick_inhib.simulation.exponential import SimuHawkesSumExpKernels, SimuSigne
 from tick_inhib.solver.newton import fill_history, iterates
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -41,7 +43,7 @@ class Learner(Options, Stored, ABC):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.events: EventsLike = None
+        self.events: EventsLike | None = None
         self._fit: Fit | None = None
         self._history: dict[str, list[Any]] | None = None
 
@@ -65,10 +67,10 @@ class Learner(Options, Stored, ABC):
     def fit(
         self,
         events: EventsLike,
-        start: Any = None,
-        end_times: Any = None,
+        start: ArrayLike | None = None,
+        end_times: Times | None = None,
         *,
-        start_times: Any = None,
+        start_times: Times | None = None,
         condition_on_first: bool = False,
     ) -> Self:
         """Fit the model to `events`.
@@ -152,7 +154,7 @@ class Learner(Options, Stored, ABC):
         return self._result().converged
 
     @computed(writable=False)
-    def decays(self) -> Any:
+    def decays(self) -> ArrayLike | None:
         """As given, or as estimated: shape (U,) for a sum, and else (D, D)."""
         given = self._options["decays"]
         if self._fit is None or not are_estimated(given):
@@ -211,7 +213,7 @@ class Learner(Options, Stored, ABC):
         return {**intervals, "decays": np.stack(ends, axis=-1)}
 
     def interaction_test(
-        self, n_simulations: int = 199, *, seed: Any = 0, n_jobs: int | None = None
+        self, n_simulations: int = 199, *, seed: Seed = 0, n_jobs: int | None = None
     ) -> diagnostics.InteractionTest:
         """Test whether events act on each other at all, by parametric bootstrap.
 
@@ -264,7 +266,9 @@ class Learner(Options, Stored, ABC):
         emit(refit.warnings)
         return network
 
-    def forecast(self, horizon: float, events: EventsLike = None, **options: Any) -> Forecast:
+    def forecast(
+        self, horizon: float, events: EventsLike | None = None, **options: object
+    ) -> Forecast:
         """Forecast what follows `events` under the fitted parameters.
 
         Parameters
@@ -287,9 +291,8 @@ class Learner(Options, Stored, ABC):
         ValueError
             If the learner is not fitted, or there are several realizations.
         """
-        return self.process.forecast(
-            self._result().data if events is None else events, horizon, **options
-        )
+        history = self._result().data if events is None else events
+        return self.process.forecast(history, horizon, **cast(Document, options))
 
     def fit_each(self, datasets: Iterable[EventsLike], n_jobs: int | None = None) -> list[Self]:
         """A fitted copy of this learner for each data set, such as each trial or feed.
@@ -325,7 +328,11 @@ class Learner(Options, Stored, ABC):
         return self, self._fit_to(events, as_events(events), None).warnings
 
     def log_likelihood(
-        self, events: EventsLike = None, end_times: Any = None, *, start_times: Any = None
+        self,
+        events: EventsLike | None = None,
+        end_times: Times | None = None,
+        *,
+        start_times: Times | None = None,
     ) -> float:
         """The exact log-likelihood of `events` under the fitted parameters.
 
@@ -355,12 +362,12 @@ class Learner(Options, Stored, ABC):
 
     def score(
         self,
-        events: EventsLike = None,
-        end_times: Any = None,
-        baseline: Any = None,
-        adjacency: Any = None,
+        events: EventsLike | None = None,
+        end_times: Times | None = None,
+        baseline: ArrayLike | None = None,
+        adjacency: ArrayLike | None = None,
         *,
-        start_times: Any = None,
+        start_times: Times | None = None,
     ) -> float:
         """The log-likelihood on tick's scale, ``(log-likelihood + D * T) / n_events``.
 
@@ -408,12 +415,12 @@ class Learner(Options, Stored, ABC):
 
     def goodness_of_fit(
         self,
-        events: EventsLike = None,
-        end_times: Any = None,
+        events: EventsLike | None = None,
+        end_times: Times | None = None,
         *,
-        start_times: Any = None,
+        start_times: Times | None = None,
         n_simulations: int = 0,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> diagnostics.GoodnessOfFit:
         """Test the fit by time rescaling.
@@ -470,7 +477,7 @@ class Learner(Options, Stored, ABC):
         """
         return diagnostics.summarise(self._result())
 
-    def plot(self, events: EventsLike = None, **options: Any) -> "Figure":
+    def plot(self, events: EventsLike | None = None, **options: object) -> "Figure":
         """Draw the fitted intensity, the kernels and a Q-Q plot.
 
         Parameters
@@ -493,7 +500,7 @@ class Learner(Options, Stored, ABC):
         """
         from tick_inhib.plot import plot_fit
 
-        return plot_fit(self.process, self._data(events, None, None), **options)
+        return plot_fit(self.process, self._data(events, None, None), **cast(Document, options))
 
     def get_kernel_supports(self) -> Floats:
         """How far each fitted kernel is worth plotting.
@@ -505,7 +512,7 @@ class Learner(Options, Stored, ABC):
         """
         return self.process.kernel_supports()
 
-    def get_kernel_values(self, i: int, j: int, abscissa_array: Any) -> Floats:
+    def get_kernel_values(self, i: int, j: int, abscissa_array: Times) -> Floats:
         """The fitted kernel from node j to node i.
 
         Parameters
@@ -534,7 +541,7 @@ class Learner(Options, Stored, ABC):
         """
         return self.process.kernel_norms()
 
-    def get_baseline_values(self, i: int, abscissa_array: Any) -> Floats:
+    def get_baseline_values(self, i: int, abscissa_array: Times) -> Floats:
         """Node i's fitted baseline.
 
         Parameters
@@ -594,7 +601,7 @@ class Learner(Options, Stored, ABC):
         intensity_track_step: float | None = None,
         max_jumps: int | None = None,
         show: bool = True,
-        ax: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Draw the fitted intensity over one realization with `tick.plot.plot_point_process`.
 
@@ -643,7 +650,9 @@ class Learner(Options, Stored, ABC):
         window = {"t_min": t_min, "t_max": t_max, "max_jumps": max_jumps}
         return plot_point_process(simulator, True, n_points, plot_nodes, show=show, ax=ax, **window)
 
-    def qq_plots(self, events: EventsLike = None, end_time: Any = None, **kwargs: Any) -> "Figure":
+    def qq_plots(
+        self, events: EventsLike | None = None, end_time: Times | None = None, **kwargs: object
+    ) -> "Figure":
         """Draw each node's residuals against their exponential law with `tick.plot.qq_plots`.
 
         Parameters
@@ -705,10 +714,10 @@ class Learner(Options, Stored, ABC):
         """Values that go with the process's decays, in the shape that tick gives `decays`."""
         return np.array(self.process.parameters.kernel.decay_per_weight(values, self.n_nodes))
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         return vars(self) | {"_fit": self._fit and self._fit.to_dict()}
 
-    def _from_stored(self, attributes: dict[str, Any]) -> None:
+    def _from_stored(self, attributes: Document) -> None:
         vars(self).update(attributes, _fit=attributes["_fit"] and Fit.from_dict(attributes["_fit"]))
 
     def _settings(self) -> Settings:
@@ -739,7 +748,7 @@ class Learner(Options, Stored, ABC):
             raise ValueError(f"You must fit data before getting estimated {wanted}")
         return self._fit
 
-    def _data(self, events: EventsLike, end_times: Any, start_times: Any) -> EventData:
+    def _data(self, events: EventsLike | None, end_times: Any, start_times: Any) -> EventData:
         result = self._result()
         given = result.data if events is None else events
         data = events_for(result.process, given, end_times, start_times)

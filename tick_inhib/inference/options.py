@@ -11,6 +11,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.optimize.active_set import Limits
+from tick_inhib.core.util.typing import Document
 from tick_inhib.core.util.validation import check_tolerance, whole_number
 
 SOLVERS = ("agd", "bfgs", "gd", "newton", "sgd", "svrg")
@@ -122,7 +123,7 @@ class Options:
         """The seed of a stochastic solver."""
         return self._options["random_state"] if self.solver in STOCHASTIC_SOLVERS else None
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> Document:
         """The constructor's arguments, as they were given.
 
         Parameters
@@ -137,7 +138,7 @@ class Options:
         """
         return {name: self._options[name] for name in self._names}
 
-    def set_params(self, **changes: Any) -> Self:
+    def set_params(self, **changes: object) -> Self:
         """Change any of the constructor's arguments. The learner is then unfitted.
 
         Parameters

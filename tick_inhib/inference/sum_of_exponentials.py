@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tick.hawkes import ModelHawkesSumExpKernLeastSq
 
 from tick_inhib.core.fitting.settings import Settings
@@ -94,7 +95,7 @@ class HawkesSumExpKern(Learner):
 
     def __init__(
         self,
-        decays: Any = None,
+        decays: ArrayLike | None = None,
         penalty: str | None = None,
         C: float | str | None = "auto",
         n_baselines: int = 1,
@@ -112,7 +113,7 @@ class HawkesSumExpKern(Learner):
         n_decays: int | None = None,
         gofit: str = "likelihood",
         positive: bool = False,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         n_threads: int = 1,
     ) -> None:
         super().__init__(**arguments(locals()))

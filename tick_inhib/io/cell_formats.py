@@ -61,7 +61,7 @@ def hour_of(hour: str | None, half: str | None) -> int | None:
 
 
 def to_iso(cell: str, day_first: bool) -> str | None:
-    """The same date in ISO 8601, or None if it is not spelled like one."""
+    """The same date in ISO 8601, or None if it has the format of none."""
     parts = date_parts(cell)
     if parts is None:
         return None
@@ -83,6 +83,6 @@ def to_iso(cell: str, day_first: bool) -> str | None:
     if len(parts["year"] or "") == 2:
         year += 2000 if year < 69 else 1900
     hour = hour_of(parts["h"], parts.get("half"))
-    # Like 30 February, an impossible hour is spelled as a date is, and is refused when parsed.
+    # Like 30 February, an impossible hour passes here, and is refused when parsed.
     clock = f"{99 if hour is None else hour:02d}:{parts['m'] or '00'}:{parts['s'] or '00'}"
     return f"{year:04d}-{int(month):02d}-{int(day):02d}T{clock}.{(parts['f'] or '0')[:9]}{offset}"

@@ -15,7 +15,7 @@ from tick_inhib.io import cell_formats
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:?\d\d)?)?"
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 
 Locate = Callable[[int], str]
 

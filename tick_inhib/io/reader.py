@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Sequence, Sized
+from datetime import date
+from typing import IO, Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from tick_inhib.core.data import ties, units, windows
 from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.data.names import lookalike_notes
-from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.storage import PathLike, Stored
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, tables
 from tick_inhib.io.columns import Coded
@@ -55,23 +56,23 @@ class Events(EventData, Stored):
         """
         return self.format.format_time(time)
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         return {"data": self.to_dict(), "format": vars(self.format)}
 
-    def _from_stored(self, attributes: dict[str, Any]) -> None:
+    def _from_stored(self, attributes: Document) -> None:
         vars(self).update(vars(self.from_dict(attributes["data"])))
         vars(self).update(format=TimeFormat(**attributes["format"]))
 
 
 def read_events(
-    source: Any,
+    source: PathLike | IO[str] | IO[bytes] | Sized,
     time: str | int | None = None,
     node: str | int | None = None,
     trial: str | int | None = None,
     unit: str | None = None,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: str | Times | date | None = None,
+    end: str | Times | date | None = None,
     keep_ties: bool = False,
     clock_step: float | None = None,
     node_names: Sequence[str] | None = None,
@@ -101,7 +102,7 @@ def read_events(
     unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
         The unit of numeric times. With it, and for dates, the result is in seconds.
     start, end : optional
-        The window observed, spelled as the times are. It ends at the last event by default. It
+        The window observed, in the times' format. It ends at the last event by default. It
         starts at 0, or at the first event for ``"first"``, for dates, and for times that are
         negative or begin far later than any gap explains.
     keep_ties : bool, default False

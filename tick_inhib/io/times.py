@@ -102,7 +102,7 @@ class TimeFormat:
         return self._join(self._split(column, None))
 
     def parse_flag(self, value: Any, flag: str) -> float:
-        """One time given by the user, spelled as in the file."""
+        """One time given by the user, in the format of the file."""
         if self.kind == "clock" and units.has_unit(value):
             return self.zero + float(units.in_unit(value, flag))
         value = units.beside(value, flag, self.unit)
@@ -260,7 +260,7 @@ def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
 
 
 def _plain_number(cell: str, decimal: str) -> str:
-    """The cell as Python spells it, or "nan"."""
+    """The cell as a Python number, or "nan"."""
     if cell_formats.kind_of(cell) != "number":
         return "nan"
     marks = cell_formats.GROUPING + ".,".replace(decimal, "")

@@ -9,7 +9,7 @@ from tick_inhib.core.data.events import merge
 from tick_inhib.core.util.text import spreadsheet_safe
 from tick_inhib.core.util.typing import Floats
 
-_ROWS_PER_WRITE = 100_000
+_ROWS_PER_WRITE = 100_000  # which bounds the text held in memory
 
 
 def write_csv(file: BinaryIO, events: list[Floats], names: Sequence[str]) -> None:

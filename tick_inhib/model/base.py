@@ -5,6 +5,7 @@ import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse import csr_matrix
 from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
 
@@ -19,7 +20,7 @@ from tick_inhib.core.likelihood.memory import require_memory
 from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.threads import map_nodes
-from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Integers, Times
 
 _READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length")
 
@@ -84,19 +85,19 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
-        self.data: EventsLike = None
+        self.data: EventsLike | None = None
         self._events: EventData | None = None
         self._end_times: Any = None
         self._terms: Terms | None = None
         self.decays = decays
 
     @property
-    def decays(self) -> Any:
+    def decays(self) -> ArrayLike | None:
         """As given, or as `Newton` has estimated them. They can be set."""
         return self._decays
 
     @decays.setter
-    def decays(self, value: Any) -> None:
+    def decays(self, value: ArrayLike | None) -> None:
         value = copy.deepcopy(units.in_unit(value, self._decays_name, None, units.RATE))
         self._check_decays(value)
         self._decays, self._terms = value, None
@@ -132,7 +133,13 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
             raise ValueError("call ``fit`` before using the model")
         return self._events
 
-    def fit(self, events: EventsLike, end_times: Any = None, *, start_times: Any = None) -> Self:
+    def fit(
+        self,
+        events: EventsLike,
+        end_times: Times | None = None,
+        *,
+        start_times: Times | None = None,
+    ) -> Self:
         """Give the model its events, and the window in which each realization was observed.
 
         Parameters
@@ -202,7 +209,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         rows = np.broadcast_to(indices[:, :, None], blocks.shape)
         return csr_matrix((blocks.ravel(), (rows.ravel(), rows.swapaxes(1, 2).ravel())))
 
-    def astype(self, dtype_or_object_with_dtype: Any) -> Self:
+    def astype(self, dtype_or_object_with_dtype: DTypeLike) -> Self:
         """The model itself, which computes in double precision only.
 
         Parameters
@@ -235,22 +242,22 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         return 0 if self._events is None else self._events.n_nodes
 
     @property
-    def end_times(self) -> Any:
+    def end_times(self) -> ArrayLike | None:
         """When each realization's observation ended. It can be set before `fit`."""
         return self._end_times if self._events is None else self._events.ends
 
     @end_times.setter
-    def end_times(self, value: Any) -> None:
+    def end_times(self, value: ArrayLike | None) -> None:
         if self._fitted:
             raise RuntimeError("You cannot set end_times once model has been fitted")
         self._end_times = value
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         """tick keeps each attribute under its name with two more underscores before it."""
         events = self._events and self._events.to_dict()
         return vars(self) | {"___events": events, "___terms": None}
 
-    def _from_stored(self, attributes: dict[str, Any]) -> None:
+    def _from_stored(self, attributes: Document) -> None:
         events = attributes["___events"]
         super()._from_stored(attributes | {"___events": events and EventData.from_dict(events)})
 

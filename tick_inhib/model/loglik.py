@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.exponential import SumOfExponentials
@@ -64,7 +66,7 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
 
     def __init__(
         self,
-        decay: Any = None,
+        decay: ArrayLike | None = None,
         n_threads: int = 1,
         *,
         exact: bool = True,
@@ -114,7 +116,7 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
 
     def __init__(
         self,
-        decays: Any,
+        decays: ArrayLike,
         n_threads: int = 1,
         *,
         exact: bool = True,

@@ -1,5 +1,7 @@
 """The signed network, as a graph beside its matrix."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from tick_inhib.core.util.typing import Floats
 from tick_inhib.diagnostics.network import Network
 from tick_inhib.plot.style import EXCITING, INHIBITING, INK, plain
 
-_MOST_ARROWS = 150
+_MOST_ARROWS = 150  # more hide each other
 
 
 def plot_network(process: SignedHawkes | Network) -> Figure:
@@ -65,18 +67,9 @@ def _draw_graph(axes: Axes, sizes: Floats, labels: list[str]) -> None:
             axes.add_patch(Circle(centre, radius, fill=False, ec=colour, lw=width))
             continue
         head = "-|>" if sizes[i, j] > 0 else "|-|,widthA=0,widthB=0.35"
-        arrow = FancyArrowPatch(
-            tuple(places[j]),
-            tuple(places[i]),
-            arrowstyle=head,
-            connectionstyle="arc3,rad=0.15",
-            mutation_scale=14,
-            color=colour,
-            lw=width,
-            patchA=discs[j],
-            patchB=discs[i],
-            shrinkB=4,
-        )
+        ends: Any = {"patchA": discs[j], "patchB": discs[i], "shrinkB": 4}
+        arrow = FancyArrowPatch(tuple(places[j]), tuple(places[i]), arrowstyle=head, **ends)
+        arrow.set(connectionstyle="arc3,rad=0.15", mutation_scale=14, color=colour, lw=width)
         axes.add_patch(arrow)
     title = f"{count} edges" if count == np.count_nonzero(sizes) else f"The {count} strongest edges"
     axes.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect="equal", title=title)

@@ -11,20 +11,20 @@ from matplotlib.figure import Figure
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes, events_for
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import EventsLike, Floats, Times
 from tick_inhib.diagnostics.goodness import measure, rescale
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
 
-_EVENTS_SHOWN = 20
-_MOST_NODES = 3
-_MOST_KERNELS = 8
+_EVENTS_SHOWN = 20  # so that each cooldown can be made out
+_MOST_NODES = 3  # rows of intensities that fit on a screen
+_MOST_KERNELS = 8  # lines that can be told apart by colour
 
 
 def plot_fit(
     process: SignedHawkes,
     events: EventsLike,
     *,
-    start_times: Any = None,
+    start_times: Times | None = None,
     t_min: float | None = None,
     t_max: float | None = None,
     plot_nodes: Sequence[int] | None = None,
@@ -95,7 +95,7 @@ def _draw_intensities(
         np.concatenate([np.linspace(low, t_max, 3000), inside, np.nextafter(inside, np.inf)])
     )
     underlying = process.underlying_intensity(past, t, start_times=start)
-    restarts = process.restart_times(past, start_times=start)
+    restarts: Any = process.restart_times(past, start_times=start)
     origin = low if abs(low) > 1e3 * (t_max - low) else 0.0
     x = t - origin
     for axes, i in zip(rows, nodes, strict=True):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
 
-_MOST_LABELS = 6
+_MOST_LABELS = 6  # of alarms, as more would overlap
 
 
 def plot_replay(

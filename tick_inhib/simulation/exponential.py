@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from tick.hawkes import HawkesKernel0, HawkesKernelExp, HawkesKernelSumExp
 
 from tick_inhib.core.data import units
@@ -12,10 +13,10 @@ from tick_inhib.core.intensity import stability
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.exponential import Exponential, exponential_family
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Document, Floats, Times
 from tick_inhib.simulation.run import Run
 
-_EVENTS_FOR_MEAN = 1_000_000
+_EVENTS_FOR_MEAN = 1_000_000  # a second or less, for an error of about a thousandth
 
 
 class SimuSignedHawkes(Run):
@@ -23,9 +24,9 @@ class SimuSignedHawkes(Run):
 
     def __init__(
         self,
-        adjacency: Any,
-        decays: Any,
-        baseline: Any = None,
+        adjacency: ArrayLike,
+        decays: ArrayLike,
+        baseline: ArrayLike | None = None,
         end_time: float | None = None,
         period_length: float | None = None,
         max_jumps: int | None = None,
@@ -63,7 +64,7 @@ class SimuSignedHawkes(Run):
         return self._adjacency
 
     @property
-    def decays(self) -> Any:
+    def decays(self) -> float | Floats:
         """The decays, as given or as `set_kernel` has changed them."""
         return self._decays
 
@@ -80,7 +81,7 @@ class SimuSignedHawkes(Run):
         )
 
     @property
-    def kernels(self) -> Any:
+    def kernels(self) -> NDArray[np.object_]:
         """The kernels as tick's objects, shape (D, D)."""
         process = self.process
         if self._kernels is None or self._kernels[0] != process:
@@ -90,10 +91,12 @@ class SimuSignedHawkes(Run):
             self._kernels = process, table
         return self._kernels[1]
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         return vars(self) | {"_kernels": None}
 
-    def set_kernel(self, i: int, j: int, kernel: Any) -> None:
+    def set_kernel(
+        self, i: int, j: int, kernel: HawkesKernel0 | HawkesKernelExp | HawkesKernelSumExp | int
+    ) -> None:
         """Replace the kernel from node j to node i.
 
         Parameters
@@ -115,7 +118,7 @@ class SimuSignedHawkes(Run):
         else:
             self._take_kernel(i, j, kernel)
 
-    def set_baseline(self, i: int, baseline: Any) -> None:
+    def set_baseline(self, i: int, baseline: ArrayLike) -> None:
         """Replace node i's baseline.
 
         Parameters
@@ -138,7 +141,7 @@ class SimuSignedHawkes(Run):
         values[i] = baseline
         self.baseline = validation.check_baseline(values, self.n_nodes, self.period_length)
 
-    def get_baseline_values(self, i: int, t_values: Any) -> Floats:
+    def get_baseline_values(self, i: int, t_values: Times) -> Floats:
         """Node i's baseline at the given times.
 
         Parameters

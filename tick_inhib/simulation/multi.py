@@ -6,8 +6,10 @@ from typing import Any
 
 import joblib
 import numpy as np
+from tick.hawkes import SimuHawkes
 
 from tick_inhib.core.util.validation import whole_number
+from tick_inhib.simulation.run import Run
 from tick_inhib.simulation.timed import Timed
 
 
@@ -73,7 +75,9 @@ class SimuHawkesMulti(Timed):
     simulation_time, end_time, max_jumps = _FromEach(), _FromEach(), _FromEach()
     spectral_radius, mean_intensity = _FromEach(), _FromEach()
 
-    def __init__(self, hawkes_simu: Any, n_simulations: int, n_threads: int = 1) -> None:
+    def __init__(
+        self, hawkes_simu: Run | SimuHawkes, n_simulations: int, n_threads: int = 1
+    ) -> None:
         if n_simulations <= 0:
             raise ValueError("n_simulations must be greater or equal to 1")
         n_simulations = whole_number(n_simulations, "n_simulations")
@@ -104,7 +108,7 @@ class SimuHawkesMulti(Timed):
         self.hawkes_simu.seed = seed
         self._seed_runs(seed)
 
-    def get_single_simulation(self, i: int) -> Any:
+    def get_single_simulation(self, i: int) -> Run | SimuHawkes:
         """The simulator of one run.
 
         Parameters

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from tick.base_model import Model
 from tick.prox import ProxZero
 from tick.solver.base import SolverFirstOrder
 
@@ -71,7 +72,7 @@ class Newton(SolverFirstOrder):
     ) -> None:
         super().__init__(None, tol, max_iter, verbose, print_every, record_every)
 
-    def set_model(self, model: Any) -> Self:
+    def set_model(self, model: Model) -> Self:
         """Set the fitted model whose loss is minimised.
 
         Parameters

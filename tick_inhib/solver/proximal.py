@@ -17,6 +17,9 @@ from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
 from tick_inhib.solver.proxes import as_limits, prox_range
 
+#: ADMM's weight follows residual balancing: every so many turns, it is doubled or
+#: halved if one residual is several times the other. It is then left alone, so that ADMM converges.
+_BALANCE_EVERY, _IMBALANCE, _BALANCE_UNTIL, _MOST_TURNS = 20, 5, 1000, 5000
 Bounds = tuple[Floats, Floats]
 
 
@@ -111,7 +114,7 @@ def _coupled_target(
     spectrum, axes = np.linalg.eigh(blocks / root[:, :, None] / root[:, None, :])
     copies, duals, weight = np.array([x, x]), np.zeros((2, len(x))), 0.3
     y, size = x.copy(), np.sqrt(metric @ x**2 + (gradient**2 / metric).sum())
-    for turn in range(5000):
+    for turn in range(1, _MOST_TURNS + 1):
         pull = (weight * metric * (copies - duals - x).sum(axis=0) - gradient)[indices] / root
         along = np.einsum("iab,ia->ib", axes, pull) / (np.maximum(spectrum, 0) + 2 * weight)
         y[indices] = x[indices] + np.einsum("iab,ib->ia", axes, along) / root
@@ -123,7 +126,8 @@ def _coupled_target(
         moved = weight * np.sqrt((metric * (copies - before) ** 2).sum())
         if max(apart, moved) <= 1e-11 * size:
             break
-        if turn % 20 == 19 and turn < 1000 and not 0.2 * moved < apart < 5 * moved:
+        balanced = moved / _IMBALANCE < apart < _IMBALANCE * moved
+        if turn % _BALANCE_EVERY == 0 and turn <= _BALANCE_UNTIL and not balanced:
             change = 2.0 if apart > moved else 0.5
             weight, duals = weight * change, duals / change
     return np.clip(copies[0], limits.lower, limits.upper)

@@ -13,7 +13,7 @@ from tick_inhib.core.data import adapters, conversion, nesting
 from tick_inhib.core.data.adapters import RawEvents
 from tick_inhib.core.data.names import pair_by_name
 from tick_inhib.core.util.jit import jit_entry
-from tick_inhib.core.util.typing import EventsLike, Floats, Integers
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Integers
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import warn
 
@@ -131,13 +131,13 @@ class EventData:
         gaps = [self.gaps[n] for n in order]
         return replace(self, realizations=realizations, gaps=gaps, node_names=names)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The stored form of what every `EventData` has."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(EventData)}
         return values | {"gaps": list(map(tuple, self.gaps))}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "EventData":
+    def from_dict(cls, values: Document) -> "EventData":
         return replace(EventData(**values), gaps=[Gaps(*gaps) for gaps in values["gaps"]])
 
 

@@ -6,15 +6,17 @@ import numpy as np
 
 from tick_inhib.core.data.events import EventData, as_events
 
-_N_WINDOWS = 6
-_FIRST_SIZE = 3000  # events per node
-_GROWTH = 5
+_N_WINDOWS = 6  # so that no one part of the record decides
+_FIRST_SIZE = 3000  # events per node, on which a clear effect already shows
+_LARGEST_SHARE = 0.2  # of the record; a larger sample would save little
+_LEAST_PART, _MOST_PARTS = 250, 16  # a cut loses the history before it, so parts are few and long
+_GROWTH = 5  # from one sample to the next, so that all cost little more than the last
 
 
 def samples(data: EventData) -> list[EventData]:
     """Ever larger samples, up to a fifth of the record; none for a short one."""
     result, share = [], _FIRST_SIZE * data.n_nodes / max(data.n_events, 1)
-    while share <= 0.2:
+    while share <= _LARGEST_SHARE:
         result.append(_windows(data, share))
         share *= _GROWTH
     return [sample for sample in result if sample.duration > 0]
@@ -41,7 +43,7 @@ def _windows(data: EventData, share: float) -> EventData:
 
 def partition(data: EventData) -> list[EventData]:
     """The whole record in up to 16 parts with events, for stochastic solvers."""
-    count = min(max(data.n_events // 250, 1), 16)
+    count = min(max(data.n_events // _LEAST_PART, 1), _MOST_PARTS)
     if len(data.realizations) >= count:
         parts = [data.select(slice(first, None, count)) for first in range(count)]
     else:

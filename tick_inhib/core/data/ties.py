@@ -8,7 +8,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import EventData, as_events
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import EventsLike, Floats, PerNode, Seed
 
 CONVINCING_GAPS = 5  # so many gaps on one grid are no accident
 _FIRST_EVENTS, _FIRST_REALIZATIONS = 5000, 50  # that show a coarse clock, at little cost
@@ -94,7 +94,7 @@ def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:
     ]
 
 
-def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) -> list[Any]:
+def spread_ties(events: EventsLike, step: float | None = None, seed: Seed = 0) -> PerNode:
     """Undo a coarse clock: move each event to a seeded, uniform place within its clock step.
 
     Events at one instant do not act on each other, so ties hide excitation, and the empty time
@@ -104,9 +104,21 @@ def spread_ties(events: EventsLike, step: float | None = None, seed: Any = 0) ->
     Parameters
     ----------
     events : list of arrays, or a list of such realizations
+        The times of each node. One bare sequence is one node.
     step : float, optional
         The clock's step. By default it is detected, and events without ties stay as they are.
     seed : int, default 0
+        The seed of the places within the steps.
+
+    Returns
+    -------
+    list of arrays, or a list of such realizations
+        The moved times, sorted.
+
+    Raises
+    ------
+    ValueError
+        If the events or the step are invalid, or all events share one time and no step is given.
 
     Examples
     --------

@@ -28,6 +28,10 @@ _MARGIN = 3.0  # standard errors, by which the best decay of the record seldom t
 _MOST_PEAKS, _TRAILING_SHARE, _TRAILING_GAIN = 4, 0.4, 0.3
 _AS_LIKELY = 2.0  # of log-likelihood: the edge of a 95% likelihood interval
 _CLEAR_PEAK = 50.0  # of log-likelihood: a sample that gains this much places the peak well
+#: Steps in the log-decay: a parabola through points within the first is trusted, and one through
+#: points closer than the second would be mostly the solver's error.
+_CLOSE, _LEAST_STEP = 0.1, 0.01
+_MOST_STEPS = 60  # to refine a peak; golden sections alone would need under 30
 _GOLDEN_SECTION = 0.382  # the step that is taken when a parabola does not help
 
 
@@ -90,7 +94,7 @@ class Profile:
         return self._null
 
     def _nearest(self, log_decay: float) -> list[Solution] | None:
-        """Solutions to start from."""
+        """Solutions to start from: close ones first, then a smaller sample's, then any near."""
         for profile, reach in ((self, 0.4), (self.hints, 0.7), (self, 1.5)):
             if profile and profile.points:
                 known = min(profile.points, key=lambda other: abs(other - log_decay))
@@ -135,9 +139,8 @@ def search(
 
 def search_near(profile: Profile, log_decay: float, span: float, tol: float) -> DecaySearch:
     """The local minimum that lies downhill from `log_decay`."""
-    return _outcome(
-        profile, _refine(profile, min(max(log_decay, 0.0), span), 0.1, span, tol, 1.0), span
-    )
+    start = min(max(log_decay, 0.0), span)
+    return _outcome(profile, _refine(profile, start, _CLOSE, span, tol, growth=1.0), span)
 
 
 def _grid(span: float, step: float) -> list[float]:
@@ -223,24 +226,24 @@ def _refine(
     low, best, high = rough = _bracket(profile, log_decay, step, span, growth)
     tried = {known: profile.at(known) for known in rough}
     if best in (low, high):
-        inside = best + (0.01 if best == low else -0.01)
+        inside = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
         tried[best], tried[inside] = profile.solve(best, tol), profile.solve(inside, tol)
         if tried[best] <= tried[inside]:
             return best
         best = inside
-    for turn in range(60):
+    for turn in range(_MOST_STEPS):
         a, b, c = sorted(tried, key=tried.__getitem__)[:3]
         slope = (tried[b] - tried[a]) / (b - a)
         bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
         log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
-        close = max(abs(b - a), abs(c - a)) < 0.1 or (enough > _GAIN_TOL and turn > 0)
+        close = max(abs(b - a), abs(c - a)) < _CLOSE or (enough > _GAIN_TOL and turn > 0)
         if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < enough):
             break
         if not low < log_decay < high or turn % 6 == 5:
             log_decay = best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
-        elif abs(log_decay - best) < 0.01 and not close:
+        elif abs(log_decay - best) < _LEAST_STEP and not close:
             room = max(high - best, best - low)
-            log_decay = best + math.copysign(min(0.01, 0.3 * room), low + high - 2 * best)
+            log_decay = best + math.copysign(min(_LEAST_STEP, 0.3 * room), low + high - 2 * best)
         if log_decay in tried:
             break
         tried[log_decay] = profile.solve(log_decay, tol)

@@ -114,7 +114,7 @@ class Fitter:
             )
             for sample in self._samples
         )
-        span, tol = math.log(fastest / slowest), min(self.settings.tol, 1e-5)
+        span, tol = math.log(fastest / slowest), min(self.settings.tol, Settings.tol)
         if self.settings.clip:
             usual = max(self.data.counts[nodes].mean(), 1) / self.data.duration / slowest
             found = search(profile, samples, span, math.log(usual), tol)
@@ -135,12 +135,12 @@ class Fitter:
         """The fit, with its checks run. `decays` and `kernel` replace those of the settings."""
         data, layout, settings = self.data, self.layout, self.settings
         solutions = [node.solution for node in nodes]
-        if decays is None and settings.estimates_decays:
-            decays = [solution.decays[0] for solution in solutions]
-            decays = decays[0] if settings.shares_decay else decays
+        if decays is None and (decays := self.decays) is None:
+            found = [solution.decays[0] for solution in solutions]
+            decays = found[0] if settings.shares_decay else found
         process = SignedHawkes(
             *layout.split(layout.join(solution.coeffs for solution in solutions)),
-            self.decays if decays is None else decays,
+            decays,
             kernel=kernel,
             period_length=layout.baseline.period,
             node_names=data.node_names,

@@ -4,7 +4,7 @@ import enum
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.newton import Solution
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.typing import Booleans, Document, Floats
 
 
 class Method(enum.Enum):
@@ -101,7 +101,7 @@ class Fit:
         )
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The stored form. Of the solver's work it keeps the paths, for the learner's history."""
         names = "process", "free", "converged", "warnings", "known_log_likelihood", "by_chance"
         return {name: getattr(self, name) for name in names} | {
@@ -112,7 +112,7 @@ class Fit:
         }
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
+    def from_dict(cls, values: Document) -> Self:
         fields = dict(values)
         fields["data"] = EventData.from_dict(values["data"])
         fields["settings"] = Settings.from_dict(values["settings"])

@@ -9,7 +9,7 @@ from tick_inhib.core.kernels.baseline import Baseline, as_baseline
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.active_set import Limits
-from tick_inhib.core.util.typing import Booleans
+from tick_inhib.core.util.typing import Booleans, Document
 from tick_inhib.core.util.validation import check_tolerance, whole_number
 
 
@@ -80,7 +80,7 @@ class Settings:
             lowest[:, data.counts == 0] = highest[:, data.counts == 0] = 0.0
         return limits
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return vars(self) | {
             "baseline": (self.baseline.n_pieces, self.baseline.period),
             "kernel": self.kernel.to_dict(),
@@ -88,7 +88,7 @@ class Settings:
         }
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
+    def from_dict(cls, values: Document) -> Self:
         baseline, kernel = as_baseline(*values["baseline"]), Kernel.from_dict(values["kernel"])
         limits = values["limits"] and Limits(*values["limits"])
         return replace(cls(**values), baseline=baseline, kernel=kernel, limits=limits)

@@ -143,7 +143,7 @@ class _Terms:
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
 
     def _refine(self, point: _Point) -> tuple[_Point, bool]:
-        tol = min(self.fitter.settings.tol, 1e-5)
+        tol = min(self.fitter.settings.tol, Settings.tol)
         point = self._solve(point.logs, [s.coeffs for s in point.solutions], tol)
         for _ in range(60):
             gradient, hessian = self._derivatives(point)

@@ -107,17 +107,10 @@ def _accumulate(
     n_weights, n_components = len(receiver.jumps), len(receiver.decays)
     size = len(receiver.baselines) + n_weights + n_components
     work = zero_crossings.workspace(n_components)
-    sums = _Sums(
-        np.zeros((3, n_weights)),
-        np.zeros(data.n_nodes + 1),
-        np.zeros(size),
-        np.zeros((size, size)),
-        np.zeros(size),
-        np.zeros(n_components),
-        np.zeros((4, n_components)),
-        np.zeros(1) if work is None else work[zero_crossings.CROSSINGS],
-        work,
-    )
+    stops = np.zeros(1) if work is None else work[zero_crossings.CROSSINGS]
+    moments, arrivals = np.zeros((3, n_weights)), np.zeros(data.n_nodes + 1)
+    buffers = np.zeros(size), np.zeros(n_components), np.zeros((4, n_components)), stops, work
+    sums = _Sums(moments, arrivals, np.zeros(size), np.zeros((size, size)), *buffers)
     chunk = max(_WORK_PER_CALL // (n_weights + 8), 1)
     closing = np.array([data.n_nodes], dtype=np.uint16)
     for (times, nodes), start, end, given in zip(

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from tick_inhib.core.intensity import recursion
 from tick_inhib.core.intensity.evaluator import Evaluator
 from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers, Progress
 
-MAX_DIRECT_EVENTS = 10_000
+MAX_DIRECT_EVENTS = 10_000  # one pass over so many takes seconds
 
 
 class DirectEvaluator(Evaluator):
@@ -76,9 +77,9 @@ class DirectEvaluator(Evaluator):
                 increment = 0.0
         underlying, residuals, restarts = np.array(rows).reshape(-1, 3).T.copy()
         logs = np.log(underlying).sum() if (underlying > 0).all() else -math.inf
-        return Trajectory.finished(
-            underlying, residuals, restarts, logs - residuals.sum(), increment
-        )
+        totals = np.zeros(6)
+        totals[[recursion.LOG_LIKELIHOOD, recursion.INCREMENT]] = logs - residuals.sum(), increment
+        return Trajectory(underlying, residuals, restarts, np.empty(0), totals)
 
 
 class DirectSampler:

@@ -12,7 +12,8 @@ from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
 _CHUNK = 1 << 21  # events per compiled call, as Ctrl-C is seen only between calls
-_NOW, _BEFORE, _INCREMENT, _SEEN, _RESTARTED, _LOG_LIKELIHOOD = range(6)
+#: The entries of `Trajectory.totals`. The log-likelihood there lacks the last increment.
+_NOW, _BEFORE, INCREMENT, _SEEN, _RESTARTED, LOG_LIKELIHOOD = range(6)
 
 
 class Trajectory(NamedTuple):
@@ -24,18 +25,9 @@ class Trajectory(NamedTuple):
     states: Floats  # at the end
     totals: Floats
 
-    @classmethod
-    def finished(
-        cls, underlying: Floats, residuals: Floats, restart_times: Floats, terms: float, tail: float
-    ) -> "Trajectory":
-        """From values found some other way; `terms` is the log-likelihood without the tail."""
-        totals = np.zeros(6)
-        totals[_LOG_LIKELIHOOD], totals[_INCREMENT] = terms, tail
-        return cls(underlying, residuals, restart_times, np.empty(0), totals)
-
     @property
     def log_likelihood(self) -> float:
-        return float(self.totals[_LOG_LIKELIHOOD] - self.tail)
+        return float(self.totals[LOG_LIKELIHOOD] - self.tail)
 
     @property
     def compensator(self) -> float:
@@ -45,7 +37,7 @@ class Trajectory(NamedTuple):
     @property
     def tail(self) -> float:
         """The compensator from the last observed event to the end."""
-        return float(self.totals[_INCREMENT])
+        return float(self.totals[INCREMENT])
 
 
 def follow(
@@ -97,7 +89,7 @@ def _run(
     """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
     baselines, decays = components.baselines[receiver], components.decays[receiver]
     grid, states, totals = components.grid, out.states, out.totals
-    now, before, increment = totals[_NOW], totals[_BEFORE], totals[_INCREMENT]
+    now, before, increment = totals[_NOW], totals[_BEFORE], totals[INCREMENT]
     seen, restarted, log_likelihood = int(totals[_SEEN]), int(totals[_RESTARTED]), 0.0
     for k in range(times.size + (not math.isnan(end))):
         closing = k == times.size
@@ -119,6 +111,6 @@ def _run(
             seen, increment = seen + 1, 0.0
         for u in range(interval.n_components(states, work)):
             states[u] += components.jumps[nodes[k], receiver, u]
-    totals[_NOW], totals[_BEFORE], totals[_INCREMENT] = now, before, increment
+    totals[_NOW], totals[_BEFORE], totals[INCREMENT] = now, before, increment
     totals[_SEEN], totals[_RESTARTED] = seen, restarted
-    totals[_LOG_LIKELIHOOD] += log_likelihood
+    totals[LOG_LIKELIHOOD] += log_likelihood

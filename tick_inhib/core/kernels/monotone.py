@@ -9,7 +9,7 @@ import numpy as np
 from tick_inhib.core.kernels.base import AGES, Kernel
 from tick_inhib.core.util.typing import Floats
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact to rounding between two of `AGES`
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,16 @@ class MonotoneKernel(Kernel):
     integral : callable, optional
         Its integral from 0. By default it comes from quadrature, which is exact to rounding for a
         smooth function; give it for one with jumps or kinks.
+
+    Attributes
+    ----------
+    function, integral : callables
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the function is not finite and monotone, is zero, or does not tend to 0.
 
     Examples
     --------
@@ -54,10 +64,34 @@ class MonotoneKernel(Kernel):
             raise ValueError("a kernel must be monotone, not zero, and tend to 0")
 
     def values(self, u: Floats) -> Floats:
+        """The shape g.
+
+        Parameters
+        ----------
+        u : array
+            Ages, in units of one over the decay.
+
+        Returns
+        -------
+        array
+            Its value at each age.
+        """
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(self.function(u), dtype=float)
 
     def integrals(self, u: Floats) -> Floats:
+        """The integral of the shape from 0.
+
+        Parameters
+        ----------
+        u : array
+            Ages, in units of one over the decay.
+
+        Returns
+        -------
+        array
+            Its value at each age.
+        """
         if self.integral is not None:
             return np.asarray(self.integral(u), dtype=float)
         knot = np.searchsorted(AGES, u, "right") - 1

@@ -11,9 +11,24 @@ from tick_inhib.core.util.typing import Floats
 
 @dataclass(frozen=True)
 class PowerLaw(Kernel):
-    """The shape ``(exponent - 1) * (1 + u) ** -exponent``, whose area is 1.
+    """The shape ``(exponent - 1) * (1 + u) ** -exponent``, whose integral is 1.
 
-    So `adjacency` is still the kernel's signed area, and one over the decay is its cutoff.
+    So `adjacency` is still the kernel's signed norm, and one over the decay is its cutoff.
+
+    Parameters
+    ----------
+    exponent : float
+        Above 1 and at most 100. The nearer to 1, the heavier the tail.
+
+    Attributes
+    ----------
+    exponent : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the exponent is out of range.
 
     Examples
     --------
@@ -71,12 +86,18 @@ class PowerLaw(Kernel):
         return -np.expm1((1 - self.exponent) * np.log1p(u))
 
     def exponentials(self) -> tuple[Floats, Floats]:
-        """The norms and decays of exponentials that add up to the shape, to 1e-14 of its peak.
+        """Exponentials that add up to the shape, to 1e-14 of its peak.
 
         A power law is a gamma mixture of exponentials, and the trapezoid rule in the log of the
         decay converges geometrically. That makes its likelihood linear in the number of events.
+
+        Returns
+        -------
+        norms, decays : arrays
+            Those of each exponential.
         """
         p = self.exponent
+        # This step and range keep the errors of the rule and of its ends below rounding.
         step = 0.26 / math.sqrt(1 + p / 6)
         logs = np.arange(-46.0, 6.0, step)
         heights = np.exp(p * logs - np.exp(logs) - math.lgamma(p)) * step

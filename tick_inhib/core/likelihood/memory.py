@@ -28,6 +28,7 @@ def available_bytes() -> float:
 def needed_bytes(data: EventData, layout: Layout, at_once: int, n_decays: int) -> float:
     """The memory that a fit takes beyond its events, with so many receivers and decays in hand."""
     size = layout.n_weights + layout.baseline.n_pieces
+    # The factors count the arrays of doubles that each design holds, with 30% for its samples.
     if layout.is_univariate(data):
         return 8.0 * data.n_events * (1.3 + (len(data.realizations) > 1))
     own_events = sorted(data.counts.tolist())[-at_once:]

@@ -23,7 +23,7 @@ MAX_INHIBITION = 1e6
 
 _RUNNING, _CONVERGED, _STALLED, _HOPELESS = range(4)
 _OBJECTIVE, _FALL, _STEPS = range(3)
-_STEPS_PER_CALL = 32
+_STEPS_PER_CALL = 32  # more than most solves take
 _WORK_PER_CALL = 1e8  # events times coefficients, as Ctrl-C is seen only between calls
 #: The shares of the way from the Poisson fit to a starting point that are tried in turn. A start
 #: from a nearby decay is usually just past the weight that makes some event impossible.

@@ -28,7 +28,7 @@ _CORE = _PACKAGE / "core"
 _FOLDERS = "compiled-" + "[0-9a-f]" * 12
 #: A release in one environment takes two folders, of a few MB each.
 _MOST_FOLDERS = 24
-_UNUSED_SECONDS = 30 * 86_400
+_UNUSED_SECONDS = 30 * 86_400  # an environment that idle can afford to compile again
 
 
 def home() -> Path:

@@ -1,4 +1,9 @@
-"""The Kolmogorov-Smirnov test. Importing scipy.stats for it would take a third of a small job."""
+"""The Kolmogorov-Smirnov distance and its p-value.
+
+`scipy.stats.kstwo` gives the same p-values, and the tests hold these to it. It is not used because
+importing `scipy.stats` takes longer than reading and fitting a small file, and every `tick-inhib
+fit` needs a p-value. `docs/performance.md` has the start-up times.
+"""
 
 import math
 

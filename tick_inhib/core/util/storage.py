@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from tick_inhib import compat
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Document, Floats
 
 PathLike = str | os.PathLike[str]
 #: It covers the attributes of every `Stored` class. Version 1 is a bare `__dict__`.
@@ -128,10 +128,10 @@ class Stored:
     attributes hold such objects converts them in `_to_stored` and `_from_stored`.
     """
 
-    def _to_stored(self) -> dict[str, Any]:
+    def _to_stored(self) -> Document:
         return dict(vars(self))
 
-    def _from_stored(self, attributes: dict[str, Any]) -> None:
+    def _from_stored(self, attributes: Document) -> None:
         vars(self).update(attributes)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def name_nodes(nodes: Iterable[int], names: Sequence[str] | None = None) -> str:
-    """Spell a few nodes for a message: 'node 2', 'nodes a, b and 7 more'."""
+    """List a few nodes for a message: 'node 2', 'nodes a, b and 7 more'."""
     labels = [str(node) if names is None else names[node] for node in nodes]
     if len(labels) == 1:
         return f"node {labels[0]}"
@@ -64,7 +64,7 @@ def name_nodes(nodes: Iterable[int], names: Sequence[str] | None = None) -> str:
 
 
 def name_edges(edges: Any, names: Sequence[str]) -> str:
-    """Spell the True entries of a (D, D) array for a message: 'a -> b, c -> b and 7 more'."""
+    """List the True entries of a (D, D) array for a message: 'a -> b, c -> b and 7 more'."""
     pairs = list(zip(*edges.nonzero(), strict=True))
     more = f" and {len(pairs) - 20} more" if len(pairs) > 20 else ""
     return ", ".join(f"{names[j]} -> {names[i]}" for i, j in pairs[:20]) + more

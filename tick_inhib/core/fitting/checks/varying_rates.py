@@ -26,8 +26,8 @@ _MOST_BINS = 4096  # so a cycle is seen if it repeats up to about a thousand tim
 _STEPS_PER_BIN = 100  # of a clock, from which bins hold as good as equal numbers of its ticks
 #: These limit the candidates to shapes that BIC can afford on an ordinary record.
 _MOST_SPLITS = 7
-_MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64
-_PHASES = (4, 8, 16, 32, 64)
+_MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64  # a quartic needs no finer bins
+_PHASES = (4, 8, 16, 32, 64)  # the numbers of equal pieces that a cycle is tried with
 _LEAST_EVENTS = 10  # with fewer, neither side can show anything
 _PILING_UP = 10  # a record of fewer time scales than this is too short for a kernel to settle
 _PADDING = 4  # of the periodogram, so that its peak is close to a parabola
