@@ -1,7 +1,9 @@
 """The package as a whole: which way imports point, and that its examples run."""
 
 import ast
+import configparser
 import doctest
+import graphlib
 import importlib
 import pkgutil
 import re
@@ -26,6 +28,13 @@ MAY_IMPORT = {
     "cli": BASE | {"plot", "streaming"},
     **{name: BASE | TICK_FACING | {"plot", "tick"} for name in TICK_FACING},
 }
+#: Each part of these packages may import those before it.
+ORDERS = {
+    "core": "util data kernels intensity forecast process likelihood optimize fitting",
+    "streaming": "alarm validation admission online detector snapshot monitor keyed connectors "
+    "service spark",
+}
+MODULES = [module.name for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib.")]
 
 
 @pytest.mark.parametrize("package", sorted(MAY_IMPORT))
@@ -38,6 +47,45 @@ def test_imports_point_one_way(package):
                 names = [(prefix + alias.name).removeprefix("tick_inhib.") for alias in node.names]
                 found |= {name.split(".")[0] for name in names}
     assert found & {*MAY_IMPORT, "tick", "river"} <= MAY_IMPORT[package] | {package}
+
+
+def imports_of(path):
+    """The modules, and names in modules, that a file imports, if only for their types."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", ORDERS)
+def test_imports_point_one_way_within_a_package(package):
+    order = ORDERS[package].split()
+    for path in (ROOT / "tick_inhib" / package).rglob("*.py"):
+        own = path.relative_to(ROOT / "tick_inhib" / package).parts[0].removesuffix(".py")
+        prefix = f"tick_inhib.{package}."
+        inside = [name for name in imports_of(path) if name.startswith(prefix)]
+        used = {name.removeprefix(prefix).split(".")[0] for name in inside}
+        assert own == "__init__" or used <= set(order[: order.index(own) + 1]), path
+
+
+def test_no_two_modules_import_each_other():
+    paths = {m: Path(importlib.util.find_spec(m).origin) for m in MODULES}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)}
+        for module, path in paths.items()
+    }
+    graph["tick_inhib.core.kernels"] -= {"tick_inhib.core.kernels.base"}  # the registry's type
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(paths)
+
+
+def test_folders_are_small_described_and_installed():
+    folders = [ROOT / name.replace(".", "/") for name in ("tick_inhib", *MODULES)]
+    folders = [folder for folder in folders if folder.is_dir()]
+    for folder in folders:
+        assert len(list(folder.glob("*.py"))) <= 15, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
+    (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
+    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
+    assert set(setup["options"]["packages"].split()) == names
 
 
 @pytest.mark.parametrize(
@@ -100,3 +148,9 @@ def test_examples_in_the_docs(path, tmp_path, monkeypatch):
         test
     )
     assert result.attempted and not result.failed
+
+
+def test_the_lowest_environment_has_the_lowest_versions_that_are_declared():
+    (settings := configparser.ConfigParser()).read([ROOT / "setup.cfg", ROOT / "tox.ini"])
+    declared = re.findall(r"(\S+)>=([\d.]+)", settings["options"]["install_requires"])
+    assert re.findall(r"(\S+)==([\d.]+)", settings["testenv:lowest"]["deps"]) == declared != []

@@ -3,6 +3,7 @@
 `released.py` writes the folders that these tests read.
 """
 
+import io
 import json
 import pickle
 import zipfile
@@ -10,6 +11,10 @@ import zipfile
 import pytest
 import released
 from paths import FIXTURES
+
+from tick_inhib import HawkesExpKern
+from tick_inhib.core.util import storage
+from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 
 RELEASES = sorted((FIXTURES).glob("release_v*"))
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
@@ -72,3 +77,32 @@ def test_flags_stay(folder):
     for flag, old in read(folder, "flags").items():
         assert set(old["choices"]) <= set(now[flag]["choices"]), flag
         assert {**now[flag], "choices": old["choices"]} == old, flag
+
+
+@pytest.mark.parametrize(("folder", "name"), PICKLES)
+def test_a_new_pickle_names_public_classes_only(folder, name):
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            found = super().find_class(module, name)
+            named.update([found] if module.startswith("tick_inhib") else [])
+            return found
+
+    Spy(io.BytesIO(pickle.dumps(unpickled(folder, name)))).load()
+    assert named and named <= {value for _, value in released.public_objects()}
+
+
+def test_a_pickle_of_a_later_release_is_refused(monkeypatch):
+    monkeypatch.setattr(storage, "PICKLE_VERSION", storage.PICKLE_VERSION + 1)
+    content = pickle.dumps(HawkesExpKern())
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match="upgrade tick-inhib"):
+        pickle.loads(content)
+
+
+def test_keys_that_shared_a_design_still_share_it_after_a_pickle():
+    keyed = KeyedMonitor(DriftMonitor(released.TWO))
+    keyed.update_many(range(50), [1.0] * 50, [0] * 50)
+    copied = pickle.loads(pickle.dumps(keyed))
+    assert len(copied.to_dict()["banks"]) == 1 and copied.to_dict() == keyed.to_dict()

@@ -6,6 +6,7 @@ stored forms. So nothing else in the package knows the old names.
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, Self
@@ -56,13 +57,16 @@ class _OldModules:
         pass
 
 
-def upgrade(old: dict[str, Any]) -> dict[str, Any]:
-    """The stored attributes of a public object, from its `__dict__` in version 1."""
+def upgrade(old: dict[str, Any], encode: Callable[[Any], str]) -> dict[str, Any]:
+    """The stored attributes of a public object, from its `__dict__` in version 1.
+
+    `encode` gives the stored form of an array.
+    """
     if "realizations" in old:  # `Events`
         return {"data": _events(old), "format": vars(old["format"])}
     new = dict(old)
     if "_watch" in old:  # a `DriftMonitor`
-        intake = _intake({"clock_step": 0.0, **old}, vars(old["_watch"]))
+        intake = _intake({"clock_step": 0.0, **old}, encode)
         return {name: old[name] for name in old.keys() - _INTAKE.split()} | {"intake": intake}
     if "_slots" in old:  # a `KeyedMonitor`
         new = {"_spellings": {}, "_max_keys": new.pop("max_keys"), **new}
@@ -107,20 +111,19 @@ def _fit(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _intake(old: dict[str, Any], watch: dict[str, Any]) -> dict[str, Any]:
-    from tick_inhib.core.util.storage import encode_array
-
+def _intake(old: dict[str, Any], encode: Callable[[Any], str]) -> dict[str, Any]:
     def design(bank: Any) -> tuple[Any, ...] | None:
         return bank and (bank.process, bank.constants, bank.meanings, None)
 
-    tracker, memory, ties = watch["tracker"], watch["memory"], old.get("_ties")
+    watch, ties = vars(old["_watch"]), old.get("_ties")
+    tracker, memory = watch["tracker"], watch["memory"]
     return {
         "origin": design(old["_origin"]),
         "arguments": {"process": old["_given"]} | {name: old[name] for name in _ARGUMENTS.split()},
         "bank": tracker and design(tracker.bank),
-        "state": tracker and encode_array(tracker.state),
+        "state": tracker and encode(tracker.state),
         "last_process": watch["process"] and watch["process"].to_dict(),
-        "memory": memory and vars(memory) | {"times": encode_array(memory.times)},
+        "memory": memory and vars(memory) | {"times": encode(memory.times)},
         "waiting": old["_reorderer"] and vars(old["_reorderer"]),
         "ties": ties and vars(ties),
         "stamps": [ties.before, ties.last] if ties else [],

@@ -140,7 +140,8 @@ class Stored:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (version := state.get("pickle_version", 1)) > PICKLE_VERSION:
             raise NewerFormatError(f"this pickle has format version {version}; upgrade tick-inhib")
-        self._from_stored(state["attributes"] if version > 1 else compat.upgrade(state))
+        attributes = state["attributes"] if version > 1 else compat.upgrade(state, encode_array)
+        self._from_stored(attributes)
 
 
 def finite_or_none(value: float) -> float | None:
