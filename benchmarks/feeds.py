@@ -26,19 +26,19 @@ def evidence(before, after, times, nodes):
     events, total = unmerge(times, nodes, before.n_nodes), 0.0
     for sign, process in ((1, after), (-1, before)):
         intensity = process.intensity(events, times)[nodes, np.arange(len(times))]
-        area = np.diff(process.compensator(events, times).sum(axis=0), prepend=0)
-        total = total + sign * (np.log(intensity + 1e-300) - area)
+        increment = np.diff(process.compensator(events, times).sum(axis=0), prepend=0)
+        total = total + sign * (np.log(intensity + 1e-300) - increment)
     return total
 
 
 @numba.njit
 def cusum_alarms(increments, threshold):
-    alarms, level = [0][:0], 0.0
+    alarms, cusum = [0][:0], 0.0
     for k in range(len(increments)):
-        level = max(level + increments[k], 0.0)
-        if level >= threshold:
+        cusum = max(cusum + increments[k], 0.0)
+        if cusum >= threshold:
             alarms.append(k)
-            level = 0.0
+            cusum = 0.0
     return alarms
 
 

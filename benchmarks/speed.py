@@ -166,17 +166,17 @@ def papers_recipe(times):
 
     def objective(x):
         baseline, alpha, beta = x.tolist()
-        total, level, before = 0.0, 0.0, 0.0
+        total, state, before = 0.0, 0.0, 0.0
         for t in times:
-            after, wait = level * math.exp(-beta * (t - before)), 0.0
+            after, wait = state * math.exp(-beta * (t - before)), 0.0
             if baseline + after <= 0:
                 return 1e9
-            if level < -baseline:
-                wait, level = math.log(-level / baseline) / beta, -baseline
+            if state < -baseline:
+                wait, state = math.log(-state / baseline) / beta, -baseline
             total += (
-                baseline * (t - before - wait) + (level - after) / beta - math.log(baseline + after)
+                baseline * (t - before - wait) + (state - after) / beta - math.log(baseline + after)
             )
-            level, before = after + alpha, t
+            state, before = after + alpha, t
         return total
 
     return -minimize(
