@@ -477,3 +477,12 @@ def test_hours_on_either_clock():
     assert_array_equal(
         read("t\n12:00 AM\n12:00 PM\n13:00 PM\n2:00 PM\n")[0] / 3600, [0, 12, 13, 14]
     )
+
+
+@pytest.mark.parametrize("day", ["", "2024-01-01 ", "2024-01-01T"])
+def test_numbers_after_the_seconds_are_a_column_if_the_header_names_two(day):
+    rows = "".join(f"{day}10:00:{second:02},{second % 2}\n" for second in range(1, 9))
+    two = read(f"time,node\n{rows}", start="first")
+    assert two.node_names == ("0", "1") and np.diff(two[0]).tolist() == [2, 2, 2]
+    for header in ("", "time\n", "Log, exported\n"):
+        assert_allclose(np.diff(read(header + rows, start="first")[0][:3]), [0.9, 1.1], atol=1e-9)

@@ -171,7 +171,7 @@ def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | Non
     body = [row for row in rows if any(c.isdigit() for c in row)][-100:]
     whole = [cell_formats.kind_of(row.strip().strip('"')) for row in body]
     if 2 * (whole.count("date") + whole.count("clock")) > len(body):
-        return SINGLE
+        return "," if _header_parts_seconds(rows, body, wanted) else SINGLE
     for delimiter in ("\t", ";", "|", ",", WHITESPACE):
         widths = [len(split(row, delimiter)) for row in body]
         if 2 * sum(width > 1 for width in widths) <= len(body):
@@ -180,6 +180,13 @@ def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | Non
             continue
         return delimiter
     return SINGLE
+
+
+def _header_parts_seconds(rows: list[str], body: list[str], wanted: Collection[str]) -> bool:
+    """Whether "10:00:05,2" is two cells, as under "time,node", rather than a decimal comma."""
+    titles = [split(row, ",") for row in rows if not cell_formats.kind_of(row.strip('" '))]
+    named = any(len(row) == 2 and _names_a_column(row, wanted, exactly=False) for row in titles)
+    return named and 2 * sum(bool(re.fullmatch(r"[^,]*\d,\d+", row)) for row in body) > len(body)
 
 
 def _commas_are_decimal(
