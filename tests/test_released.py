@@ -76,7 +76,9 @@ def test_flags_stay(folder):
     now = released.interface()["flags"]
     for flag, old in read(folder, "flags").items():
         assert set(old["choices"]) <= set(now[flag]["choices"]), flag
-        assert {**now[flag], "choices": old["choices"]} == old, flag
+        # click 8.2 gives a switch the default False, where later versions give it none.
+        default = None if now[flag]["default"] is False else now[flag]["default"]
+        assert {**now[flag], "choices": old["choices"], "default": default} == old, flag
 
 
 @pytest.mark.parametrize(("folder", "name"), PICKLES)
