@@ -31,6 +31,7 @@ from tick_inhib import (
 N = 1_000_000
 EXCITING = {1: SignedHawkes(1, 0.5, 2), 10: SignedHawkes(np.ones(10), np.full((10, 10), 0.05), 2)}
 INHIBITED = {1: PROCESSES[4], 10: TEN}
+SUMS = SignedHawkes(1, [[[0.25, 0.25]]], [2, 20]), SignedHawkes(1, [[[0.9, -1.0]]], [2, 20])
 
 
 def race(*jobs, seconds=6.0):
@@ -200,10 +201,7 @@ def small():
 
 
 def sums():
-    pairs = {
-        "exciting": (EXCITING[1], SignedHawkes(1, [[[0.25, 0.25]]], [2, 20])),
-        "inhibited": (INHIBITED[1], SignedHawkes(1, [[[0.9, -1.0]]], [2, 20])),
-    }
+    pairs = {"exciting": (EXCITING[1], SUMS[0]), "inhibited": (INHIBITED[1], SUMS[1])}
     for name, (one, two) in pairs.items():
         a, b = one.simulate(max_jumps=N, seed=0), two.simulate(max_jumps=N, seed=0)
         times, _ = race(
