@@ -108,7 +108,7 @@ def _progress(intake: Intake, store: Callable[[DetectorDesign], Any]) -> Documen
         "memory": None if lifecycle.recent is None else lifecycle.recent.to_dict(),
         "waiting": intake.reorderer and intake.reorderer.to_dict(),
         "ties": ties.to_dict(),
-        "stamps": [stamp for stamp in (ties.before, ties.last) if stamp > -math.inf],
+        "stamps": [stamp for stamp in (ties.stamp_before, ties.last_stamp) if stamp > -math.inf],
         "n_events": intake.n_events,
         "clock": finite_or_none(intake.clock),
         "alarms": [alarm.to_dict() for alarm in intake.alarms],
@@ -134,7 +134,7 @@ def _resume(intake: Intake, values: Document, design: DetectorDesign | None) -> 
     if values.get("ties") is not None:
         ties.restore(values["ties"], n_nodes)
     for stamp in values.get("stamps", ()):
-        ties.before, ties.last = ties.last, float(stamp)
+        ties.stamp_before, ties.last_stamp = ties.last_stamp, float(stamp)
     intake.choose_path()
     intake.n_events, intake.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
     intake.alarms = [Alarm(**alarm) for alarm in values["alarms"]]

@@ -1,4 +1,4 @@
-"""Where alarms and rejected rows go.
+"""Where alarms go. Rejected rows are kept by a `FileSink` too.
 
 To add a sink, write a class with the methods of `Sink` in a new file here, and add its line to
 `SINKS`. Its constructor takes the address and a `SinkContext`.
@@ -35,7 +35,8 @@ class Sink(Protocol):
 
     Before each checkpoint the monitor calls `flush`. After a crash it goes on from the checkpoint,
     and writes the later alarms again with the same ``id``. So a sink delivers each alarm at least
-    once, and exactly once if it can go back to the position that `flush` gave.
+    once. It delivers exactly once if it drops an ``id`` that it has, or goes back to the position
+    that `flush` gave.
 
     Attributes
     ----------

@@ -18,11 +18,14 @@ from tick_inhib.core.util.typing import Floats
 #: Residuals kept for the rolling Kolmogorov-Smirnov test.
 WINDOW = 200
 
-#: The head of the constants: four sizes, then what calibration sets.
+#: The head of the constants: four sizes, then what calibration sets. THRESHOLD raises an alarm, CAP
+#: is the most log-likelihood ratio of one event, FEED_STALL is the residual at which the whole feed
+#: has stalled, and SETTLING is how long unseen events from before the start may still act.
 N_NODES, N_ALTERNATIVES, N_COMPONENTS, N_PIECES, THRESHOLD, CAP, FEED_STALL, SETTLING = range(8)
 _N_SETTINGS = 8
 
-#: The head of the state. NOW is the last event, and alternatives are judged from SETTLED on.
+#: The head of the state: the last event's time, the number of events, the time from which they are
+#: tested, whether a stall of the whole feed has been reported, and the statistic.
 NOW, COUNT, SETTLED, STALLED, TOTAL = range(5)
 _N_SCALARS = 5
 

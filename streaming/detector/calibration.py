@@ -29,7 +29,7 @@ from tick_inhib.streaming.detector.design import (
     model_only,
 )
 
-_STALL_SHARE = 0.04  # of the false alarms, for the feed and again for its nodes
+_STALL_SHARE = 0.04  # of the false alarms go to the feed's stalls, and as many to its nodes'
 _OUTLIER_CAP = 2.5  # the most log-likelihood ratio that one event of a real feed can bring
 _CONTAMINATION = 0.02  # of a real feed's events, which may come whatever the model says
 _MOST_REFERENCE = 50_000  # events that calibration looks at: the latest
@@ -39,12 +39,12 @@ _MOST_LOG_THRESHOLD = 500.0  # below the log of `HIGHEST_SUM`
 _SIMULATED, _SIMULATED_IF_COSTLY, _TRIAL_ALARMS = 60_000, 20_000, 300
 _SIZING_EVENTS = 2000  # of each node, on which the alternatives are sized
 _SAFETY = 1.1  # on the threshold, for the false alarms that stalls take and the overshoot's error
-#: A change must be this much larger in divergence, times one over the reference's events, to be
-#: told from the error of the fit.
+#: A fit to n events is off by a divergence of a few over n. Each alternative's size is raised by
+#: this over n, so that the error of the fit does not look like a change.
 _FIT_ERROR = 5.0
-#: The tail of the residuals is fitted to the largest twentieth, and at least this many. A stall
-#: must also exceed the largest by a margin. With too few to fit, the model's limit is multiplied.
-_TAIL_SHARE, _LEAST_TAIL, _BEYOND_LARGEST, _UNKNOWN_TAIL = 20, 8, 1.5, 5.0
+_TAIL_ONE_IN, _LEAST_TAIL = 20, 8  # the largest residuals, to which an exponential tail is fitted
+_BEYOND_LARGEST = 1.5  # times the reference's largest residual, below which nothing is a stall
+_UNKNOWN_TAIL = 5.0  # times the true model's stall limit, where too few residuals show the tail
 _BOOTSTRAP_INTERVAL = 10_000  # the longest run length that is measured; longer are extrapolated
 _BOOTSTRAP_RUNS = 6  # run lengths that the resampled blocks add up to
 
@@ -159,10 +159,11 @@ def _evidence(design: DetectorDesign, observed: Observed, nodes: Integers) -> Fl
 def _stall_limit(residuals: Floats, interval: float) -> float:
     """The residual that is rare enough, if the reference's largest ones fall off exponentially."""
     rarity = math.log(interval / _STALL_SHARE)
-    n_largest = min(max(len(residuals) // _TAIL_SHARE, _LEAST_TAIL), len(residuals) - 1)
+    n_largest = min(max(len(residuals) // _TAIL_ONE_IN, _LEAST_TAIL), len(residuals) - 1)
     if n_largest < 4:
         return _UNKNOWN_TAIL * rarity
     edge, *largest = np.sort(residuals)[-n_largest - 1 :]
+    # The mean excess is the tail's scale. It is raised by two of its standard errors.
     scale = max(float(np.mean(largest) - edge), 1.0) * (1 + 2 / math.sqrt(n_largest))
     rare = edge + scale * (rarity + math.log(n_largest / len(residuals)))
     return max(rarity, rare, _BEYOND_LARGEST * largest[-1])

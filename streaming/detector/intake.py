@@ -69,8 +69,8 @@ class Intake:
         alarm = found and self.lifecycle.react(found, self.n_events, node, time)
         self.alarms = [alarm] if alarm else []
         self.n_events += 1
-        ties.before = ties.last
-        self.clock = ties.last = time
+        ties.stamp_before = ties.last_stamp
+        self.clock = ties.last_stamp = time
         return True
 
     def take(self, times: Floats, nodes: Integers) -> list[Alarm]:

@@ -45,7 +45,7 @@ HIGHEST_SUM = 1e250  # the statistics stop growing here, short of overflow
 def _model_increment(
     design: DesignViews, state: StateViews, i: int, t: float, grid: Grid, work: Work
 ) -> float:
-    """The model's compensator for node i from the last event to `t`. Nothing moves."""
+    """The model's compensator for node i from the last event to `t`; the state is unchanged."""
     n_nodes, n_alternatives, n_components, n_pieces = sizes(design.settings)
     model = i * n_alternatives
     first, size = model * n_components, state.kernel_states.size
@@ -117,9 +117,10 @@ def safe_until(constants: Floats, values: Floats) -> float:
 def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, work: Work) -> None:
     """Let the events at NOW act, and move every alternative on to `t`."""
     states, increments, now = state.kernel_states, state.increments, state.scalars[NOW]
-    simple = grid is None and work is None  # then the closed forms apply, in one vectorised loop
+    # With a constant baseline and one decay, closed forms update all alternatives in one vectorised
+    # loop. Numba keeps only the branch that applies. That loop also adds the jumps of node 0.
     first = state.arrivals[0]
-    for j in range(simple, state.arrivals.size):
+    for j in range(1 if grid is None and work is None else 0, state.arrivals.size):
         count = state.arrivals[j]
         if count:
             jumps = design.jumps[j * states.size : (j + 1) * states.size]
@@ -131,7 +132,7 @@ def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, wor
     if grid is None and work is None:
         gap, baselines, decays = t - now, design.baselines, design.decays
         for k in range(states.size):
-            start = states[k] + first * design.jumps[k]  # node 0 acts here, which saves a pass
+            start = states[k] + first * design.jumps[k]
             factor = interval.decay_factor(decays[k], gap)
             increments[k] += interval.clipped_integral(baselines[k], start, decays[k], gap, factor)
             states[k] = start * factor
@@ -293,7 +294,7 @@ def observe(
     grid: Grid,
     work: Work,
 ) -> None:
-    """Follow events without judging them, and write what its node's alternatives give each."""
+    """Without testing, write each event's intensity and increment under its node's alternatives."""
     design, state = view_design(constants), view_state(constants, values)
     n_alternatives = intensities.shape[1]
     for n in range(times.size):

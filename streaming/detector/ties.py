@@ -23,22 +23,24 @@ from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.detector.reorder import NO_EVENTS, NumberedEvents
 
+#: A function that gives the *patience*: for how long after the last released event the detector is
+#: sure to find no stall. The model expects about a dozen events in that time.
+Patience = Callable[[], float]
+
 #: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
 _TIES, _WITHIN = 3, 200
-#: A probe ends after this many gaps, or once its smallest has come `CONVINCING_GAPS` times.
-_PROBE_GAPS = 12
-#: Events that pass after a probe has found no grid, and without a tie before a step is dropped.
+_PROBE_GAPS = 12  # a probe ends after this many gaps, or sooner if its smallest keeps recurring
+#: After a probe has found no grid, no other opens for this many events. A detected step is also
+#: dropped after this many events without a tie.
 _PAUSE = 1000
-_OFF_GRID_PAUSE = 10  # the same, if a stamp then falls off the grid: one outlier does not count
-#: A stamp is a burst beyond this many events, and this many more for each patience in its gap. The
-#: model expects about a dozen events within the patience.
+#: A stamp off the grid drops the step sooner, after this many events without a tie.
+_OFF_GRID_PAUSE = 10
+#: The events of one stamp are a true burst, and not a coarse clock's ties, if they number more than
+#: _BURST + _BURST_PER_PATIENCE * (the gap before the stamp) / patience.
 _BURST, _BURST_PER_PATIENCE = 20, 100
 _MOST_HELD = 100_000  # a clock that has stuck must neither fill the memory nor mute the monitor
 _CHUNK = 1 << 14  # events looked at in one go
 _ROUNDING = 0.99  # of a step, by which the next stamp has surely come
-
-#: The time after the last event that went on in which the monitor cannot find a stall.
-Patience = Callable[[], float]
 
 
 class Released(NamedTuple):
@@ -62,21 +64,21 @@ class TieSpreader:
     step: float  # 0 while ties are left alone
     detects: bool
     held: NumberedEvents = field(default_factory=lambda: NO_EVENTS)
-    before: float = -math.inf  # the last two different stamps
-    last: float = -math.inf
-    gap: float = math.inf  # that before a probe's first stamp, which no step can exceed
-    reached: float = -math.inf  # the last time that was given a place within a step
-    previous: int = 0  # the number of events in the last step that was spread
-    ties: tuple[int, ...] = ()  # the numbers of the latest tied events
-    resume: int = -(2**62)  # the number of the first event that may open a probe
+    last_stamp: float = -math.inf
+    stamp_before: float = -math.inf  # the latest stamp that is earlier than `last_stamp`
+    gap: float = math.inf  # the gap before the probe's first stamp; the step cannot be longer
+    reached: float = -math.inf  # the latest time that spreading has given to an event
+    step_count: int = 0  # how many events the last step that was spread had
+    ties: tuple[int, ...] = ()  # the indices in the feed of the latest tied events
+    resume_index: int = -(2**62)  # no event with a lower index may open a probe
 
     @property
     def is_idle(self) -> bool:
-        """Whether an event with a new stamp would go on as it is."""
-        return not (self.step or len(self.held.times) or self.reached > self.last)
+        """Whether nothing is held or being spread, so that an untied event can pass unchanged."""
+        return not (self.step or len(self.held.times) or self.reached > self.last_stamp)
 
     def add(self, arrived: NumberedEvents, patience: Patience) -> Iterator[Released]:
-        """Take events in order, and give back those whose place is known."""
+        """Take events in order, and release those whose time within their step is settled."""
         done = 0
         released: Released | None
         while done < len(arrived.times):
@@ -96,18 +98,18 @@ class TieSpreader:
                 yield from self.flush()
 
     def lets_through(self, times: Floats) -> bool:
-        """Take in events that need nothing done, as nearly all do; False if these need `add`."""
-        if not self.is_idle or not _are_untied(times, self.last):
+        """Take in `times` and return True if none needs holding. Otherwise they go to `add`."""
+        if not self.is_idle or not _are_untied(times, self.last_stamp):
             return False
-        self.before = float(times[-2]) if len(times) > 1 else self.last
-        self.last = float(times[-1])
+        self.stamp_before = float(times[-2]) if len(times) > 1 else self.last_stamp
+        self.last_stamp = float(times[-1])
         return True
 
     def due(self, patience: Patience) -> float:
         """The time after which what is held need not wait for another event."""
         if self.step:
-            return self.last + _ROUNDING * self.step
-        return self.last + self._longest_wait(len(self.held.times), patience())
+            return self.last_stamp + _ROUNDING * self.step
+        return self.last_stamp + self._longest_wait(len(self.held.times), patience())
 
     def release(self, until: float, patience: Patience) -> Iterator[Released]:
         """Let time pass with no event."""
@@ -121,27 +123,31 @@ class TieSpreader:
         stamps = self.held.times
         if len(stamps) and not self.step:
             self._conclude()
-        if count := (int(np.searchsorted(stamps, self.last)) if self.step else len(stamps)):
+        if count := (int(np.searchsorted(stamps, self.last_stamp)) if self.step else len(stamps)):
             yield self._give(count)
 
     def flush(self) -> Iterator[Released]:
-        """Give back all that is held. The last step may be cut short, so it keeps the last pace."""
+        """Release all that is held.
+
+        The last step may be unfinished. If it has fewer events than the step before, they are
+        spread over as small a part of it, so that the rate does not seem to fall.
+        """
         yield from self.settle()
         if count := len(self.held.times):
-            yield self._give(count, min(count / (self.previous or 1), 1.0))
+            yield self._give(count, min(count / (self.step_count or 1), 1.0))
 
     def to_dict(self) -> Document | None:
-        """All but the last stamps; None for a feed that has had no tie, as most have not."""
-        if self.is_idle and not self.ties and self.resume < 0:
+        """The stored form, or None for a feed that has had no tie. `snapshot` stores the stamps."""
+        if self.is_idle and not self.ties and self.resume_index < 0:
             return None
         return {
             "step": self.step,
             "held": [values.tolist() for values in self.held],
             "reached": finite_or_none(self.reached),
             "gap": finite_or_none(self.gap),
-            "previous": self.previous,
+            "previous": self.step_count,
             "ties": list(self.ties),
-            "resume": self.resume,
+            "resume": self.resume_index,
         }
 
     def restore(self, values: Document, n_nodes: int) -> None:
@@ -149,9 +155,9 @@ class TieSpreader:
             NumberedEvents.from_lists(values["held"], n_nodes),
             float(values["step"]),
         )
-        self.ties, self.resume = tuple(map(int, values["ties"])), int(values["resume"])
+        self.ties, self.resume_index = tuple(map(int, values["ties"])), int(values["resume"])
         self.gap = float_or(values["gap"], math.inf)
-        self.previous = max(int(values["previous"]), 0)
+        self.step_count = max(int(values["previous"]), 0)
         self.reached = float_or(values["reached"], -math.inf)
         if not 0 <= self.step < math.inf or len(self.held.times) >= _MOST_HELD:
             raise ValueError(
@@ -164,9 +170,12 @@ class TieSpreader:
 
     def _follow(self, stamps: Floats) -> None:
         """Note the last two different stamps."""
-        if len(stamps) and (last := float(stamps[-1])) > self.last:
+        if len(stamps) and (last := float(stamps[-1])) > self.last_stamp:
             earlier = int(np.searchsorted(stamps, last)) if len(stamps) > 1 else 0
-            self.before, self.last = float(stamps[earlier - 1]) if earlier else self.last, last
+            self.stamp_before, self.last_stamp = (
+                float(stamps[earlier - 1]) if earlier else self.last_stamp,
+                last,
+            )
 
     def _longest_wait(self, n_held: int, patience: float) -> float:
         """The gap that would be a stall even if the clock is coarse."""
@@ -179,7 +188,7 @@ class TieSpreader:
         passed = np.maximum(stamps, self.reached) if times[0] < self.reached else stamps
         if count < len(times):
             self._follow(stamps)
-            self.gap = self.last - self.before
+            self.gap = self.last_stamp - self.stamp_before
             self._hold(events.part(slice(count, None)), 1)
         return min(count + 1, len(times)), Released(passed, nodes[:count], stamps, indices[:count])
 
@@ -187,7 +196,7 @@ class TieSpreader:
         """The place of the event that opens a probe; the number of events if none does."""
         numbers = np.asarray(indices)
         places = np.flatnonzero(
-            (times == np.append(self.last, times[:-1])) & (numbers >= self.resume)
+            (times == np.append(self.last_stamp, times[:-1])) & (numbers >= self.resume_index)
         )
         ties = np.append(np.array(self.ties, dtype=np.int64), numbers[places])
         close = np.flatnonzero(ties[_TIES - 1 :] - ties[: 1 - _TIES] <= _WITHIN)
@@ -198,6 +207,7 @@ class TieSpreader:
         return int(places[close[0] + _TIES - 1 - earlier])
 
     def _probe(self, events: NumberedEvents, patience: float) -> tuple[int, Released | None]:
+        """Hold events until the probe is decided. Return how many were taken, and any released."""
         before = len(self.held.times)
         gaps = np.diff(np.append(self.held.times, events.times))
         opening = np.flatnonzero(gaps)[:_PROBE_GAPS]
@@ -207,7 +217,7 @@ class TieSpreader:
             burst = _BURST + _BURST_PER_PATIENCE * self.gap / patience
         if (opening[0] if len(opening) else len(gaps)) + 1 > burst:
             self._hold(events, taken := max(int(burst) + 1 - before, 0))
-            self.resume = int(self.held.indices.max()) + _PAUSE
+            self.resume_index = int(self.held.indices.max()) + _PAUSE
             return taken, self._give(len(self.held.times))
         for count, place in enumerate(opening.tolist(), 1):
             seen = gaps[opening[:count]]
@@ -235,7 +245,7 @@ class TieSpreader:
         if self.step:
             self.ties = (int(indices.max()),)
         else:
-            self.resume = int(indices.max()) + _PAUSE
+            self.resume_index = int(indices.max()) + _PAUSE
 
     def _spread_finished_steps(self, events: NumberedEvents) -> tuple[int, Released | None]:
         before = len(self.held.times)
@@ -270,9 +280,9 @@ class TieSpreader:
         times = stamps + part * self.step * shares[order]
         # The step may be a little too long, or a stamp off the grid, and time must not go back.
         times = np.maximum.accumulate(np.maximum(times, self.reached))
-        unsure_until = stamps[0] + self.step if not self.previous else -math.inf
+        unsure_until = stamps[0] + self.step if not self.step_count else -math.inf
         self.reached = float(times[-1])
-        self.previous = count - int(np.searchsorted(stamps, stamps[-1]))
+        self.step_count = count - int(np.searchsorted(stamps, stamps[-1]))
         return Released(times, nodes[order], stamps, indices, unsure_until)
 
 

@@ -22,7 +22,7 @@ _MODEL = "kernel", "decays", "shared_decay", "n_decays", "exponent", "positive",
 @options.condition_option
 @option(
     "--kernel",
-    "One exponential, a sum of them, or a power law. [default: exp]",
+    "One exponential, a sum, or a shape for one node. [default: exp]",
     click.Choice(list(KERNELS)),
 )
 @option("--decay RATE", "Fix the decay; repeat it for a sum.", float, name="decays", multiple=True)

@@ -35,7 +35,9 @@ from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 @option("--event-time", "Never find stalls by the wall clock.", is_flag=True)
 @option("--idle-exit SECONDS", "Stop when nothing has come for this long.", POSITIVE)
 @option(
-    "--alarms A.jsonl", "A file, - or kafka://...; may be repeated. [default: -]", multiple=True
+    "--alarms A.jsonl",
+    "A file, - or an address like kafka://...; may be repeated. [default: -]",
+    multiple=True,
 )
 @option("--rejects", "Where bad rows are kept.", FILE)
 @option("--checkpoint DIR", "Keep the state here, and go on from it.")

@@ -57,7 +57,7 @@ class SignedHawkes:
         axis, each kernel is a sum of U exponentials.
     decays : float or array
         One number, one per receiving node (D,) or one per pair (D, D); (U,) for sums.
-    kernel : PowerLaw or MonotoneKernel, optional
+    kernel : PowerLaw, MonotoneKernel or another shape, optional
         For one node, a shape g to take the exponential's place: the kernel is then
         ``adjacency * decay * g(decay * t)``.
     period_length : float, optional

@@ -39,7 +39,7 @@ def decay_range(data: EventData, smallest_gap: float, least: float) -> tuple[flo
     """The slowest and fastest decays that the data can tell from their neighbours.
 
     A slower kernel is flat over the record. A faster one is gone before any event sees it, and
-    can only act as a dead time just under the smallest gap.
+    can only act as a dead time just under the smallest gap. The range never starts below `least`.
     """
     slowest = max(1.0 / data.duration, 0.1 / max((data.ends - data.starts).tolist()), least)
     return slowest, min(max(10.0 / smallest_gap, 10.0 * slowest), 1e16 * slowest)
@@ -48,8 +48,10 @@ def decay_range(data: EventData, smallest_gap: float, least: float) -> tuple[flo
 class Profile:
     """The best value of some receivers that share a decay, as a function of the log-decay."""
 
-    def __init__(self, solvers: list[NodeSolver], unit: float, on_step: Callable[[], None]) -> None:
-        self.solvers, self._unit, self._on_step = solvers, unit, on_step
+    def __init__(
+        self, solvers: list[NodeSolver], slowest: float, on_step: Callable[[], None]
+    ) -> None:
+        self.solvers, self._slowest, self._on_step = solvers, slowest, on_step
         self.points: dict[float, tuple[float, list[Solution]]] = {}
         self.hints: Profile | None = None  # the same profile on a smaller sample
         self.improvements: list[list[Solution]] = []
@@ -58,7 +60,7 @@ class Profile:
 
     def solve(self, log_decay: float, tol: float, cutoff: float = math.inf) -> float:
         """The value, unless it is sure to end above `cutoff`; then some value above that."""
-        decays, near = np.array([self._unit * math.exp(log_decay)]), self._nearest(log_decay)
+        decays, near = np.array([self._slowest * math.exp(log_decay)]), self._nearest(log_decay)
         solutions = [
             solver.solve(decays, near[n].coeffs if near else None, tol, cutoff=cutoff)
             for n, solver in enumerate(self.solvers)
@@ -114,7 +116,7 @@ class Sample(NamedTuple):
     """The profile on a few windows of the record, and the least log-decay that it can judge."""
 
     profile: Profile
-    slowest: float
+    least_log_decay: float
 
 
 def search(
@@ -161,8 +163,8 @@ def _eliminate(
     """Successive elimination: the log-decays that are worth refining, each with a first step."""
     running: list[int] = []
     unjudged = len(grid)  # the points below this have not been tried on any sample
-    for sample, slowest in samples:
-        entering = [k for k in range(unjudged) if grid[k] >= slowest]
+    for sample, least in samples:
+        entering = [k for k in range(unjudged) if grid[k] >= least]
         if entering or running:
             running, unjudged = entering + running, unjudged - len(entering)
             sample.hints, profile.hints = profile.hints, sample
@@ -176,6 +178,7 @@ def _eliminate(
     for k in sorted(_local_minima(last, grid, running), key=lambda k: last.at(grid[k])):
         log_decay, step = grid[k], grid[1]
         if unjudged < k < len(grid) - 1 and last.null() - last.at(log_decay) > _CLEAR_PEAK:
+            # The peak of the whole record is then close, so its search starts with a short step.
             log_decay, step = _refine(last, log_decay, step, grid[-1], _GRID_TOL, enough=0.1), 0.03
         profile.at(log_decay)
         starts.append((log_decay, step))
@@ -239,6 +242,7 @@ def _refine(
         close = max(abs(b - a), abs(c - a)) < _CLOSE or (enough > _GAIN_TOL and turn > 0)
         if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < enough):
             break
+        # Every sixth step is a golden section, so that the bracket is sure to shrink.
         if not low < log_decay < high or turn % 6 == 5:
             log_decay = best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
         elif abs(log_decay - best) < _LEAST_STEP and not close:

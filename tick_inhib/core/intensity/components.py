@@ -21,7 +21,8 @@ class Components(NamedTuple):
 def gather_components(parameters: Parameters) -> Components:
     """Gather the weights that share a decay, so that equal decays get the closed forms."""
     if (exponentials := parameters.as_exponentials()) is None:
-        raise ValueError("a kernel of your own has no state of fixed size to keep online")
+        kernel = parameters.kernel.description
+        raise ValueError(f"{kernel} has no state of fixed size to keep online")
     weights, rates = exponentials
     n_nodes, sizes = len(weights), weights * rates
     rows = []

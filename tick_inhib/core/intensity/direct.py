@@ -13,6 +13,7 @@ import numpy as np
 from tick_inhib.core.intensity import recursion
 from tick_inhib.core.intensity.evaluator import Evaluator
 from tick_inhib.core.intensity.recursion import Trajectory
+from tick_inhib.core.kernels.base import Kernel
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers, Progress
 
@@ -59,7 +60,7 @@ class DirectEvaluator(Evaluator):
     ) -> Trajectory:
         """As `recursion.follow`. Node 0 is the process's own, and any other acts on nothing."""
         events, observed = times[nodes == 0], options.get("observed", node)
-        _check_size(len(events))
+        _check_size(len(events), self.shape)
         now = restart = window[0]
         count, increment, before, rows = 0, 0.0, self.baseline, []
         for t, node in zip([*times.tolist(), window[1]], [*nodes.tolist(), -1], strict=True):
@@ -102,7 +103,7 @@ class DirectSampler:
     ) -> tuple[Floats, Integers]:
         process, known = self._process, len(self._past)
         end = math.inf if end_time is None else end_time
-        _check_size(known + (max_jumps or 0) * (end_time is None))
+        _check_size(known + (max_jumps or 0) * (end_time is None), process.shape)
         while len(self._past) - known != max_jumps:
             t = process.restart(self._past, self.now)
             if t < end:
@@ -114,13 +115,13 @@ class DirectSampler:
             self.now = t
             if self._rng.random() * bound < process.underlying(self._past, t):
                 self._past = np.append(self._past, t)
-                _check_size(len(self._past))
+                _check_size(len(self._past), process.shape)
         return self._past[known:], np.zeros(len(self._past) - known, np.uint16)
 
 
-def _check_size(n_events: int) -> None:
+def _check_size(n_events: int, kernel: Kernel) -> None:
     if n_events > MAX_DIRECT_EVENTS:
         raise ValueError(
-            f"a kernel of your own is limited to {MAX_DIRECT_EVENTS:,} events in a realization, "
+            f"{kernel.description} is limited to {MAX_DIRECT_EVENTS:,} events in a realization, "
             "as its cost is quadratic"
         )

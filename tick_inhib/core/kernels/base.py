@@ -16,9 +16,13 @@ AGES = np.append(0.0, np.geomspace(1e-15, 1e15, 1500))
 
 
 class ShapeParameter(NamedTuple):
-    """The field of a kernel that a fit estimates besides the weight and the decay."""
+    """The field of a kernel that a fit estimates besides the weight and the decay.
 
-    name: str
+    The constructor must accept values a little beyond `bounds`, because standard errors are found
+    by stepping to both sides of the estimate. Confidence intervals are cut at `limit` alone.
+    """
+
+    name: str  # of the field, and of the parameter in summaries and warnings
     limit: float  # it must lie above this, and is searched in the log of its distance from it
     start: float
     bounds: tuple[float, float]  # of the search
@@ -28,14 +32,17 @@ class ShapeParameter(NamedTuple):
 class Kernel(ABC):
     """A shape g, which gives the kernel ``adjacency * decay * g(decay * t)``.
 
-    A new shape is a frozen dataclass whose fields are its parameters, all with defaults or named by
-    `shape_parameter`, and which has `values` and `integrals`. It must be monotone and tend to 0.
-    It serves one node with a constant baseline. It can then be evaluated, simulated and fitted, at
-    a cost that is quadratic in the number of events. If it also has `exponentials`, the cost is
-    linear and it can be monitored.
+    A new shape is a frozen dataclass with `values` and `integrals`. Its fields are its parameters,
+    and all have defaults but the one that `shape_parameter` names. It must be monotone and tend to
+    0, and serves one node with a constant baseline. Scale it to an integral of 1, so that
+    `adjacency` is the kernel norm.
+
+    It can then be evaluated, simulated, fitted and saved. That takes direct sums over the past,
+    whose cost is quadratic, so a realization is limited to 10,000 events. A shape that also has
+    `exponentials` has a linear cost and no limit, and can be monitored.
     """
 
-    description: ClassVar[str] = "a kernel's shape"  # as the subject of an error message
+    description: ClassVar[str] = "this kernel shape"  # the subject of error messages
     shape_parameter: ClassVar[ShapeParameter | None] = None
     heavy_tailed: ClassVar[bool] = False  # if so, a summary gives a half-life and no duration
     is_exponential: ClassVar[bool] = False  # whether the tuned loops and derivatives apply
@@ -65,7 +72,11 @@ class Kernel(ABC):
 
     @property
     def initial_rate(self) -> float:
-        """The relative rate at which g first falls. A search holds it as the shape changes."""
+        """-g'(0) / g(0), if that changes with the shape parameter; otherwise leave it at 1.
+
+        The search over the shape varies ``decay * initial_rate`` and not the decay, because the
+        events fix that product well whatever the shape. It only affects how soon the search ends.
+        """
         return 1.0
 
     @property

@@ -24,8 +24,9 @@ from tick_inhib.core.util.typing import Floats, Integers
 _LEAST_BASELINE = 1e-100
 _LEAST_SLOPE = 1e-6  # times the decay
 
-#: Orders of evaluation: 1 for the gradient, 2 for the Hessian too, and this for a Hessian that only
-#: steers Newton's method, and so takes a long record's crossings from a sample of its blocks.
+#: An evaluation's `order` is 1 for the gradient, and 2 for the Hessian too. The third asks for
+#: an approximate Hessian, which is enough to choose Newton's direction: on a long record, it takes
+#: the zero crossings from a sample of the blocks.
 STEERING = 3
 _STEERING_BLOCKS = 128  # enough for a Hessian that is only used for a direction
 _TALLIES = 32  # separate running sums for each source; see `_scan_backward`
@@ -76,9 +77,11 @@ def _scan_forward(
 
 @inline
 def _scan_backward(nodes: Integers, factors: Floats, lost: Floats, credit: Floats) -> float:
-    """Credit each event with what is lost of it from then on; return that for the first gap.
+    """Add to `credit`, by source, the share of each event's jump that decays at zero intensity.
 
-    `credit` has `_TALLIES` places for each source, so that one addition seldom waits for another.
+    `lost` holds that share for each gap alone, and is left holding it from each gap on. The result
+    is the share for a jump in the first gap. `credit` has `_TALLIES` places for each source, so
+    that one addition seldom waits for another.
     """
     later = lost[nodes.size - 1] if nodes.size % 2 else 0.0
     for pair in range(nodes.size // 2):
@@ -175,22 +178,23 @@ def _clip_block(
     features: Features,
     times: Floats,
     first: int,
-    curving: bool,
+    needs_hessian: bool,
     buffers: ClippingBuffers,
     scratch: Scratch,
     work: Work,
 ) -> tuple[float, int]:
     """Fill `buffers.lost` for a block; return its time at zero intensity and its zero crossings.
 
-    The crossings go to `scratch`: their gaps, and for each decay and then the baseline, the
-    multiplier that turns the features at the start of the gap into v / sqrt(|slope|).
+    Each crossing adds v v' / |slope| to the Hessian, where v is the features there and the slope is
+    that of the underlying intensity. If `needs_hessian`, `scratch` gets each crossing's gap, and
+    the multipliers that turn the features at the start of that gap into v / sqrt(|slope|).
     """
     if work is not None:
         return _clip_several_decays(baseline, features, times, first, buffers, scratch, work)
     baseline, decay = max(baseline, _LEAST_BASELINE), features.decays[0]
     states, factors = buffers.states[0, : times.size - 1], features.factors[0, first:]
     zero_time = _clip_one_decay(baseline, states, factors, buffers.lost[0]) / decay
-    if not curving or zero_time == 0.0:
+    if not needs_hessian or zero_time == 0.0:
         return zero_time, 0
     return zero_time, _crossings_of_one_decay(
         baseline, decay / features.rate, states, factors, scratch
@@ -223,15 +227,15 @@ def subtract_clipped(
     for b in range(timeline.firsts.size):
         first, stop, piece = timeline.firsts[b], timeline.stops[b], n_weights + timeline.pieces[b]
         times, nodes = timeline.times[first : stop + 1], timeline.nodes[first:stop]
-        curving = order > 1 and b % stride == 0
+        needs_hessian = order > 1 and b % stride == 0
         for u in range(n_components):
             factors, jumps = features.factors[u, first:stop], buffers.jumps[u]
             state = 0.0
             for j in range(jumps.size):
-                state += jumps[j] * features.checkpoints[b, u, j]
+                state += jumps[j] * features.block_starts[b, u, j]
             _scan_forward(nodes, factors, jumps, state, buffers.states[u])
         zero_time, count = _clip_block(
-            coeffs[piece], features, times, first, curving, buffers, scratch, buffers.work
+            coeffs[piece], features, times, first, needs_hessian, buffers, scratch, buffers.work
         )
         if zero_time == 0.0:
             continue
@@ -242,15 +246,15 @@ def subtract_clipped(
                 nodes, features.factors[u, first:stop], buffers.lost[u], credited
             )
             for j in range(scratch.state.size):
-                credited[j * _TALLIES] += later * features.checkpoints[b, u, j]
-        if not curving or count == 0:
+                credited[j * _TALLIES] += later * features.block_starts[b, u, j]
+        if not needs_hessian or count == 0:
             continue
         for u in range(n_components + 1):
             for m in range(count):
                 scratch.multipliers[u, m] *= math.sqrt(stride)
         for u in range(n_components):
             for j in range(scratch.state.size):
-                scratch.state[j] = features.checkpoints[b, u, j]
+                scratch.state[j] = features.block_starts[b, u, j]
             factors = features.factors[u, first:stop]
             trace(nodes, factors, scratch, count, u, features.slots[u], pages, filled)
         for m in range(count):

@@ -3,6 +3,9 @@
 Each weight has a *feature*: the sum of exp(-decay * age) over the past events of its source. The
 underlying intensity is linear in the features. Coefficients are the K weights and then the P
 baselines, in units of the receiver's mean rate, so that no sum depends on the unit of time.
+
+The features at the receiver's events make a matrix with a row for each weight. It is stored in
+*pages* of `BLOCK` columns, each of which fits in the processor's cache.
 """
 
 from typing import NamedTuple
@@ -26,7 +29,7 @@ class Features(NamedTuple):
     factors: Floats  # (U, gaps): the decay factors, shared by receivers with these decays
     slots: Integers  # (U, D): the weight that goes with each decay and source, or -1
     pages: Floats  # (pages, K, PAGE_WIDTH): the features at the receiver's events
-    checkpoints: Floats  # (blocks, U, D + 1): the features as each block opens
+    block_starts: Floats  # (blocks, U, D + 1): the features as each block opens
     integrals: Floats  # (K + P,): of each feature and each piece, over the time observed
     rate: float
 
@@ -53,9 +56,9 @@ def allocate(
 class Scratch(NamedTuple):
     """Buffers for one block."""
 
-    state: Floats  # (D + 1,)
-    picks: Integers
-    multipliers: Floats  # (U + 1, picks)
+    state: Floats  # (D + 1,): the feature of each source, for one decay
+    picks: Integers  # the gaps of the block at whose start the features are wanted
+    multipliers: Floats  # (U + 1, picks): what they are multiplied by there
 
 
 @inline
@@ -124,7 +127,7 @@ def compute_features(
         for b in range(n_blocks):
             first, stop = timeline.firsts[b], timeline.stops[b]
             for j in range(state.size):
-                features.checkpoints[b, u, j] = state[j]
+                features.block_starts[b, u, j] = state[j]
             factors = features.factors[u, first:stop]
             count = 0
             while done + count < arrivals.gaps.size and arrivals.gaps[done + count] < stop:
