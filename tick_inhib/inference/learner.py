@@ -3,6 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import joblib
@@ -108,7 +109,7 @@ class Learner(Options, Stored, ABC):
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
-        data, settings = data.copy(), self._settings()
+        settings = self._settings()
         if not data.time_unit:
             emit(map(units.assumed_seconds, self._converted))
         elif not settings.estimates_decays and "decays" not in self._converted:
@@ -120,8 +121,10 @@ class Learner(Options, Stored, ABC):
                 self._replay(result, verbose=True)
         else:
             result, history = tick_solvers.solve(self, self._build_model, data, settings, start)
-        self.events, self._fit, self._history = events, result, history
-        return result
+        # The events are copied last, into the memory that the solver has just given back.
+        self._fit = replace(result, data=data.copy())
+        self.events, self._history = events, history
+        return self._fit
 
     @property
     def process(self) -> SignedHawkes:
