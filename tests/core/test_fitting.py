@@ -56,7 +56,7 @@ def test_no_decay_on_a_fine_grid_beats_the_search(p, seed):
 def test_racing_on_samples_finds_what_the_whole_grid_does(p, monkeypatch):
     data = as_events(p.simulate(max_jumps=120_000, seed=1))
     raced = fit(data).log_likelihood
-    assert subsample.samples(data)
+    assert list(subsample.samples(data))
     monkeypatch.setattr(subsample, "samples", lambda data: [])
     assert_allclose(raced, fit(data).log_likelihood, rtol=0, atol=1e-4)
 

@@ -1,5 +1,6 @@
 """Short windows spread over a long record, on which a first fit is cheap."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,13 @@ _LEAST_PART, _MOST_PARTS = 250, 16  # a cut loses the history before it, so part
 _GROWTH = 5  # from one sample to the next, so that all cost little more than the last
 
 
-def samples(data: EventData) -> list[EventData]:
+def samples(data: EventData) -> Iterator[EventData]:
     """Ever larger samples, up to a fifth of the record; none for a short one."""
-    result, share = [], _FIRST_SIZE * data.n_nodes / max(data.n_events, 1)
+    share = _FIRST_SIZE * data.n_nodes / max(data.n_events, 1)
     while share <= _LARGEST_SHARE:
-        result.append(_windows(data, share))
+        if (sample := _windows(data, share)).duration > 0:
+            yield sample
         share *= _GROWTH
-    return [sample for sample in result if sample.duration > 0]
 
 
 def _windows(data: EventData, share: float) -> EventData:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from typing import Any, TypeVar
 
 from tick_inhib.core.data import subsample, ties
@@ -49,7 +50,9 @@ class Fitter:
         require_memory(data, self.layout, at_once, self.decays)
         self.limits = settings.coefficient_limits(data)
         self.likelihood = Likelihood(data, self.layout, settings.clip, self.n_threads)
-        self._samples = [Likelihood(s, self.layout, settings.clip) for s in subsample.samples(data)]
+        # A search needs every sample. With the decays given, the smallest gives a starting point.
+        samples = islice(subsample.samples(data), None if settings.estimates_decays else 1)
+        self._samples = [Likelihood(sample, self.layout, settings.clip) for sample in samples]
         self._clock_step = ties.evident_step(data) if settings.estimates_decays else None
         self._cancel = threading.Event()
 
