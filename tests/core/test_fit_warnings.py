@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from tick_inhib import (
     ConfoundingWarning,
@@ -21,6 +22,7 @@ from tick_inhib import (
     read_events,
     spread_ties,
 )
+from tick_inhib.core.fitting.checks import decays, varying_rates
 from tick_inhib.io.writer import write_csv
 
 HALF = SignedHawkes(1, 0.5, 1)
@@ -227,3 +229,18 @@ def test_short_realizations_without_end_times_are_noticed():
         HawkesExpKern(1).fit(runs)
     HawkesExpKern(1).fit(runs, end_times=5)
     HawkesExpKern(1).fit([HALF.simulate(max_jumps=8, seed=seed) for seed in range(300)])
+
+
+@pytest.mark.parametrize("n_weights", [1, 2, 10, 250, 62_500])
+def test_a_gain_is_chance_up_to_the_chi_squared_quantile(n_weights):
+    edge = stats.chi2.isf(0.01, 2 * n_weights) / 2
+    found = [decays.is_chance(share * edge, n_weights) for share in (0, 0.999, 1.001, 10)]
+    assert found == [True, True, False, False]
+
+
+@pytest.mark.parametrize("n_events", [0, 1, 7, 8, 9, 1000])
+def test_events_are_counted_in_bins_as_a_histogram_counts_them(n_events):
+    times = np.sort(np.random.default_rng(n_events).integers(0, 64, n_events)).astype(float)
+    edges, counts = np.arange(0.0, 65, 4), np.empty(16)
+    varying_rates._count_in_bins(times, edges[1:], counts)
+    assert counts.tolist() == np.histogram(times, edges)[0].tolist()

@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.checks.decays import chance_gain
+from tick_inhib.core.fitting.checks.decays import is_chance
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit, NodeResult
 from tick_inhib.core.fitting.settings import Settings
@@ -70,7 +70,7 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         single = first.conclude(results)
         return replace(fit, warnings=single.warnings, by_chance=single.by_chance)
     n_weights = int(fit.free_weights.sum())
-    if n_weights and best.gain(point) < chance_gain(n_weights):
+    if n_weights and is_chance(best.gain(point), n_weights):
         fit.by_chance.extend(range(data.n_nodes))
         message = "The decays are not identified: no interaction at all fits about as well."
         fit.warnings.append(IdentifiabilityWarning(message))

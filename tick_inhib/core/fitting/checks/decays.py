@@ -1,7 +1,7 @@
 """The check that the events determine the decays that a search has found."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -32,23 +32,26 @@ def check_decays_found(fit: Fit) -> Iterator[Warning]:
 
 def found_by_chance(fit: Fit) -> list[int]:
     """The nodes whose gain over no interaction is one that a search often finds in noise."""
-    free = fit.free_weights
+    free, shared = fit.free_weights, fit.settings.shares_decay
     return [
         node
         for node, search in _searches(fit).items()
-        if search.gain < chance_gain(np.sum(free if fit.settings.shares_decay else free[node]))
+        if is_chance(search.gain, int(np.count_nonzero(free if shared else free[node])))
     ]
 
 
-def chance_gain(n_weights: Any) -> float:
-    """The gain in log-likelihood that the best decay seldom exceeds by chance.
+def is_chance(gain: float, n_weights: int) -> bool:
+    """Whether the best decay often gains this much log-likelihood by chance.
 
     At fast decays a weight can act as a dead time, which is worth two degrees of freedom. Twice a
     gain in log-likelihood is then chi-squared.
     """
+    # Laurent and Massart's bound on the quantile settles most fits, and saves 60 ms of imports.
+    if gain > n_weights + math.sqrt(-2 * n_weights * math.log(_CHANCE)) - math.log(_CHANCE):
+        return False
     from scipy.special import chdtri
 
-    return chdtri(2 * n_weights, _CHANCE) / 2
+    return bool(2 * gain < chdtri(2 * n_weights, _CHANCE))
 
 
 def _searches(fit: Fit) -> dict[int, DecaySearch]:

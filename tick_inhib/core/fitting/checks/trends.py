@@ -1,25 +1,26 @@
 """The check that a trend or cycle does not explain the events as well as interaction does."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from tick_inhib.core.data import ties
 from tick_inhib.core.fitting.checks.events import check_late_start, check_window_edges
-from tick_inhib.core.fitting.checks.varying_rates import find_varying_rate
+from tick_inhib.core.fitting.checks.varying_rates import could_mimic_a_trend, find_varying_rate
 from tick_inhib.core.fitting.result import Fit
-from tick_inhib.core.optimize.active_set import penalty
+from tick_inhib.core.optimize.active_set import Limits, penalty
 from tick_inhib.core.util.warnings import ConfoundingWarning, name_nodes
 
 
 def check_trends(fit: Fit) -> Iterator[Warning]:
-    data = fit.data
-    clock_step = functools.cache(lambda: ties.possible_step(data))  # most fits never need it
-    rates = {}
-    for node, log_likelihood in enumerate(_log_likelihoods(fit)):
-        n_fitted = int(np.sum(fit.process.adjacency[node] != 0)) + fit.settings.estimates_decays
-        if rate := find_varying_rate(data, fit.process, node, log_likelihood, n_fitted, clock_step):
+    data, process = fit.data, fit.process
+    nodes = [node for node in range(len(fit.nodes)) if could_mimic_a_trend(data, process, node)]
+    clock_step, rates = ties.possible_step(data) if nodes else 0.0, {}
+    limits = fit.settings.limits and fit.settings.coefficient_limits(data)
+    for node in nodes:
+        n_fitted = int(np.count_nonzero(process.adjacency[node])) + fit.settings.estimates_decays
+        value = _log_likelihood(fit, node, limits)
+        if rate := find_varying_rate(data, process, node, value, n_fitted, clock_step):
             rates[node] = rate
     # A wrong window is a trend too, and its own warning says more.
     if not rates or any(check_late_start(fit)) or any(check_window_edges(fit)):
@@ -37,9 +38,8 @@ def check_trends(fit: Fit) -> Iterator[Warning]:
     )
 
 
-def _log_likelihoods(fit: Fit) -> Iterator[float]:
-    """That of each node: its objective without the penalty."""
-    limits = fit.settings.limits and fit.settings.coefficient_limits(fit.data)
-    for node, solution in enumerate(result.solution for result in fit.nodes):
-        paid = penalty(limits.take(fit.layout.index(node)), solution.coeffs) if limits else 0.0
-        yield paid - solution.objective
+def _log_likelihood(fit: Fit, node: int, limits: Limits | None) -> float:
+    """That of one node: its objective without the penalty."""
+    solution = fit.nodes[node].solution
+    paid = penalty(limits.take(fit.layout.index(node)), solution.coeffs) if limits else 0.0
+    return paid - solution.objective

@@ -5,13 +5,13 @@ fitted to binned counts, and its gain in log-likelihood is reduced by BIC's pena
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats
 
 #: A rate does as well if it gains this share of what the kernels gain over no interaction, both
@@ -54,26 +54,27 @@ def find_varying_rate(
     node: int,
     log_likelihood: float,
     n_fitted: int,
-    clock_step: Callable[[], float],
+    clock_step: float,
 ) -> VaryingRate | None:
     """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters."""
     count = int(data.predicted[node])
-    if count < _LEAST_EVENTS or not _could_mimic_a_trend(data, process, node):
-        return None
     n_bins, bic_penalty = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
     times = [
         nodes[node][n:] for nodes, n in zip(data.realizations, data.given[:, node], strict=True)
     ]
-    step = clock_step()
-    if step * _STEPS_PER_BIN * n_bins > (data.ends - data.starts).max():
+    if clock_step * _STEPS_PER_BIN * n_bins > (data.ends - data.starts).max():
         rng = np.random.default_rng(0)  # spread, so that the clock's ticks are not found as a cycle
-        times = [np.sort(own + step * rng.random(len(own))) for own in times]
+        times = [np.sort(own + clock_step * rng.random(len(own))) for own in times]
     record = _record(data, process, times)
     gain = log_likelihood - record.log_likelihood
     if gain < n_fitted / 2 + _LEAST_GAIN:  # noise gains a half for each parameter
         return None
     needed = max(_AS_WELL * (gain - n_fitted * bic_penalty), _LEAST_GAIN)
+    enough = max(_MOSTLY * gain, _CLEAR_GAIN)
     counts, exposures = _bin_from_starts(record, n_bins)
+    most = _fit(counts, exposures).sum() - _fit(counts.sum(), exposures.sum())
+    if len(times) == 1 and most < min(needed, enough):  # no candidate beats a rate for every bin
+        return None
     cycle_gain, bins_per_turn = _best_cycle(counts, exposures, bic_penalty)
     cycle = VaryingRate(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
     candidates = [VaryingRate(_best_trend(counts, exposures, bic_penalty, needed)), cycle]
@@ -84,17 +85,19 @@ def find_varying_rate(
     best = max(candidates, key=lambda candidate: candidate.gain)
     if best.gain >= needed:
         return best
-    repeats, enough = n_bins >= _MANY_TURNS * bins_per_turn, max(_MOSTLY * gain, _CLEAR_GAIN)
+    repeats = n_bins >= _MANY_TURNS * bins_per_turn
     return cycle._replace(as_well=False) if repeats and cycle.gain >= enough else None
 
 
-def _could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
+def could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bool:
     """Excitation can follow any rate. Inhibition only can if it piles up over the record."""
+    if data.predicted[node] < _LEAST_EVENTS:
+        return False
     norms = process.parameters.weights[node]
     if np.maximum(norms.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
         return True
-    slowest = process.parameters.weight_decays[node].min()
-    return bool(norms.any() and slowest * (data.ends - data.starts).max() < _PILING_UP)
+    slowest = process.parameters.kernel.decays_of(node, process.decays).min()
+    return bool(slowest * (data.ends - data.starts).max() < _PILING_UP and norms.any())
 
 
 def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Record:
@@ -133,12 +136,24 @@ def _time_up_to(edges: Floats, lengths: Floats) -> Floats:
 def _bin_from_starts(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
     """Counts and time observed, in equal bins of the time since a realization's start."""
     edges = np.linspace(0, record.lengths.max(), n_bins + 1)
-    if len(record.times) == 1:  # this takes no pass over the events
-        inner = np.searchsorted(record.times[0], record.starts[0] + edges[1:-1])
-        counts = np.diff(inner, prepend=0, append=len(record.times[0]))
+    if len(record.times) == 1:
+        counts, tops = np.empty(n_bins), np.append(record.starts[0] + edges[1:-1], math.inf)
+        _count_in_bins(record.times[0], tops, counts)
     else:
         counts = _count(record, record.starts, edges[1], n_bins)
     return counts.astype(float), np.diff(_time_up_to(edges, record.lengths))
+
+
+@jit_entry
+def _count_in_bins(times: Floats, edges: Floats, counts: Floats) -> None:
+    """Count the times up to each edge in turn. This beats bisection, which misses the cache."""
+    done = 0
+    for n, edge in enumerate(edges):
+        first = done
+        for stride in (8, 1):  # a cache line at a time, then within it
+            while done + stride <= times.size and times[done + stride - 1] < edge:
+                done += stride
+        counts[n] = done - first
 
 
 def _bin_end_to_end(record: _Record, n_bins: int) -> tuple[Floats, Floats]:
