@@ -97,12 +97,16 @@ class Profile:
 
     def _nearest(self, log_decay: float) -> list[Solution] | None:
         """Solutions to start from: close ones first, then a smaller sample's, then any near."""
-        for profile, reach in ((self, 0.4), (self.hints, 0.7), (self, 1.5)):
-            if profile and profile.points:
-                known = min(profile.points, key=lambda other: abs(other - log_decay))
-                if abs(known - log_decay) < reach:
-                    return profile.points[known][1]
-        return None
+        hint = self.hints and self.hints.within(0.7, log_decay)
+        return (self.within(0.4, log_decay) or hint) if hint else self.within(1.5, log_decay)
+
+    def within(self, reach: float, log_decay: float) -> list[Solution] | None:
+        """The solutions at the closest known log-decay, if it is within `reach`."""
+        found = None
+        for other, (_, solutions) in self.points.items():
+            if (gap := abs(other - log_decay)) < reach:
+                found, reach = solutions, gap
+        return found
 
 
 class DecaySearch(NamedTuple):

@@ -42,7 +42,10 @@ class Receiver:
     def set_decays(self, decays: Floats) -> None:
         """Set the decays, as `Kernel.decays_of` gives them."""
         weights = self.scale[: self.likelihood.layout.n_weights]
-        weights.reshape(-1, len(decays))[:] = decays / self.rate
+        if len(decays) == 1:  # as at each point of a search, and three times faster
+            weights.fill(decays.item() / self.rate)
+        else:
+            weights.reshape(-1, len(decays))[:] = decays / self.rate
         self.design.set_decays(decays)
 
     def poisson(self) -> Floats:

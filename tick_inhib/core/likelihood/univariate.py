@@ -32,8 +32,10 @@ class UnivariateDesign(NamedTuple):
     floor: float  # an intensity at or below this counts as impossible
 
     def set_decays(self, decays: Floats) -> None:
-        self.decays[0] = decays[0]
-        compute_features(self)
+        # Numba takes arrays from Python several times faster than a tuple of them.
+        decay = self.decays[0] = decays.item(0)
+        total = _features(self.times, self.stops, self.ends, decay, self.features, self.remnants)
+        self.integrals[0] = total * self.rate / decay
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
         return evaluate(self, coeffs, gradient, hessian)
@@ -51,25 +53,29 @@ def build(data: EventData, rate: float, clip: bool, floor: float) -> UnivariateD
 
 
 @jit_entry
-def compute_features(design: UnivariateDesign) -> None:
-    """Compute the features for `design.decays`."""
-    decay, first, integral = design.decays[0], 0, 0.0
-    for r in range(design.stops.size):
-        stop = design.stops[r]
+def _features(
+    times: Floats, stops: Integers, ends: Floats, decay: float, features: Floats, remnants: Floats
+) -> float:
+    """Fill in `features` and `remnants`; return the feature's integral, times the decay."""
+    first, integral = 0, 0.0
+    for r, stop in enumerate(stops):
         if stop == first:
             continue
-        feature = design.features[first] = 0.0
+        feature = features[first] = 0.0
         for low in range(first + 1, stop, BLOCK):
-            high = min(low + BLOCK, stop)
-            block = design.features[low:high]
-            interval.fill_decay_factors(decay, design.times[low - 1 : high], block)
-            for k in range(block.size):
-                feature = block[k] = block[k] * feature + block[k]
-        factor = interval.decay_factor(decay, design.ends[r] - design.times[stop - 1])
-        design.remnants[r] = (feature + 1.0) * factor
-        integral += stop - first - design.remnants[r]
+            block = features[low : min(low + BLOCK, stop)]
+            interval.fill_decay_factors(decay, times[low - 1 : low + block.size], block)
+            # Two events at a time, as each step must wait for the one before.
+            for pair in range(block.size // 2):
+                one, two = block[2 * pair], block[2 * pair + 1]
+                block[2 * pair] = one * feature + one
+                feature = block[2 * pair + 1] = one * two * feature + (one * two + two)
+            if block.size % 2:
+                feature = block[-1] = block[-1] * feature + block[-1]
+        remnants[r] = (feature + 1.0) * interval.decay_factor(decay, ends[r] - times[stop - 1])
+        integral += stop - first - remnants[r]
         first = stop
-    design.integrals[0] = integral * design.rate / decay
+    return integral
 
 
 @vectorised

@@ -45,6 +45,9 @@ class _State(NamedTuple):
     step: StepBuffers
     totals: Floats
     path: Floats  # the objective and the point after each step of one call
+    given: Floats  # the fields of `limits`, in the user's units
+    scale: Floats  # the receiver's
+    n_weights: int
 
 
 class Solution(NamedTuple):
@@ -72,11 +75,11 @@ class NodeSolver:
     ) -> None:
         size = len(receiver.scale)
         self.receiver, self.limits, self.max_iter, self._cancel = receiver, limits, max_iter, cancel
-        self._given = np.array(limits)
+        given = np.array(limits), receiver.scale, receiver.likelihood.layout.n_weights
         x, poisson, trial, gradient, *bounds = np.zeros((8, size))
         hessian, path = np.zeros((padded(size),) * 2), np.empty((_STEPS_PER_CALL + 1, size + 1))
         buffers = Limits(*bounds), StepBuffers.allocate(size), np.zeros(3), path
-        self._state = _State(x, poisson, trial, gradient, hessian, *buffers)
+        self._state = _State(x, poisson, trial, gradient, hessian, *buffers, *given)
         work = (receiver.likelihood.data.n_events + 1) * 4 + receiver.n_events * size**2 / 16
         self._steps_per_call = int(min(max(_WORK_PER_CALL / work, 1), _STEPS_PER_CALL))
         self._fresh = True
@@ -97,8 +100,11 @@ class NodeSolver:
         receiver.set_decays(decays)
         if self._fresh:
             state.poisson[:], self._fresh = receiver.poisson(), False
-        n_weights, first = receiver.likelihood.layout.n_weights, state.x if start is None else start
-        _prepare(state, self._given, receiver.scale, n_weights, first, start is None)
+        if start is None:
+            state.step.target[:] = state.poisson
+        else:
+            np.multiply(start, state.scale, state.step.target)
+        state.totals[_STEPS] = -1.0
         # A univariate step can take less time than a call from Python. For the other designs the
         # loop runs uncompiled, which costs little and saves compiling them into it.
         iterate = _iterate if isinstance(receiver.design, UnivariateDesign) else _iterate.py_func  # type: ignore[attr-defined]
@@ -151,20 +157,16 @@ def _compiled_evaluate(*_: Any) -> Any:
 
 
 @jit_entry_with_gil
-def _prepare(
-    state: _State, given: Floats, scale: Floats, n_weights: int, start: Floats, from_poisson: bool
-) -> None:
-    """Put the limits and the starting point in the design's units."""
-    limits = state.limits
+def _prepare(state: _State) -> None:
+    """Put the limits in the design's units, and the starting point within them."""
+    limits, given, scale, start = state.limits, state.given, state.scale, state.step.target
     for j in range(scale.size):
-        floor = -MAX_INHIBITION * max(1.0, scale[j]) if j < n_weights else 0.0
+        floor = -MAX_INHIBITION * max(1.0, scale[j]) if j < state.n_weights else 0.0
         limits.lasso[j], limits.ridge[j] = given[0, j] / scale[j], given[1, j] / scale[j] / scale[j]
         limits.lower[j] = max(given[2, j] * scale[j], floor)
         limits.upper[j] = given[3, j] * scale[j]
-        wanted = state.poisson[j] if from_poisson else start[j] * scale[j]
-        state.step.target[j] = min(max(wanted, limits.lower[j]), limits.upper[j])
+        start[j] = min(max(start[j], limits.lower[j]), limits.upper[j])
         state.x[j] = state.poisson[j]
-    state.totals[_STEPS] = -1.0
 
 
 @jit_entry
@@ -178,6 +180,8 @@ def _iterate(
     """
     x, trial, target, totals = state.x, state.trial, state.step.target, state.totals
     opening = totals[_STEPS] < 0.0
+    if opening:
+        _prepare(state)
     for taken in range(n_steps + opening):
         objective, fall = totals[_OBJECTIVE], 0.0
         if totals[_STEPS] < 0.0:
