@@ -125,11 +125,11 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
             If the time is not finite or is in the past, or the node is unknown. Nothing changes
             then.
         """
-        time, known = (
-            validation.check_time(t, self._totals[_NOW], self.process.time_unit),
-            self._known,
-        )
-        number = self._default_node(known) if node is None else validation.check_node(node, known)
+        time = validation.check_time(t, self._totals.item(_NOW), self.process.time_unit)
+        if node is None:
+            number = 0 if len(self._states) == 1 else self._default_node(self._known)
+        else:
+            number = validation.check_node(node, self._known)
         # Numba takes arrays from Python several times faster than a tuple of them.
         arrays = *self.process.evaluator.components, self._states, self._per_node, self._totals
         _update(*arrays, time, number, self._work)
