@@ -152,10 +152,8 @@ def blank_constants(components: Components, n_alternatives: int) -> Floats:
 def blank_state(constants: Floats) -> Floats:
     """The state before any time has been seen."""
     n_nodes, n_alternatives, n_components, _ = sizes(constants)
-    head, body = (
-        _whole_vectors(_N_SCALARS + 5 * n_nodes),
-        n_nodes * n_alternatives * (n_components + 4),
-    )
+    head = _whole_vectors(_N_SCALARS + 5 * n_nodes)
+    body = n_nodes * n_alternatives * (n_components + 4)
     state = aligned(np.zeros(head + body + WINDOW + max(n_alternatives, n_components)))
     state[NOW] = -np.inf
     return state

@@ -66,10 +66,8 @@ def for_true_model(
     trial, overshoot = min(interval, size / _TRIAL_ALARMS), 1.0
     if with_alternatives:
         evidence = _evidence(design, design.observe(events), events.nodes)
-        ratios, order = (
-            np.exp(np.minimum(evidence, shiryaev_roberts.NO_CAP)),
-            np.arange(len(evidence)),
-        )
+        ratios = np.exp(np.minimum(evidence, shiryaev_roberts.NO_CAP))
+        order = np.arange(len(evidence))
         overshoot = _average_run_length(design, ratios, events.nodes, order, trial) / trial
     views.settings[THRESHOLD] = _SAFETY * interval / min(max(overshoot, 1.0), 2.0)
     return design

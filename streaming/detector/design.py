@@ -158,10 +158,8 @@ def _assemble(
             for c, m in zip(row, magnitudes[node].tolist(), strict=True)
         ]
         baselines, decays, own_jumps, shares = map(np.array, zip(*built, strict=True))
-        scale, weights = (
-            scales[node][:, None],
-            np.array([alternative.weight for alternative in row]),
-        )
+        scale = scales[node][:, None]
+        weights = np.array([alternative.weight for alternative in row])
         by_alternative(constants, views.baselines)[node] = baselines * scale
         by_alternative(constants, views.decays)[node] = decays
         by_alternative(constants, views.shares)[node] = shares[:, None] * scale

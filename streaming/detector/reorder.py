@@ -69,8 +69,6 @@ class Reorderer:
         return {"held": held, "released": finite_or_none(self.released), "n_late": self.n_late}
 
     def restore(self, values: Document, n_nodes: int) -> None:
-        self.held, self.n_late = (
-            NumberedEvents.from_lists(values["held"], n_nodes),
-            int(values["n_late"]),
-        )
+        self.held = NumberedEvents.from_lists(values["held"], n_nodes)
+        self.n_late = int(values["n_late"])
         self.released = float_or(values["released"], -math.inf)

@@ -151,10 +151,8 @@ class TieSpreader:
         }
 
     def restore(self, values: Document, n_nodes: int) -> None:
-        self.held, self.step = (
-            NumberedEvents.from_lists(values["held"], n_nodes),
-            float(values["step"]),
-        )
+        self.held = NumberedEvents.from_lists(values["held"], n_nodes)
+        self.step = float(values["step"])
         self.ties, self.resume_index = tuple(map(int, values["ties"])), int(values["resume"])
         self.gap = float_or(values["gap"], math.inf)
         self.step_count = max(int(values["previous"]), 0)
@@ -172,10 +170,8 @@ class TieSpreader:
         """Note the last two different stamps."""
         if len(stamps) and (last := float(stamps[-1])) > self.last_stamp:
             earlier = int(np.searchsorted(stamps, last)) if len(stamps) > 1 else 0
-            self.stamp_before, self.last_stamp = (
-                float(stamps[earlier - 1]) if earlier else self.last_stamp,
-                last,
-            )
+            self.stamp_before = float(stamps[earlier - 1]) if earlier else self.last_stamp
+            self.last_stamp = last
 
     def _longest_wait(self, n_held: int, patience: float) -> float:
         """The gap that would be a stall even if the clock is coarse."""

@@ -40,10 +40,8 @@ class Uncertainty:
         pvalues = np.ones(weights.shape[:2])
         for i, j in np.argwhere(varied.any(axis=2)):
             terms = varied[i, j]
-            covariance, own = (
-                self.edge_covariances[i, j][np.ix_(terms, terms)],
-                weights[i, j, terms],
-            )
+            covariance = self.edge_covariances[i, j][np.ix_(terms, terms)]
+            own = weights[i, j, terms]
             if np.isfinite(covariance).all():
                 pvalues[i, j] = chdtrc(terms.sum(), own @ np.linalg.lstsq(covariance, own)[0])
         return pvalues

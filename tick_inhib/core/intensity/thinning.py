@@ -246,10 +246,8 @@ def _draw_univariate(
                 after = max(state, -baseline) * factor
                 accepted = others[k] * baseline < baseline + after
             if now + gap >= end:
-                buffers.states[0, 0], buffers.now[0] = (
-                    state * interval.decay_factor(decay, end - now),
-                    end,
-                )
+                buffers.states[0, 0] = state * interval.decay_factor(decay, end - now)
+                buffers.now[0] = end
                 return count, True
             now, state = now + gap, after + jump * accepted
             times[count] = now

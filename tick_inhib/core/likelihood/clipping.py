@@ -213,10 +213,8 @@ def subtract_clipped(
     order: int,
 ) -> None:
     """Take the zero-intensity intervals off the compensator's `gradient`, and add their Hessian."""
-    n_components, n_weights = (
-        interval.n_components(buffers.column, buffers.work),
-        features.pages.shape[1],
-    )
+    n_components = interval.n_components(buffers.column, buffers.work)
+    n_weights = features.pages.shape[1]
     stride = max(timeline.firsts.size // _STEERING_BLOCKS, 1) if order == STEERING else 1
     credit, pages, filled = buffers.credit, buffers.pages, int(np.int64(0))
     for u in range(n_components):
