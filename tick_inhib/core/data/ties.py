@@ -7,7 +7,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.conversion import EARLIEST
-from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data.events import EventData, as_events, merge
 from tick_inhib.core.util.typing import EventsLike, Floats, PerNode, Seed
 
 CONVINCING_GAPS = 5  # so many gaps on one grid are no accident
@@ -46,9 +46,7 @@ def _first_gaps(data: EventData) -> Floats:
 
 
 def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
-    ordered = [
-        nodes[0] if len(nodes) == 1 else np.sort(np.concatenate(nodes)) for nodes in realizations
-    ]
+    ordered = [merge(nodes)[0] for nodes in realizations]
     gaps = np.concatenate([times[1:] - times[:-1] for times in ordered])
     return gaps[gaps > 0]
 

@@ -72,16 +72,14 @@ def find_varying_rate(
     needed = max(_AS_WELL * (gain - n_fitted * bic_penalty), _LEAST_GAIN)
     enough = max(_MOSTLY * gain, _CLEAR_GAIN)
     counts, exposures = _bin_from_starts(record, n_bins)
-    most = _fit(counts, exposures).sum() - _fit(counts.sum(), exposures.sum())
-    if len(times) == 1 and most < min(needed, enough):  # no candidate beats a rate for every bin
+    if len(times) == 1 and _most_gain(counts, exposures) < min(needed, enough):
         return None
     cycle_gain, bins_per_turn = _best_cycle(counts, exposures, bic_penalty)
     cycle = VaryingRate(cycle_gain, bins_per_turn * float(record.lengths.max()) / n_bins)
     candidates = [VaryingRate(_best_trend(counts, exposures, bic_penalty, needed)), cycle]
     if len(record.times) > 1:
-        candidates.append(
-            VaryingRate(_best_trend(*_bin_end_to_end(record, n_bins), bic_penalty, needed))
-        )
+        joined = _bin_end_to_end(record, n_bins)
+        candidates.append(VaryingRate(_best_trend(*joined, bic_penalty, needed)))
     best = max(candidates, key=lambda candidate: candidate.gain)
     if best.gain >= needed:
         return best
@@ -173,20 +171,24 @@ def _fit(counts: np.ndarray, exposures: np.ndarray) -> np.ndarray:
     return counts * np.log((counts + 1e-300) / np.maximum(exposures, 1e-300) + 1e-300)
 
 
+def _most_gain(counts: Floats, exposures: Floats) -> float:
+    """The gain of a rate for each bin, which no candidate on these bins can beat."""
+    return float(_fit(counts, exposures).sum() - _fit(counts.sum(), exposures.sum()))
+
+
 def _best_trend(counts: Floats, exposures: Floats, bic_penalty: float, needed: float) -> float:
-    return max(
-        _best_steps(counts, exposures, bic_penalty, needed),
-        _best_polynomial(counts, exposures, bic_penalty),
-    )
+    """The gain of steps or of a polynomial. One below `needed` may be understated."""
+    gain, n_bins = _best_steps(counts, exposures, bic_penalty, needed), len(counts)
+    coarse = np.reshape([counts, exposures], (2, min(n_bins, _POLYNOMIAL_BINS), -1)).sum(axis=2)
+    if _most_gain(*coarse) < needed:
+        return gain
+    return max(gain, _best_polynomial(coarse[0], coarse[1] / exposures.sum(), bic_penalty))
 
 
-def _best_polynomial(counts: Floats, exposures: Floats, bic_penalty: float) -> float:
-    """The gain of a polynomial rate, fitted by least squares to coarser bins."""
-    n_bins = min(len(counts), _POLYNOMIAL_BINS)
-    counts = counts.reshape(n_bins, -1).sum(axis=1)
-    shares = exposures.reshape(n_bins, -1).sum(axis=1) / exposures.sum()
+def _best_polynomial(counts: Floats, shares: Floats, bic_penalty: float) -> float:
+    """The gain of a polynomial rate, fitted by least squares to bins with these shares of time."""
     roots = np.sqrt(np.maximum(shares, 1e-300))[:, None]
-    powers = np.vander(np.linspace(-1, 1, n_bins), _MOST_DEGREE + 1, increasing=True)
+    powers = np.vander(np.linspace(-1, 1, len(counts)), _MOST_DEGREE + 1, increasing=True)
     basis = np.linalg.qr(roots * powers).Q / roots
     rates = np.cumsum(basis * (counts @ basis), axis=1) / counts.sum()  # a column for each degree
     rates = np.maximum(rates, 0.01)  # of the mean rate; a polynomial can dip below zero
@@ -231,7 +233,7 @@ def _best_cycle(counts: Floats, exposures: Floats, bic_penalty: float) -> tuple[
     below, top, above = power[peak - 1 : peak + 2].tolist()
     bend = below - 2 * top + above  # a parabola through the three finds the summit between them
     period = size / (peak + (min(max((below - above) / (2 * bend), -0.5), 0.5) if bend < 0 else 0))
-    phases = ((np.arange(len(counts)) + 0.5) / period % 1 * _PHASES[-1]).astype(np.intp)
+    phases = ((np.arange(len(counts)) + 0.5) / period * _PHASES[-1]).astype(np.intp) % _PHASES[-1]
     folded = np.array([np.bincount(phases, values, _PHASES[-1]) for values in (counts, shares)])
     gain = max(
         _fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * bic_penalty for n in _PHASES
