@@ -1,5 +1,6 @@
 """The entry point, which turns every failure into one line."""
 
+import gc
 import os
 import sys
 import threading
@@ -33,6 +34,8 @@ def cli() -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    if arguments is None:  # full collections while Numba and pandas load take a fifth of start-up
+        gc.set_threshold(*gc.get_threshold()[:2], 200)
     with warnings.catch_warnings():
         warnings.simplefilter("always", TickInhibWarning)
         warnings.showwarning = lambda message, *_, **__: console.warn(message)
