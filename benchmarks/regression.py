@@ -3,7 +3,8 @@
     git worktree add ../release <commit> && python benchmarks/regression.py ../release [word ...]
 
 Each checkout has a worker process, and they take turns so that a busy machine slows both alike.
-Each time is the best of several. Words select the jobs whose names hold them.
+Each time is the best of several turns, and the ratio is the median over the turns. Words select
+the jobs whose names hold them.
 """
 
 import functools
@@ -19,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-SECONDS = 8.0  # for each job
+SECONDS, TURNS = 10.0, 15  # at least, for each job
 
 
 def jobs(processes):
@@ -127,10 +128,11 @@ def compare(other, words):
         if not words or any(word in name for word in words):
             timed(theirs, name), timed(ours, name)  # these compile
             rounds, end = [], time.perf_counter() + SECONDS
-            while len(rounds) < 5 or time.perf_counter() < end:
+            while len(rounds) < TURNS or time.perf_counter() < end:
                 rounds.append((timed(theirs, name), timed(ours, name)))
             old, new = 1e3 * np.min(rounds, axis=0)
-            print(f"| {name} | {old:.4g} | {new:.4g} | {new / old:.2f} |", flush=True)
+            ratio = np.median([after / before for before, after in rounds])
+            print(f"| {name} | {old:.4g} | {new:.4g} | {ratio:.2f} |", flush=True)
     for worker in (theirs, ours):
         worker.communicate()
 
