@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from tick_inhib.core.fitting.checks.clock import receivers_too_fast_for_clock
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.warnings import DataWarning
 from tick_inhib.streaming.alarm import Alarm
@@ -126,6 +125,8 @@ class Intake:
         """Warn, once, if the clock is too coarse for a model that is taken as exact."""
         step, design = self.ties.step, self.origin
         if step and not self.told_of_step:
+            from tick_inhib.core.fitting.checks.clock import receivers_too_fast_for_clock
+
             self.told_of_step = True
             if design and is_exact(design) and receivers_too_fast_for_clock(design.process, step):
                 yield DataWarning(

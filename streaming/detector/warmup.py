@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tick_inhib.core import fitting
 from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import as_events, unmerge
 from tick_inhib.core.kernels.exponential import Exponential
@@ -37,6 +36,8 @@ def learn(
     If the monitor `spreads` ties, those that are still too rare for it are spread here. The time
     between two ticks would be learned as a dead time, which later spreading would break.
     """
+    from tick_inhib.core import fitting  # a monitor that is given its model starts without this
+
     data = as_events(unmerge(*events, n_nodes), start_times=events.times[0])
     if spreads and data.ties and (step := opening_step(events.times)):
         data = as_events(ties.spread(data, step), start_times=data.starts)
