@@ -18,7 +18,7 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # a list, with no cross-references
 plot_include_source = True
 plot_formats = ["png"]
 plot_html_show_formats = plot_html_show_source_link = False
