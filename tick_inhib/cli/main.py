@@ -20,6 +20,10 @@ from tick_inhib.cli.simulate import simulate
 from tick_inhib.core.util.threads import THREAD_NAME
 from tick_inhib.core.util.warnings import TickInhibWarning
 
+#: Collections of the middle generation before a full one. At Python's 10, full ones take a fifth
+#: of start-up, while Numba and pandas load.
+_FULL_COLLECTION_EVERY = 200
+
 
 @click.group(
     commands=[demo, fit, check, simulate, forecast, monitor],
@@ -34,8 +38,8 @@ def cli() -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    if arguments is None:  # full collections while Numba and pandas load take a fifth of start-up
-        gc.set_threshold(*gc.get_threshold()[:2], 200)
+    if arguments is None:  # this is the program itself, and not a call from another
+        gc.set_threshold(*gc.get_threshold()[:2], _FULL_COLLECTION_EVERY)
     with warnings.catch_warnings():
         warnings.simplefilter("always", TickInhibWarning)
         warnings.showwarning = lambda message, *_, **__: console.warn(message)

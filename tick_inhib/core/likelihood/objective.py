@@ -42,7 +42,7 @@ class Receiver:
     def set_decays(self, decays: Floats) -> None:
         """Set the decays, as `Kernel.decays_of` gives them."""
         weights = self.scale[: self.likelihood.layout.n_weights]
-        if len(decays) == 1:  # as at each point of a search, and three times faster
+        if len(decays) == 1:  # a search does this at each point, and broadcasting is slower
             weights.fill(decays.item() / self.rate)
         else:
             weights.reshape(-1, len(decays))[:] = decays / self.rate

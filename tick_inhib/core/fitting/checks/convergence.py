@@ -54,6 +54,7 @@ def _has_few_events(fit: Fit, node: int) -> bool:
 def _without_maximum(fit: Fit) -> Booleans:
     """The kernels that act as a dead time, or have a weight on its bound; shape (D, D)."""
     data, parameters = fit.data, fit.process.parameters
+    # Most fits end here: even the lowest weight at the fastest decay is far from a dead time.
     fastest = max(parameters.decays.max() * data.duration / max(data.predicted.min(), 1), 1.0)
     if -parameters.weights.shape[2] * parameters.adjacency.min() * fastest < _DEAD_TIME_DEPTH:
         return np.zeros((data.n_nodes, data.n_nodes), dtype=bool)
