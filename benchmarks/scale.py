@@ -67,7 +67,7 @@ def growth(path="scaling.png"):
             axes.loglog([10**power for power in powers], found[:, 0], "o-", label=name)
     axes.set(xlabel="events", ylabel="seconds to fit, one thread")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside upper center", ncols=2)
     figure.savefig(path, dpi=100)
 
 
