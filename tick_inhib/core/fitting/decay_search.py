@@ -98,7 +98,7 @@ class Profile:
     def _nearest(self, log_decay: float) -> list[Solution] | None:
         """Solutions to start from: close ones first, then a smaller sample's, then any near."""
         hint = self.hints and self.hints.within(0.7, log_decay)
-        return (self.within(0.4, log_decay) or hint) if hint else self.within(1.5, log_decay)
+        return self.within(0.4, log_decay) or hint or self.within(1.5, log_decay)
 
     def within(self, reach: float, log_decay: float) -> list[Solution] | None:
         """The solutions at the closest known log-decay, if it is within `reach`."""
