@@ -15,7 +15,9 @@ from tick_inhib.core.util.warnings import ConfoundingWarning, name_nodes
 def check_trends(fit: Fit) -> Iterator[Warning]:
     data, process = fit.data, fit.process
     nodes = [node for node in range(len(fit.nodes)) if could_mimic_a_trend(data, process, node)]
-    clock_step, rates = ties.possible_step(data) if nodes else 0.0, {}
+    if not nodes:
+        return
+    clock_step, rates = ties.possible_step(data), {}
     limits = fit.settings.limits and fit.settings.coefficient_limits(data)
     for node in nodes:
         n_fitted = int(np.count_nonzero(process.adjacency[node])) + fit.settings.estimates_decays

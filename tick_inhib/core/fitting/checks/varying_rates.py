@@ -56,7 +56,10 @@ def find_varying_rate(
     n_fitted: int,
     clock_step: float,
 ) -> VaryingRate | None:
-    """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters."""
+    """The trend or cycle, if any, that does as well as the node's `n_fitted` kernel parameters.
+
+    The node must be one for which `could_mimic_a_trend` holds.
+    """
     count = int(data.predicted[node])
     n_bins, bic_penalty = min(2 ** count.bit_length(), _MOST_BINS), math.log(count) / 2
     times = [
