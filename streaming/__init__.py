@@ -1,9 +1,18 @@
 """Online state and drift detection for live event feeds, in river's interfaces."""
 
-from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.alarm import Alarm, Incident
 from tick_inhib.streaming.connectors.sinks import Sink
+from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.online import OnlineIntensity
 
-__all__ = ["Alarm", "DriftMonitor", "KeyedMonitor", "OnlineIntensity", "Sink"]
+__all__ = [
+    "Alarm",
+    "DriftMonitor",
+    "FeedMonitor",
+    "Incident",
+    "KeyedMonitor",
+    "OnlineIntensity",
+    "Sink",
+]

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from tick_inhib.core.util.typing import Document
 
 KINDS = ("rate", "interaction", "time-scale", "cooldown", "stall", "residuals")
+#: The kinds of the alarms that tell of an incident's end.
+CLOSINGS = ("closed", "accepted")
+_OF_INCIDENTS = ("observed", "expected", "incident")
 
 
 @dataclass(frozen=True)
@@ -17,12 +20,14 @@ class Alarm:
         When the alarm was raised.
     index : int
         The event that raised it, counting those given to the monitor from 0. For a stall it is
-        the event that ends the gap, which may be yet to come.
+        the event that ends the gap, which may be yet to come. From a `FeedMonitor` it is the number
+        of rows taken before `time`.
     node : int or None
-        The node that changed; None when a whole feed of several nodes has stalled.
+        The node that changed; None when it is the feed as a whole.
     kind : {"rate", "interaction", "time-scale", "cooldown", "stall", "residuals"}
         The most likely kind of change. An alarm comes as soon as it is clear *that* something
-        changed, so related kinds can be mistaken for each other.
+        changed, so related kinds can be mistaken for each other. With `closings`, a `FeedMonitor`
+        also gives "closed" and "accepted", whose `change_time` is the incident's end.
     change_time : float
         When the change most likely began.
     message : str
@@ -31,6 +36,12 @@ class Alarm:
         The node's name, if the model has names.
     key : str or None
         Which feed it is about, from a `KeyedMonitor`.
+    observed : int or None
+        The events since `change_time`, from a `FeedMonitor`.
+    expected : float or None
+        How many it expected in that time.
+    incident : int or None
+        The `id` of its `Incident`.
     """
 
     time: float
@@ -41,13 +52,57 @@ class Alarm:
     message: str
     node_name: str | None = None
     key: str | None = None
+    observed: int | None = None
+    expected: float | None = None
+    incident: int | None = None
 
     def to_dict(self) -> Document:
-        """The fields by name.
+        """The fields by name. The last three are left out unless it is about an incident.
 
         Returns
         -------
         dict
             JSON values.
         """
-        return dict(vars(self))
+        unused = _OF_INCIDENTS if self.incident is None else ()
+        return {name: value for name, value in vars(self).items() if name not in unused}
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A stretch of time in which a `FeedMonitor`'s feed was not normal.
+
+    Attributes
+    ----------
+    id : int
+        It counts the feed's incidents from 1.
+    start : float
+        When it most likely began.
+    end : float or None
+        When the feed was normal again, or the change was accepted; None while it is open.
+    kind : {"rate", "stall", "interaction"}
+        What it opened as: more or fewer events, none, or events that bunch or spread out.
+    peak : float
+        The furthest from 1 that observed over expected has been, counted from its start. For
+        "interaction", that is of the events which closely follow another.
+    direction : {-1, 1}
+        Whether there were fewer than expected, or more.
+    opened : float
+        The time of its alarm.
+    message, node, node_name
+        Those of its alarm.
+    accepted : bool
+        Whether it ended by being accepted as the new normal.
+    """
+
+    id: int
+    start: float
+    end: float | None
+    kind: str
+    peak: float
+    direction: int
+    opened: float
+    message: str
+    node: int | None = None
+    node_name: str | None = None
+    accepted: bool = False

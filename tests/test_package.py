@@ -31,8 +31,8 @@ MAY_IMPORT = {
 #: Each part of these packages may import those before it.
 ORDERS = {
     "core": "util data kernels intensity forecast process likelihood optimize fitting",
-    "streaming": "alarm validation admission online detector snapshot monitor keyed connectors "
-    "service spark",
+    "streaming": "alarm validation admission online detector snapshot monitor seasonal feed "
+    "feed_monitor keyed connectors service spark",
 }
 MODULES = [module.name for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib.")]
 

@@ -33,6 +33,11 @@ def inline_always(function: F) -> F:
     return cast(F, numba.njit(inline="always", **OPTIONS)(function))
 
 
+def subroutine(function: F) -> F:
+    """Compile a long or rare step once, for all the loops that call it."""
+    return cast(F, numba.njit(**OPTIONS)(function))
+
+
 def vectorised(function: F) -> F:
     """Compile a helper whose sums may be reordered, so that it runs on vector instructions.
 

@@ -1,0 +1,1 @@
+"""From a feed's rows to the incidents of `FeedMonitor`: its nodes, bins, wording and storage."""

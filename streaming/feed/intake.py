@@ -1,0 +1,209 @@
+"""The way of one feed's rows to its series: put in order, then spread over ties or put in bins."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm
+from tick_inhib.streaming.detector.reorder import NumberedEvents, Reorderer
+from tick_inhib.streaming.detector.ties import Released, TieSpreader
+from tick_inhib.streaming.feed import nodes as node_tables
+from tick_inhib.streaming.feed.arguments import FeedArguments
+from tick_inhib.streaming.feed.bins import Binner, Bins, Rows
+from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
+from tick_inhib.streaming.feed.nodes import NodeTable
+from tick_inhib.streaming.feed.watch import Report, Watch
+from tick_inhib.streaming.seasonal.series import NOTHING
+
+_KEPT, _KEPT_BY_A_KEY = 1000, 4  # closed incidents
+_PATIENCE_EVENTS, _LONGEST_PATIENCE = 12.0, 3600.0  # see `ties.Patience`
+
+
+class FeedIntake:
+    """Everything that a `FeedMonitor` knows. It and `KeyedMonitor` check rows for it.
+
+    Rows pass through `reorderer` if some lateness is allowed. They then go to `watch` through
+    `ties`, or through `binner` from the first row whose count is not 1. `origin` is what a
+    reference taught, which the monitor's clones start from.
+    """
+
+    def __init__(
+        self, arguments: FeedArguments, table: NodeTable | None = None, origin: Watch | None = None
+    ) -> None:
+        self.arguments, self.origin = arguments, origin
+        self.table = node_tables.declared(arguments) if table is None else table
+        self.n_events = self.n_passed = 0  # the rows that were given, and that reached `watch`
+        self.clock = -math.inf
+        self.alarms: list[Alarm] = []  # those of the last call
+        self.reorderer = Reorderer(arguments.lateness, self.clock) if arguments.lateness else None
+        self.late_counts: dict[int, float] = {}  # of the rows that it holds, where they are not 1
+        self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
+        self.binner: Binner | None = None
+        self.watch, self.ledger = Watch(arguments, []), Ledger(_KEPT)
+        if origin is not None:
+            self.watch.series = {number: series.copy() for number, series in origin.series.items()}
+            self.watch.only_node = origin.only_node
+        self.watch.share_budget()
+
+    def for_key(self) -> Self:
+        """A fresh intake for one key of a keyed monitor. It shares what the keys share."""
+        member = type(self)(self.arguments, self.table, self.origin)
+        member.watch.listeners, member.ledger.most = self.watch.listeners, _KEPT_BY_A_KEY
+        return member
+
+    def keep_as_origin(self) -> None:
+        """Take the rows so far as a reference: forget their incidents, and start clones here."""
+        self.flush()
+        paused = {number: series.paused() for number, series in self.watch.series.items()}
+        self.origin = Watch(self.arguments, [], paused, self.watch.only_node)
+        for series in self.watch.series.values():
+            series.state["episodes"]["is_open"] = 0
+        self.n_events = self.n_passed = 0
+        self.ties = TieSpreader(self.ties.step, self.ties.detects, reached=self.ties.reached)
+        self.alarms, self.ledger = [], Ledger(_KEPT)
+
+    def set_arguments(self, arguments: FeedArguments) -> None:
+        """Go on with other values of the `LIVE` arguments."""
+        if arguments.lateness:
+            self.reorderer = self.reorderer or Reorderer(arguments.lateness, self.clock)
+            self.reorderer.lateness = arguments.lateness
+        elif self.reorderer:
+            self.alarms, self.reorderer = self.flush_late(), None
+        self.arguments = self.watch.arguments = arguments
+        self.watch.share_budget()
+
+    def check_nodes(self, nodes: Any, count: int) -> Integers:
+        return node_tables.check(self.arguments, self.table, nodes, count)
+
+    def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
+        """Take in checked rows, and return their alarms."""
+        first, self.n_events = self.n_events, self.n_events + len(times)
+        events = NumberedEvents(times, nodes, range(first, self.n_events))
+        if self.reorderer:
+            events = self.reorderer.add(times, nodes, first)
+            counts = self._counts_of(events.indices, counts, first)
+        self.alarms = self._take_ordered(events, counts)
+        return self.alarms
+
+    def advance(self, time: float) -> list[Alarm]:
+        """Let time pass with no event."""
+        alarms = []
+        if self.reorderer:
+            alarms = self._release(time - self.reorderer.lateness)
+            time = self.reorderer.released
+        self.clock = time
+        self.alarms = alarms + self._pass_to(time)
+        return self.alarms
+
+    def peek(self, time: float) -> list[Alarm]:
+        """As `advance`, for a time that is only an estimate: earlier rows can still be taken."""
+        time -= self.arguments.lateness
+        return self.flush_late(time) + self._pass_to(time)
+
+    def flush_late(self, until: float = math.inf) -> list[Alarm]:
+        """Take in the rows up to `until` that are held for their lateness."""
+        if self.reorderer and len(due := (held := self.reorderer.held.times)[held <= until]):
+            return self._release(due[-1])
+        return []
+
+    def flush(self) -> list[Alarm]:
+        alarms = self.flush_late() + self._take_spread(self.ties.flush())
+        self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
+        return self.alarms
+
+    def earliest(self) -> float:
+        """The earliest time that can still be taken."""
+        return self.reorderer.released if self.reorderer else self.clock
+
+    def quiet_until(self) -> float:
+        """A time before which `peek` finds nothing."""
+        time = self.watch.due()
+        if self.binner and len(self.binner.held.times):
+            time = self.binner.due()
+        elif len(self.ties.held.times):
+            own = self.ties.due(self._patience)
+            time = min(time, own) if time <= self.ties.held.times[0] else own
+        if self.reorderer and len(self.reorderer.held.times):
+            time = min(time, self.reorderer.held.times[0])
+        return time + self.arguments.lateness
+
+    def _patience(self) -> float:
+        rate = self.watch.series[WHOLE].last_rate
+        return min(_PATIENCE_EVENTS / rate, _LONGEST_PATIENCE) if rate else _LONGEST_PATIENCE
+
+    def _counts_of(self, indices: Integers, counts: Floats | None, first: int) -> Floats | None:
+        """The counts of the rows that `reorderer` has released. New `counts` start at `first`."""
+        assert self.reorderer is not None
+        if counts is None and not self.late_counts:
+            return None
+        found, new = np.ones(len(indices)), indices >= first
+        found[~new] = [self.late_counts.pop(index, 1.0) for index in indices[~new].tolist()]
+        if counts is not None:
+            found[new] = counts[indices[new] - first]
+            held = self.reorderer.held.indices
+            for index in held[held >= first].tolist():
+                if counts[index - first] != 1:
+                    self.late_counts[index] = float(counts[index - first])
+        return found
+
+    def _release(self, until: float) -> list[Alarm]:
+        assert self.reorderer is not None
+        events = self.reorderer.release(until)
+        return self._take_ordered(events, self._counts_of(events.indices, None, self.n_events))
+
+    def _take_ordered(self, events: NumberedEvents, counts: Floats | None) -> list[Alarm]:
+        if not len(events.times):
+            return []
+        self.clock, alarms = float(events.times[-1]), []
+        if self.binner is None:
+            if counts is None or (counts == 1).all():
+                return self._take_events(events)
+            first = int(np.argmax(counts != 1))
+            alarms = self._take_events(events.part(slice(first))) if first else []
+            alarms += self._take_spread(self.ties.flush())
+            self.ties, self.binner = TieSpreader(0.0, False), Binner()
+            events, counts = events.part(slice(first, None)), counts[first:]
+        counts = np.ones(len(events.times)) if counts is None else counts
+        return alarms + self._take_bins(self.binner.add(Rows(events.times, events.nodes, counts)))
+
+    def _take_events(self, events: NumberedEvents) -> list[Alarm]:
+        if self.ties.lets_through(events.times):
+            return self._enter(self.watch.take_events(events.times, events.nodes), events.times)
+        return self._take_spread(self.ties.add(events, self._patience))
+
+    def _take_spread(self, parts: Iterable[Released]) -> list[Alarm]:
+        alarms = []
+        for part in parts:
+            alarms += self._enter(self.watch.take_events(part.times, part.nodes), part.times)
+        return alarms
+
+    def _take_bins(self, parts: Iterable[Bins]) -> list[Alarm]:
+        alarms = []
+        for bins in parts:
+            alarms += self._enter(self.watch.take_bins(bins), bins.rows.times)
+        return alarms
+
+    def _pass_to(self, time: float) -> list[Alarm]:
+        """Move the series on to `time`, or to the first row that must still wait."""
+        alarms = self._take_spread(self.ties.release(time, self._patience))
+        if self.binner and time >= self.binner.due():
+            alarms += self._take_bins(self.binner.flush())
+        waiting = (self.binner or self.ties).held.times
+        return alarms + self._enter(self.watch.pass_to(min([time, *waiting[:1]])), NOTHING)
+
+    def _enter(self, report: Report, times: Floats) -> list[Alarm]:
+        """The alarms that come of a `report` on the rows at these `times`."""
+        alarms, first = [], self.n_passed
+        self.n_passed += len(times)
+        for number, news in report:
+            node = self.watch.only_node if number == WHOLE else number
+            index, name = (
+                first + int(times.searchsorted(news.stamp)),
+                node_tables.name_of(self.table, node),
+            )
+            about = Alarm(news.stamp, index, node, "", news.stamp, "", name)
+            alarms += self.ledger.enter(number, news, about, self.arguments.zone)
+        return [a for a in alarms if self.arguments.closings or a.kind not in CLOSINGS]

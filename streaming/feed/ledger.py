@@ -1,0 +1,132 @@
+"""A feed's incidents. The episodes of its series that begin together are one incident."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from tick_inhib.core.util.typing import Document
+from tick_inhib.streaming.alarm import Alarm, Incident
+from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.seasonal.series import Closing, News, Opening, Series
+
+#: The number of the series of all events.
+WHOLE = -1
+_TOGETHER = 1800.0  # seconds after an incident opens, by which an episode of it has begun
+#: An open episode: its series and its place there.
+Member = tuple[int, int]
+
+
+@dataclass(slots=True, eq=False)
+class Ledger:
+    most: int  # of the closed incidents that are kept
+    n_opened: int = 0
+    incidents: list[Incident] = field(default_factory=list)
+    members: dict[Member, int] = field(default_factory=dict)  # each one's incident
+    ends: dict[int, float] = field(default_factory=dict)  # of open incidents' closed episodes
+
+    def enter(self, series: int, news: News, about: Alarm, zone: str) -> list[Alarm]:
+        """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
+        member, alarms = (series, news.episode), []
+        left = self.members.pop(member, None) if news.closing else None
+        if news.closing and left is not None:
+            self._note_peak(left, news.episode, news.closing.peak)
+            self.ends[left] = max(self.ends.get(left, news.closing.end), news.closing.end)
+        if news.opening:
+            incident = next((i for i in self.incidents if _belongs(news.opening, i)), None)
+            if incident is None:
+                alarms.append(self._open(news.opening, about, zone, series != WHOLE))
+            self.members[member] = incident.id if incident else self.n_opened
+        if news.closing and left is not None and left not in self.members.values():
+            replaced = news.opening is not None
+            alarms.insert(0, self._close(left, news.closing, about, replaced))
+        return alarms
+
+    def current(self, series: Mapping[int, Series]) -> list[Incident]:
+        """The incidents, with the peaks that the open ones have reached."""
+        twin = dataclasses.replace(self, incidents=list(self.incidents))
+        for (number, episode), incident in self.members.items():
+            twin._note_peak(incident, episode, series[number].peak(episode))  # noqa: SLF001
+        return twin.incidents
+
+    def to_dict(self) -> Document:
+        return {
+            "most": self.most,
+            "n_opened": self.n_opened,
+            "incidents": [dataclasses.asdict(incident) for incident in self.incidents],
+            "members": [[*member, incident] for member, incident in self.members.items()],
+            "ends": [list(pair) for pair in self.ends.items()],
+        }
+
+    @classmethod
+    def from_dict(cls, values: Document) -> Self:
+        incidents = [Incident(**incident) for incident in values["incidents"]]
+        members = {(int(a), int(b)): int(incident) for a, b, incident in values["members"]}
+        if set(members.values()) != {incident.id for incident in incidents if incident.end is None}:
+            raise ValueError("its open incidents do not match its episodes")
+        ends = {int(incident): float(end) for incident, end in values["ends"]}
+        return cls(int(values["most"]), int(values["n_opened"]), incidents, members, ends)
+
+    def _place(self, number: int) -> int:
+        return next(k for k, incident in enumerate(self.incidents) if incident.id == number)
+
+    def _note_peak(self, number: int, episode: int, peak: float) -> None:
+        incident = self.incidents[place := self._place(number)]
+        alike = bool(episode) == (incident.kind == "interaction")
+        if alike and incident.direction * (peak - incident.peak) > 0:
+            self.incidents[place] = dataclasses.replace(incident, peak=peak)
+
+    def _open(self, opening: Opening, about: Alarm, zone: str, of_node: bool) -> Alarm:
+        self.n_opened += 1
+        start, message = (
+            min(opening.start, about.time),
+            wording.opened(opening, about.time, zone, of_node),
+        )
+        self.incidents.append(
+            Incident(
+                self.n_opened,
+                start,
+                None,
+                opening.kind,
+                opening.ratio,
+                opening.direction,
+                about.time,
+                message,
+                about.node,
+                about.node_name,
+            )
+        )
+        return dataclasses.replace(
+            about,
+            kind=opening.kind,
+            change_time=start,
+            message=message,
+            observed=round(opening.observed),
+            expected=opening.expected,
+            incident=self.n_opened,
+        )
+
+    def _close(self, number: int, closing: Closing, about: Alarm, replaced: bool) -> Alarm:
+        incident = self.incidents[place := self._place(number)]
+        end = max(self.ends.pop(number), incident.opened)
+        self.incidents[place] = dataclasses.replace(incident, end=end, accepted=closing.accepted)
+        closed = [other for other in self.incidents if other.end is not None]
+        if len(closed) > self.most:
+            self.incidents.remove(min(closed, key=lambda other: other.end or 0.0))
+        message = wording.closed(end - incident.start, closing.accepted)
+        return dataclasses.replace(
+            about,
+            node=incident.node,
+            node_name=incident.node_name,
+            kind="accepted" if closing.accepted else "closed",
+            change_time=min(end, about.time),
+            message="a new incident has taken its place" if replaced else message,
+            incident=number,
+        )
+
+
+def _belongs(opening: Opening, incident: Incident) -> bool:
+    """A rise and a fall are never one incident, but odd timing can go with either."""
+    counted = "interaction" not in (opening.kind, incident.kind)
+    opposed = counted and opening.direction != incident.direction
+    return incident.end is None and not opposed and opening.start <= incident.opened + _TOGETHER

@@ -1,0 +1,123 @@
+"""The series of one feed: that of all its events, and one for each node once there are two."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.feed.arguments import FeedArguments
+from tick_inhib.streaming.feed.bins import Bins
+from tick_inhib.streaming.feed.ledger import WHOLE
+from tick_inhib.streaming.feed.nodes import UNNAMED
+from tick_inhib.streaming.seasonal.series import NOTHING, News, Series, TickListener
+
+_WHOLE_SHARE = 1 / 3  # of the false alarms, if there are nodes to share the rest
+#: News, each with the number of its series.
+Report = list[tuple[int, News]]
+
+
+@dataclass(slots=True, eq=False)
+class Watch:
+    """Brings all its series to the same time in each call, and gives their news in order."""
+
+    arguments: FeedArguments
+    listeners: list[TickListener]  # to the ticks of the whole
+    series: dict[int, Series] = field(default_factory=lambda: {WHOLE: Series()})
+    only_node: int | None = None  # while there is just one, the whole stands for it
+
+    def share_budget(self) -> None:
+        rate, n_nodes = 1 / self.arguments.seconds_between, len(self.series) - 1
+        for number, series in self.series.items():
+            share = _WHOLE_SHARE if number == WHOLE else (1 - _WHOLE_SHARE) / n_nodes
+            series.set_budget(rate * (share if n_nodes else 1.0))
+
+    def take_events(self, times: Floats, nodes: Integers) -> Report:
+        report: Report = []
+        for low, high in self._stretches(nodes):
+            report += self.pass_to(times[low]) if self._is_new(int(nodes[low])) else []
+            self._meet(int(nodes[low]))
+            part, until = times[low:high], times[high - 1]
+            found = self._run(WHOLE, (part, NOTHING, NOTHING), until)
+            for number, rows in self._rows_by_node(nodes[low:high]):
+                found += self._run(number, (part[rows], NOTHING, NOTHING), until)
+            report += _in_order(found)
+        return report
+
+    def take_bins(self, bins: Bins) -> Report:
+        """A node without a row in some bin has a count of 0 there."""
+        (_, nodes, counts), report = bins.rows, []
+        cuts = {int(bins.places[low]) for low, _ in self._stretches(nodes)}
+        for first, stop in itertools.pairwise([*sorted(cuts), len(bins.starts)]):
+            low, second, high = bins.places.searchsorted([first, first + 1, stop])
+            for node in dict.fromkeys(nodes[low:second].tolist()):
+                self._meet(node)
+            places, own = bins.places[low:high] - first, counts[low:high]
+            spans, found = (bins.starts[first:stop], bins.widths[first:stop]), []
+            every = WHOLE, np.arange(high - low)
+            for number, rows in (every, *self._rows_by_node(nodes[low:high])):
+                sums = np.bincount(places[rows], own[rows], stop - first).astype(float)
+                found += self._run(number, (*spans, sums), -math.inf)
+            report += _in_order(found)
+        return report
+
+    def pass_to(self, time: float) -> Report:
+        rows = NOTHING, NOTHING, NOTHING
+        return _in_order([item for n in self.series for item in self._run(n, rows, time)])
+
+    def due(self) -> float:
+        return min(series.due() for series in self.series.values())
+
+    def _run(self, number: int, rows: tuple[Floats, Floats, Floats], until: float) -> Report:
+        listeners = self.listeners if number == WHOLE else ()
+        news = self.series[number].take(self.arguments.zone, rows, until, listeners)
+        return [(number, item) for item in news]
+
+    def _is_new(self, node: int) -> bool:
+        return node not in (UNNAMED, self.only_node) and node not in self.series
+
+    def _stretches(self, nodes: Integers) -> Iterator[tuple[int, int]]:
+        """Cut the rows wherever a node first appears."""
+        if len(nodes) > 1 and nodes.min() < nodes.max():
+            new = [
+                node for node in np.flatnonzero(np.bincount(nodes)).tolist() if self._is_new(node)
+            ]
+            firsts = {int(np.argmax(nodes == node)) for node in new}
+            return itertools.pairwise(sorted({0, *firsts, len(nodes)}))
+        return iter([(0, len(nodes))] if len(nodes) else [])
+
+    def _meet(self, node: int) -> None:
+        if not self._is_new(node):
+            return
+        if self.only_node is None and len(self.series) == 1:
+            self.only_node = node
+            return
+        if self.only_node is not None:
+            self.series[self.only_node], self.only_node = self.series[WHOLE].copy(), None
+        self.series[node] = Series()
+        self.share_budget()
+
+    def _rows_by_node(self, nodes: Integers) -> Iterator[tuple[int, Integers]]:
+        """The rows of each node that has a series, which may be none."""
+        if len(self.series) > 1:
+            numbers = [number for number in self.series if number != WHOLE]
+            order = np.argsort(nodes, kind="stable")
+            lows, highs = (nodes[order].searchsorted(numbers, side) for side in ("left", "right"))
+            for number, low, high in zip(numbers, lows.tolist(), highs.tolist(), strict=True):
+                yield number, order[low:high]
+
+
+def _in_order(report: Report) -> Report:
+    """By time. Of episodes that open together, a lone node's comes first, or else the whole's."""
+    if len(report) < 2:
+        return report
+    nodes_at = Counter(news.time for number, news in report if number != WHOLE and news.opening)
+
+    def rank(item: tuple[int, News]) -> tuple[float, int, bool, int]:
+        number, news = item
+        return news.time, news.episode, (number == WHOLE) == (nodes_at[news.time] == 1), number
+
+    return sorted(report, key=rank)

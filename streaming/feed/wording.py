@@ -1,0 +1,64 @@
+"""What an incident is called, with its numbers."""
+
+import math
+
+from tick_inhib.streaming.seasonal import zones
+from tick_inhib.streaming.seasonal.series import HORIZON, Opening
+
+_UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+_SAME_DAY, _TO_THE_SECOND = 12 * 3600.0, 300.0
+
+
+def duration(seconds: float) -> str:
+    """A length of time to two digits, in the largest unit of which it has about two."""
+    name, size = next(((n, size) for n, size in _UNITS if seconds >= 1.95 * size), _UNITS[-1])
+    value = seconds / size
+    return f"{value:,.0f} {name}" if value >= 10 else f"{value:.2g} {name}"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}".removesuffix(".0")
+
+
+def opened(opening: Opening, time: float, zone: str, of_node: bool) -> str:
+    """Such as "rate fell: 212 events since 14:05, where 540 were expected"."""
+    count, since = round(opening.observed), f"since {_clock(opening.start, time, zone)}"
+    events = "1 event" if count == 1 else f"{count:,} events" if count else "no events"
+    if opening.kind == "interaction":
+        what = "events bunched" if opening.direction > 0 else "events spread out"
+        share = min(opening.ratio * opening.usual, 1.0)
+        return (
+            f"{what}: about {share:.0%} of {events} {since} came within {duration(opening.span)} "
+            f"of another, where {opening.usual:.0%} usually do"
+        )
+    what = "rate rose" if opening.direction > 0 else "rate fell"
+    if opening.kind == "stall":
+        what = f"the {'node' if of_node else 'feed'} has stalled"
+    expected = amount(opening.expected)
+    verb = "was" if expected == "1" else "were"
+    return (
+        f"{what}: {events} {since}, where {'none' if expected == '0' else expected} {verb} expected"
+    )
+
+
+def closed(seconds: float, accepted: bool) -> str:
+    if accepted:
+        return f"the change has lasted {duration(seconds)}, and is accepted as the new normal"
+    return f"back to normal after {duration(seconds)}"
+
+
+def outlook(learning: bool, outage: float, halving: float) -> str:
+    if learning:
+        return "It reports nothing until it has seen 40 events, and 12 minutes or 12 bins."
+    first, second = (
+        f"about {duration(seconds)}" if seconds < math.inf else f"over {duration(HORIZON)}"
+        for seconds in (outage, halving)
+    )
+    return f"An outage would now take {first} to notice, and a halving {second}."
+
+
+def _clock(start: float, now: float, zone: str) -> str:
+    """The local time of `start`, with its date or seconds if a reader at `now` needs them."""
+    text = zones.local(zone, start).isoformat(" ")
+    ago = now - start
+    return text[0 if ago > _SAME_DAY else 11 : 19 if ago < _TO_THE_SECOND else 16]

@@ -1,0 +1,105 @@
+"""The end of a tick: score it, open and close episodes, and learn from it if it was normal."""
+
+import math
+
+from tick_inhib.core.util.jit import inline, subroutine
+from tick_inhib.streaming.seasonal import episodes, limits, timing, windows
+from tick_inhib.streaming.seasonal.state import (
+    FALL,
+    HOUR,
+    HOW,
+    HOW_MANY,
+    RISE,
+    SPIKE,
+    STALL,
+    TIMING,
+    Record,
+)
+
+#: Nothing is reported before so many events and ticks, and nothing scored before half of each.
+FIRST_EVENTS, FIRST_TICKS = 40.0, 12
+#: The recent level is that of the last half hour, or of the last 100 events if they take longer.
+_RECENT_SECONDS, _RECENT_EVENTS = HOUR / 2, 100.0
+_UNSETTLED = 3 * HOUR  # for which odd timing is put down to a change in the rate
+_SUSPECT = 0.5  # of its limit: a count that scores this explains a change in timing
+
+
+@inline
+def is_ready(s: Record, part: float) -> bool:
+    return s.total_count >= part * FIRST_EVENTS and s.n_ticks >= part * FIRST_TICKS
+
+
+@subroutine
+def judge(s: Record) -> None:
+    """Close the tick that ends now."""
+    length = s.now - s.judged
+    if not is_ready(s, 0.5):
+        s.expected = s.low = s.high = s.count
+    ready = is_ready(s, 1.0)
+    s.judged, s.age, s.n_ticks = s.now, s.age + length, s.n_ticks + 1
+    s.total_count += s.count
+    s.total_expected += s.expected
+    windows.add_tick(s, length)
+    how_many = s.episodes[HOW_MANY]
+    unsettled = how_many.is_open and (how_many.recovery > 0 or s.now - how_many.opened < _UNSETTLED)
+    if how_many.is_open:
+        episodes.follow_count(s)
+    else:
+        keep = math.exp(-min(length / _RECENT_SECONDS, max(s.count, s.expected) / _RECENT_EVENTS))
+        s.recent_count = keep * s.recent_count + s.count
+        s.recent_seconds = keep * s.recent_seconds + length
+    windows.score(s, episodes.normal_for(how_many, s.now), ready)
+    if not s.width:
+        _score_timing(s, unsettled)
+    s.count = s.expected = s.low = s.high = 0.0
+    _compare(s, ready)
+    _refresh(s)
+
+
+@inline
+def _score_timing(s: Record, unsettled: bool) -> None:
+    how, how_many = s.episodes[HOW], s.episodes[HOW_MANY]
+    before = s.timing.excess[how.decay]
+    n = timing.add_tick(s, not unsettled, not (how.is_open or how_many.is_open))
+    if how.is_open:
+        episodes.follow_timing(s, n, s.timing.excess[how.decay] - before)
+    normal_for = episodes.normal_for(s.episodes[HOW_MANY], s.now)
+    timing.score(s, min(normal_for, episodes.normal_for(how, s.now)))
+
+
+@inline
+def _level(s: Record, statistic: int) -> float:
+    return s.scores[statistic] / s.limits[statistic].value
+
+
+@inline
+def _compare(s: Record, ready: bool) -> None:
+    """Open what has passed its limit, and tell the limits of the scores outside episodes."""
+    fall, rise = _level(s, FALL), max(_level(s, RISE), _level(s, SPIKE))
+    mistimed = _level(s, TIMING) > 1 and not s.episodes[HOW].is_open
+    for statistic in range(STALL):
+        if s.episodes[HOW_MANY].is_open or (statistic == TIMING and s.episodes[HOW].is_open):
+            continue
+        limits.follow(s.limits[statistic], s.scores[statistic], s.age)
+        if ready and _level(s, statistic) > 1:
+            s.limits[statistic].recent += 1.0
+    if ready and max(fall, rise) > (_SUSPECT if mistimed else 1.0):
+        episodes.open_count(s, s.now, -1 if fall > rise else 1)
+    if ready and mistimed:
+        episodes.open_timing(s)
+
+
+@inline
+def _refresh(s: Record) -> None:
+    """Bring the dispersions and limits up to date: hourly, and more often while young."""
+    seconds = s.age - s.refreshed
+    due = seconds >= min(s.age / 20, HOUR)
+    if due:
+        windows.refresh(s, windows.keep_over(seconds, s.age))
+        timing.refresh(s, windows.keep_over(seconds, s.age))
+        s.refreshed = s.age
+    for statistic in range(STALL + 1):
+        if due:
+            limits.fade(s.limits[statistic], seconds)
+        if due or s.limits[statistic].stale:
+            limits.refresh(s.limits[statistic], s.age)

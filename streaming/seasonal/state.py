@@ -1,0 +1,155 @@
+"""Everything that is known about one series, as one record of a fixed size.
+
+A *series* is a feed's events, or those of one of its nodes. Time passes in *ticks*, at the end of
+which the series is judged. The day is cut into *slots*, which the rhythm is learned on.
+
+Saved monitors hold these records byte for byte, so a change here needs a new format version.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from tick_inhib.core.util.jit import inline
+
+#: A record of one of the types below, whose fields compiled code reads as attributes.
+Record: TypeAlias = Any
+
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
+SLOT, N_SLOTS, N_DAYS = 900.0, 96, 35
+N_EXPERTS, N_PEAKS = 9, 24
+
+#: The time constants of the windows, each about 2.5 times the one before.
+WINDOWS = (120.0, 300.0, 720.0, 1800.0, 4500.0, 10_800.0, 28_800.0, 72_000.0)
+N_WINDOWS, N_TIMING_WINDOWS = len(WINDOWS), len(WINDOWS) // 2
+#: The decays of the timing statistic, per mean gap between events.
+DECAYS = (2.0, 12.0, 72.0)
+N_DECAYS = len(DECAYS)
+
+#: The statistics. Each has its own limit.
+FALL, RISE, SPIKE, TIMING, STALL = range(5)
+#: A series has an episode for how many events come, and one for how they come.
+HOW_MANY, HOW = range(2)
+#: What can have happened to an episode, as bits of its `news`.
+CLOSED, ACCEPTED, OPENED = 1, 2, 4
+
+
+def _record(floats: str, integers: str = "", **others: Any) -> np.dtype:
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
+    return np.dtype(fields + list(others.items()), align=True)
+
+
+#: The series' running totals at some moment. `excess` is the timing statistic's, of one decay.
+MARK = _record("time observed expected excess")
+#: A running mean of scores, those of an excursion that is not over, and the dispersion they give.
+DISPERSION = _record("total weight new_total new_weight value")
+
+#: Sums that `fade` at each tick: the counts as they were and with spikes capped, and the forecast.
+WINDOW = _record(
+    "fade observed capped expected low high",
+    dispersions=(DISPERSION, 3),  # for FALL, RISE and SPIKE
+    scores=("f8", 2),  # of a fall and of a rise
+    calm=(MARK, 2),  # when it last showed neither
+)
+#: There is one for every second window: its events, the same with squared weights, and by decay.
+TIMING_WINDOW = _record(
+    "events squares",
+    excess=("f8", N_DECAYS),
+    dispersions=(DISPERSION, N_DECAYS),
+    calm=(MARK, N_DECAYS),
+)
+
+LIMIT = _record(
+    "budget shift "  # false alarms a second, and the offset of a score before its log is taken
+    "base scale recent value "  # the limit, its tail's scale, recent alarms, the limit with those
+    "entry top bottom",  # the least peak worth keeping, and the course of the latest
+    "n_peaks stale",
+    peaks=("f4", N_PEAKS),  # highest first
+    ages=("f4", N_PEAKS),  # the series' age at each
+)
+
+EPISODE = _record(
+    "opened observed expected "  # as it opened: the time, and the counts since its start
+    "usual span "  # for timing: the usual share, and the seconds that the decay stands for
+    "ratio peak patience "  # observed over expected; for how long it must last to be accepted
+    "dispersion recovery recovered "  # the test for a return to normal, and since when it has run
+    "ended ended_peak",  # of the last episode that closed
+    "is_open news direction stalled decay",
+    start=MARK,
+    lasting=MARK,  # from where a change has lasted: its start, or the end of a stall
+)
+
+RHYTHM = _record(
+    "level_observed",
+    "day skipped n_days",
+    level_expected=("f8", N_EXPERTS),
+    levels=("f8", N_EXPERTS),
+    weights=("f8", N_EXPERTS),
+    errors=("f8", (N_EXPERTS, N_EXPERTS)),
+    counts=("f8", N_SLOTS),  # today's
+    seconds=("f4", N_SLOTS),  # for how long each of today's slots was watched
+    flagged=("u1", N_SLOTS),  # which of them lie in an episode
+    history=("f4", (N_DAYS, N_SLOTS)),  # see `rhythm.stored`
+    experts=("f4", (N_EXPERTS, N_SLOTS)),
+    expected=("f4", N_SLOTS),
+    low=("f4", N_SLOTS),
+    high=("f4", N_SLOTS),
+)
+
+TIMING_STATE = _record(
+    "mean_gap n_gaps weight mean_rate rate_squares",
+    traces=("f8", N_DECAYS),
+    shares=("f8", N_DECAYS),  # summed over this tick
+    mean_shares=("f8", N_DECAYS),
+    products=("f8", N_DECAYS),
+    usual=("f8", N_DECAYS),
+    excess=("f8", N_DECAYS),  # summed over all ticks
+    windows=(TIMING_WINDOW, N_TIMING_WINDOWS),
+)
+
+SERIES = _record(
+    # The clock: all before `now` is in the sums, and `judged` is the end of the last tick.
+    "now judged tick_end age refreshed faded_over "
+    # The bins' width, or 0 for events, and the start of the last one.
+    "width stamp "
+    # The time zone's offset, when that ends, and the one after.
+    "offset offset_until next_offset "
+    # Events a second in this slot, and the recent level that stands in where no day is known.
+    "rate low_rate high_rate recent_count recent_seconds "
+    # This tick's sums, and those of all ticks before.
+    "count expected low high total_count total_expected "
+    # The silence since the last event, in events at the low rate and at the expected one.
+    "last_event last_rate mark silence missed stall_at patience",
+    "started slot by_rhythm n_ticks n_logged",
+    scores=("f8", STALL),
+    rhythm=RHYTHM,
+    timing=TIMING_STATE,
+    windows=(WINDOW, N_WINDOWS),
+    limits=(LIMIT, STALL + 1),
+    episodes=(EPISODE, 2),
+)
+
+
+def fresh() -> np.ndarray:
+    """An array of one series that has seen nothing."""
+    state = np.zeros(1, SERIES)
+    rhythm = state["rhythm"]
+    for name in ("history", "experts", "expected", "low", "high"):
+        rhythm[name] = math.nan
+    rhythm["levels"], rhythm["weights"] = 1.0, 1 / N_EXPERTS
+    state["windows"]["dispersions"]["value"] = 1.0
+    state["timing"]["windows"]["dispersions"]["value"] = 1.0
+    state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf
+    state["offset_until"] = -math.inf
+    return state
+
+
+@inline
+def set_mark(mark: Record, time: float, observed: float, expected: float, excess: float) -> None:
+    mark.time, mark.observed, mark.expected, mark.excess = time, observed, expected, excess
+
+
+@inline
+def clip(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)

@@ -1,0 +1,263 @@
+"""A series' clock: events, bins and empty time go in, and ticks and stalls come of them.
+
+Sums change only at events and at the ends of ticks, so no result depends on how a feed is cut.
+"""
+
+import math
+
+import numpy as np
+
+from tick_inhib.core.util.jit import inline, jit_entry_with_gil, subroutine
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.streaming.seasonal import episodes, limits, rhythm, timing, windows
+from tick_inhib.streaming.seasonal.judge import is_ready, judge
+from tick_inhib.streaming.seasonal.state import (
+    DAY,
+    FALL,
+    HOW,
+    HOW_MANY,
+    MINUTE,
+    N_SLOTS,
+    SLOT,
+    STALL,
+    Record,
+    clip,
+)
+
+SHORTEST_STALL = 10.0  # seconds: a shorter pause is a network's or a collector's
+DORMANT = 8 * DAY  # of silence, after which the clock stops and what was learned is kept
+_TICK_EVENTS = 3.0  # a tick is the shortest of 1, 5 and 15 minutes that has so many
+_DOUBT = 0.25  # how far the rate may be from the recent level, where no earlier day tells
+
+
+@jit_entry_with_gil
+def run(
+    state: np.ndarray, times: Floats, widths: Floats, counts: Floats, until: float, log: Floats
+) -> int:
+    """Take in events, or bins if there are `widths`, and then let time pass to `until`.
+
+    It stops early when an episode has news, the time zone's offset runs out or `log` is full. It
+    returns how many rows it took, or -1 once all is done. Each tick adds a row to `log`, if that
+    has any: its start, its end, its count, the expected count and the slot's dispersion.
+    """
+    s = state[0]
+    for k in range(times.size):
+        time = times[k]
+        in_tick = not widths.size and time < min(s.tick_end, s.stall_at)
+        if not (in_tick or (_pass_to(s, time, log) and _wake(s, time))):
+            return k
+        if widths.size:
+            _add_bin(s, time, widths[k], counts[k], log)
+        else:
+            _add_event(s, time)
+    return -1 if _pass_to(s, until, log) else times.size
+
+
+@jit_entry_with_gil
+def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> float:
+    """The seconds until `factor` times the expected rate, without noise, would open an episode.
+
+    It is infinite beyond the `horizon`. The state is used up.
+    """
+    s = state[0]
+    start, episode = s.mark, s.episodes[HOW_MANY]
+    episode.is_open = s.episodes[HOW].is_open = 0
+    windows.forget(s, -1)
+    windows.forget(s, 1)
+    s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
+    s.last_event, s.silence, s.missed, s.stall_at = start, 0.0, 0.0, start + s.patience
+    while s.started and s.now < start + horizon:
+        if not (factor or s.width) and s.stall_at < s.tick_end:
+            return s.stall_at - start
+        s.count -= factor * s.rate * (s.mark - s.now)
+        _flow(s, s.tick_end, 0.0, factor)
+        if factor:
+            s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
+        _end_tick(s, log)
+        if episode.is_open:
+            return s.now - start
+    return math.inf
+
+
+@inline
+def _must_stop(s: Record, log: Floats) -> bool:
+    news = s.episodes[HOW_MANY].news or s.episodes[HOW].news
+    return news or 0 < log.shape[0] <= s.n_logged
+
+
+@subroutine
+def _pass_to(s: Record, time: float, log: Floats) -> bool:
+    """Let time pass with no event. False if the caller must act first."""
+    while not _must_stop(s, log):
+        if not s.started or time < min(s.tick_end, s.stall_at):
+            return True
+        if s.now >= s.offset_until:
+            return False
+        if s.stall_at < s.tick_end:
+            episodes.open_count(s, s.stall_at, -1)
+            s.stall_at = math.inf
+        else:
+            s.stamp = s.tick_end - s.width
+            _flow(s, s.tick_end, 0.0, 0.0)
+            _end_tick(s, log)
+    return False
+
+
+@subroutine
+def _wake(s: Record, time: float) -> bool:
+    """Start the clock if it stands, at `time`. False if the time zone's offset is needed first."""
+    if not s.started:
+        s.now = s.judged = s.mark = s.last_event = time
+    if s.now >= s.offset_until:
+        return False
+    if not s.started:
+        r, day = s.rhythm, math.floor((time + s.offset) / DAY)
+        if not s.age:
+            r.day = day
+        elif day < r.day + r.skipped:  # a clone may start before its reference ends
+            r.skipped += (day - r.day - r.skipped) // 7 * 7
+        s.started = 1
+        s.episodes[HOW_MANY].recovered = s.episodes[HOW].recovered = time
+        s.episodes[HOW_MANY].lasting.time = s.episodes[HOW].lasting.time = time
+        _begin_tick(s)
+    return True
+
+
+@inline
+def _add_event(s: Record, time: float) -> None:
+    time = max(time, s.mark)  # the clock may have been moved on by an estimate
+    waited = time - s.mark
+    missed = s.missed + s.rate * waited
+    if s.missed or waited > SHORTEST_STALL:
+        _end_silence(s, time, s.silence + s.low_rate * waited, missed)
+    if s.rate:
+        timing.add_event(s.timing, missed)
+        s.last_rate = s.rate
+    s.count += 1.0
+    s.rhythm.counts[s.slot] += 1.0
+    s.last_event = s.mark = time
+    s.stall_at = time + s.patience
+
+
+@inline
+def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
+    s.silence = s.missed = 0.0
+    episode = s.episodes[HOW_MANY]
+    if episode.is_open:
+        episodes.end_silence(s, time, missed)
+        if episode.direction < 0 and episode.opened < s.last_event and not episode.recovery:
+            silence *= episode.ratio
+    if silence > s.limits[STALL].entry and time - s.last_event > SHORTEST_STALL:
+        limits.add_peak(s.limits[STALL], silence, s.age)
+
+
+@subroutine
+def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) -> None:
+    """Spread `count` evenly over a bin. A gap before it of under half its width is part of it."""
+    s.width, s.stamp, s.stall_at = width, time, math.inf
+    if time - s.now >= width / 2:
+        _flow(s, time, 0.0, 0.0)
+    end = time + width
+    if count:
+        _end_silence(s, s.now, s.silence / _lumps(s), s.missed)
+    if end > s.now:
+        _flow(s, end, count / (end - s.now), 0.0)
+    else:
+        s.count += count
+        s.rhythm.counts[s.slot] += count
+    if count:
+        s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
+    if s.now - s.judged >= MINUTE:
+        _end_tick(s, log)
+
+
+@subroutine
+def _flow(s: Record, until: float, rate: float, factor: float) -> None:
+    """Move the clock to `until`, with events at `rate` plus `factor` times the expected rate."""
+    while s.now < until:
+        _enter_slot(s)
+        end = min(until, (math.floor((s.now + s.offset) / SLOT) + 1) * SLOT - s.offset)
+        seconds = end - s.now
+        count = (rate + factor * s.rate) * seconds
+        s.count += count
+        s.rhythm.counts[s.slot] += count
+        s.rhythm.seconds[s.slot] += seconds
+        s.expected += s.rate * seconds
+        s.low += s.low_rate * seconds
+        s.high += s.high_rate * seconds
+        s.missed += s.rate * (end - s.mark)
+        s.silence += s.low_rate * (end - s.mark)
+        s.now = s.mark = end
+
+
+@inline
+def _enter_slot(s: Record) -> None:
+    """Set the slot that the clock is in, and its rates."""
+    r = s.rhythm
+    if s.now >= s.offset_until:
+        s.offset = s.next_offset
+    slots = math.floor((s.now + s.offset) / SLOT)
+    if slots // N_SLOTS > r.day + r.skipped:
+        rhythm.turn_to(r, slots // N_SLOTS, windows.slot_dispersion(s))
+    s.slot = slots % N_SLOTS
+    s.by_rhythm = not math.isnan(r.expected[s.slot])
+    if s.by_rhythm:
+        s.rate = r.expected[s.slot] / SLOT
+        s.low_rate, s.high_rate = r.low[s.slot] / SLOT, r.high[s.slot] / SLOT
+    elif s.recent_count > 0 and is_ready(s, 0.5):
+        doubt = 1.0 + _DOUBT + 1.0 / math.sqrt(s.recent_count)
+        s.rate = s.recent_count / s.recent_seconds
+        s.low_rate, s.high_rate = s.rate / doubt, s.rate * doubt
+
+
+@subroutine
+def _end_tick(s: Record, log: Floats) -> None:
+    if log.shape[0]:
+        row = log[s.n_logged]
+        row[0], row[1], row[2] = s.judged, s.now, s.count
+        row[3], row[4] = s.expected if is_ready(s, 0.5) else math.nan, windows.slot_dispersion(s)
+        s.n_logged += 1
+    judge(s)
+    if s.width and s.silence > _stall_limit(s) and s.now - s.last_event >= SHORTEST_STALL:
+        episodes.open_count(s, s.now, -1)
+    if s.now - s.last_event < DORMANT:
+        _begin_tick(s)
+    else:
+        s.started, s.tick_end = 0, -math.inf
+
+
+@inline
+def _stall_limit(s: Record) -> float:
+    """The silence that is a stall. In a fall, it goes by the fallen rate."""
+    episode = s.episodes[HOW_MANY]
+    if not is_ready(s, 1.0):
+        return math.inf
+    falling = episode.is_open and episode.direction < 0
+    if falling and episode.stalled and episode.opened >= s.last_event:
+        return math.inf
+    fallen = clip(episode.ratio, 1e-9, 1.0) if falling else 1.0
+    return s.limits[STALL].value * _lumps(s) / fallen
+
+
+@inline
+def _lumps(s: Record) -> float:
+    """Bins hide the gaps between events, so the dispersion tells how likely an empty one is."""
+    return max(s.windows[0].dispersions[FALL].value, 1.0) if s.width else 1.0
+
+
+@subroutine
+def _begin_tick(s: Record) -> None:
+    _enter_slot(s)
+    if s.width:
+        s.tick_end = s.now + s.width * math.ceil(MINUTE / s.width)
+        return
+    mean_rate = s.total_count / s.age if is_ready(s, 1.0) else math.inf
+    length = SLOT
+    for shorter in (5 * MINUTE, MINUTE):
+        if mean_rate * shorter >= _TICK_EVENTS:
+            length = shorter
+    s.tick_end = (math.floor((s.now + s.offset) / length) + 1) * length - s.offset
+    limit = _stall_limit(s)
+    s.patience = max(limit / s.low_rate, SHORTEST_STALL)
+    left = max(limit - s.silence, 0.0) / s.low_rate if s.low_rate > 0 else math.inf
+    s.stall_at = max(s.now + left, s.last_event + SHORTEST_STALL)
