@@ -6,6 +6,7 @@ Run it with the names of some studies, or with none for all. `false_alarms` take
 import sys
 import time
 import tracemalloc
+from itertools import product
 
 import numpy as np
 import seasons
@@ -75,7 +76,8 @@ def delays():
 
 
 CHANGES = {"outage": (0, "stall"), "quarter": (0.25, "rate fell"), "half": (0.5, "rate fell")}
-CHANGES |= {"double": (2, "rate rose"), "triple": (3, "rate rose"), "retries": (None, "bunched")}
+CHANGES |= {"double": (2, "rate rose"), "triple": (3, "rate rose"), "flood": (None, "rate rose")}
+CHANGES |= {"retries": (None, "bunched")}
 
 
 def one_incident(change, seed, rate, kind="Poisson", hours=4):
@@ -83,7 +85,9 @@ def one_incident(change, seed, rate, kind="Poisson", hours=4):
     rng, times = np.random.default_rng(seed), seasons.feed(rate, 23, seed, "waves", kind)
     start = MONDAY + rng.integers(15, 21) * DAY + rng.uniform(8, 18) * HOUR
     end, (factor, _) = start + hours * HOUR, CHANGES[change]
-    if factor is None:
+    if change == "flood":
+        times = seasons.flooded(times, start, end, 2 * rate, seed)
+    elif change == "retries":
         times = seasons.with_retries(times, start, end, 0.02 / rate)
     else:
         times = seasons.scaled(times, start, end, factor, seed)
@@ -95,10 +99,9 @@ def wording():
     for change, (_, words) in CHANGES.items():
         runs = [
             one_incident(change, seed, rate, kind, hours)
-            for rate in (0.02, 0.3)
-            for kind in seasons.WEIGHTS
-            for hours in (2, 12)
-            for seed in range(10)
+            for seed, (rate, kind, hours, _) in enumerate(
+                product((0.02, 0.3), seasons.WEIGHTS, (2, 12), range(10))
+            )
         ]
         caught = [alarms for alarms in runs if alarms]
         once = np.mean([len(alarms) == 1 for alarms in caught])

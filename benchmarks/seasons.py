@@ -58,8 +58,15 @@ def scaled(times, start, end, factor, seed=0):
     inside = (times >= start) & (times < end)
     if factor <= 1:
         return times[~inside | (rng.random(len(times)) < factor)]
-    added = rng.uniform(start, end, rng.poisson((factor - 1) * inside.sum()))
-    return np.sort(np.append(times, added))
+    knots = times[inside][::20]
+    places = rng.uniform(0, len(knots) - 1, rng.poisson((factor - 1) * inside.sum()))
+    return np.sort(np.append(times, np.interp(places, np.arange(len(knots)), knots)))
+
+
+def flooded(times, start, end, rate, seed=0):
+    """The feed with a steady stream on top of it between two times."""
+    rng = np.random.default_rng(seed)
+    return np.sort(np.append(times, rng.uniform(start, end, rng.poisson(rate * (end - start)))))
 
 
 def with_retries(times, start, end, delay=1.0):

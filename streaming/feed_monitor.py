@@ -87,7 +87,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     >>> monitor.update_many(times)
     []
     >>> [alarm.message for alarm in monitor.advance(times[-1] + 600)]
-    ['the feed has stalled: no events since ..., where ... were expected']
+    ['the feed has stalled...: no events since ..., where ... were expected']
     """
 
     intake: FeedIntake  # all of the monitor's state; it is not public

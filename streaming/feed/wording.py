@@ -7,6 +7,7 @@ from tick_inhib.streaming.seasonal.series import HORIZON, Opening
 
 _UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 _SAME_DAY, _TO_THE_SECOND = 12 * 3600.0, 300.0
+_SURELY_STALLED = 30.0  # events missed: even a tenth of the rate would hardly leave such a gap
 
 
 def duration(seconds: float) -> str:
@@ -34,6 +35,7 @@ def opened(opening: Opening, time: float, zone: str, of_node: bool) -> str:
     what = "rate rose" if opening.direction > 0 else "rate fell"
     if opening.kind == "stall":
         what = f"the {'node' if of_node else 'feed'} has stalled"
+        what += ", or its rate fell sharply" if opening.expected < _SURELY_STALLED else ""
     expected = amount(opening.expected)
     verb = "was" if expected == "1" else "were"
     return (
@@ -59,6 +61,8 @@ def outlook(learning: bool, outage: float, halving: float) -> str:
 
 def _clock(start: float, now: float, zone: str) -> str:
     """The local time of `start`, with its date or seconds if a reader at `now` needs them."""
-    text = zones.local(zone, start).isoformat(" ")
-    ago = now - start
-    return text[0 if ago > _SAME_DAY else 11 : 19 if ago < _TO_THE_SECOND else 16]
+    moment, ago = zones.local(zone, start), now - start
+    clock = moment.time().isoformat(
+        "seconds" if ago < _TO_THE_SECOND and moment.second else "minutes"
+    )
+    return f"{moment.date()} {clock}" if ago > _SAME_DAY else clock

@@ -27,6 +27,9 @@ from tick_inhib.streaming.seasonal.state import (
 #: A change that has lasted this long is accepted; sooner if no earlier day gave the forecast.
 LASTING, LASTING_AT_FIRST = 3 * DAY, HOUR
 _LEAST_LASTING_EVENTS = 20.0
+#: The first day is all that the second can go by. An episode this long may be every day's; a
+#: shorter one is more likely an incident.
+_NIGHT = 4 * HOUR
 _RECOVERED = 5.0  # the log-likelihood ratio of normal to the episode, at which it may close
 _SHORTEST_HOLD, _LONGEST_HOLD = HOUR / 2, 3 * HOUR  # for which it must have been normal
 _MILDEST, _DEEPEST = 1.02, 2.5  # the factors that recovery is tested against
@@ -106,7 +109,7 @@ def open_count(s: Record, time: float, direction: int) -> None:
     episode.expected = expected - episode.start.expected
     episode.ratio = episode.observed / max(episode.expected, 0.5)
     _begin(s, episode, time, direction, s.windows[3].dispersions[side].value)
-    rhythm.flag(s.rhythm, episode.start.time + s.offset, time + s.offset)
+    rhythm.flag(s.rhythm, episode.start.time + s.offset, time + s.offset, False)
 
 
 @subroutine
@@ -118,7 +121,7 @@ def follow_count(s: Record) -> None:
     gain = s.expected * (ratio - 1.0) - s.count * math.log(ratio)
     before = episode.recovered
     if _goes_on(episode, gain, s.now):
-        rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset)
+        rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset, False)
         _note_ratio(episode, _ratio(s, episode.start))
         if _has_lasted(s, episode):
             if episode.patience == LASTING:
@@ -129,6 +132,8 @@ def follow_count(s: Record) -> None:
             _end(episode, s.now, CLOSED | ACCEPTED)
     elif _is_over(episode, s.now):
         _end(episode, episode.recovered, CLOSED)
+        if s.age < DAY + _NIGHT and episode.ended - episode.start.time < _NIGHT:
+            rhythm.flag(s.rhythm, episode.start.time + s.offset, episode.ended + s.offset, True)
     if not episode.is_open:
         windows.forget(s, episode.direction)
 

@@ -179,16 +179,18 @@ def _habit(r: Record, k: int, step: int, repeats: int, margin: float) -> tuple[f
 
 
 @subroutine
-def flag(r: Record, start: float, end: float) -> None:
-    """Keep the slots between two local times out of what is learned."""
+def flag(r: Record, start: float, end: float, erase: bool) -> None:
+    """Keep the slots between two local times out of what is learned; if `erase`, for good."""
     today = (r.day + r.skipped) * N_SLOTS
     first = max(math.floor(start / SLOT) - today, -N_DAYS * N_SLOTS)
     for slot in range(first, min(math.ceil(end / SLOT) - today, N_SLOTS)):
         if slot >= 0:
             r.flagged[slot] = 1
+            r.seconds[slot] *= not erase
         else:
             row = r.history[(r.day + slot // N_SLOTS) % N_DAYS]
-            row[slot % N_SLOTS] = stored(_count(row[slot % N_SLOTS]), True)
+            k = slot % N_SLOTS
+            row[k] = math.nan if erase else stored(_count(row[k]), True)
 
 
 @subroutine

@@ -128,7 +128,7 @@ def _add_event(s: Record, time: float) -> None:
     time = max(time, s.mark)  # the clock may have been moved on by an estimate
     waited = time - s.mark
     missed = s.missed + s.rate * waited
-    if s.missed or waited > SHORTEST_STALL:
+    if s.missed or missed > s.limits[STALL].entry:
         _end_silence(s, time, s.silence + s.low_rate * waited, missed)
     if s.rate:
         timing.add_event(s.timing, missed)
@@ -147,7 +147,7 @@ def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
         episodes.end_silence(s, time, missed)
         if episode.direction < 0 and episode.opened < s.last_event and not episode.recovery:
             silence *= episode.ratio
-    if silence > s.limits[STALL].entry and time - s.last_event > SHORTEST_STALL:
+    if silence > s.limits[STALL].entry:
         limits.add_peak(s.limits[STALL], silence, s.age)
 
 

@@ -27,7 +27,7 @@ _LONGEST_GAP = 6.0  # mean gaps: a stall must not lower that level
 _LEAST_EVENTS = 100.0  # that the usual shares rest on
 _LEAST_VARIANCE = 0.03  # of a share: about that of Poisson events
 _SLACK = 0.002  # of a mean share: no feed is steadier, however many events it has
-_SLACK_IN_EPISODE = 0.03  # another rate alone shifts the shares a little
+_SLACK_IN_EPISODE = 0.05  # another rate alone shifts the shares a little
 _SPIKE = 1.5  # times the cap: a count that jumps so far outruns the recent level
 _DOUBT = 2.0  # the ratio of a slot's range beyond which its clock is not trusted
 

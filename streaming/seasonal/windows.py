@@ -29,7 +29,7 @@ _LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
 _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
 _MOST_LEARNED = 4.5  # a score of three standard deviations
 CALM = 0.5  # a score of one
-_WORSE = 1.3  # a change must be by this factor beyond an open episode to count as a new one
+_WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
 
 
 @inline
@@ -84,15 +84,21 @@ def score(s: Record, normal_for: float, ready: bool) -> None:
     down = min(episode.ratio, 1.0) / _WORSE if episode.is_open and episode.direction < 0 else 1.0
     up = max(episode.ratio, 1.0) * _WORSE if episode.is_open and episode.direction > 0 else 1.0
     s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
+    # A rise may also be a steady stream on top of the feed, whose ratio grows as the night comes.
+    start, extra = episode.start, 0.0
+    if up > 1 and episode.recovered > start.time:
+        excess = (s.total_count - start.observed) - (s.total_expected - start.expected)
+        extra = _WORSE * s.faded_over * excess / (s.now - start.time)
     for j in range(N_WINDOWS):
         w = s.windows[j]
+        high = max(up * w.high, w.high + extra / (1.0 - w.fade)) if up > 1 else w.high
         weight = weight_of(s, j, w.expected, normal_for)
         fall = _score(w, FALL, w.capped, down * w.low, weight, ready)
-        rise = _score(w, RISE, w.capped, up * w.high, weight, ready)
+        rise = _score(w, RISE, w.capped, high, weight, ready)
         s.scores[FALL] = max(s.scores[FALL], fall * _FALL_WEIGHTS[j])
         s.scores[RISE] = max(s.scores[RISE], rise)
         if j < _N_SPIKE_WINDOWS:
-            rise = _score(w, SPIKE, w.observed, up * w.high, weight, ready)
+            rise = _score(w, SPIKE, w.observed, high, weight, ready)
             s.scores[SPIKE] = max(s.scores[SPIKE], rise)
         for side, own in ((FALL, fall), (RISE, rise)):
             w.scores[side] = own
