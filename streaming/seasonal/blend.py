@@ -10,7 +10,9 @@ _KEEP_ERRORS = 0.96  # a day: several of each weekday count
 _KEEP_LEVEL = 0.85
 _STEADY = 200.0  # events that a level is taken to have forecast rightly, which damps its noise
 _RIDGE = 1e-3  # of an expert's mean error: experts that cannot be told apart share their weight
-_BLOCK = 8  # slots
+_HUBER = (
+    1.5  # Poisson standard deviations, beyond which an error counts by its size, not its square
+)
 _STEPS = 40
 
 
@@ -30,13 +32,14 @@ def _counts(r: Record, day: Floats, k: int) -> bool:
 
 @inline
 def _add_errors(r: Record, day: Floats) -> bool:
-    """Add the products of the experts' errors, over their Poisson variance. False if none count."""
+    """Add the products of the experts' errors, with Huber's weights. False if no slot counts."""
     found = False
     for k in range(N_SLOTS):
         if not _counts(r, day, k):
             continue
         keep, found = 1.0 if found else _KEEP_ERRORS, True
-        weight = 1.0 / (1.0 + max(r.expected[k], 0.5 * day[k], 0.1 * r.experts[0, k]))
+        spread = math.sqrt(1.0 + max(r.expected[k], 0.1 * r.experts[0, k]))
+        weight = 1.0 / (spread * max(spread, abs(day[k] - r.expected[k]) / _HUBER))
         for a in range(N_EXPERTS):
             error = weight * (day[k] - r.levels[a] * r.experts[a, k])
             for b in range(N_EXPERTS):

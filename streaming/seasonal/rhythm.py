@@ -17,9 +17,9 @@ _REACH = 4  # slots on either side over which a profile is smoothed
 #: What a day counts for beside the next. A profile with fewer days to draw on forgets more slowly.
 _KEEP_ALL, _KEEP_LIKE, _KEEP_WEEKDAY = 0.87, 0.94, 0.97
 _FLAGGED = 1e-4  # the weight of a slot in an episode: it counts only if there is no other
-_OUTLIER = 3.0  # standard deviations above its range, at which a slot's count is cut
+_OUTLIER = 2.0  # standard deviations above its range, at which a slot's count is cut
 _EDGE = 1.5  # a step between slots by more than this factor may come a slot early or late
-_YOUNG = 3  # days, before which the weights are too untried to rule out any profile
+_YOUNG = 2  # days, before which the weights are too untried to rule out any profile
 _OFF = 2.0  # standard deviations, beyond which a slot departs from the forecast
 
 

@@ -19,7 +19,7 @@ NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 5)), 1024
 #: For falls, rises, spikes, timing and stalls: each one's share of the false alarms, and the shift
 #: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
-_SHARES = np.array([0.25, 0.25, 0.2, 0.2, 0.13])
+_SHARES = np.array([0.22, 0.3, 0.15, 0.35, 0.13])
 _SHIFTS = (10.0, 10.0, 2.0, 2.0, 5.0)
 HORIZON = 2 * DAY  # of `time_to_notice`
 _RECENT_WINDOW = 3  # half an hour

@@ -19,6 +19,8 @@ Record: TypeAlias = Any
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 SLOT, N_SLOTS, N_DAYS = 900.0, 96, 35
 N_EXPERTS, N_PEAKS = 9, 24
+#: One day's slots are too noisy to forecast the next, so the unsmoothed profiles start at 0.
+_FIRST_WEIGHTS = (0.2, 0.0, 0.0, 0.0, 0.0, 0.2, 0.2, 0.2, 0.2)
 
 #: The time constants of the windows, each about 2.5 times the one before.
 WINDOWS = (120.0, 300.0, 720.0, 1800.0, 4500.0, 10_800.0, 28_800.0, 72_000.0)
@@ -137,7 +139,7 @@ def fresh() -> np.ndarray:
     rhythm = state["rhythm"]
     for name in ("history", "experts", "expected", "low", "high"):
         rhythm[name] = math.nan
-    rhythm["levels"], rhythm["weights"] = 1.0, 1 / N_EXPERTS
+    rhythm["levels"], rhythm["weights"] = 1.0, _FIRST_WEIGHTS
     state["windows"]["dispersions"]["value"] = 1.0
     state["timing"]["windows"]["dispersions"]["value"] = 1.0
     state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf

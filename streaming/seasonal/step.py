@@ -73,7 +73,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
         _flow(s, s.tick_end, 0.0, factor)
         if factor:
             s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
-        _end_tick(s, log)
+        _end_tick(s, log, True)
         if episode.is_open:
             return s.now - start
     return math.inf
@@ -99,7 +99,7 @@ def _pass_to(s: Record, time: float, log: Floats) -> bool:
         else:
             s.stamp = s.tick_end - s.width
             _flow(s, s.tick_end, 0.0, 0.0)
-            _end_tick(s, log)
+            _end_tick(s, log, False)
     return False
 
 
@@ -168,7 +168,7 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
     if count:
         s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
     if s.now - s.judged >= MINUTE:
-        _end_tick(s, log)
+        _end_tick(s, log, True)
 
 
 @subroutine
@@ -211,14 +211,16 @@ def _enter_slot(s: Record) -> None:
 
 
 @subroutine
-def _end_tick(s: Record, log: Floats) -> None:
+def _end_tick(s: Record, log: Floats, told: bool) -> None:
     if log.shape[0]:
         row = log[s.n_logged]
         row[0], row[1], row[2] = s.judged, s.now, s.count
         row[3], row[4] = s.expected if is_ready(s, 0.5) else math.nan, windows.slot_dispersion(s)
         s.n_logged += 1
     judge(s)
-    if s.width and s.silence > _stall_limit(s) and s.now - s.last_event >= SHORTEST_STALL:
+    # One missing row may only be a lost report.
+    long_enough = s.now - s.last_event >= max(SHORTEST_STALL, 0.0 if told else 1.5 * s.width)
+    if s.width and long_enough and s.silence > _stall_limit(s):
         episodes.open_count(s, s.now, -1)
     if s.now - s.last_event < DORMANT:
         _begin_tick(s)
@@ -241,8 +243,9 @@ def _stall_limit(s: Record) -> float:
 
 @inline
 def _lumps(s: Record) -> float:
-    """Bins hide the gaps between events, so the dispersion tells how likely an empty one is."""
-    return max(s.windows[0].dispersions[FALL].value, 1.0) if s.width else 1.0
+    """The events to a clump, by which bins are empty more often: as in a negative binomial."""
+    extra = s.windows[0].dispersions[FALL].value - 1.0
+    return extra / math.log1p(extra) if s.width and extra > 0 else 1.0
 
 
 @subroutine

@@ -24,7 +24,7 @@ _CAP = 5.0  # standard deviations: a lone spike must not pass for a lasting rise
 _N_SPIKE_WINDOWS = 4
 #: A short window has many more chances to score high than a long one, and would take their budget.
 #: Falls need the long ones, since stalls have a test of their own.
-_FALL_WEIGHTS = tuple((window / WINDOWS[3]) ** 0.12 for window in WINDOWS)
+_FALL_WEIGHTS = tuple((window / WINDOWS[3]) ** 0.1 for window in WINDOWS)
 _LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
 _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
 _MOST_LEARNED = 4.5  # a score of three standard deviations
@@ -110,7 +110,7 @@ def score(s: Record, normal_for: float, ready: bool) -> None:
 def _score(w: Record, side: int, count: float, bound: float, weight: float, ready: bool) -> float:
     """The score of a count beyond `bound`. The dispersion is learned around the expected count."""
     sign, dispersion = -1.0 if side == FALL else 1.0, w.dispersions[side]
-    if sign * (count - w.expected) > 0:
+    if sign * (count - w.expected) > 0 or not ready:  # the first few must tell of both sides
         observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)
     else:
         commit(dispersion)
