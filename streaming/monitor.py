@@ -22,6 +22,7 @@ from tick_inhib.streaming import snapshot, validation
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.arguments import LIVE, Arguments, node_names
 from tick_inhib.streaming.detector.calibration import for_true_model, is_exact, with_interval
+from tick_inhib.streaming.detector.daily_cycle import check_daily_cycle
 from tick_inhib.streaming.detector.design import MergedEvents
 from tick_inhib.streaming.detector.intake import Intake
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS, learn, spread_reference
@@ -155,7 +156,8 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
 
         The calibration allows for the error of the fit and for a model that is only roughly right,
         and no single event can raise an alarm. After dates or Unix times from `read_events`, the
-        monitor's clock counts seconds since 1970.
+        monitor's clock counts seconds since 1970. It warns if the events have a daily cycle that
+        the model lacks, for which `FeedMonitor` is made.
 
         Parameters
         ----------
@@ -203,6 +205,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         if process is None:
             process = learn(spread, data.n_nodes, names, None, ties.detects)
             process = process.replace(time_unit=data.time_unit)
+        emit(check_daily_cycle(merged.times, process))
         intake = monitor.intake = Intake(replace(monitor.intake.arguments, process=process))
         intake.origin, intake.ties = intake.lifecycle.calibrate(process, spread).design, ties
         intake.choose_path()
