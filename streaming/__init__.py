@@ -1,6 +1,6 @@
 """Online state and drift detection for live event feeds, in river's interfaces."""
 
-from tick_inhib.streaming.alarm import Alarm, Incident
+from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.connectors.sinks import Sink
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
@@ -12,6 +12,7 @@ __all__ = [
     "DriftMonitor",
     "FeedMonitor",
     "Incident",
+    "IncidentAlarm",
     "KeyedMonitor",
     "OnlineIntensity",
     "Sink",

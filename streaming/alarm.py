@@ -1,13 +1,13 @@
 """What a monitor reports."""
 
 from dataclasses import dataclass
+from typing import cast
 
 from tick_inhib.core.util.typing import Document
 
 KINDS = ("rate", "interaction", "time-scale", "cooldown", "stall", "residuals")
 #: The kinds of the alarms that tell of an incident's end.
 CLOSINGS = ("closed", "accepted")
-_OF_INCIDENTS = ("observed", "expected", "incident")
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,12 @@ class Alarm:
         When the alarm was raised.
     index : int
         The event that raised it, counting those given to the monitor from 0. For a stall it is
-        the event that ends the gap, which may be yet to come. From a `FeedMonitor` it is the number
-        of rows taken before `time`.
+        the event that ends the gap, which may be yet to come.
     node : int or None
         The node that changed; None when it is the feed as a whole.
     kind : {"rate", "interaction", "time-scale", "cooldown", "stall", "residuals"}
         The most likely kind of change. An alarm comes as soon as it is clear *that* something
-        changed, so related kinds can be mistaken for each other. With `closings`, a `FeedMonitor`
-        also gives "closed" and "accepted", whose `change_time` is the incident's end.
+        changed, so related kinds can be mistaken for each other.
     change_time : float
         When the change most likely began.
     message : str
@@ -36,12 +34,6 @@ class Alarm:
         The node's name, if the model has names.
     key : str or None
         Which feed it is about, from a `KeyedMonitor`.
-    observed : int or None
-        The events since `change_time`, from a `FeedMonitor`.
-    expected : float or None
-        How many it expected in that time.
-    incident : int or None
-        The `id` of its `Incident`.
     """
 
     time: float
@@ -52,20 +44,42 @@ class Alarm:
     message: str
     node_name: str | None = None
     key: str | None = None
-    observed: int | None = None
-    expected: float | None = None
-    incident: int | None = None
+
+    # These are fields of `IncidentAlarm` only.
+    observed = incident = cast(int | None, None)
+    expected = cast(float | None, None)
 
     def to_dict(self) -> Document:
-        """The fields by name. The last three are left out unless it is about an incident.
+        """The fields by name.
 
         Returns
         -------
         dict
             JSON values.
         """
-        unused = _OF_INCIDENTS if self.incident is None else ()
-        return {name: value for name, value in vars(self).items() if name not in unused}
+        return dict(vars(self))
+
+
+@dataclass(frozen=True)
+class IncidentAlarm(Alarm):
+    """The `Alarm` of a `FeedMonitor`: an incident has opened, or with `closings` has ended.
+
+    Its `index` is the number of rows taken before its `time`. An end has the kind "closed" or
+    "accepted", and the incident's end as its `change_time`.
+
+    Attributes
+    ----------
+    observed : int or None
+        The events since `change_time`; None for an end.
+    expected : float or None
+        How many were expected in that time.
+    incident : int
+        The `id` of its `Incident`.
+    """
+
+    observed: int | None = None
+    expected: float | None = None
+    incident: int | None = None
 
 
 @dataclass(frozen=True)

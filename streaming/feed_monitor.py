@@ -75,6 +75,13 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     closings : bool, default False
         Whether an incident's end is reported too, as an alarm of the kind "closed" or "accepted".
 
+    Attributes
+    ----------
+    incidents : list of Incident
+        The latest ones, open and closed.
+    alarms : list of IncidentAlarm
+        Those that the last call raised.
+
     Raises
     ------
     ValueError
@@ -358,11 +365,11 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         if include_attributes and not new_params:
             return copy.deepcopy(self)
         twin, old = super().clone(new_params), self.intake
-        if old.origin is not None:
+        if old.origins:
             new = twin.intake.arguments
             if (new.zone, new.labels) != (old.arguments.zone, old.arguments.labels):
                 raise ValueError("that change needs the reference: call from_reference again")
-            twin.intake = FeedIntake(new, dict(old.table), old.origin)
+            twin.intake = FeedIntake(new, dict(old.table), old.origins)
         return twin
 
     def save(self, path: PathLike) -> None:

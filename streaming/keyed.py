@@ -13,11 +13,15 @@ from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
 from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
 from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Labels, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
-from tick_inhib.streaming import snapshot, validation
+from tick_inhib.streaming import members, snapshot, validation
 from tick_inhib.streaming.admission import rows_without_room
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.intake import Intake
-from tick_inhib.streaming.monitor import DriftMonitor, monitor_around
+from tick_inhib.streaming.feed.arguments import check_counts
+from tick_inhib.streaming.feed.intake import FeedIntake
+from tick_inhib.streaming.feed_monitor import FeedMonitor
+from tick_inhib.streaming.members import Monitor
+from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.validation import DefaultsNode
 
 #: Why a row was refused.
@@ -33,11 +37,12 @@ class Taken(NamedTuple):
     notes: list[Warning]
 
 
-class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
+class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
     """Monitors many feeds that arrive as one, each with a clone of `monitor`.
 
-    Clones share the model and its calibration; if `monitor` has no model, each key learns its
-    own. Events need to be in order within a key only. It is a read-only mapping from keys to
+    With a `FeedMonitor`, each key learns its own rhythm and has its own budget of false alarms. The
+    clones of a `DriftMonitor` share its model and calibration, or each learn one if it has none.
+    Events need to be in order within a key only. It is a read-only mapping from keys to
     their monitors.
 
     A key is idle for as long as the other keys' events have moved time on since its own last
@@ -46,11 +51,11 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
 
     Parameters
     ----------
-    monitor : DriftMonitor
+    monitor : FeedMonitor or DriftMonitor
         What each key gets a clone of.
     max_keys : int, default 100,000
         A further key is refused, unless another has expired by its time. A one-node key that keeps
-        a shared model takes under 5 KB.
+        a shared model takes under 5 KB, and one of a `FeedMonitor` under 32 KB.
     expire_after : float, optional
         A key that is idle this long is forgotten, and starts afresh if it comes back.
 
@@ -79,10 +84,11 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
     _told_of_step = False
 
     def __init__(
-        self, monitor: DriftMonitor, max_keys: int = 100_000, expire_after: float | None = None
+        self, monitor: Monitor, max_keys: int = 100_000, expire_after: float | None = None
     ) -> None:
-        if not isinstance(monitor, DriftMonitor):
-            raise ValueError(f"monitor must be a DriftMonitor, got {type(monitor).__name__}")
+        if not isinstance(monitor, Monitor):
+            kind = type(monitor).__name__
+            raise ValueError(f"monitor must be a DriftMonitor or a FeedMonitor, got {kind}")
         self.monitor, self.n_expired = monitor, 0
         self._slots: dict[str, int] = {}
         self._members: list[Any] = []  # for each slot, its key and monitor, or None if it is free
@@ -94,7 +100,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         self._spellings: dict[str, str] = {}  # by their likeness, the keys that differ from it
         self.max_keys, self.expire_after = max_keys, expire_after
 
-    def __getitem__(self, key: str) -> DriftMonitor:
+    def __getitem__(self, key: str) -> Monitor:
         return self._monitor_in(self._slots[str(key)])
 
     def __iter__(self) -> Iterator[str]:
@@ -132,7 +138,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             last, lag, _, _ = self._table[slot].item()
             self._table["due"][slot] = self._due(self[key].intake, last) + lag
 
-    def update(self, key: Hashable, t: float, node: Hashable = None) -> list[Alarm]:
+    def update(
+        self, key: Hashable, t: float, node: Hashable = None, count: float = 1
+    ) -> list[Alarm]:
         """Take in one event of one key.
 
         Parameters
@@ -143,7 +151,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             The event's time.
         node : int or str, optional
             The event's node, by number or name. The default is node 0, with one warning if there
-            are several.
+            are several. A `FeedMonitor` needs none.
+        count : int, default 1
+            For a `FeedMonitor`, the events in the bin that starts at `t`.
 
         Returns
         -------
@@ -156,11 +166,14 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             If the event is invalid or in its key's past, or the key is one too many. The monitor is
             then unchanged.
         """
-        if node is None:
+        if node is None and isinstance(self.monitor, DriftMonitor):
             self._default_node(self.monitor.intake.arguments.node_numbers)
-        return self.update_many([key], [t], [0 if node is None else node])
+            node = 0
+        return self.update_many([key], [t], [node], None if count == 1 else [count])
 
-    def update_many(self, keys: Labels, times: Times, nodes: Labels | None = None) -> list[Alarm]:
+    def update_many(
+        self, keys: Labels, times: Times, nodes: Labels | None = None, counts: Times | None = None
+    ) -> list[Alarm]:
         """Take in many events, which need to be in order within each key only.
 
         Parameters
@@ -170,7 +183,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         times : array
             The events' times.
         nodes : array of int or str, optional
-            Each event's node. It is needed if there are several.
+            Each event's node. A `DriftMonitor` needs it if there are several.
+        counts : array of int, optional
+            For a `FeedMonitor`, the events in the bin that starts at each time.
 
         Returns
         -------
@@ -183,19 +198,19 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             If an event is invalid or in its key's past, or a key is one too many. The monitor is
             then unchanged.
         """
-        times = validation.check_times(
-            times, -math.inf, self.monitor.intake.arguments.unit, ordered=False
-        )
-        numbers = validation.check_nodes(
-            nodes, len(times), self.monitor.intake.arguments.node_numbers
-        )
+        intake = self.monitor.intake
+        times = intake.arguments.check_times(times, -math.inf, False, self._latest)
+        if counts is not None and isinstance(self.monitor, DriftMonitor):
+            raise ValueError("a DriftMonitor needs each event's time; a FeedMonitor takes counts")
+        counts = None if counts is None else check_counts(counts, len(times))
         distinct, places = validation.distinct_values(keys, len(times), "key")
         if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
             raise ValueError("a key is missing: it is None or NaN")
         names, merged = np.unique(
             np.array([str(key) for key in distinct], object), return_inverse=True
         )
-        taken = self.take(merged[places], names.tolist(), times, numbers, strict=True)
+        numbers = intake.check_nodes(nodes, len(times))
+        taken = self.take(merged[places], names.tolist(), times, numbers, 0, True, counts)
         emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
 
@@ -210,14 +225,14 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         Returns
         -------
         list of Alarm
-            The stalls up to `t`, in order of time.
+            The alarms up to `t`, in order of time.
 
         Raises
         ------
         ValueError
             If the time is not finite.
         """
-        time = validation.check_time(t, -math.inf, self.monitor.intake.arguments.unit)
+        time = self.monitor.intake.arguments.check_time(t, -math.inf, self._latest)
         return self._in_order(alarm for p in self._clocks for alarm in self._peek(p, time))
 
     def flush(self) -> list[Alarm]:
@@ -297,20 +312,15 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         ValueError
             If the monitor has a river `detector`, which has no JSON form.
         """
-        designs, original = snapshot.DesignTable(), self.monitor.intake
+        codec = members.codec_for(self.monitor)
         rows = self._table[["last", "lag", "partition"]].tolist()
-        members = [
-            [key, *rows[slot], snapshot.to_json(self[key].intake, designs, original)]
-            for key, slot in self._slots.items()
-        ]
-        return {
-            "monitor": snapshot.to_json(original, designs),
-            "banks": designs.to_list(),
+        keys = [[key, *rows[slot], codec.store(self[key])] for key, slot in self._slots.items()]
+        return codec.header() | {
             "max_keys": self.max_keys,
             "expire_after": self.expire_after,
             "n_expired": self.n_expired,
             "clocks": list(self._clocks.items()),
-            "keys": members,
+            "keys": keys,
         }
 
     @classmethod
@@ -327,18 +337,27 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         KeyedMonitor
             It goes on exactly as the original would have.
         """
-        designs = snapshot.DesignTable(values["banks"])
-        original = snapshot.from_json(values["monitor"], designs)
-        keyed = cls(
-            monitor_around(original, DriftMonitor), values["max_keys"], values["expire_after"]
-        )
+        codec = members.codec_from(values)
+        keyed = cls(codec.monitor, values["max_keys"], values["expire_after"])
         keyed.n_expired = int(values["n_expired"])
         keyed._clocks = {int(partition): float(clock) for partition, clock in values["clocks"]}
         for key, last, lag, partition, stored in values["keys"]:
-            member = snapshot.from_json(stored, designs, original)
-            slot = keyed._admit(str(key), member)
-            keyed._table[slot] = last, lag, keyed._due(member, last) + lag, partition
+            slot = keyed._admit(str(key), member := codec.restore(stored))
+            keyed._table[slot] = last, lag, keyed._due(member.intake, last) + lag, partition
         return keyed
+
+    def _to_stored(self) -> Document:
+        """The keys of a `FeedMonitor` share its nodes and reference, so they are stored with it."""
+        if not isinstance(self.monitor, FeedMonitor):
+            return dict(vars(self))
+        store = members.codec_for(self.monitor).store
+        return vars(self) | {"_members": [m and (m[0], store(m[1])) for m in self._members]}
+
+    def _from_stored(self, attributes: Document) -> None:
+        vars(self).update(attributes)
+        if isinstance(self.monitor, FeedMonitor):
+            restore = members.codec_for(self.monitor).restore
+            self._members = [m and (m[0], restore(m[1])) for m in self._members]
 
     def take(
         self,
@@ -348,6 +367,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         nodes: Integers,
         partition: int = 0,
         strict: bool = False,
+        counts: Floats | None = None,
     ) -> Taken:
         """Take in checked rows of a source. The command and Spark call this.
 
@@ -365,6 +385,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             The part of the source that the rows are from. Each part has its own clock.
         strict : bool, default False
             Whether a row that cannot be taken raises, rather than being left out.
+        counts : array, optional
+            Each row's count, for a `FeedMonitor`.
 
         Returns
         -------
@@ -404,7 +426,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
                 rows = first + np.argsort(keys[first : first + size], kind="stable")
             part = rows[~bad[rows]] if refused else rows
             if len(part):
-                self._feed(part, (keys, times, nodes, clocks), names, partition, taken)
+                values = (times, nodes) if counts is None else (times, nodes, counts)
+                self._feed(part, (keys, clocks, *values), names, partition, taken)
             if (clock := float(clocks[first : first + size][-1])) > -math.inf:
                 self._clocks[partition] = clock
                 taken.alarms.extend((alarm, None) for alarm in self._peek(partition, clock))
@@ -416,26 +439,29 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
     def _feed(
         self,
         rows: Integers,
-        columns: tuple[Integers, Floats, Integers, Floats],
+        columns: tuple[Any, ...],
         names: list[str],
         partition: int,
         taken: Taken,
     ) -> None:
-        """Give `rows`, which are grouped by key, to their monitors, and add to `taken`."""
-        keys, times, nodes, clocks = columns
-        times, nodes, counts = times[rows], nodes[rows], np.bincount(keys[rows])
+        """Give `rows`, which are grouped by key, to their monitors, and add to `taken`.
+
+        The `columns` are the keys, the partition's clock after each row, and what an intake takes.
+        """
+        keys, clocks, *values = columns
+        values, counts = [column[rows] for column in values], np.bincount(keys[rows])
         present = np.flatnonzero(counts)
         stops = counts[present].cumsum()
-        lasts = np.maximum.reduceat(times, stops - counts[present])
+        lasts = np.maximum.reduceat(values[0], stops - counts[present])
         slots, dues, first = [], [], 0
         for n, (key, stop) in enumerate(zip(present.tolist(), stops.tolist(), strict=True)):
             name = names[key]
             if name not in self._slots:
                 taken.notes.extend(self._check_lookalike(name))
             own = slice(first, stop)
-            slot = self._feed_key(name, rows[own], times[own], nodes[own], taken)
+            slot = self._feed_key(name, rows[own], [column[own] for column in values], taken)
             member = self._monitor_in(slot).intake
-            if member.ties.step and not self._told_of_step:
+            if member.ties.step and not self._told_of_step and isinstance(member, Intake):
                 self._told_of_step = True
                 taken.notes.extend(member.check_clock())
             if member.reorderer:
@@ -444,25 +470,23 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
             dues.append(self._due(member, lasts[n]))
             first = stop
         lags = np.maximum(clocks[rows[stops - 1]] - lasts, 0.0)
-        for field, values in zip(
-            _ROW.names or (), (lasts, lags, dues + lags, partition), strict=True
-        ):
-            self._table[field][slots] = values
+        for field, new in zip(_ROW.names or (), (lasts, lags, dues + lags, partition), strict=True):
+            self._table[field][slots] = new
 
-    def _feed_key(
-        self, key: str, rows: Integers, times: Floats, nodes: Integers, taken: Taken
-    ) -> int:
+    def _feed_key(self, key: str, rows: Integers, values: list[Any], taken: Taken) -> int:
         """Give one key its events, starting it afresh wherever it expires; return its slot."""
+        times = values[0]
         cuts = () if self._expire_after is None else self._expiries(key, times)
         for low, high in itertools.pairwise((0, *cuts, len(times))):
             if low < high:
                 slot = self._slots[key] if key in self._slots else self._admit(key)
                 member = self._monitor_in(slot).intake
                 offset = low - member.n_events
-                for alarm in member.take(times[low:high], nodes[low:high]):
+                for alarm in member.take(*([v[low:high] for v in values] if cuts else values)):
                     # Whether a held event's row is still at hand would depend on the cuts.
                     place, held = alarm.index + offset, member.ties.step
-                    own = alarm.kind != "stall" and place >= low and not held
+                    of_a_row = alarm.kind != "stall" and alarm.incident is None
+                    own = of_a_row and place >= low and not held
                     taken.alarms.append((_keyed(alarm, key), int(rows[place]) if own else None))
             if high < len(times):
                 last = times[low:high].max(initial=self._table["last"][self._slots[key]])
@@ -492,7 +516,10 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         grouped, ordered = keys[rows], times[rows]
         starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
         slots = np.array([self._slots.get(names[key], -1) for key in grouped[starts].tolist()])
-        started, known = self.monitor.start_time is not None, slots[slots >= 0].tolist()
+        started, known = (
+            self.monitor.intake.arguments.start_time is not None,
+            slots[slots >= 0].tolist(),
+        )
         floors = np.full(len(starts), self.monitor.intake.earliest() if started else -math.inf)
         floors[slots >= 0] = [self._monitor_in(slot).intake.earliest() for slot in known]
         before = np.append(0.0, ordered[:-1])
@@ -519,14 +546,14 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         heard = table["last"] + table["lag"]
         ageing = np.flatnonzero((table["partition"] == partition) & (heard < clocks[-1] - patience))
         # A key that is not among the rows has no number there, so it goes by a negative one.
-        members = {~slot: heard[slot] for slot in ageing.tolist() if self._members[slot]}
+        held = {~slot: heard[slot] for slot in ageing.tolist() if self._members[slot]}
         for key in np.unique(keys).tolist():
             if (slot := self._slots.get(names[key])) is not None:
-                members.pop(~slot, None)
+                held.pop(~slot, None)
                 moved = table["partition"][slot] != partition  # and was heard on another clock
-                members[key] = self._clocks.get(partition, clocks[0]) if moved else heard[slot]
+                held[key] = self._clocks.get(partition, clocks[0]) if moved else heard[slot]
         coming = zip(rows.tolist(), keys[rows].tolist(), clocks[rows].tolist(), strict=True)
-        return rows_without_room(coming, members.items(), self.max_keys - len(self), patience)
+        return rows_without_room(coming, held.items(), self.max_keys - len(self), patience)
 
     def _check_lookalike(self, key: str) -> list[Warning]:
         """A note if a new key looks like one that is known."""
@@ -537,14 +564,17 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         self._n_lookalikes += 1
         return [ReadingNote(lookalike_note("key", other, key))]
 
-    def _monitor_in(self, slot: int) -> DriftMonitor:
+    @property
+    def _latest(self) -> float:
+        return max(self._clocks.values(), default=-math.inf)
+
+    def _monitor_in(self, slot: int) -> Monitor:
         _, monitor = self._members[slot]
         return monitor
 
-    def _admit(self, key: str, member: Intake | None = None) -> int:
-        """Give `key` a slot, with a fresh monitor unless its state is given."""
-        member = member or Intake(self.monitor.intake.arguments, self.monitor.intake.origin)
-        member.exact_stalls = True
+    def _admit(self, key: str, member: Monitor | None = None) -> int:
+        """Give `key` a slot, with a fresh monitor unless one is given."""
+        member = member or members.around(self.monitor.intake.for_key(key))
         if not self._free:
             size = len(self._members)
             self._free = list(range(size + size // 4 + 3, size - 1, -1))
@@ -555,7 +585,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         if (plain := likeness(key)) != key:
             self._spellings[plain] = key
         slot = self._slots[key] = self._free.pop()
-        self._members[slot] = key, monitor_around(member, DriftMonitor)
+        self._members[slot] = key, member
         self._table[slot] = -math.inf, 0.0, math.inf, 0
         return slot
 
@@ -579,7 +609,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, DriftMonitor]):
         self.n_expired += 1
         return [_keyed(alarm, key) for alarm in alarms]
 
-    def _due(self, member: Intake, last: float) -> float:
+    def _due(self, member: Intake | FeedIntake, last: float) -> float:
         return min(member.quiet_until(), last + (self.expire_after or math.inf))
 
     def _peek(self, partition: int, clock: float) -> list[Alarm]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import flat_times
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
 from tick_inhib.core.util.warnings import warn
 
 
@@ -41,6 +41,11 @@ def check_times(times: Any, clock: float, unit: str | None, ordered: bool = True
         except ValueError as error:
             raise ValueError(f"at position {k}, {error}") from None
     return array
+
+
+def are_counts(counts: Floats) -> Booleans:
+    """Which are whole numbers from 0, small enough to be summed exactly."""
+    return (counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts))
 
 
 @functools.lru_cache(maxsize=16)

@@ -32,7 +32,7 @@ MAY_IMPORT = {
 ORDERS = {
     "core": "util data kernels intensity forecast process likelihood optimize fitting",
     "streaming": "alarm validation admission online detector snapshot monitor seasonal feed "
-    "feed_monitor keyed connectors service spark",
+    "feed_monitor members keyed connectors service spark",
 }
 MODULES = [module.name for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib.")]
 

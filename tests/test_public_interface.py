@@ -8,7 +8,8 @@ import released
 from numpydoc.docscrape import NumpyDocString
 
 #: Results, which users read and do not construct.
-RESULTS = "Alarm Edge Events Forecast GoodnessOfFit InteractionTest Network Sink Summary"
+RESULTS = "Alarm Edge Events Forecast GoodnessOfFit Incident IncidentAlarm InteractionTest Network"
+RESULTS += " Sink Summary"
 
 
 def public_callables():

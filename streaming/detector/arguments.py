@@ -13,9 +13,9 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import float_or
-from tick_inhib.core.util.typing import Document
+from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
-from tick_inhib.streaming.validation import check_time, node_numbers
+from tick_inhib.streaming.validation import check_time, check_times, node_numbers
 
 #: Those that can change while a monitor runs, and those that shape its start.
 LIVE = ("false_alarm_interval", "on_drift", "warm_up", "lateness")
@@ -96,6 +96,14 @@ class Arguments:
     @property
     def start(self) -> float:
         return float_or(self.start_time, -math.inf)
+
+    def check_time(self, t: Any, clock: float, latest: float = -math.inf) -> float:
+        return check_time(t, clock, self.unit)
+
+    def check_times(
+        self, times: Any, clock: float, ordered: bool = True, latest: float = -math.inf
+    ) -> Floats:
+        return check_times(times, clock, self.unit, ordered)
 
     def to_dict(self) -> Document:
         return {name: getattr(self, name) for name in ("process", *LIVE, *INITIAL)}

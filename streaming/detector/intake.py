@@ -1,12 +1,13 @@
 """The way of one feed's events to its detector: put in order, spread over ties, and dated."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.warnings import DataWarning
+from tick_inhib.streaming import validation
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.arguments import Arguments
 from tick_inhib.streaming.detector.calibration import is_exact, with_interval
@@ -38,6 +39,19 @@ class Intake:
             if arguments.start_time is not None:
                 state.begin(arguments.start_time, settled=True)
         self.choose_path()
+
+    def for_key(self, key: str | None) -> Self:
+        """A fresh intake for one key of a keyed monitor."""
+        member = type(self)(self.arguments, self.origin)
+        member.exact_stalls = True
+        return member
+
+    def check_nodes(self, nodes: Any, count: int) -> Integers:
+        return validation.check_nodes(nodes, count, self.arguments.node_numbers)
+
+    def known_nodes(self, labels: list[str], places: Integers) -> Mapping[Any, int]:
+        """The nodes' numbers. They are the model's, whatever `labels` a source has."""
+        return self.arguments.node_numbers
 
     def choose_path(self) -> None:
         """Set `direct`: whether an event with a new time can go straight to the compiled step."""

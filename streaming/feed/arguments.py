@@ -20,8 +20,7 @@ from tick_inhib.streaming.detector.arguments import node_names
 LIVE = ("false_alarm_every", "lateness", "closings")
 MOST_NODES = 1000  # each has a series of its own
 _SHORTEST_BUDGET, _LONGEST_BUDGET = 3600.0, 3.2e9  # an hour, and a century
-_LATEST = 1e11  # seconds, which is the year 5138
-_MOST_COUNT = 1e15
+LATEST = 1e11  # seconds, which is the year 5138
 _SHORT_UNITS = {"w": "week", "m": "min", "y": "year"}
 
 
@@ -36,7 +35,7 @@ class FeedArguments:
     clock_step: Any = None
     closings: bool = False
 
-    unit = "s"
+    unit, start_time = "s", None
 
     def __post_init__(self) -> None:
         if isinstance(self.nodes, Iterator | KeysView | ValuesView):  # a clone cannot copy these
@@ -88,7 +87,7 @@ class FeedArguments:
         if type(t) is not float and _is_date(t):
             t = self._date_seconds(t, max(clock, latest))
         time = validation.check_time(t, clock, self.unit)
-        if abs(time) > _LATEST:
+        if abs(time) > LATEST:
             raise ValueError(_not_seconds(time))
         return time
 
@@ -100,7 +99,7 @@ class FeedArguments:
             times = self._dates_seconds(times, max(clock, latest))
         array = validation.check_times(times, clock, self.unit, ordered)
         ends = array[[0, -1]] if ordered and len(array) else array
-        if np.abs(ends).max(initial=0.0) > _LATEST:
+        if np.abs(ends).max(initial=0.0) > LATEST:
             raise ValueError(_not_seconds(array[np.abs(array).argmax()]))
         return array
 
@@ -125,7 +124,7 @@ class FeedArguments:
             column = pd.Series(dates.to_pandas() if hasattr(dates, "to_pandas") else dates)
         else:
             raise ValueError(f"`times` must be a flat sequence, got shape {np.shape(dates)}")
-        known = latest if latest > -math.inf else -_LATEST
+        known = latest if latest > -math.inf else -LATEST
         form = TimeFormat("s", timezone=self.zone, kind="date", exact=False, latest=known)
         times = form.parse(column.reset_index(drop=True))
         if np.isnan(times).any():
@@ -164,10 +163,6 @@ def seconds(value: Any, name: str) -> float:
     return float(number)
 
 
-def are_counts(counts: Floats) -> np.ndarray:
-    return (counts >= 0) & (counts <= _MOST_COUNT) & (counts == np.floor(counts))
-
-
 def check_counts(counts: Any, n_rows: int) -> Floats:
     try:
         array = np.array(counts, float)
@@ -175,7 +170,7 @@ def check_counts(counts: Any, n_rows: int) -> Floats:
         raise ValueError(f"counts must be numbers: {error}") from error
     if array.shape != (n_rows,):
         raise ValueError(f"there are {n_rows} times, but the counts have shape {array.shape}")
-    if not (good := are_counts(array)).all():
+    if not (good := validation.are_counts(array)).all():
         place = f"at position {good.argmin()}, " if n_rows > 1 else ""
         raise ValueError(
             f"{place}a count must be a whole number from 0, got {array[good.argmin()]}"

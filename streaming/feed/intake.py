@@ -1,13 +1,13 @@
 """The way of one feed's rows to its series: put in order, then spread over ties or put in bins."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.alarm import CLOSINGS, Alarm
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.detector.reorder import NumberedEvents, Reorderer
 from tick_inhib.streaming.detector.ties import Released, TieSpreader
 from tick_inhib.streaming.feed import nodes as node_tables
@@ -18,6 +18,8 @@ from tick_inhib.streaming.feed.nodes import NodeTable
 from tick_inhib.streaming.feed.watch import Report, Watch
 from tick_inhib.streaming.seasonal.series import NOTHING
 
+Origins = dict[str | None, Watch]
+
 _KEPT, _KEPT_BY_A_KEY = 1000, 4  # closed incidents
 _PATIENCE_EVENTS, _LONGEST_PATIENCE = 12.0, 3600.0  # see `ties.Patience`
 
@@ -26,14 +28,18 @@ class FeedIntake:
     """Everything that a `FeedMonitor` knows. It and `KeyedMonitor` check rows for it.
 
     Rows pass through `reorderer` if some lateness is allowed. They then go to `watch` through
-    `ties`, or through `binner` from the first row whose count is not 1. `origin` is what a
-    reference taught, which the monitor's clones start from.
+    `ties`, or through `binner` from the first row whose count is not 1. `origins` are what a
+    reference taught: under None for all clones and keys, or under the key that it is for.
     """
 
     def __init__(
-        self, arguments: FeedArguments, table: NodeTable | None = None, origin: Watch | None = None
+        self,
+        arguments: FeedArguments,
+        table: NodeTable | None = None,
+        origins: Origins | None = None,
+        key: str | None = None,
     ) -> None:
-        self.arguments, self.origin = arguments, origin
+        self.arguments, self.origins = arguments, origins or {}
         self.table = node_tables.declared(arguments) if table is None else table
         self.n_events = self.n_passed = 0  # the rows that were given, and that reached `watch`
         self.clock = -math.inf
@@ -42,23 +48,21 @@ class FeedIntake:
         self.late_counts: dict[int, float] = {}  # of the rows that it holds, where they are not 1
         self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
         self.binner: Binner | None = None
-        self.watch, self.ledger = Watch(arguments, []), Ledger(_KEPT)
-        if origin is not None:
-            self.watch.series = {number: series.copy() for number, series in origin.series.items()}
-            self.watch.only_node = origin.only_node
+        origin = self.origins.get(key) or self.origins.get(None)
+        self.watch = origin.paused(arguments) if origin else Watch(arguments, [])
+        self.ledger = Ledger(_KEPT)
         self.watch.share_budget()
 
-    def for_key(self) -> Self:
+    def for_key(self, key: str | None) -> Self:
         """A fresh intake for one key of a keyed monitor. It shares what the keys share."""
-        member = type(self)(self.arguments, self.table, self.origin)
+        member = type(self)(self.arguments, self.table, self.origins, key)
         member.watch.listeners, member.ledger.most = self.watch.listeners, _KEPT_BY_A_KEY
         return member
 
     def keep_as_origin(self) -> None:
         """Take the rows so far as a reference: forget their incidents, and start clones here."""
         self.flush()
-        paused = {number: series.paused() for number, series in self.watch.series.items()}
-        self.origin = Watch(self.arguments, [], paused, self.watch.only_node)
+        self.origins = {None: self.watch.paused(self.arguments)}
         for series in self.watch.series.values():
             series.state["episodes"]["is_open"] = 0
         self.n_events = self.n_passed = 0
@@ -77,6 +81,12 @@ class FeedIntake:
 
     def check_nodes(self, nodes: Any, count: int) -> Integers:
         return node_tables.check(self.arguments, self.table, nodes, count)
+
+    def known_nodes(self, labels: list[str], places: Integers) -> Mapping[Any, int]:
+        """The nodes' numbers, with those of a source's `labels` for which there is room."""
+        if not self.arguments.labels:
+            node_tables.admit(self.table, labels, places)
+        return self.table
 
     def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
         """Take in checked rows, and return their alarms."""
@@ -204,6 +214,6 @@ class FeedIntake:
                 first + int(times.searchsorted(news.stamp)),
                 node_tables.name_of(self.table, node),
             )
-            about = Alarm(news.stamp, index, node, "", news.stamp, "", name)
+            about = IncidentAlarm(news.stamp, index, node, "", news.stamp, "", name)
             alarms += self.ledger.enter(number, news, about, self.arguments.zone)
         return [a for a in alarms if self.arguments.closings or a.kind not in CLOSINGS]

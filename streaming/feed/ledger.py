@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from tick_inhib.core.util.typing import Document
-from tick_inhib.streaming.alarm import Alarm, Incident
+from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.seasonal.series import Closing, News, Opening, Series
 
@@ -25,7 +25,7 @@ class Ledger:
     members: dict[Member, int] = field(default_factory=dict)  # each one's incident
     ends: dict[int, float] = field(default_factory=dict)  # of open incidents' closed episodes
 
-    def enter(self, series: int, news: News, about: Alarm, zone: str) -> list[Alarm]:
+    def enter(self, series: int, news: News, about: IncidentAlarm, zone: str) -> list[Alarm]:
         """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
         member, alarms = (series, news.episode), []
         left = self.members.pop(member, None) if news.closing else None
@@ -76,7 +76,7 @@ class Ledger:
         if alike and incident.direction * (peak - incident.peak) > 0:
             self.incidents[place] = dataclasses.replace(incident, peak=peak)
 
-    def _open(self, opening: Opening, about: Alarm, zone: str, of_node: bool) -> Alarm:
+    def _open(self, opening: Opening, about: IncidentAlarm, zone: str, of_node: bool) -> Alarm:
         self.n_opened += 1
         start, message = (
             min(opening.start, about.time),
@@ -106,7 +106,7 @@ class Ledger:
             incident=self.n_opened,
         )
 
-    def _close(self, number: int, closing: Closing, about: Alarm, replaced: bool) -> Alarm:
+    def _close(self, number: int, closing: Closing, about: IncidentAlarm, replaced: bool) -> Alarm:
         incident = self.incidents[place := self._place(number)]
         end = max(self.ends.pop(number), incident.opened)
         self.incidents[place] = dataclasses.replace(incident, end=end, accepted=closing.accepted)

@@ -4,7 +4,7 @@ import math
 
 from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
-from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.alarm import IncidentAlarm
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.bins import Binner
 from tick_inhib.streaming.feed.intake import FeedIntake
@@ -13,7 +13,7 @@ from tick_inhib.streaming.feed.nodes import UNNAMED
 from tick_inhib.streaming.feed.watch import Watch
 from tick_inhib.streaming.seasonal.series import Series
 
-#: It covers `seasonal/state.py` too.
+#: It covers `seasonal/state.py` too. That of the keyed monitor rises with it.
 VERSION = 1
 
 
@@ -21,7 +21,8 @@ def to_json(intake: FeedIntake, original: FeedIntake | None = None) -> Document:
     """What a key shares with its `original` is left out."""
     ties, start = intake.ties, dict[str, object]()
     if original is None:
-        start = {"nodes": intake.table, "origin": intake.origin and _series(intake.origin)}
+        origins = [[key, _series(watch)] for key, watch in intake.origins.items()]
+        start = {"nodes": dict(intake.table), "origins": origins}
     if original is None or intake.arguments is not original.arguments:
         start["arguments"] = intake.arguments.to_dict()
     return start | {
@@ -44,10 +45,10 @@ def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntak
         arguments = FeedArguments(**values["arguments"])
         if not all(0 <= number < UNNAMED for number in values["nodes"].values()):
             raise ValueError("a node's number is impossible")
-        origin = values["origin"] and _watch(values["origin"], Watch(arguments, []))
-        intake = FeedIntake(arguments, values["nodes"], origin)
+        origins = {key: _watch(stored, Watch(arguments, [])) for key, stored in values["origins"]}
+        intake = FeedIntake(arguments, dict(values["nodes"]), origins)
     else:
-        intake = original.for_key()
+        intake = original.for_key(None)
         if "arguments" in values:
             intake.set_arguments(FeedArguments(**values["arguments"]))
     _watch(values, intake.watch)
@@ -65,18 +66,19 @@ def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntak
         intake.binner, intake.ties.step = Binner.from_dict(values["bins"]), 0.0
     intake.n_events, intake.n_passed = int(values["n_events"]), int(values["n_passed"])
     intake.clock = float_or(values["clock"], -math.inf)
-    intake.alarms = [Alarm(**alarm) for alarm in values["alarms"]]
+    intake.alarms = [IncidentAlarm(**alarm) for alarm in values["alarms"]]
     return intake
 
 
 def _series(watch: Watch) -> Document:
     stored = [[number, series.to_text()] for number, series in watch.series.items()]
-    return {"series": stored, "only_node": watch.only_node}
+    return {"series": stored, "only_node": watch.only_node, "unnamed": watch.unnamed}
 
 
 def _watch(values: Document, watch: Watch) -> Watch:
     watch.series = {int(number): Series.from_text(text) for number, text in values["series"]}
     watch.only_node = None if values["only_node"] is None else int(values["only_node"])
+    watch.unnamed = bool(values["unnamed"])
     if WHOLE not in watch.series:
         raise ValueError("the series of the whole feed is missing")
     return watch

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,12 @@ class Watch:
     listeners: list[TickListener]  # to the ticks of the whole
     series: dict[int, Series] = field(default_factory=lambda: {WHOLE: Series()})
     only_node: int | None = None  # while there is just one, the whole stands for it
+    unnamed: bool = False  # whether events without a node came before that
+
+    def paused(self, arguments: FeedArguments) -> Self:
+        """A copy that keeps what was learned, and starts again at the next time it is given."""
+        series = {number: series.paused() for number, series in self.series.items()}
+        return type(self)(arguments, [], series, self.only_node, self.unnamed)
 
     def share_budget(self) -> None:
         rate, n_nodes = 1 / self.arguments.seconds_between, len(self.series) - 1
@@ -93,10 +100,11 @@ class Watch:
         if not self._is_new(node):
             return
         if self.only_node is None and len(self.series) == 1:
-            self.only_node = node
+            self.only_node, self.unnamed = node, self.series[WHOLE].has_begun
             return
         if self.only_node is not None:
-            self.series[self.only_node], self.only_node = self.series[WHOLE].copy(), None
+            self.series[self.only_node] = Series() if self.unnamed else self.series[WHOLE].copy()
+            self.only_node = None
         self.series[node] = Series()
         self.share_budget()
 

@@ -51,7 +51,7 @@ def closed(seconds: float, accepted: bool) -> str:
 
 def outlook(learning: bool, outage: float, halving: float) -> str:
     if learning:
-        return "It reports nothing until it has seen 40 events, and 12 minutes or 12 bins."
+        return "Noticing an outage or a halving needs 40 events, and 12 minutes or 12 bins, first."
     first, second = (
         f"about {duration(seconds)}" if seconds < math.inf else f"over {duration(HORIZON)}"
         for seconds in (outage, halving)

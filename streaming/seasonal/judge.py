@@ -2,7 +2,7 @@
 
 import math
 
-from tick_inhib.core.util.jit import inline, subroutine
+from tick_inhib.core.util.jit import inline, inline_always, subroutine
 from tick_inhib.streaming.seasonal import episodes, limits, timing, windows
 from tick_inhib.streaming.seasonal.state import (
     FALL,
@@ -56,7 +56,7 @@ def judge(s: Record) -> None:
     _refresh(s)
 
 
-@inline
+@inline_always
 def _score_timing(s: Record, unsettled: bool) -> None:
     how, how_many = s.episodes[HOW], s.episodes[HOW_MANY]
     before = s.timing.excess[how.decay]
@@ -72,7 +72,7 @@ def _level(s: Record, statistic: int) -> float:
     return s.scores[statistic] / s.limits[statistic].value
 
 
-@inline
+@inline_always
 def _compare(s: Record, ready: bool) -> None:
     """Open what has passed its limit, and tell the limits of the scores outside episodes."""
     fall, rise = _level(s, FALL), max(_level(s, RISE), _level(s, SPIKE))
@@ -89,7 +89,7 @@ def _compare(s: Record, ready: bool) -> None:
         episodes.open_timing(s)
 
 
-@inline
+@inline_always
 def _refresh(s: Record) -> None:
     """Bring the dispersions and limits up to date: hourly, and more often while young."""
     seconds = s.age - s.refreshed

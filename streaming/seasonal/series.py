@@ -12,11 +12,11 @@ from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.seasonal import judge, state, step, zones
 from tick_inhib.streaming.seasonal.state import ACCEPTED, CLOSED, DAY, HOW, OPENED, STALL, Record
 
-#: Is given rows of ticks: each one's start, end, count, expected count and dispersion.
+#: Is given rows of ticks: each one's start, end, count and expected count.
 TickListener = Callable[[Floats], None]
 
 NOTHING: Floats = np.empty(0)
-_NO_LOG, _LOG_ROWS = np.empty((0, 5)), 1024
+_NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
 #: For falls, rises, spikes, timing and stalls: each one's share of the false alarms, and the shift
 #: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
 _SHARES = np.array([0.22, 0.3, 0.15, 0.35, 0.13])
@@ -87,7 +87,7 @@ class Series:
         listeners: Sequence[TickListener] = (),
     ) -> list[News]:
         """Take in times, with widths and counts if they are of bins. Then let time pass."""
-        log, news = np.empty((_LOG_ROWS, 5)) if listeners else _NO_LOG, list[News]()
+        log, news = np.empty((_LOG_ROWS, 4)) if listeners else _NO_LOG, list[News]()
         while True:
             taken = step.run(self.state, *rows, until, log)
             if taken < 0 and not listeners:
@@ -115,6 +115,10 @@ class Series:
     def last_rate(self) -> float:
         """The expected events a second at the last event for which any were expected."""
         return float(self.state[0]["last_rate"])
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.state[0]["started"] or self.age)
 
     @property
     def is_ready(self) -> bool:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tick_inhib.core.util.jit import inline, jit_entry_with_gil, subroutine
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry_with_gil, subroutine
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.seasonal import episodes, limits, rhythm, timing, windows
 from tick_inhib.streaming.seasonal.judge import is_ready, judge
@@ -38,7 +38,7 @@ def run(
 
     It stops early when an episode has news, the time zone's offset runs out or `log` is full. It
     returns how many rows it took, or -1 once all is done. Each tick adds a row to `log`, if that
-    has any: its start, its end, its count, the expected count and the slot's dispersion.
+    has any: its start, its end, its count and the expected count.
     """
     s = state[0]
     for k in range(times.size):
@@ -85,7 +85,7 @@ def _must_stop(s: Record, log: Floats) -> bool:
     return news or 0 < log.shape[0] <= s.n_logged
 
 
-@subroutine
+@inline_always
 def _pass_to(s: Record, time: float, log: Floats) -> bool:
     """Let time pass with no event. False if the caller must act first."""
     while not _must_stop(s, log):
@@ -103,7 +103,7 @@ def _pass_to(s: Record, time: float, log: Floats) -> bool:
     return False
 
 
-@subroutine
+@inline_always
 def _wake(s: Record, time: float) -> bool:
     """Start the clock if it stands, at `time`. False if the time zone's offset is needed first."""
     if not s.started:
@@ -151,7 +151,7 @@ def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
         limits.add_peak(s.limits[STALL], silence, s.age)
 
 
-@subroutine
+@inline_always
 def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) -> None:
     """Spread `count` evenly over a bin. A gap before it of under half its width is part of it."""
     s.width, s.stamp, s.stall_at = width, time, math.inf
@@ -210,12 +210,12 @@ def _enter_slot(s: Record) -> None:
         s.low_rate, s.high_rate = s.rate / doubt, s.rate * doubt
 
 
-@subroutine
+@inline_always
 def _end_tick(s: Record, log: Floats, told: bool) -> None:
     if log.shape[0]:
         row = log[s.n_logged]
         row[0], row[1], row[2] = s.judged, s.now, s.count
-        row[3], row[4] = s.expected if is_ready(s, 0.5) else math.nan, windows.slot_dispersion(s)
+        row[3] = s.expected if is_ready(s, 0.5) else math.nan
         s.n_logged += 1
     judge(s)
     # One missing row may only be a lost report.
