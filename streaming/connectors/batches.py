@@ -12,6 +12,7 @@ from tick_inhib.io import columns
 from tick_inhib.io.columns import Coded, labels
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.times import TimeFormat
+from tick_inhib.streaming.validation import are_counts
 
 MALFORMED = "malformed"
 
@@ -37,12 +38,16 @@ class Batch:
     describe: Callable[[int], Row]  # a row of the table
     rejects: list[Reject]
     partition: int = 0
+    counts: Floats | None = None
 
     def take(self, rows: Any, rejects: bool = False) -> "Batch":
         """Some of the events, with or without the rejected rows."""
         nodes = self.nodes.take(rows) if self.nodes else None
         events = self.times[rows], nodes, self.keys.take(rows), self.origins[rows]
-        return Batch(*events, self.describe, self.rejects if rejects else [], self.partition)
+        counts = None if self.counts is None else self.counts[rows]
+        return Batch(
+            *events, self.describe, self.rejects if rejects else [], self.partition, counts
+        )
 
     def row(self, event: int) -> Row:
         return self.describe(int(self.origins[event]))
@@ -58,18 +63,24 @@ class Schema:
     key: Any = None
     trial: Any = None
     settled: bool = False
+    count: Any = None
 
     @property
     def wanted(self) -> list[str]:
         if self.settled:
-            return [str(name) for name in (*self.time, self.node, self.key) if name]
-        return [str(name) for name in (self.time, self.node, self.key, self.trial) if name]
+            return [str(name) for name in (*self.time, self.node, self.key, self.count) if name]
+        names = self.time, self.node, self.key, self.trial, self.count
+        return [str(name) for name in names if name]
 
     def settle(self, frame: pd.DataFrame, locate: Locate, delimiter: str, notes: list[str]) -> None:
         """Nothing changes if this raises. Trials are separate feeds, so they serve as keys."""
         asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
-        node, key, trial = columns.find_labels(list(frame.columns), asked, notes)
-        time = columns.find_time(frame, self.time, (node, key, trial), notes)
+        asked["count"] = self.count
+        node, key, trial, count = columns.find_labels(list(frame.columns), asked, notes)
+        time = columns.find_time(frame, self.time, (node, key, trial, count), notes)
+        for name in set(frame.columns) - {*time, node, key, trial} if not count else ():
+            if columns.fold(name) in ("count", "counts"):
+                notes.append(f"Each row is taken as one event; --count {name} reads it as a bin.")
         if node:
             # These may be only the first rows, in which real nodes have yet to repeat.
             columns.refuse_ids("node", node, len(labels(frame[node]).names), len(frame) + 200)
@@ -78,7 +89,7 @@ class Schema:
             raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
         form.latest = None
         self.format, self.settled = form, True
-        self.time, self.node, self.key = time, node, key or trial
+        self.time, self.node, self.key, self.count = time, node, key or trial, count
 
     def batch(
         self, frame: pd.DataFrame, describe: Callable[[int], Row], faults: dict[int, str]
@@ -95,12 +106,18 @@ class Schema:
         for role, coded in (("node", nodes), ("key", keys)):
             for row in np.flatnonzero(coded.codes < 0).tolist() if coded else ():
                 faults.setdefault(row, f"the {role} is missing")
+        counts = None
+        if self.count:
+            numbers = TimeFormat(decimal=self.format.decimal, kind="number", exact=False)
+            counts = numbers.parse(frame[self.count])
+            for row in np.flatnonzero(~are_counts(counts)).tolist():
+                faults.setdefault(row, "its count is not a whole number from 0")
 
         def with_time(row: int) -> Row:
             return describe(row)._replace(time=cells.iloc[row])
 
         rejects = [Reject(MALFORMED, faults[row], describe(row)) for row in sorted(faults)]
-        whole = Batch(times, nodes, keys, np.arange(len(frame)), with_time, rejects)
+        whole = Batch(times, nodes, keys, np.arange(len(frame)), with_time, rejects, 0, counts)
         return whole.take(np.delete(whole.origins, list(faults)), rejects=True) if faults else whole
 
     def to_dict(self) -> Document:

@@ -25,7 +25,8 @@ SINKS = {
 
 def alarm_record(alarm: Alarm, time: Any, change_time: Any) -> dict[str, Any]:
     """An alarm with its times as given, and an id that is the same whenever it is raised again."""
-    identity = json.dumps([alarm.key or "", alarm.index, alarm.node, alarm.kind, time])
+    incident = [] if alarm.incident is None else [alarm.incident]
+    identity = json.dumps([alarm.key or "", alarm.index, alarm.node, alarm.kind, time, *incident])
     record = {"id": hashlib.sha256(identity.encode()).hexdigest()[:24], **alarm.to_dict()}
     return {**record, "key": alarm.key or None, "time": time, "change_time": change_time}
 

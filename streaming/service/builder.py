@@ -17,6 +17,7 @@ from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, open_sink
+from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
@@ -43,7 +44,9 @@ def build_pipeline(config: ServiceConfig, note: Note, stack: contextlib.ExitStac
     if checkpoints and (loaded := checkpoints.load(note)):
         resumed = _resume(config, signature, *loaded, note)
     starting = config if resumed.monitors is None else replace(config, reference=None)
-    factory, kafka = MonitorFactory(starting, process, note), {}
+    # A reference is read as the source is, but as a finished file.
+    history = replace(starting, source=starting.reference or "", follow=False, lateness=0.0)
+    factory, kafka = MonitorFactory(starting, process, note, _feed_options(history, None, {})), {}
     if config.kafka_config:
         from tick_inhib.streaming.connectors.kafka import read_settings
 
@@ -84,6 +87,8 @@ def _resume(
     monitors.max_keys = config.max_keys
     monitors.expire_after = config.expire_after or monitors.expire_after
     note(f"Going on from the checkpoint, after {tally.events:,} events.")
+    if config.asks_for_feed and not isinstance(monitors.monitor, FeedMonitor):
+        note(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
     return _Resumed(monitors, tally, feed, outputs)
 
 
@@ -92,7 +97,7 @@ def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Documen
         check_encoding(c.encoding)
     period = in_seconds(process).period_length if process else None
     form = TimeFormat(c.unit, c.decimal, c.day_first, c.timezone, period, exact=False)
-    schema = Schema(form, c.time, c.node, c.key, c.trial)
+    schema = Schema(form, c.time, c.node, c.key, c.trial, count=c.count)
     text = TextOptions(schema.wanted, c.delimiter, c.header, c.decimal, c.encoding)
     sort, checkpointed = not c.lateness, bool(c.checkpoint)
     return FeedOptions(c.source, schema, text, c.follow, sort, kafka, c.partitions, checkpointed)

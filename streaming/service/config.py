@@ -6,9 +6,13 @@ from typing import Any
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
+from tick_inhib.streaming.feed.arguments import seconds
 
 #: The options that a checkpoint's state depends on.
-_BINDING = "time node trial key unit timezone nodes warm_up false_alarm_interval on_drift lateness"
+_BINDING = "time node trial key count unit timezone nodes warm_up on_drift lateness"
+#: The options that only one of the two monitors has, and that so choose it.
+_OF_FEED = ("false_alarm_every", "count", "closings")
+_OF_DRIFT = ("model", "warm_up", "on_drift", "false_alarm_interval")
 _READING = "time node unit day_first timezone decimal delimiter header encoding"
 
 
@@ -22,7 +26,8 @@ class ServiceConfig:
     reference: str | None = None
     warm_up: int | None = None
     nodes: str | None = None
-    false_alarm_interval: float = 10_000.0
+    false_alarm_every: str | None = None
+    false_alarm_interval: float | None = None
     on_drift: str | None = None
     lateness: float = 0.0
     keep_ties: bool = False
@@ -34,6 +39,7 @@ class ServiceConfig:
     node: str | None = None
     trial: str | None = None
     key: str | None = None
+    count: str | None = None
     unit: str | None = None
     day_first: bool | None = None
     timezone: str | None = None
@@ -46,11 +52,32 @@ class ServiceConfig:
     event_time: bool = False
     idle_exit: float | None = None
     alarms: tuple[str, ...] = ()
+    closings: bool = False
     rejects: str | None = None
     checkpoint: str | None = None
     checkpoint_interval: float = 5.0
     kafka_config: str | None = None
     partitions: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.asks_for_feed and self.asks_for_drift:
+            raise ValueError(
+                f"{self.asks_for_feed} is for the monitor that learns a feed's rhythm, and "
+                f"{self.asks_for_drift} for the one that tests a model; give only one of them"
+            )
+
+    @property
+    def asks_for_feed(self) -> str | None:
+        """The flag, if any, that chooses `FeedMonitor`."""
+        return self._first_given(_OF_FEED)
+
+    @property
+    def asks_for_drift(self) -> str | None:
+        return self._first_given(_OF_DRIFT)
+
+    @property
+    def events_between_false_alarms(self) -> float:
+        return 10_000.0 if self.false_alarm_interval is None else self.false_alarm_interval
 
     @property
     def rejects_path(self) -> str:
@@ -64,9 +91,16 @@ class ServiceConfig:
 
     def signature(self, process: SignedHawkes | None) -> Document:
         """The settings that must stay the same to go on from a checkpoint."""
+        every = seconds(self.false_alarm_every or "7d", "--false-alarm-every")
         return {name: getattr(self, name) for name in _BINDING.split()} | {
+            "false_alarm_interval": self.events_between_false_alarms,
+            "false_alarm_every": None if every == 7 * 86_400 else every,
             "clock_step": self.clock_step,
             "reference": bool(self.reference),
             "keep_ties": self.keep_ties or None,  # None, as where a checkpoint lacks it
             "model": process and process.to_dict(),
         }
+
+    def _first_given(self, names: tuple[str, ...]) -> str | None:
+        given = (n for n in names if getattr(self, n) is not None and getattr(self, n) is not False)
+        return next((f"--{name.replace('_', '-')}" for name in given), None)

@@ -10,6 +10,7 @@ from tick_inhib.streaming.alarm import KINDS
 from tick_inhib.streaming.connectors.batches import MALFORMED
 from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS
 from tick_inhib.streaming.service.pipeline import FUTURE, UNKNOWN_NODE, Pipeline
+from tick_inhib.streaming.service.status import Status, status_of
 
 try:
     import prometheus_client as prometheus
@@ -75,3 +76,19 @@ def _read(pipeline: Pipeline) -> Iterator[Any]:
     for key, level in {printable(key)[:200]: level for level, key in top if key}.items():
         by_key.add_metric([key], level)
     yield by_key
+    if status := status_of(monitors):
+        yield from _read_feeds(status)
+
+
+def _read_feeds(status: Status) -> Iterator[Any]:
+    for name, text, value in (
+        ("open_incidents", "Incidents that are open.", len(status.open_incidents)),
+        ("observed_rate", "Events a second over the last half hour.", status.observed),
+        ("expected_rate", "Those that were expected.", status.expected),
+    ):
+        yield GaugeMetricFamily(f"tick_inhib_{name}", text, value)
+    text = "How long a change of the busiest key would take to report."
+    family = GaugeMetricFamily("tick_inhib_time_to_notice_seconds", text, labels=["change"])
+    for change, factor in (("outage", 0.0), ("halving", 0.5)):
+        family.add_metric([change], status.busiest[1].time_to_notice(factor))
+    yield family

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Document, Floats, Integers, Note
-from tick_inhib.io import columns
-from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.core.util.typing import Document, Floats, Note
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
+from tick_inhib.streaming.feed.arguments import LATEST
+from tick_inhib.streaming.feed.intake import FeedIntake
 from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, KeyedMonitor
+from tick_inhib.streaming.seasonal.series import TickListener
+from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.startup import MonitorFactory
@@ -54,6 +57,7 @@ class Pipeline:
     slice_rows: int | None = None  # the most events between two calls of the observers
     #: Called after each batch and each wait, with its times and the new alarms.
     observers: list[Callable[["Pipeline", Floats, Raised], None]] = field(default_factory=list)
+    tick_listeners: list[TickListener] = field(default_factory=list)  # of a `FeedMonitor`
     latest: float | None = None  # the time of the last event taken
 
     def __post_init__(self) -> None:
@@ -118,17 +122,21 @@ class Pipeline:
         batches, self._early = self._early, []
         for batch in batches:
             self._reject(batch.rejects)
-            size = self.slice_rows or len(batch.times) or 1
-            for first in range(0, len(batch.times), size):
-                self._take(batch.take(slice(first, first + size)))
+            done = 0
+            while done < len(batch.times):  # an observer may change `slice_rows`
+                first, done = done, done + (self.slice_rows or len(batch.times))
+                self._take(batch.take(slice(first, done)))
 
     def _take(self, batch: Batch) -> None:
         monitors, source = self.monitors, self.feed.source
         assert monitors is not None
-        nodes, form = self._node_numbers(batch, monitors), self.feed.schema.format
-        ahead = np.zeros(len(nodes), bool)
+        nodes, form = rows.node_numbers(batch, monitors), self.feed.schema.format
+        zero, ahead = rows.zero_of(monitors, form), np.zeros(len(nodes), bool)
+        if isinstance(intake := monitors.monitor.intake, FeedIntake):
+            intake.watch.listeners[:] = self.tick_listeners
+            ahead = np.abs(batch.times - zero) > LATEST
         if source and source.live and form.is_absolute:
-            ahead = batch.times - form.zero > time.time() + _FURTHEST_AHEAD
+            ahead |= batch.times - form.zero > time.time() + _FURTHEST_AHEAD
         if nodes.min() < 0 or ahead.any():
             self._reject(
                 Reject(FUTURE, "its time is over a day ahead of the clock", batch.row(row))
@@ -137,13 +145,19 @@ class Pipeline:
                 for row in np.flatnonzero((nodes < 0) | ahead).tolist()
             )
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
-        taken = monitors.take(*batch.keys, batch.times, nodes.astype(np.uint16), batch.partition)
+        times, nodes = batch.times - zero if zero else batch.times, nodes.astype(np.uint16)
+        taken = monitors.take(*batch.keys, times, nodes, batch.partition, counts=batch.counts)
         for note in taken.notes:
             self.note(str(note))
         full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
         reasons = {LATE: "its time is in the past; see --lateness", TOO_MANY_KEYS: full}
         self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
-        self.tally.events += len(batch.times) - len(taken.refused)
+        if batch.counts is None:
+            self.tally.events += len(batch.times) - len(taken.refused)
+        else:
+            self.tally.events += int(
+                np.delete(batch.counts, [row for row, _ in taken.refused]).sum()
+            )
         if len(batch.times):
             self.latest = float(batch.times.max())
         with_cells = [
@@ -151,22 +165,21 @@ class Pipeline:
         ]
         self._report(batch.times, with_cells)
 
-    def _node_numbers(self, batch: Batch, monitors: KeyedMonitor) -> Integers:
-        known = monitors.monitor.intake.arguments.node_numbers
-        if batch.nodes is None:
-            columns.match_nodes(None, [label for label in known if isinstance(label, str)], [])
-            return np.zeros(len(batch.times), np.int32)
-        return batch.nodes.numbers(known)
-
     def _report(self, times: Any, alarms: list[tuple[Alarm, Any]]) -> None:
         """Write `alarms`, each with the cell that holds its time if a row raised it."""
+        assert self.monitors is not None
         form, raised = self.feed.schema.format, []
+        zero = rows.zero_of(self.monitors, form)
         for alarm, cell in alarms:
-            when = form.format_time(alarm.time) if cell is None else form.echo(cell)
-            raised.append((alarm, alarm_record(alarm, when, form.format_time(alarm.change_time))))
-        if records := [record for _, record in raised]:
-            self._changed = True
-            self.tally.alarms.update(record["kind"] for record in records)
+            when = form.format_time(alarm.time + zero) if cell is None else form.echo(cell)
+            since = form.format_time(alarm.change_time + zero)
+            raised.append((alarm, alarm_record(alarm, when, since)))
+            if alarm.kind == "accepted" and not self.config.closings:
+                key = f" of {alarm.key}" if alarm.key else ""
+                self.note(f"Incident {alarm.incident}{key}, at {when}: {alarm.message}.")
+        self._changed = self._changed or bool(raised)
+        self.tally.alarms.update(alarm.kind for alarm, _ in raised if alarm.kind not in CLOSINGS)
+        if records := [r for a, r in raised if self.config.closings or a.kind not in CLOSINGS]:
             for sink in self.sinks:
                 sink.write(records)
         for observer in self.observers:

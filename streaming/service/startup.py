@@ -14,12 +14,15 @@ from tick_inhib.io import columns
 from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
 from tick_inhib.streaming.connectors.batches import Batch
-from tick_inhib.streaming.connectors.feeds import Feed
+from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions
 from tick_inhib.streaming.detector.arguments import MOST_WARM_UP, warm_up_size
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
+from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.service.config import ServiceConfig
+from tick_inhib.streaming.service.priming import primed
 
 #: A live key that has had no event for a week is forgotten, unless the user says otherwise.
 _WEEK = 7 * 86_400.0
@@ -29,10 +32,16 @@ _WARM_UP_SHARE = 3  # a finished file is learned from for at most a third of its
 class MonitorFactory:
     """Refuses bad options and reads the reference at once, so that neither waits for the feed."""
 
-    def __init__(self, config: ServiceConfig, process: SignedHawkes | None, note: Note) -> None:
+    def __init__(
+        self,
+        config: ServiceConfig,
+        process: SignedHawkes | None,
+        note: Note,
+        reference: FeedOptions,
+    ) -> None:
         self._config, self._process, self._note = config, process, note
         self._options: dict[str, Any] = {
-            "false_alarm_interval": config.false_alarm_interval,
+            "false_alarm_interval": config.events_between_false_alarms,
             "on_drift": config.on_drift or ("keep" if config.model else "refit"),
             "warm_up": config.warm_up,
             "lateness": config.lateness,
@@ -40,22 +49,56 @@ class MonitorFactory:
         }
         self._names = [name.strip() for name in config.nodes.split(",")] if config.nodes else None
         DriftMonitor(nodes=self._names, **self._options)
-        self._calibrated = self._from_reference() if config.reference else None
+        self._seasonal = None if config.asks_for_drift else self._feed_monitor(reference)
+        self._calibrated = (
+            self._from_reference() if config.reference and not self._seasonal else None
+        )
 
     def make(self, feed: Feed, early: list[Batch], final: bool) -> KeyedMonitor | None:
         """None while more rows than the `early` ones are needed to know the nodes."""
         seen = early if feed.preview is None else [feed.preview]
         found = [batch.nodes.names for batch in seen if batch.nodes]
         names = columns.in_order({name for some in found for name in some})
+        if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
+            self._note(self._choice(self._seasonal, feed))
+            return self._keyed(self._seasonal, feed, names)
+        if self._config.reference and not self._calibrated:
+            self._calibrated = self._from_reference()
         known = final or feed.preview or self._names or self._calibrated
         if found and not known and self._awaits_nodes(names, sum(len(b.times) for b in seen)):
             return None
+        return self._keyed(self._calibrated or self._monitor(feed, names), feed, names)
+
+    def _keyed(
+        self, monitor: FeedMonitor | DriftMonitor, feed: Feed, names: list[str]
+    ) -> KeyedMonitor:
         for message in lookalike_notes("node", names):
             self._note(message)
-        monitor = self._calibrated or self._monitor(feed, names)
         live_keys = feed.source is not None and feed.source.live and feed.schema.key
         expire_after = self._config.expire_after or (_WEEK if live_keys else None)
         return KeyedMonitor(monitor, self._config.max_keys, expire_after)
+
+    def _feed_monitor(self, reference: FeedOptions) -> FeedMonitor | None:
+        """None if a reference shows that the times are not the calendar's."""
+        c, step = self._config, self._options["clock_step"]
+        every, zone = c.false_alarm_every or "7d", c.timezone or "UTC"
+        monitor = FeedMonitor(every, zone, self._names, c.lateness, step, closings=True)
+        return (
+            primed(monitor, reference, bool(c.asks_for_feed), self._note)
+            if c.reference
+            else monitor
+        )
+
+    def _choice(self, monitor: FeedMonitor, feed: Feed) -> str:
+        each = " for each key" if feed.schema.key else ""
+        every = wording.duration(monitor.intake.arguments.seconds_between)
+        note = (
+            f"FeedMonitor learns the daily and weekly rhythm in {monitor.timezone}, and aims at "
+            f"one false alarm in {every}{each}; --timezone and --false-alarm-every override."
+        )
+        if not feed.schema.format.unit:
+            return f"{note} The times were taken to be in seconds; --unit overrides."
+        return note if self._config.asks_for_feed else f"{note} --on-drift refit uses DriftMonitor."
 
     def _awaits_nodes(self, names: list[str], count: int) -> bool:
         """Whether a node that has not been among the first `count` rows may yet matter."""

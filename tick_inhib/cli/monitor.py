@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -14,8 +14,11 @@ from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 
 @click.command()
 @click.argument("source")
+@option("--false-alarm-every TIME", "Mean time between false alarms, as 12h. [default: 7d]")
+@option("--count COLUMN", "Each row is a bin, with this many events.")
+@option("--closings", "Write a line when an incident closes, too.", is_flag=True)
+@option("--reference FILE", "Past events to learn from first.")
 @option("--model M.json", "A model, taken as exact unless --reference is given.")
-@option("--reference FILE", "Normal events to fit and calibrate on.")
 @option("--warm-up N", "Events to learn from. [default: 500 a node]", int)
 @option("--nodes A,B", "The nodes' names, if there is no model.")
 @option(
@@ -56,15 +59,25 @@ from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **given: Any) -> None:
     """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.
 
-    SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. With neither --model nor
-    --reference, the monitor learns from the first events.
+    SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. If its times are dates
+    or Unix times, FeedMonitor learns their daily and weekly rhythm, in --timezone, and reports each
+    incident once. On SIGUSR1 it says how soon it would notice an outage or a halving.
+
+    Other times, or any of --model, --warm-up, --on-drift and --false-alarm-interval, choose
+    DriftMonitor. It tests a model, which it learns from the first events unless one is given.
     """
-    from tick_inhib.cli import views
+    from tick_inhib.cli import feed_views, views
     from tick_inhib.streaming.connectors.sinks import is_file
     from tick_inhib.streaming.service.builder import build_pipeline, naming_source
     from tick_inhib.streaming.service.config import ServiceConfig
 
-    config = ServiceConfig(**given)
+    source = click.get_current_context().get_parameter_source("false_alarm_interval")
+    if source is click.core.ParameterSource.DEFAULT:  # giving it, even as 10000, chooses a monitor
+        given["false_alarm_interval"] = None
+    try:
+        config = ServiceConfig(**given)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
     inputs = [config.source, config.model, config.reference, config.kafka_config]
     options.refuse_overwriting(inputs, [*filter(is_file, config.alarms), config.rejects, plot])
     if config.nodes and (config.model or config.reference):
@@ -74,6 +87,7 @@ def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **giv
         stopped = stack.enter_context(_stop_signals())
         pipeline = build_pipeline(config, lambda message: console.note(f"Note: {message}"), stack)
         trace = views.Trace(pipeline) if plot else None
+        stack.enter_context(_on_request(feed_views.Outlook(pipeline).ask))
         if metrics_port is not None:
             from tick_inhib.streaming.service.metrics import Metrics
 
@@ -89,6 +103,18 @@ def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **giv
             raise ValueError("every row was rejected, so nothing was watched")
     if trace and plot:
         console.save_figure(trace.draw, plot)
+
+
+@contextlib.contextmanager
+def _on_request(handler: Callable[..., None]) -> Iterator[None]:
+    """Call `handler` on SIGUSR1, where there is one."""
+    number = getattr(signal, "SIGUSR1", None)
+    before = number and signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        if number:
+            signal.signal(number, before)
 
 
 @contextlib.contextmanager

@@ -72,7 +72,7 @@ table_options = group(
     option("--trial COLUMN", "The column that separates realizations."),
     option("--unit UNIT", "s, ms, us, ns, min, h or d; results are per second."),
     option("--day-first/--month-first", "How to read 01/02/2024.", default=None),
-    option("--timezone NAME", "Of dates that have none. [default: UTC]"),
+    option("--timezone NAME", "Of dates that have none, and of a rhythm. [default: UTC]"),
     option("--decimal MARK", "The decimal mark. [default: detected]"),
     option("--delimiter CHAR", "Between cells. [default: detected]"),
     option("--header/--no-header", "Whether a row names the columns.", default=None),

@@ -3,13 +3,15 @@
 import sys
 import time
 from collections import deque
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
+from tick_inhib.cli import feed_views
 from tick_inhib.core.util.text import printable
-from tick_inhib.streaming import Alarm
+from tick_inhib.streaming import Alarm, DriftMonitor
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
+from tick_inhib.streaming.service.status import status_of
 
 _POINTS = 2000  # of a figure: about one for each pixel
 
@@ -23,7 +25,11 @@ def describe(pipeline: Pipeline) -> str:
         keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
-    learning = sum(monitor.process is None for monitor in (monitors or {}).values())
+    status = status_of(monitors)
+    drifting = (m for m in (monitors or {}).values() if isinstance(m, DriftMonitor))
+    learning = status.n_learning if status else sum(monitor.process is None for monitor in drifting)
+    if status and status.open_incidents:
+        line += f" {len(status.open_incidents):,} incident(s) are still open."
     if learning:
         line += f" {f'{learning:,} key(s) are' if keys else 'The monitor is'} still in the warm-up."
     if steps := {step for monitor in (monitors or {}).values() if (step := monitor.step_in_use)}:
@@ -34,9 +40,8 @@ def describe(pipeline: Pipeline) -> str:
 def sentence(record: dict[str, Any]) -> str:
     key = f" {record['key']}:" if record["key"] else ""
     node = f" node {record['node_name']}:" if record["node_name"] else ""
-    return printable(
-        f"{record['time']}{key}{node} {record['message']} (since {record['change_time']})"
-    )
+    since = "" if "incident" in record else f" (since {record['change_time']})"
+    return printable(f"{record['time']}{key}{node} {record['message']}{since}")
 
 
 def _highest(pipeline: Pipeline) -> tuple[float, str]:
@@ -83,15 +88,27 @@ class LiveView:
         from rich.panel import Panel
         from rich.text import Text
 
-        (level, key), tally, text = _highest(pipeline), pipeline.tally, Text()
+        tally, text = pipeline.tally, Text()
         text.append(f"events   {tally.events:,} ({self._speed:,.0f} a second), ")
         text.append(f"{tally.rejects.total():,} rejected\n")
+        if status := status_of(pipeline.monitors):
+            for line, style in feed_views.panel_lines(status, len(pipeline.monitors or ())):
+                text.append(f"{line}\n", style)
+        else:
+            self._add_drift(text, pipeline)
+        text.append(f"alarms   {tally.alarms.total():,}")
+        for line in self._recent:
+            text.append(f"\n  {line}", "" if status else "red")
+        return Panel(text, title="tick-inhib monitor", title_align="left")
+
+    def _add_drift(self, text: Any, pipeline: Pipeline) -> None:
+        level, key = _highest(pipeline)
         monitor = pipeline.monitors.get(key) if pipeline.monitors is not None else None
         if key:
             text.append(
                 f"keys     {len(pipeline.monitors or ()):,}; most drift at {printable(key)}\n"
             )
-        if monitor is None or monitor.learning:
+        if not isinstance(monitor, DriftMonitor) or monitor.learning:
             text.append("drift    learning a model\n")
         else:
             filled = round(30 * min(level, 1.0))
@@ -104,10 +121,6 @@ class LiveView:
                 f" {level:.2f} of 1\nfit      Kolmogorov-Smirnov p = {monitor.ks_pvalue:.2g}"
             )
             text.append(f" on the last {len(monitor.residuals)} events\n")
-        text.append(f"alarms   {tally.alarms.total():,}")
-        for line in self._recent:
-            text.append(f"\n  {line}", "red")
-        return Panel(text, title="tick-inhib monitor", title_align="left")
 
 
 class Trace:
@@ -116,11 +129,14 @@ class Trace:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._alarms = pipeline, list[Alarm]()
         self._readings: list[tuple[float, int, float, float]] = []
+        self._of_feed = feed_views.FeedTrace(pipeline)
         preview = pipeline.feed.preview
         pipeline.slice_rows = max(len(preview.times) // _POINTS, 1) if preview else 100
         pipeline.observers.append(self._observe)
 
     def draw(self, plot: Any) -> Any:
+        if status_of(self._pipeline.monitors):
+            return self._of_feed.draw(plot)
         if len(self._readings) < 2:
             raise ValueError("there are too few events to plot")
         form = self._pipeline.feed.schema.format
@@ -133,8 +149,11 @@ class Trace:
         self._alarms += [alarm for alarm, _ in raised][: _POINTS - len(self._alarms)]
         if not len(times) or pipeline.monitors is None:
             return
+        if not isinstance(pipeline.monitors.monitor, DriftMonitor):
+            pipeline.slice_rows = None
+            return
         (level, key), monitors = _highest(pipeline), pipeline.monitors
-        monitor = monitors.get(key)
+        monitor = cast(DriftMonitor | None, monitors.get(key))
         detecting = monitor is not None and not monitor.learning
         tested = detecting and len(monitors) == 1 and len(self._readings) % 4 == 0
         drifted = any(alarm.kind != "stall" for alarm, _ in raised)

@@ -1,0 +1,74 @@
+"""A `FeedMonitor` that has learned from a reference file, key by key."""
+
+import contextlib
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Note
+from tick_inhib.io import columns
+from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
+from tick_inhib.streaming.feed.arguments import LATEST
+from tick_inhib.streaming.feed.intake import FeedIntake, Origins
+from tick_inhib.streaming.feed_monitor import FeedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.service import rows
+
+
+def primed(
+    monitor: FeedMonitor, options: FeedOptions, any_times: bool, note: Note
+) -> FeedMonitor | None:
+    """`monitor` with the reference that `options` name. None if that has no calendar times.
+
+    Each key starts from its own rows. A reference without the column of keys stands for all.
+    """
+    try:
+        try:
+            return _learn(monitor, options, any_times, note)
+        except columns.NoSuchColumnError:
+            if not (options.schema.key or options.schema.trial):
+                raise
+            schema = replace(options.schema, key=None, trial=None)
+            return _learn(monitor, replace(options, schema=schema), any_times, note)
+    except ValueError as error:
+        raise ValueError(f"{options.source}: {error}") from error
+
+
+def _learn(
+    monitor: FeedMonitor, options: FeedOptions, any_times: bool, note: Note
+) -> FeedMonitor | None:
+    notes: list[str] = []
+    feed = open_feed(replace(options, schema=replace(options.schema)), None, notes.append)
+    with contextlib.closing(feed.source) if feed.source else contextlib.nullcontext():
+        keyed = _replay(KeyedMonitor(monitor), feed, any_times)
+    if keyed is None:
+        return None
+    for message in notes:
+        note(f"In the reference: {message}")
+    arguments, intakes = monitor.intake.arguments, {key: m.intake for key, m in keyed.items()}
+    learned: Origins = {
+        key: cast(FeedIntake, i).watch.paused(arguments) for key, i in intakes.items()
+    }
+    monitor.intake.origins = learned if feed.schema.key else {None: learned[""]}
+    return monitor
+
+
+def _replay(keyed: KeyedMonitor, feed: Feed, any_times: bool) -> KeyedMonitor | None:
+    while (batches := feed.read(0.0)) is not None:
+        for batch in batches:
+            if not (any_times or feed.schema.format.is_absolute):
+                return None
+            for _, reason, bad in batch.rejects:
+                raise ValueError(f"{bad.place}: {reason}")
+            times = batch.times - rows.zero_of(keyed, feed.schema.format)
+            nodes = rows.node_numbers(batch, keyed)
+            for row in np.flatnonzero((nodes < 0) | (np.abs(times) > LATEST)).tolist():
+                raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
+            taken = keyed.take(*batch.keys, times, nodes.astype(np.uint16), counts=batch.counts)
+            for row, reason in taken.refused:
+                raise ValueError(f"{batch.row(row).place}: {reason}; sort the rows by time")
+    if not len(keyed):
+        raise ValueError("it holds no events")
+    keyed.flush()
+    return keyed
