@@ -162,7 +162,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
 
     @property
     def alarms(self) -> list[Alarm]:
-        """Those that the last call raised."""
+        """Those that the last call raised. A key keeps the last of them."""
         return self.intake.alarms
 
     @property

@@ -488,6 +488,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
                     of_a_row = alarm.kind != "stall" and alarm.incident is None
                     own = of_a_row and place >= low and not held
                     taken.alarms.append((_keyed(alarm, key), int(rows[place]) if own else None))
+                    if isinstance(member, FeedIntake):
+                        member.alarms = [alarm]  # however many rows came, a key stays small
             if high < len(times):
                 last = times[low:high].max(initial=self._table["last"][self._slots[key]])
                 taken.alarms.extend((alarm, None) for alarm in self._expire(key, last))

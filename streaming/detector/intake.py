@@ -159,7 +159,7 @@ class Intake:
 
     def _take_spread(self, parts: Iterable[Released]) -> list[Alarm]:
         alarms = []
-        for times, nodes, stamps, indices, unsure_until in parts:
+        for times, nodes, stamps, indices, unsure_until, _ in parts:
             if unsure_until > -math.inf and self.lifecycle.state:
                 self.lifecycle.state.judge_from(unsure_until, times[0])
             alarms += self._detect(times, nodes, stamps, indices)

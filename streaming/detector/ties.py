@@ -52,6 +52,7 @@ class Released(NamedTuple):
     indices: Any  # their numbers in the feed
     #: The end of the first step that is spread. The feed may have been joined halfway through it.
     unsure_until: float = -math.inf
+    step: float = 0.0  # over which they were spread
 
 
 @dataclass(slots=True, eq=False)
@@ -279,7 +280,7 @@ class TieSpreader:
         unsure_until = stamps[0] + self.step if not self.step_count else -math.inf
         self.reached = float(times[-1])
         self.step_count = count - int(np.searchsorted(stamps, stamps[-1]))
-        return Released(times, nodes[order], stamps, indices, unsure_until)
+        return Released(times, nodes[order], stamps, indices, unsure_until, self.step)
 
 
 def opening_step(times: Floats) -> float | None:

@@ -187,7 +187,8 @@ class FeedIntake:
     def _take_spread(self, parts: Iterable[Released]) -> list[Alarm]:
         alarms = []
         for part in parts:
-            alarms += self._enter(self.watch.take_events(part.times, part.nodes), part.times)
+            report = self.watch.take_events(part.times, part.nodes, part.step)
+            alarms += self._enter(report, part.times)
         return alarms
 
     def _take_bins(self, parts: Iterable[Bins]) -> list[Alarm]:

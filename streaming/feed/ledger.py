@@ -8,11 +8,13 @@ from typing import Self
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.seasonal.episodes import LASTING
 from tick_inhib.streaming.seasonal.series import Closing, News, Opening, Series
 
 #: The number of the series of all events.
 WHOLE = -1
 _TOGETHER = 1800.0  # seconds after an incident opens, by which an episode of it has begun
+_SWINGS = 3  # from which a feed that flaps between too many events and too few is one incident
 #: An open episode: its series and its place there.
 Member = tuple[int, int]
 
@@ -33,7 +35,7 @@ class Ledger:
             self._note_peak(left, news.episode, news.closing.peak)
             self.ends[left] = max(self.ends.get(left, news.closing.end), news.closing.end)
         if news.opening:
-            incident = next((i for i in self.incidents if _belongs(news.opening, i)), None)
+            incident = next((i for i in self.incidents if _belongs(news.opening, i, left)), None)
             if incident is None:
                 alarms.append(self._open(news.opening, about, zone, series != WHOLE))
             self.members[member] = incident.id if incident else self.n_opened
@@ -125,8 +127,21 @@ class Ledger:
         )
 
 
-def _belongs(opening: Opening, incident: Incident) -> bool:
-    """A rise and a fall are never one incident, but odd timing can go with either."""
-    counted = "interaction" not in (opening.kind, incident.kind)
-    opposed = counted and opening.direction != incident.direction
-    return incident.end is None and not opposed and opening.start <= incident.opened + _TOGETHER
+def _belongs(opening: Opening, incident: Incident, replaced: int | None) -> bool:
+    """Whether an episode is part of an incident. It replaces one of the incident `replaced`.
+
+    A rise and a fall are two incidents, unless the feed flaps. Odd timing can go with either, but
+    does not hide a change in the rate that began after its alarm.
+    """
+    if incident.end is not None:
+        return False
+    if incident.id == replaced and opening.swings >= _SWINGS:
+        return opening.start < incident.opened + LASTING
+    if incident.id == replaced and opening.relapse:
+        return False
+    if opening.kind != "interaction":
+        if incident.kind == "interaction":
+            return opening.start <= incident.opened
+        if opening.direction != incident.direction:
+            return False
+    return opening.start <= incident.opened + _TOGETHER

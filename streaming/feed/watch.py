@@ -30,6 +30,7 @@ class Watch:
     series: dict[int, Series] = field(default_factory=lambda: {WHOLE: Series()})
     only_node: int | None = None  # while there is just one, the whole stands for it
     unnamed: bool = False  # whether events without a node came before that
+    step: float | None = None  # the clock step, if all series have been told it
 
     def paused(self, arguments: FeedArguments) -> Self:
         """A copy that keeps what was learned, and starts again at the next time it is given."""
@@ -42,11 +43,16 @@ class Watch:
             share = _WHOLE_SHARE if number == WHOLE else (1 - _WHOLE_SHARE) / n_nodes
             series.set_budget(rate * (share if n_nodes else 1.0))
 
-    def take_events(self, times: Floats, nodes: Integers) -> Report:
+    def take_events(self, times: Floats, nodes: Integers, step: float = 0.0) -> Report:
+        """Take in events, whose ties were spread over `step`."""
         report: Report = []
         for low, high in self._stretches(nodes):
-            report += self.pass_to(times[low]) if self._is_new(int(nodes[low])) else []
-            self._meet(int(nodes[low]))
+            if step != self.step or self._is_new(int(nodes[low])):
+                report += self.pass_to(times[low])
+                self._meet(int(nodes[low]))
+                self.step = step
+                for series in self.series.values():
+                    series.set_step(step)
             part, until = times[low:high], times[high - 1]
             found = self._run(WHOLE, (part, NOTHING, NOTHING), until)
             for number, rows in self._rows_by_node(nodes[low:high]):

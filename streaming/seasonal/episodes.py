@@ -8,7 +8,6 @@ from tick_inhib.streaming.seasonal.state import (
     ACCEPTED,
     CLOSED,
     DAY,
-    DECAYS,
     FALL,
     HOUR,
     HOW,
@@ -94,13 +93,16 @@ def open_count(s: Record, time: float, direction: int) -> None:
     observed, expected = s.total_count + s.count, s.total_expected + unjudged
     missed = s.missed + s.rate * (time - s.mark)
     evidence = _find_start(s, side, scale, observed, expected)
-    silent = scale * missed + _STALL_MARGIN > evidence or observed == episode.start.observed
+    margin = min(_STALL_MARGIN, missed / 10)
+    silent = scale * missed + margin > evidence or observed == episode.start.observed
     episode.stalled = direction < 0 and silent
     if episode.stalled:
         set_mark(episode.start, s.last_event, observed, expected - missed, 0.0)
     for j in range(N_WINDOWS):
         for statistic in (FALL, RISE, SPIKE):
             windows.discard(s.windows[j].dispersions[statistic])
+    episode.relapse = episode.is_open and has_recovered(episode)
+    episode.swings = episode.swings + (episode.direction != direction) if episode.is_open else 0
     if episode.is_open:
         _end(episode, max(episode.start.time, episode.opened), CLOSED)
         if episode.direction != direction:
@@ -134,6 +136,7 @@ def follow_count(s: Record) -> None:
         _end(episode, episode.recovered, CLOSED)
         if s.age < DAY + _NIGHT and episode.ended - episode.start.time < _NIGHT:
             rhythm.flag(s.rhythm, episode.start.time + s.offset, episode.ended + s.offset, True)
+            rhythm.forecast(s.rhythm, windows.slot_dispersion(s))
     if not episode.is_open:
         windows.forget(s, episode.direction)
 
@@ -157,14 +160,14 @@ def open_timing(s: Record) -> None:
             windows.discard(s.timing.windows[j].dispersions[m])
             variance = s.timing.windows[j].dispersions[m].value
             excess, n = s.timing.excess[m] - calm.excess, s.total_count - calm.observed
-            if n > 0 and excess**2 / (variance * n) > best:
+            if n > 0 and timing.is_visible(s, m) and excess**2 / (variance * n) > best:
                 best, episode.decay = excess**2 / (variance * n), m
                 set_mark(episode.start, calm.time, calm.observed, calm.expected, calm.excess)
     m = episode.decay
     episode.observed = s.total_count - episode.start.observed
     episode.expected = s.total_expected - episode.start.expected
     episode.usual = max(s.timing.usual[m], 0.01)
-    episode.span = s.timing.mean_gap / (DECAYS[m] * s.last_rate)
+    episode.span = timing.span(s, m)
     episode.ratio = _share_ratio(s, episode)
     direction = 1 if episode.ratio > 1 else -1
     _begin(s, episode, s.now, direction, s.timing.windows[1].dispersions[m].value)
@@ -215,9 +218,15 @@ def _has_lasted(s: Record, episode: Record) -> bool:
 
 
 @inline
+def has_recovered(episode: Record) -> bool:
+    """Whether the series is normal again, though the episode may be held open a while."""
+    return episode.recovery >= _RECOVERED
+
+
+@inline
 def _is_over(episode: Record, now: float) -> bool:
     hold = clip((episode.recovered - episode.start.time) / 2, _SHORTEST_HOLD, _LONGEST_HOLD)
-    return episode.recovery >= _RECOVERED and now - episode.recovered >= hold
+    return has_recovered(episode) and now - episode.recovered >= hold
 
 
 @inline

@@ -20,7 +20,9 @@ from tick_inhib.streaming.seasonal.state import (
 FIRST_EVENTS, FIRST_TICKS = 40.0, 12
 #: The recent level is that of the last half hour, or of the last 100 events if they take longer.
 _RECENT_SECONDS, _RECENT_EVENTS = HOUR / 2, 100.0
+_LEVEL_WAIT = HOUR  # for which that level is held while a change may be under way
 _UNSETTLED = 3 * HOUR  # for which odd timing is put down to a change in the rate
+_UNTIMED = 1.35  # all shares over those without the timing's
 _SUSPECT = 0.5  # of its limit: a count that scores this explains a change in timing
 
 
@@ -44,7 +46,7 @@ def judge(s: Record) -> None:
     unsettled = how_many.is_open and (how_many.recovery > 0 or s.now - how_many.opened < _UNSETTLED)
     if how_many.is_open:
         episodes.follow_count(s)
-    else:
+    elif not windows.uneasy_for(s, _LEVEL_WAIT):
         keep = math.exp(-min(length / _RECENT_SECONDS, max(s.count, s.expected) / _RECENT_EVENTS))
         s.recent_count = keep * s.recent_count + s.count
         s.recent_seconds = keep * s.recent_seconds + length
@@ -98,8 +100,10 @@ def _refresh(s: Record) -> None:
         windows.refresh(s, windows.keep_over(seconds, s.age))
         timing.refresh(s, windows.keep_over(seconds, s.age))
         s.refreshed = s.age
+    # If the clock is too coarse for any timing, its share of the false alarms goes to the others.
+    untimed = s.step > 0 and not (s.limits[TIMING].n_peaks or timing.is_visible(s, 0))
     for statistic in range(STALL + 1):
         if due:
             limits.fade(s.limits[statistic], seconds)
         if due or s.limits[statistic].stale:
-            limits.refresh(s.limits[statistic], s.age)
+            limits.refresh(s.limits[statistic], s.age, _UNTIMED if untimed else 1.0)

@@ -8,12 +8,23 @@ weekday's total, and the mean of this weekday. `blend` weighs them by how well t
 import math
 
 from tick_inhib.core.util.jit import inline, subroutine
-from tick_inhib.streaming.seasonal import blend
-from tick_inhib.streaming.seasonal.state import DAY, N_DAYS, N_EXPERTS, N_SLOTS, SLOT, Record
+from tick_inhib.streaming.seasonal import batches, blend
+from tick_inhib.streaming.seasonal.state import (
+    DAY,
+    N_DAYS,
+    N_EXPERTS,
+    N_SLOTS,
+    SLOT,
+    Record,
+    clip,
+    count_in,
+    stored,
+)
 
 FLAT, ALL_DAYS, LIKE_DAYS, SCALED, WEEKDAY = range(5)
 _SMOOTHED = 4  # added to a profile's number
 _REACH = 4  # slots on either side over which a profile is smoothed
+_STEP = 3.0  # standard deviations between two slots, which smoothing does not cross
 #: What a day counts for beside the next. A profile with fewer days to draw on forgets more slowly.
 _KEEP_ALL, _KEEP_LIKE, _KEEP_WEEKDAY = 0.87, 0.94, 0.97
 _FLAGGED = 1e-4  # the weight of a slot in an episode: it counts only if there is no other
@@ -21,17 +32,6 @@ _OUTLIER = 2.0  # standard deviations above its range, at which a slot's count i
 _EDGE = 1.5  # a step between slots by more than this factor may come a slot early or late
 _YOUNG = 2  # days, before which the weights are too untried to rule out any profile
 _OFF = 2.0  # standard deviations, beyond which a slot departs from the forecast
-
-
-@inline
-def stored(count: float, flagged: bool) -> float:
-    """A slot in the history: its count, or -1 minus that if it is flagged. NaN is not watched."""
-    return -1.0 - count if flagged else count
-
-
-@inline
-def _count(cell: float) -> float:
-    return -1.0 - cell if cell < 0 else cell
 
 
 @inline
@@ -45,17 +45,18 @@ def _is_weekend(day: int) -> bool:
 
 
 @subroutine
-def turn_to(r: Record, day: int, dispersion: float) -> None:
+def turn_to(r: Record, day: int, width: float, dispersion: float) -> None:
     """Learn from today, and forecast the local `day`. Whole weeks between the two are skipped."""
     row = r.history[r.day % N_DAYS]
+    r.skipped += (day - r.skipped - r.day - 1) // 7 * 7
     for k in range(N_SLOTS):
+        batches.end_day(r, k, day - r.skipped - r.day, width, dispersion)
         count = r.counts[k] * SLOT / r.seconds[k] if r.seconds[k] >= SLOT / 2 else math.nan
         most = r.high[k] + _OUTLIER * math.sqrt(dispersion * (r.high[k] + 1.0))
         row[k] = stored(most if count > most and not r.flagged[k] else count, r.flagged[k])
         r.counts[k], r.seconds[k], r.flagged[k] = 0.0, 0.0, 0
     blend.learn(r, row)
     r.n_days += 1
-    r.skipped += (day - r.skipped - r.day - 1) // 7 * 7
     for unseen in range(r.day + 1, day - r.skipped):
         for k in range(N_SLOTS):
             r.history[unseen % N_DAYS, k] = math.nan
@@ -68,7 +69,7 @@ def forecast(r: Record, dispersion: float) -> None:
     """Set today's expected count of each slot, and its range. They are NaN where no day tells."""
     _fill_profiles(r)
     for profile in range(ALL_DAYS, WEEKDAY + 1):
-        _smooth(r, profile)
+        _smooth(r, profile, dispersion)
     for k in range(N_SLOTS):
         expected = 0.0
         for expert in range(N_EXPERTS):
@@ -76,6 +77,7 @@ def forecast(r: Record, dispersion: float) -> None:
         r.expected[k] = expected
     for k in range(N_SLOTS):
         _set_range(r, k, dispersion)
+        batches.plan(r, k)
 
 
 @inline
@@ -115,19 +117,23 @@ def _average(r: Record, profile: int, keep: float) -> None:
         for k in range(N_SLOTS):
             known = not math.isnan(row[k])
             own = weight * _FLAGGED if row[k] < 0 else weight
-            sums[k] += own * _count(row[k]) if known else 0.0
+            sums[k] += own * count_in(row[k]) if known else 0.0
             weights[k] += own if known else 0.0
     for k in range(N_SLOTS):
         sums[k] /= weights[k]
 
 
 @inline
-def _smooth(r: Record, profile: int) -> None:
+def _smooth(r: Record, profile: int, dispersion: float) -> None:
+    """A triangular mean of the slots nearby, without those that differ by more than noise."""
     values = r.experts[profile]
+    n_days = r.n_days / 7 if profile == WEEKDAY else r.n_days / 3
+    noise = _STEP**2 * dispersion / clip(n_days, 1.0, 4.0)
     for k in range(N_SLOTS):
         total = weights = 0.0
         for other in range(max(k - _REACH, 0), min(k + _REACH + 1, N_SLOTS)):
-            if not math.isnan(values[other]):
+            step = (values[other] - values[k]) ** 2 > noise * (values[other] + values[k])
+            if not (math.isnan(values[other]) or step):
                 weight = _REACH + 1.0 - abs(other - k)
                 total += weight * values[other]
                 weights += weight
@@ -174,7 +180,7 @@ def _habit(r: Record, k: int, step: int, repeats: int, margin: float) -> tuple[f
             break
         if not (cell < 0 or abs(cell - r.expected[k]) > margin):
             return math.nan, math.nan
-        least, most = min(least, _count(cell)), max(most, _count(cell))
+        least, most = min(least, count_in(cell)), max(most, count_in(cell))
     return least, most
 
 
@@ -190,7 +196,7 @@ def flag(r: Record, start: float, end: float, erase: bool) -> None:
         else:
             row = r.history[(r.day + slot // N_SLOTS) % N_DAYS]
             k = slot % N_SLOTS
-            row[k] = math.nan if erase else stored(_count(row[k]), True)
+            row[k] = math.nan if erase else stored(count_in(row[k]), True)
 
 
 @subroutine
@@ -200,7 +206,7 @@ def accept(r: Record, start: float, ratio: float, dispersion: float) -> None:
     for days_ago in range(1, N_DAYS + 1):
         row = r.history[(r.day - days_ago) % N_DAYS]
         for k in range(N_SLOTS):
-            count, since = _count(row[k]), k - days_ago * N_SLOTS > first
+            count, since = count_in(row[k]), k - days_ago * N_SLOTS > first
             row[k] = count if since else stored(ratio * count, row[k] < 0)
     for k in range(max(first + 1, 0), N_SLOTS):
         r.flagged[k] = 0

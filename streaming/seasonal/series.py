@@ -19,7 +19,7 @@ NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
 #: For falls, rises, spikes, timing and stalls: each one's share of the false alarms, and the shift
 #: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
-_SHARES = np.array([0.22, 0.3, 0.15, 0.35, 0.13])
+_SHARES = np.array([0.24, 0.4, 0.15, 0.35, 0.13])
 _SHIFTS = (10.0, 10.0, 2.0, 2.0, 5.0)
 HORIZON = 2 * DAY  # of `time_to_notice`
 _RECENT_WINDOW = 3  # half an hour
@@ -34,6 +34,8 @@ class Opening(NamedTuple):
     ratio: float
     usual: float  # these two are for "interaction": see `state.EPISODE`
     span: float
+    swings: int  # the rises and falls that have replaced each other, up to this one
+    relapse: int  # whether it replaces an episode that had recovered
 
 
 class Closing(NamedTuple):
@@ -67,17 +69,22 @@ class Series:
         twin = self.copy()
         values = twin.state
         values["episodes"]["is_open"] = values["limits"]["recent"] = 0
-        for name in ("started", "count", "expected", "low", "high", "silence", "missed", "width"):
+        for name in ("started", "count", "expected", "low", "high", "silence", "missed"):
             values[name] = 0
+        values["width"] = values["phase"] = 0
         for name in ("observed", "capped", "expected", "low", "high"):
             values["windows"][name] = 0
         values["timing"]["shares"] = values["timing"]["windows"]["excess"] = 0
-        values["tick_end"] = values["offset_until"] = -math.inf
+        values["tick_end"] = values["offset_until"] = values["minute_end"] = -math.inf
         return twin
 
     def set_budget(self, alarms_a_second: float) -> None:
         self.state["limits"]["budget"] = alarms_a_second * _SHARES
         self.state["limits"]["stale"] = 1
+
+    def set_step(self, step: float) -> None:
+        """The clock step over which the coming events' ties were spread."""
+        self.state["step"] = step
 
     def take(
         self,
@@ -173,7 +180,7 @@ class Series:
             (s["limits"]["n_peaks"], state.N_PEAKS),
             (s["episodes"]["decay"], state.N_DECAYS - 1),
             (s["width"], DAY),
-            (np.abs([s["now"], s["mark"], s["last_event"], s["offset"]]), 1e12),
+            (np.abs([s["now"], s["mark"], s["last_event"], s["offset"], s["phase"]]), 1e12),
         )
         if not all(np.all((value >= 0) & (value <= most)) for value, most in ranges):
             raise ValueError("a series holds impossible values")
@@ -192,7 +199,7 @@ def _read_news(s: Record) -> Iterator[News]:
             )
         if news & OPENED:
             kind = "interaction" if which == HOW else "stall" if episode["stalled"] else "rate"
-            numbers = episode[["observed", "expected", "ratio", "usual", "span"]].item()
+            numbers = episode[list(Opening._fields[3:])].item()
             start = float(episode["start"]["time"])
             opening = Opening(kind, int(episode["direction"]), start, *numbers)
         yield News(time, float(s["stamp"]) if s["width"] else time, which, closing, opening)

@@ -77,7 +77,8 @@ EPISODE = _record(
     "ratio peak patience "  # observed over expected; for how long it must last to be accepted
     "dispersion recovery recovered "  # the test for a return to normal, and since when it has run
     "ended ended_peak",  # of the last episode that closed
-    "is_open news direction stalled decay",
+    "is_open news direction stalled decay "
+    "swings relapse",  # of the episodes that it replaced: turns, and whether the last had recovered
     start=MARK,
     lasting=MARK,  # from where a change has lasted: its start, or the end of a stall
 )
@@ -92,7 +93,10 @@ RHYTHM = _record(
     counts=("f8", N_SLOTS),  # today's
     seconds=("f4", N_SLOTS),  # for how long each of today's slots was watched
     flagged=("u1", N_SLOTS),  # which of them lie in an episode
-    history=("f4", (N_DAYS, N_SLOTS)),  # see `rhythm.stored`
+    busiest=("f4", N_SLOTS),  # the most events that each had in a minute, or in a bin
+    lumps=("u2", N_SLOTS),  # a bit for each of the days before, from yesterday; see `batches`
+    batched=("u1", N_SLOTS),  # in which of them a batch is due today
+    history=("f4", (N_DAYS, N_SLOTS)),  # see `stored`
     experts=("f4", (N_EXPERTS, N_SLOTS)),
     expected=("f4", N_SLOTS),
     low=("f4", N_SLOTS),
@@ -113,18 +117,21 @@ TIMING_STATE = _record(
 SERIES = _record(
     # The clock: all before `now` is in the sums, and `judged` is the end of the last tick.
     "now judged tick_end age refreshed faded_over "
-    # The bins' width, or 0 for events, and the start of the last one.
-    "width stamp "
+    # The bins' width, or 0 for events, the start of the last one, and the slots' shift to fit them.
+    "width stamp phase "
+    # The clock step over which ties were spread, or 0.
+    "step "
     # The time zone's offset, when that ends, and the one after.
     "offset offset_until next_offset "
     # Events a second in this slot, and the recent level that stands in where no day is known.
-    "rate low_rate high_rate recent_count recent_seconds "
+    "rate low_rate high_rate quiet_rate recent_count recent_seconds "
     # This tick's sums, and those of all ticks before.
-    "count expected low high total_count total_expected "
-    # The silence since the last event, in events at the low rate and at the expected one.
+    "count expected low high total_count total_expected minute_end minute_count "
+    # The silence since the last event, in events at the quiet rate and at the expected one.
     "last_event last_rate mark silence missed stall_at patience",
-    "started slot by_rhythm n_ticks n_logged",
+    "started slot by_rhythm batched n_ticks n_logged",
     scores=("f8", STALL),
+    easy_at=("f8", 2),  # the age at which a fall, and a rise, last scored low
     rhythm=RHYTHM,
     timing=TIMING_STATE,
     windows=(WINDOW, N_WINDOWS),
@@ -143,8 +150,19 @@ def fresh() -> np.ndarray:
     state["windows"]["dispersions"]["value"] = 1.0
     state["timing"]["windows"]["dispersions"]["value"] = 1.0
     state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf
-    state["offset_until"] = -math.inf
+    state["offset_until"] = state["minute_end"] = -math.inf
     return state
+
+
+@inline
+def stored(count: float, flagged: bool) -> float:
+    """A slot in the history: its count, or -1 minus that if it is flagged. NaN is not watched."""
+    return -1.0 - count if flagged else count
+
+
+@inline
+def count_in(cell: float) -> float:
+    return -1.0 - cell if cell < 0 else cell
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry_with_gil, subroutine
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.seasonal import episodes, limits, rhythm, timing, windows
+from tick_inhib.streaming.seasonal import batches, episodes, limits, rhythm, timing, windows
 from tick_inhib.streaming.seasonal.judge import is_ready, judge
 from tick_inhib.streaming.seasonal.state import (
     DAY,
@@ -27,6 +27,7 @@ from tick_inhib.streaming.seasonal.state import (
 SHORTEST_STALL = 10.0  # seconds: a shorter pause is a network's or a collector's
 DORMANT = 8 * DAY  # of silence, after which the clock stops and what was learned is kept
 _TICK_EVENTS = 3.0  # a tick is the shortest of 1, 5 and 15 minutes that has so many
+_ROUNDING = 1e-3  # seconds: a clock this close to an edge has reached it
 _DOUBT = 0.25  # how far the rate may be from the recent level, where no earlier day tells
 
 
@@ -129,10 +130,11 @@ def _add_event(s: Record, time: float) -> None:
     waited = time - s.mark
     missed = s.missed + s.rate * waited
     if s.missed or missed > s.limits[STALL].entry:
-        _end_silence(s, time, s.silence + s.low_rate * waited, missed)
-    if s.rate:
+        _end_silence(s, time, s.silence + s.quiet_rate * waited, missed)
+    if s.rate and not s.batched:
         timing.add_event(s.timing, missed)
         s.last_rate = s.rate
+    batches.add(s, time, 1.0)
     s.count += 1.0
     s.rhythm.counts[s.slot] += 1.0
     s.last_event = s.mark = time
@@ -154,9 +156,13 @@ def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
 @inline_always
 def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) -> None:
     """Spread `count` evenly over a bin. A gap before it of under half its width is part of it."""
+    if not s.width:
+        grid = 5 * MINUTE if width > 2.5 * MINUTE else MINUTE
+        s.phase = (time + s.offset + grid / 2) % grid - grid / 2
     s.width, s.stamp, s.stall_at = width, time, math.inf
     if time - s.now >= width / 2:
         _flow(s, time, 0.0, 0.0)
+    batches.add(s, time, count)
     end = time + width
     if count:
         _end_silence(s, s.now, s.silence / _lumps(s), s.missed)
@@ -167,7 +173,7 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         s.rhythm.counts[s.slot] += count
     if count:
         s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
-    if s.now - s.judged >= MINUTE:
+    if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.tick_end - width / 2):
         _end_tick(s, log, True)
 
 
@@ -176,7 +182,7 @@ def _flow(s: Record, until: float, rate: float, factor: float) -> None:
     """Move the clock to `until`, with events at `rate` plus `factor` times the expected rate."""
     while s.now < until:
         _enter_slot(s)
-        end = min(until, (math.floor((s.now + s.offset) / SLOT) + 1) * SLOT - s.offset)
+        end = min(until, _next_edge(s, SLOT))
         seconds = end - s.now
         count = (rate + factor * s.rate) * seconds
         s.count += count
@@ -186,8 +192,19 @@ def _flow(s: Record, until: float, rate: float, factor: float) -> None:
         s.low += s.low_rate * seconds
         s.high += s.high_rate * seconds
         s.missed += s.rate * (end - s.mark)
-        s.silence += s.low_rate * (end - s.mark)
+        s.silence += s.quiet_rate * (end - s.mark)
         s.now = s.mark = end
+
+
+@inline
+def _next_edge(s: Record, length: float) -> float:
+    """The end of the slot or the tick that the clock is in, if they are of this `length`."""
+    return (_place(s, length) + 1) * length - s.offset + s.phase
+
+
+@inline
+def _place(s: Record, length: float) -> int:
+    return math.floor((s.now + s.offset - s.phase + _ROUNDING) / length)
 
 
 @inline
@@ -196,9 +213,9 @@ def _enter_slot(s: Record) -> None:
     r = s.rhythm
     if s.now >= s.offset_until:
         s.offset = s.next_offset
-    slots = math.floor((s.now + s.offset) / SLOT)
+    slots = _place(s, SLOT)
     if slots // N_SLOTS > r.day + r.skipped:
-        rhythm.turn_to(r, slots // N_SLOTS, windows.slot_dispersion(s))
+        rhythm.turn_to(r, slots // N_SLOTS, s.width, windows.slot_dispersion(s))
     s.slot = slots % N_SLOTS
     s.by_rhythm = not math.isnan(r.expected[s.slot])
     if s.by_rhythm:
@@ -208,6 +225,12 @@ def _enter_slot(s: Record) -> None:
         doubt = 1.0 + _DOUBT + 1.0 / math.sqrt(s.recent_count)
         s.rate = s.recent_count / s.recent_seconds
         s.low_rate, s.high_rate = s.rate / doubt, s.rate * doubt
+    s.quiet_rate = s.low_rate
+    if r.batched[s.slot]:  # the wait for a batch is no stall, but the feed around it must go on
+        for k in ((s.slot - 1) % N_SLOTS, (s.slot + 1) % N_SLOTS):
+            s.quiet_rate = min(
+                s.quiet_rate, r.low[k] / SLOT if r.low[k] > 0 and not r.batched[k] else 0.0
+            )
 
 
 @inline_always
@@ -230,14 +253,16 @@ def _end_tick(s: Record, log: Floats, told: bool) -> None:
 
 @inline
 def _stall_limit(s: Record) -> float:
-    """The silence that is a stall. In a fall, it goes by the fallen rate."""
+    """The silence that is a stall. In a fall that goes on, it goes by the fallen rate."""
     episode = s.episodes[HOW_MANY]
     if not is_ready(s, 1.0):
         return math.inf
     falling = episode.is_open and episode.direction < 0
     if falling and episode.stalled and episode.opened >= s.last_event:
         return math.inf
-    fallen = clip(episode.ratio, 1e-9, 1.0) if falling else 1.0
+    fallen = (
+        clip(episode.ratio, 1e-9, 1.0) if falling and not episodes.has_recovered(episode) else 1.0
+    )
     return s.limits[STALL].value * _lumps(s) / fallen
 
 
@@ -251,16 +276,18 @@ def _lumps(s: Record) -> float:
 @subroutine
 def _begin_tick(s: Record) -> None:
     _enter_slot(s)
+    s.batched = s.rhythm.batched[s.slot]
     if s.width:
-        s.tick_end = s.now + s.width * math.ceil(MINUTE / s.width)
+        least = max(_next_edge(s, SLOT) - s.now - s.width / 2, MINUTE) if s.batched else MINUTE
+        s.tick_end = s.now + s.width * math.ceil(least / s.width)
         return
     mean_rate = s.total_count / s.age if is_ready(s, 1.0) else math.inf
     length = SLOT
     for shorter in (5 * MINUTE, MINUTE):
-        if mean_rate * shorter >= _TICK_EVENTS:
+        if mean_rate * shorter >= _TICK_EVENTS and not s.batched:
             length = shorter
-    s.tick_end = (math.floor((s.now + s.offset) / length) + 1) * length - s.offset
+    s.tick_end = _next_edge(s, length)
     limit = _stall_limit(s)
-    s.patience = max(limit / s.low_rate, SHORTEST_STALL)
-    left = max(limit - s.silence, 0.0) / s.low_rate if s.low_rate > 0 else math.inf
+    s.patience = max(limit / s.quiet_rate, SHORTEST_STALL)
+    left = max(limit - s.silence, 0.0) / s.quiet_rate if s.quiet_rate > 0 else math.inf
     s.stall_at = max(s.now + left, s.last_event + SHORTEST_STALL)

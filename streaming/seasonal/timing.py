@@ -29,6 +29,7 @@ _LEAST_VARIANCE = 0.03  # of a share: about that of Poisson events
 _SLACK = 0.002  # of a mean share: no feed is steadier, however many events it has
 _SLACK_IN_EPISODE = 0.05  # another rate alone shifts the shares a little
 _SPIKE = 1.5  # times the cap: a count that jumps so far outruns the recent level
+_FINEST = 0.25  # of a clock step
 _DOUBT = 2.0  # the ratio of a slot's range beyond which its clock is not trusted
 
 
@@ -58,7 +59,8 @@ def _fade(s: Record, j: int) -> float:
 def add_tick(s: Record, settled: bool, learns: bool) -> float:
     """Move this tick's shares into the windows. Return how many events they were of."""
     timing = s.timing
-    trusted = settled and s.high <= _DOUBT * s.low and s.count <= _SPIKE * windows.cap(s)
+    even = s.count <= _SPIKE * windows.cap(s) and not s.batched
+    trusted = settled and even and s.high <= _DOUBT * s.low
     n = s.count if trusted and timing.n_gaps == _LEVEL_EVENTS else 0.0
     rate = math.log(s.rate) - timing.mean_rate if n > 0 and s.rate > 0 else 0.0
     timed = n if timing.weight >= _LEAST_EVENTS else 0.0
@@ -95,6 +97,18 @@ def _learn_shares(timing: Record, n: float, rate: float) -> None:
 
 
 @inline
+def span(s: Record, m: int) -> float:
+    """The seconds that decay `m` now stands for."""
+    return s.timing.mean_gap / (DECAYS[m] * s.last_rate)
+
+
+@inline
+def is_visible(s: Record, m: int) -> bool:
+    """Far below a coarse clock's step, gaps are only those that the spreading of ties has made."""
+    return not span(s, m) < _FINEST * s.step
+
+
+@inline
 def _window_score(w: Record, m: int, slack: float) -> float:
     """By Bernstein's inequality, so that a few close events do not score as many would."""
     variance = w.dispersions[m].value * (w.squares + 1.0) + (slack * w.events) ** 2
@@ -110,12 +124,13 @@ def score(s: Record, normal_for: float) -> None:
         w = s.timing.windows[j]
         weight = windows.weight_of(s, 2 * j + 1, w.events, normal_for)
         for m in range(N_DECAYS):
-            own = _window_score(w, m, slack)
+            own = _window_score(w, m, slack) if is_visible(s, m) else 0.0
             s.scores[TIMING] = max(s.scores[TIMING], own)
             if own < windows.CALM:
                 set_mark(w.calm[m], s.now, s.total_count, s.total_expected, s.timing.excess[m])
             raw = w.excess[m] ** 2 / (2.0 * (w.squares + 1.0))
-            windows.observe(w.dispersions[m], raw, weight, True)
+            if windows.observe(w.dispersions[m], raw, weight, True):
+                windows.commit(w.dispersions[m])
 
 
 @subroutine

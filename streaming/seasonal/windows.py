@@ -10,6 +10,7 @@ from tick_inhib.core.util.jit import inline, subroutine
 from tick_inhib.streaming.seasonal.state import (
     DAY,
     FALL,
+    HOUR,
     HOW_MANY,
     N_WINDOWS,
     RISE,
@@ -29,6 +30,9 @@ _LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
 _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
 _MOST_LEARNED = 4.5  # a score of three standard deviations
 CALM = 0.5  # a score of one
+#: While any window scores this, a change may be under way, and none learns: a dispersion that grew
+#: with the change would hide it. They wait for so many seconds at most.
+_UNEASY, _LONGEST_WAIT = 2.0, 6 * HOUR
 _WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
 
 
@@ -83,6 +87,7 @@ def score(s: Record, normal_for: float, ready: bool) -> None:
     episode = s.episodes[HOW_MANY]
     down = min(episode.ratio, 1.0) / _WORSE if episode.is_open and episode.direction < 0 else 1.0
     up = max(episode.ratio, 1.0) * _WORSE if episode.is_open and episode.direction > 0 else 1.0
+    fall_waits, rise_waits = _waits(s, FALL, ready), _waits(s, RISE, ready)
     s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
     # A rise may also be a steady stream on top of the feed, whose ratio grows as the night comes.
     start, extra = episode.start, 0.0
@@ -93,12 +98,14 @@ def score(s: Record, normal_for: float, ready: bool) -> None:
         w = s.windows[j]
         high = max(up * w.high, w.high + extra / (1.0 - w.fade)) if up > 1 else w.high
         weight = weight_of(s, j, w.expected, normal_for)
-        fall = _score(w, FALL, w.capped, down * w.low, weight, ready)
-        rise = _score(w, RISE, w.capped, high, weight, ready)
+        _learn(w, FALL, w.capped, weight, ready, fall_waits)
+        _learn(w, RISE, w.capped, weight, ready, rise_waits)
+        fall, rise = _score(w, FALL, w.capped, down * w.low), _score(w, RISE, w.capped, high)
         s.scores[FALL] = max(s.scores[FALL], fall * _FALL_WEIGHTS[j])
         s.scores[RISE] = max(s.scores[RISE], rise)
         if j < _N_SPIKE_WINDOWS:
-            rise = _score(w, SPIKE, w.observed, high, weight, ready)
+            _learn(w, SPIKE, w.observed, weight, ready, rise_waits)
+            rise = _score(w, SPIKE, w.observed, high)
             s.scores[SPIKE] = max(s.scores[SPIKE], rise)
         for side, own in ((FALL, fall), (RISE, rise)):
             w.scores[side] = own
@@ -107,27 +114,46 @@ def score(s: Record, normal_for: float, ready: bool) -> None:
 
 
 @inline
-def _score(w: Record, side: int, count: float, bound: float, weight: float, ready: bool) -> float:
-    """The score of a count beyond `bound`. The dispersion is learned around the expected count."""
-    sign, dispersion = -1.0 if side == FALL else 1.0, w.dispersions[side]
-    if sign * (count - w.expected) > 0 or not ready:  # the first few must tell of both sides
-        observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)
-    else:
-        commit(dispersion)
-    return deviance(count, bound, w.fade) / dispersion.value if sign * (count - bound) > 0 else 0.0
+def _waits(s: Record, side: int, ready: bool) -> bool:
+    if s.scores[side] < _UNEASY:
+        s.easy_at[side] = s.age
+    return ready and 0 < s.age - s.easy_at[side] < _LONGEST_WAIT
 
 
 @inline
-def observe(dispersion: Record, raw: float, weight: float, wary: bool) -> None:
-    """Note a score before its division by the dispersion.
+def uneasy_for(s: Record, most: float) -> bool:
+    """Whether a change may have been under way at the last tick, for less than `most` seconds."""
+    uneasy = max(s.scores[FALL], s.scores[RISE]) >= _UNEASY
+    return uneasy and s.age - min(s.easy_at[FALL], s.easy_at[RISE]) < most
+
+
+@inline
+def _score(w: Record, side: int, count: float, bound: float) -> float:
+    """The score of a count beyond `bound`."""
+    beyond = count < bound if side == FALL else count > bound
+    return deviance(count, bound, w.fade) / w.dispersions[side].value if beyond else 0.0
+
+
+@inline
+def _learn(w: Record, side: int, count: float, weight: float, ready: bool, waits: bool) -> None:
+    """A side's dispersion is learned around the expected count. The first ticks tell of both."""
+    dispersion, over = w.dispersions[side], True
+    if (count < w.expected if side == FALL else count > w.expected) or not ready:
+        over = observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)
+    if over and not waits:
+        commit(dispersion)
+
+
+@inline
+def observe(dispersion: Record, raw: float, weight: float, wary: bool) -> bool:
+    """Note a score before its division by the dispersion. True if it is time to `commit`.
 
     If `wary`, an outlier is cut, and an excursion waits until it ends: it may become an episode.
     """
     most = _MOST_LEARNED * dispersion.value if wary else math.inf
     dispersion.new_total += weight * 2.0 * min(raw, most)
     dispersion.new_weight += weight
-    if not wary or raw < CALM * dispersion.value or dispersion.new_weight > _LONGEST_EXCURSION:
-        commit(dispersion)
+    return not wary or raw < CALM * dispersion.value or dispersion.new_weight > _LONGEST_EXCURSION
 
 
 @inline
