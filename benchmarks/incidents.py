@@ -3,6 +3,7 @@
 Run it with the names of some studies, or with none for all. `false_alarms` takes half an hour.
 """
 
+import gc
 import sys
 import time
 import tracemalloc
@@ -12,6 +13,7 @@ import numpy as np
 import seasons
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
+from tick_inhib import SignedHawkes
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 
 UNSCORED_DAYS = 14
@@ -116,9 +118,10 @@ def bytes_a_key(n_keys=200):
     times = seasons.feed(0.002, 10, 0)
     keys, keyed = np.tile(np.arange(n_keys), len(times)), KeyedMonitor(FeedMonitor("1h"))
     times = np.repeat(times, n_keys)
-    KeyedMonitor(FeedMonitor()).update_many(keys[:1000], times[:1000])
+    KeyedMonitor(FeedMonitor("1h")).update_many(keys[::n_keys], times[::n_keys])  # loads the code
     tracemalloc.start()
     keyed.update_many(keys, times)
+    gc.collect()
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     return size / n_keys
@@ -133,12 +136,15 @@ def cost():
             spent.append(time.process_time() - began)
         return min(spent) / len(times) * 1e9
 
-    print("| Events a second | Events | FeedMonitor, ns an event | DriftMonitor |")
+    print(
+        "| Events a second | Events | FeedMonitor, ns an event | DriftMonitor, exact | Calibrated |"
+    )
     for rate, n_days in ((0.002, 1000), (0.01, 365), (1, 20), (50, 1)):
         times = seasons.feed(rate, n_days, 0, "flat", "exciting")
         reference = DriftMonitor.from_reference([times[:2000]])
-        ours, theirs = nanoseconds(FeedMonitor, times), nanoseconds(reference.clone, times)
-        print(f"| {rate} | {len(times):,} | {ours:.0f} | {theirs:.0f} |")
+        exact = DriftMonitor(SignedHawkes([rate / 2], [[0.5]], rate))
+        costs = [round(nanoseconds(m.clone, times)) for m in (FeedMonitor(), exact, reference)]
+        print("", rate, f"{len(times):,}", *costs, "", sep=" | ")
     print(f"A one-node key takes {bytes_a_key() / 1000:.1f} KB.")
 
 

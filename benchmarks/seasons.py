@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+from scipy import signal
 
 MINUTE, HOUR, DAY, WEEK = 60.0, 3600.0, 86_400.0, 604_800.0
 MONDAY = 1_704_067_200.0  # 2024-01-01
@@ -54,7 +55,7 @@ def feed(*arguments, **options):
 
 def scaled(times, start, end, factor, seed=0):
     """The feed with its rate times `factor` between two times."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([seed, 1])
     inside = (times >= start) & (times < end)
     if factor <= 1:
         return times[~inside | (rng.random(len(times)) < factor)]
@@ -75,3 +76,25 @@ def with_retries(times, start, end, delay=1.0):
     moved = times.copy()
     moved[rows] = times[rows - 1] + delay * np.random.default_rng(0).uniform(0.5, 1, len(rows))
     return np.sort(moved)
+
+
+def batched(times, period):
+    """The events of each `period`, delivered within its first second."""
+    return times // period * period + times % period / period
+
+
+def modulated(times, sigma, seconds, seed=0):
+    """The feed thinned by a log-normal factor that wanders over `seconds`, to 1/20 at its median."""
+    rng, step = np.random.default_rng([seed, 2]), seconds / 5
+    places, keep = ((times - times[0]) // step).astype(int), np.exp(-1 / 5)
+    noise = rng.normal(0, sigma * np.sqrt(1 - keep**2), places[-1] + 1)
+    factors = np.exp(signal.lfilter([1], [1, -keep], noise))
+    return times[rng.random(len(times)) < factors[places] / 20]
+
+
+def switched(times, seconds, seed=0):
+    """The feed switched on and off, each for a random time of so many `seconds` on average."""
+    lengths = np.random.default_rng([seed, 3]).exponential(
+        seconds, int(2 * np.ptp(times) / seconds)
+    )
+    return times[(times[0] + lengths.cumsum()).searchsorted(times) % 2 == 0]

@@ -1,0 +1,130 @@
+"""`FeedMonitor` on public feeds, beside other detectors. TICK_INHIB_DATA names their folder.
+
+python benchmarks/real_feeds.py [protocol] [rivals] [counts] [carriers] [others]
+"""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import feed_protocol
+import numpy as np
+import pandas as pd
+import seasons
+from feed_protocol import DAY, FEEDS, HOUR, load, score, seconds
+from river.drift import ADWIN
+
+from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
+
+COUNT_FILES = ("taxi", "tweets_goog", "tweets_ibm", "tweets_ko", "load_balancer")
+CARRIERS = ("UA", "B6", "EV", "DL", "AA")  # the five largest
+
+
+def muted(times):
+    """The alarms that come over an hour after the last one that was kept."""
+    kept = []
+    for time in times:
+        if not kept or time > kept[-1] + HOUR:
+            kept.append(time)
+    return kept
+
+
+def feed_monitor(times):
+    return [alarm.time for alarm in FeedMonitor().update_many(times)]
+
+
+def drift_monitor(times):
+    with warnings.catch_warnings(action="ignore"):
+        return muted(alarm.time for alarm in DriftMonitor(on_drift="refit").update_many(times))
+
+
+def adwin(times):
+    """river's ADWIN, with its defaults, on the counts of each five minutes."""
+    detector, alarms = ADWIN(), []
+    for k, count in enumerate(np.bincount(((times - times[0]) // 300).astype(int)).tolist()):
+        detector.update(count)
+        if detector.drift_detected:
+            alarms.append(times[0] + 300 * (k + 1))
+    return muted(alarms)
+
+
+def show(name, detector, feeds):
+    print(f"| {name}", *score(detector, feeds).values(), "", sep=" | ", flush=True)
+
+
+def protocol(folder):
+    print("| | False a week | Labelled | Outage | Surge | Halved | Retries | Chance |")
+    feeds = [load(name, folder) for name in FEEDS]
+    show("FeedMonitor", feed_monitor, feeds)
+    for name, feed in zip(FEEDS, feeds, strict=True):
+        show(f"on {name}", feed_monitor, [feed])
+
+
+def rivals(folder):
+    feeds = [load(name, folder) for name in FEEDS]
+    for detector in (feed_protocol.seasonal_z_score, adwin, drift_monitor):
+        show(detector.__name__, detector, feeds)
+
+
+def nab(folder, false_alarm_every="7d"):
+    labels, results = json.loads((folder / "feeds" / "incidents.json").read_text()), []
+    for name in COUNT_FILES:
+        table = pd.read_csv(folder / "feeds" / f"{name}.csv")
+        times, windows = seconds(table["time"]), [tuple(seconds(w)) for w in labels[name]]
+        alarms = FeedMonitor(false_alarm_every).update_many(times, counts=table["count"])
+        results.append(([a.time for a in alarms], windows, times[min(len(times) * 15 // 100, 750)]))
+    return feed_protocol.nab_score(results)
+
+
+def counts(folder):
+    print(
+        "NAB standard score:",
+        {every: nab(folder, every) for every in ("3d", "5d", "7d", "10d", "14d")},
+    )
+
+
+def flights(folder):
+    table = pd.read_csv(folder / "feeds" / "flights.csv.gz")
+    return table.assign(time=seconds(table["time"]))
+
+
+def vanishing_carriers(folder, n_days=20):
+    """Seconds until a large carrier that vanishes between 7:00 and 17:00 is reported."""
+    table, rng, delays = flights(folder), np.random.default_rng(0), []
+    for carrier in CARRIERS:
+        for day in rng.choice(np.arange(15, 360), n_days, replace=False):
+            end = (table["time"][0] // DAY + day) * DAY + rng.uniform(7, 17) * HOUR
+            kept = table[table["time"] < end + np.where(table["carrier"] == carrier, 0, DAY)]
+            alarms = KeyedMonitor(FeedMonitor()).update_many(kept["carrier"], kept["time"])
+            own = [
+                alarm.time - end for alarm in alarms if alarm.key == carrier and alarm.time > end
+            ]
+            delays.append(min(own, default=np.inf))
+    return delays
+
+
+def carriers(folder):
+    delays = np.reshape(vanishing_carriers(folder), (len(CARRIERS), -1)) / HOUR
+    for carrier, own in zip(CARRIERS, delays, strict=True):
+        print(
+            f"{carrier}: median {np.median(own):.1f} h, within 3 h {np.mean(own <= 3):.0%}, longest {own.max():.1f} h"
+        )
+
+
+def others(folder):
+    """Feeds that played no part in the choice of any constant."""
+    table, labelled = flights(folder), load("flights", folder)[1]
+    for column, names in (("origin", ("EWR", "JFK", "LGA")), ("carrier", CARRIERS)):
+        feeds = [(table["time"][table[column] == name].to_numpy(), labelled) for name in names]
+        for detector in (feed_monitor, feed_protocol.seasonal_z_score):
+            show(f"Flights of each {column}, {detector.__name__}", detector, feeds)
+    shops = [(seasons.feed(60 / DAY, 365, seed, "shop", "exciting"), []) for seed in range(4)]
+    for detector in (feed_monitor, feed_protocol.seasonal_z_score):
+        show(f"Simulated shops, {detector.__name__}", detector, shops)
+
+
+if __name__ == "__main__":
+    for study in sys.argv[1:] or ("protocol", "rivals", "counts", "carriers", "others"):
+        globals()[study](Path(os.environ["TICK_INHIB_DATA"]))
