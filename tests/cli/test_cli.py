@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ def test_the_demo_fits_the_grasshopper(cli):
         "-1.53" in out and "3680.99" in out and "Events inhibit later events for about 5.3" in out
     )
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert re.search(r"Fri 08 Feb 1\d:\d\d  rate fell", out)
 
 
 def test_simulate_fit_and_check_go_round(cli):
