@@ -10,10 +10,9 @@ _KEEP_ERRORS = 0.96  # a day: several of each weekday count
 _KEEP_LEVEL = 0.85
 _STEADY = 200.0  # events that a level is taken to have forecast rightly, which damps its noise
 _RIDGE = 1e-3  # of an expert's mean error: experts that cannot be told apart share their weight
-_HUBER = (
-    1.5  # Poisson standard deviations, beyond which an error counts by its size, not its square
-)
-_STEPS = 40
+#: Poisson standard deviations, beyond which an error counts by its size, not its square.
+_HUBER = 1.5
+_STEPS, _SETTLED = 40, 1e-4  # the most moves of weight a day, and one too small to matter
 
 
 @subroutine
@@ -42,9 +41,9 @@ def _add_errors(r: Record, day: Floats) -> bool:
         weight = 1.0 / (spread * max(spread, abs(day[k] - r.expected[k]) / _HUBER))
         for a in range(N_EXPERTS):
             error = weight * (day[k] - r.levels[a] * r.experts[a, k])
-            for b in range(N_EXPERTS):
+            for b in range(a + 1):
                 product = error * (day[k] - r.levels[b] * r.experts[b, k])
-                r.errors[a, b] = keep * r.errors[a, b] + product
+                r.errors[a, b] = r.errors[b, a] = keep * r.errors[a, b] + product
     return found
 
 
@@ -66,6 +65,8 @@ def _choose_weights(r: Record) -> None:
                 worst, most = a, slope
         curvature = r.errors[best, best] + r.errors[worst, worst] - 2 * r.errors[best, worst]
         moved = min((most - least) / (curvature + 2 * ridge), r.weights[worst])
+        if moved < _SETTLED:
+            break
         r.weights[best] += moved
         r.weights[worst] -= moved
 

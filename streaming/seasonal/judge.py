@@ -23,6 +23,8 @@ _RECENT_SECONDS, _RECENT_EVENTS = HOUR / 2, 100.0
 _LEVEL_WAIT = HOUR  # for which that level is held while a change may be under way
 _UNSETTLED = 3 * HOUR  # for which odd timing is put down to a change in the rate
 _UNTIMED = 1.35  # all shares over those without the timing's
+#: With fewer events an hour than this, little changes in one, and a refresh can wait longer.
+_SPARSE_EVENTS, _SPARSE_REFRESH = 12.0, 6 * HOUR
 _SUSPECT = 0.5  # of its limit: a count that scores this explains a change in timing
 
 
@@ -95,7 +97,8 @@ def _compare(s: Record, ready: bool) -> None:
 def _refresh(s: Record) -> None:
     """Bring the dispersions and limits up to date: hourly, and more often while young."""
     seconds = s.age - s.refreshed
-    due = seconds >= min(s.age / 20, HOUR)
+    sparse = s.total_count * HOUR < _SPARSE_EVENTS * s.age
+    due = seconds >= min(s.age / 20, _SPARSE_REFRESH if sparse else HOUR)
     if due:
         windows.refresh(s, windows.keep_over(seconds, s.age))
         timing.refresh(s, windows.keep_over(seconds, s.age))
