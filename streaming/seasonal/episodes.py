@@ -121,7 +121,11 @@ def follow_count(s: Record) -> None:
     depth = clip(max(episode.ratio, 1e-9) ** episode.direction, _MILDEST, _DEEPEST)
     ratio = depth**episode.direction
     gain = s.expected * (ratio - 1.0) - s.count * math.log(ratio)
-    before = episode.recovered
+    before, start = episode.recovered, episode.start
+    if episode.direction > 0 and s.total_expected - start.expected < _RECOVERED:
+        # Where next to nothing is expected, only a silence at the rise's own pace can end it.
+        pace = episode.observed / (episode.opened - start.time + s.faded_over)
+        gain += pace / 2 * s.faded_over
     if _goes_on(episode, gain, s.now):
         rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset, False)
         _note_ratio(episode, _ratio(s, episode.start))

@@ -150,7 +150,7 @@ def fresh() -> np.ndarray:
     state["windows"]["dispersions"]["value"] = 1.0
     state["timing"]["windows"]["dispersions"]["value"] = 1.0
     state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf
-    state["offset_until"] = state["minute_end"] = -math.inf
+    state["tick_end"] = state["offset_until"] = state["minute_end"] = -math.inf
     return state
 
 

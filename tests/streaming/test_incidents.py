@@ -103,6 +103,21 @@ def test_it_is_not_blind_during_an_incident(then):
     assert then in alarms[1].message and later < alarms[1].time < later + HOUR
 
 
+@pytest.mark.parametrize("weeks", [-2818, -2820, -6000])  # across 1970, and before it
+def test_the_year_makes_no_difference(weeks):
+    times = seasons.scaled(STEADY, NOON, NOON + HOUR, 0)
+    found, expected = (FeedMonitor().update_many(times + n * 7 * DAY) for n in (weeks, 0))
+    assert [(a.kind, a.index) for a in found] == [(a.kind, a.index) for a in expected] != []
+
+
+def test_a_burst_closes_on_a_feed_that_has_next_to_no_events():
+    times = seasons.flooded(
+        seasons.feed(0.3 / DAY, 400, 0, "flat"), NOON + 300 * DAY, NOON + 300.1 * DAY, 0.002
+    )
+    incident = watched(times)[0].incidents[-1]
+    assert incident.opened > NOON + 300 * DAY and incident.end < NOON + 301 * DAY
+
+
 def test_the_first_hour_is_watched():
     times = seasons.feed(1, 1, 0, "flat")
     for factor, words in ((0, "stalled"), (0.3, "rate fell"), (3, "rate rose")):
