@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document, Note
@@ -87,9 +87,21 @@ def _resume(
     monitors.max_keys = config.max_keys
     monitors.expire_after = config.expire_after or monitors.expire_after
     note(f"Going on from the checkpoint, after {tally.events:,} events.")
-    if config.asks_for_feed and not isinstance(monitors.monitor, FeedMonitor):
+    if isinstance(monitors.monitor, FeedMonitor):
+        _set_sensitivity(monitors, monitors.monitor, config.time_between_false_alarms, note)
+    elif config.asks_for_feed:
         note(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
     return _Resumed(monitors, tally, feed, outputs)
+
+
+def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str, note: Note) -> None:
+    """It may change at a restart, so that trying another loses nothing of what was learned."""
+    before = original.intake.arguments
+    arguments = replace(before, false_alarm_every=every)
+    if arguments.seconds_between != before.seconds_between:
+        for member in (original, *monitors.values()):
+            cast(FeedMonitor, member).intake.set_arguments(arguments)
+        note(f"It now aims at one false alarm in {every}, not in {before.false_alarm_every}.")
 
 
 def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Document) -> FeedOptions:

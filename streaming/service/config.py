@@ -6,7 +6,6 @@ from typing import Any
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
-from tick_inhib.streaming.feed.arguments import seconds
 
 #: The options that a checkpoint's state depends on.
 _BINDING = "time node trial key count unit timezone nodes warm_up on_drift lateness"
@@ -76,6 +75,10 @@ class ServiceConfig:
         return self._first_given(_OF_DRIFT)
 
     @property
+    def time_between_false_alarms(self) -> str:
+        return self.false_alarm_every or "7d"
+
+    @property
     def events_between_false_alarms(self) -> float:
         return 10_000.0 if self.false_alarm_interval is None else self.false_alarm_interval
 
@@ -91,10 +94,8 @@ class ServiceConfig:
 
     def signature(self, process: SignedHawkes | None) -> Document:
         """The settings that must stay the same to go on from a checkpoint."""
-        every = seconds(self.false_alarm_every or "7d", "--false-alarm-every")
         return {name: getattr(self, name) for name in _BINDING.split()} | {
             "false_alarm_interval": self.events_between_false_alarms,
-            "false_alarm_every": None if every == 7 * 86_400 else every,
             "clock_step": self.clock_step,
             "reference": bool(self.reference),
             "keep_ties": self.keep_ties or None,  # None, as where a checkpoint lacks it

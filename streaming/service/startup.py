@@ -81,7 +81,7 @@ class MonitorFactory:
     def _feed_monitor(self, reference: FeedOptions) -> FeedMonitor | None:
         """None if a reference shows that the times are not the calendar's."""
         c, step = self._config, self._options["clock_step"]
-        every, zone = c.false_alarm_every or "7d", c.timezone or "UTC"
+        every, zone = c.time_between_false_alarms, c.timezone or "UTC"
         monitor = FeedMonitor(every, zone, self._names, c.lateness, step, closings=True)
         return (
             primed(monitor, reference, bool(c.asks_for_feed), self._note)
