@@ -2,13 +2,17 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 import time
+import urllib.request
 from pathlib import Path
 
 import feeds
 import numpy as np
+import seasons
+from prometheus_client.parser import text_string_to_metric_families
 from table1 import from_paper
 
 MODEL = from_paper(1.05, -0.75, 0.8)
@@ -23,6 +27,18 @@ def keyed_rows(n_keys, n_events, seed=0):
         parts.append(times[times < (end / 2 if key % 10 == 1 else end)])
     keys = np.repeat([f"k{key}" for key in range(n_keys)], [len(part) for part in parts])
     order = np.argsort(times := np.concatenate(parts))
+    return keys[order].tolist(), times[order].tolist()
+
+
+def seasonal_rows(n_keys, n_days, rate=0.004):
+    """Keys and Unix times in order, in whole seconds. Each key has its own rhythm and an outage."""
+    parts = []
+    for key in range(n_keys):
+        times = seasons.feed(rate * (1 + key % 3), n_days, key, ("waves", "empty nights")[key % 2])
+        noon = seasons.MONDAY + (2.5 + key % (n_days - 3)) * seasons.DAY
+        parts.append(np.floor(seasons.scaled(times, noon, noon + 5 * seasons.HOUR, 0)))
+    keys = np.repeat([f"k{key}" for key in range(n_keys)], [len(part) for part in parts])
+    order = np.argsort(times := np.concatenate(parts), kind="stable")
     return keys[order].tolist(), times[order].tolist()
 
 
@@ -55,6 +71,14 @@ def records(path):
     path = Path(path)
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
     return list(map(json.loads, lines))
+
+
+def metrics(folder):
+    """The samples of the monitor that logs to `folder`, by name and labels."""
+    url = re.search(r"http://127\.0\.0\.1:\d+/metrics", (Path(folder) / "log").read_text())[0]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
+        families = text_string_to_metric_families(reply.read().decode())
+    return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
 
 def checkpoints(folder):

@@ -10,7 +10,6 @@ import re
 import shutil
 import signal
 import subprocess
-import urllib.request
 from pathlib import Path
 
 import feeds
@@ -20,7 +19,6 @@ import running
 from hypothesis import given
 from hypothesis import strategies as st
 from paths import FIXTURES, ROOT
-from prometheus_client.parser import text_string_to_metric_families
 from running import MODEL, records, wait_for
 from table1 import from_paper
 
@@ -183,12 +181,9 @@ def test_a_live_file_stalls_by_the_wall_clock_serves_metrics_and_saves_on_a_sign
         assert [(a["key"], a["kind"]) for a in wait_for(lambda: records(tmp_path / "a.jsonl"))] == [
             (key, "stall")
         ]
-        url = re.search(r"http://127\.0\.0\.1:\d+/metrics", (tmp_path / "log").read_text())[0]
 
         def scrape():
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-                families = text_string_to_metric_families(reply.read().decode())
-            found = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+            found = running.metrics(tmp_path)
             return found if found["tick_inhib_alarms_total", "stall"] else None
 
         metrics = wait_for(scrape)
@@ -198,7 +193,8 @@ def test_a_live_file_stalls_by_the_wall_clock_serves_metrics_and_saves_on_a_sign
         )
         assert 0 < metrics["tick_inhib_key_drift_level", 'a"b\\x1b\\'] < 1
         rule = (ROOT / "examples" / "alerts.yml").read_text()
-        assert set(re.findall(r"tick_inhib_\w+", rule)) <= {name for name, *_ in metrics}
+        unserved = set(re.findall(r"tick_inhib_\w+", rule)) - {name for name, *_ in metrics}
+        assert unserved == {"tick_inhib_open_incidents"}  # which only a FeedMonitor has
         with pytest.raises(ValueError, match="in use by another monitor"):
             Checkpoints(tmp_path / "state")
         process.send_signal(stop)

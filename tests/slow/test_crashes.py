@@ -47,6 +47,21 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(tmp_path):
     )
 
 
+def test_kills_change_no_incident(tmp_path):
+    content = running.as_csv(*running.seasonal_rows(12, 10)).encode()
+    (tmp_path / "whole.csv").write_bytes(content)
+    options, size = ["--key", "key", "--event-time", "--closings"], len(content) // 10 + 1
+    with open(tmp_path / "e.csv", "ab", buffering=0) as file:
+        parts = [content[k : k + size] for k in range(0, len(content), size)]
+        kill_repeatedly(["e.csv", *options, *SAVED, "--follow"], tmp_path, parts, file.write)
+    whole = ["whole.csv", *options, "--checkpoint", "other", "--alarms", "b.jsonl"]
+    for arguments in (["e.csv", *options, *SAVED], whole):
+        with running.monitor(*arguments, folder=tmp_path) as process:
+            assert process.wait() == 0
+    expected = (tmp_path / "b.jsonl").read_bytes()
+    assert expected.count(b"closed") >= 12 and (tmp_path / "a.jsonl").read_bytes() == expected
+
+
 def test_a_write_that_fails_halfway_leaves_the_last_checkpoint_whole(tmp_path):
     content = running.as_csv(*running.keyed_rows(60, 600)).encode()
     expected = unbroken(tmp_path, content)

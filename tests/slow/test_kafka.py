@@ -9,7 +9,7 @@ import running
 from crashing import kill_repeatedly, started
 from running import MODEL, records, wait_for
 
-from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 
 ROWS = list(zip(*running.keyed_rows(20, 1000), strict=True))
 OPTIONS = [
@@ -98,6 +98,18 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(cluster, tmp_path):
     assert (tmp_path / "a.jsonl").read_bytes() == (tmp_path / "unbroken" / "a.jsonl").read_bytes()
     assert summary(records(tmp_path / "a.jsonl")) == expected(ROWS) != []
     assert cluster.committed() == {"0": len(ROWS)}
+
+
+def test_kills_change_no_incident(cluster, tmp_path):
+    rows = list(zip(*running.seasonal_rows(4, 7), strict=True))
+    arguments, size = [cluster.url, *OPTIONS[2:], "--event-time"], len(rows) // 4 + 1
+    parts = [rows[k : k + size] for k in range(0, len(rows), size)]
+    kill_repeatedly(arguments, tmp_path, parts, cluster.send)
+    with started(arguments, tmp_path) as process:
+        finish(process, tmp_path, len(rows))
+    alarms = KeyedMonitor(FeedMonitor()).update_many(*zip(*rows, strict=True))
+    found = [(alarm["key"], alarm["message"]) for alarm in records(tmp_path / "a.jsonl")]
+    assert found == [(alarm.key, alarm.message) for alarm in alarms] and len(found) >= 4
 
 
 def test_partitions_an_outage_a_bad_message_and_the_alarm_topic(cluster, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import running
 from pyspark.sql import SparkSession
 
-from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.spark import monitor_stream
 
 
@@ -22,12 +22,13 @@ def session():
     return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
 
 
-def run_to_the_end(folder, schema, **options):
+def run_to_the_end(folder, schema, monitor=None, **options):
     """In a session of its own, so that only the checkpoint carries over."""
     spark = session()
     try:
         events = spark.readStream.schema(schema).csv(str(folder / "in"))
-        writer = monitor_stream(events, DriftMonitor(running.MODEL), **options).writeStream
+        monitor = monitor or DriftMonitor(running.MODEL)
+        writer = monitor_stream(events, monitor, **options).writeStream
         writer = writer.option("checkpointLocation", str(folder / "state")).trigger(
             availableNow=True
         )
@@ -48,6 +49,27 @@ def test_spark_gives_the_single_process_alarms_across_restarts(tmp_path):
     expected = KeyedMonitor(DriftMonitor(running.MODEL)).update_many(keys, times)
     found = sorted((row.asDict() for row in found), key=lambda row: (row["time"], row["key"]))
     assert len({row.pop("id") for row in found}) == len(found) > 500
+    assert found == [alarm.to_dict() for alarm in expected]
+
+
+@pytest.mark.parametrize("count", [None, "n"])
+def test_incidents_are_those_of_one_process_across_restarts(tmp_path, count):
+    keys, times = running.seasonal_rows(12, 8)
+    table = pd.DataFrame({"key": keys, "time": times, "n": 1})
+    if count:
+        table["time"] = table["time"] // 900 * 900
+        table = table.groupby(["time", "key"], as_index=False).sum()[["key", "time", "n"]]
+    (tmp_path / "in").mkdir()
+    for n, (_, part) in enumerate(table.groupby(table["time"] > table["time"].median())):
+        shuffled = part.sample(frac=1, random_state=0)
+        shuffled.to_csv(tmp_path / "in" / f"{n}.csv", header=False, index=False)
+        schema = "key string, time double, n long"
+        found = run_to_the_end(tmp_path, schema, FeedMonitor(), count=count, buckets=1)
+    expected = KeyedMonitor(FeedMonitor()).update_many(
+        table["key"], table["time"], None, table["n"]
+    )
+    found = sorted((row.asDict() for row in found), key=lambda row: (row["time"], row["key"]))
+    assert len({row.pop("id") for row in found}) == len(found) >= 12
     assert found == [alarm.to_dict() for alarm in expected]
 
 
