@@ -1,11 +1,13 @@
 """`FeedMonitor` on public feeds, beside other detectors. TICK_INHIB_DATA names their folder.
 
-python benchmarks/real_feeds.py [protocol] [rivals] [counts] [carriers] [others]
+python benchmarks/real_feeds.py [protocol] [rivals] [counts] [carriers] [others] [figure]
 """
 
 import json
 import os
+import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -16,6 +18,7 @@ import seasons
 from feed_protocol import DAY, FEEDS, HOUR, load, score, seconds
 from river.drift import ADWIN
 
+from tick_inhib.cli.demo import departures
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 
 COUNT_FILES = ("taxi", "tweets_goog", "tweets_ibm", "tweets_ko", "load_balancer")
@@ -114,15 +117,25 @@ def carriers(folder):
 
 
 def others(folder):
-    """Feeds that played no part in the choice of any constant."""
+    """Sparser feeds: parts of the flights, and shops that are shut at night and on Saturdays."""
     table, labelled = flights(folder), load("flights", folder)[1]
     for column, names in (("origin", ("EWR", "JFK", "LGA")), ("carrier", CARRIERS)):
         feeds = [(table["time"][table[column] == name].to_numpy(), labelled) for name in names]
         for detector in (feed_monitor, feed_protocol.seasonal_z_score):
             show(f"Flights of each {column}, {detector.__name__}", detector, feeds)
-    shops = [(seasons.feed(60 / DAY, 365, seed, "shop", "exciting"), []) for seed in range(4)]
+    shops = [(seasons.feed(70 / DAY, 365, seed, "shop", "exciting"), []) for seed in range(4)]
     for detector in (feed_monitor, feed_protocol.seasonal_z_score):
         show(f"Simulated shops, {detector.__name__}", detector, shops)
+
+
+def figure(_):
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        departures().rename("time").to_csv(file.name, index=False)
+        plot = Path(__file__).parents[1] / "docs" / "figures" / "departures.png"
+        options = ["--timezone", "America/New_York", "--plot", plot]
+        subprocess.run(
+            [sys.executable, "-m", "tick_inhib", "monitor", file.name, *options], check=True
+        )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,11 @@ groups:
         expr: increase(tick_inhib_alarms_total{kind="stall"}[5m]) > 0
         annotations:
           summary: A feed or one of its nodes has gone silent.
+      - alert: IncidentOpen
+        expr: tick_inhib_open_incidents > 0
+        for: 1h
+        annotations:
+          summary: An incident has been open for an hour.
       - alert: RowsRejected
         expr: sum(rate(tick_inhib_rejects_total[10m])) > 0.01 * sum(rate(tick_inhib_events_total[10m]))
         for: 10m
