@@ -1,6 +1,6 @@
 """`FeedMonitor` on simulated seasonal feeds: false alarms, delays, wording and cost.
 
-Run it with the names of some studies, or with none for all. `false_alarms` takes half an hour.
+Run it with the names of some studies, or with none for all. `false_alarms` takes the longest by far.
 """
 
 import gc
@@ -42,6 +42,37 @@ def false_alarms():
                 cells = [f"{late:.2f} ({early:.2f})" for early, late in counts / days * [[1], [7]]]
                 stamps = "whole seconds" if whole else "exact"
                 print("", rate, kind, stamps, days[1] // 7, *cells, "", sep=" | ", flush=True)
+
+
+def rough():
+    """Feeds that are far from Poisson, and have no incident."""
+    print("| Feed | Openings in the first two weeks | Then, a week |")
+    for name, change in {
+        "Level wanders over 3 h": lambda t, seed: seasons.modulated(t, 1.0, 3 * HOUR, seed),
+        "Level wanders over a day": lambda t, seed: seasons.modulated(t, 0.3, DAY, seed),
+        "On and off for hours": lambda t, seed: seasons.switched(t[::10], HOUR, seed),
+        "Hourly batches": lambda t, seed: seasons.batched(t[::10], HOUR),
+    }.items():
+        counts = np.zeros(2)
+        for seed in range(8):
+            alarms = FeedMonitor().update_many(change(seasons.feed(1, 70, seed), seed))
+            counts += np.histogram([(a.time - MONDAY) / DAY for a in alarms], [0, 14, 70])[0]
+        print(f"| {name} | {counts[0] / 8:.1f} | {counts[1] / 64:.2f} |")
+
+
+def no_cycle(rate=0.1):
+    """Beside a `DriftMonitor` that is told the true model, at the same rate of false alarms."""
+    exact = DriftMonitor(SignedHawkes([rate], [[0.0]], 1.0), false_alarm_interval=rate * 7 * DAY)
+    for factor in (0.5, 0.8, 2):
+        found = []
+        for seed in range(40):
+            times, start = seasons.feed(rate, 22, seed, "flat"), MONDAY + (20 + seed / 40) * DAY
+            times = seasons.scaled(times, start, start + DAY, factor, seed)
+            runs = (
+                within(m.update_many(times), start, np.inf) for m in (FeedMonitor(), exact.clone())
+            )
+            found.append([min((a.time - start for a in alarms), default=np.inf) for alarms in runs])
+        print(f"Rate times {factor}: median minutes", (np.median(found, axis=0) / MINUTE).round())
 
 
 def within(alarms, start, end):
@@ -149,5 +180,5 @@ def cost():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ("delays", "wording", "cost", "false_alarms"):
+    for study in sys.argv[1:] or ("delays", "wording", "rough", "no_cycle", "cost", "false_alarms"):
         globals()[study]()
