@@ -95,12 +95,15 @@ class FeedTrace:
         self._pipeline, self._start, self._width = pipeline, math.nan, 60.0
         self._sums = np.zeros((3, 0))  # of the events, those expected, and the seconds forecast
         self._span = math.inf, -math.inf
+        self._tick_seconds = self._tick_squares = 0.0
         self._incidents: dict[tuple[Any, Any], list[Any]] = {}
         pipeline.tick_listeners.append(self._add)
         pipeline.observers.append(self._observe)
 
     def draw(self, plot: Any) -> Any:
         first, last = self._span
+        while self._width < 0.9 * self._tick_squares / (self._tick_seconds or 1.0):
+            self._coarsen()  # a finer bin would show only how a tick was spread
         if not last - first >= 3 * self._width:
             raise ValueError("the feed is too short to plot")
         n_bins = math.ceil((last - self._start) / self._width)
@@ -119,6 +122,8 @@ class FeedTrace:
     def _add(self, ticks: Floats) -> None:
         starts, ends, counts, expected = ticks.T
         self._span = min(self._span[0], starts[0]), max(self._span[1], ends[-1])
+        self._tick_seconds += np.sum(ends - starts)
+        self._tick_squares += np.sum((ends - starts) ** 2)
         self._make_room()
         low = int((starts[0] - self._start) // self._width)
         high = math.ceil((ends[-1] - self._start) / self._width)
@@ -129,15 +134,18 @@ class FeedTrace:
             totals = np.column_stack([own.cumsum() - own, own.cumsum()]).ravel()
             sums[low:high] += np.diff(np.interp(edges, times, totals))
 
+    def _coarsen(self) -> None:
+        group = _COARSER.get(self._width, 7)
+        padded = np.pad(self._sums, ((0, 0), (0, -self._sums.shape[1] % group)))
+        self._sums, self._width = padded.reshape(3, -1, group).sum(axis=2), self._width * group
+
     def _make_room(self) -> None:
         """Cover the span with bins, from a local midnight."""
         first, last = self._span
         if math.isnan(self._start):
             self._start = first - (first + zones.offset_at(self._zone, first)) % _DAY
         while (last - min(first, self._start)) / self._width > _MOST_BINS:
-            group = _COARSER.get(self._width, 7)
-            padded = np.pad(self._sums, ((0, 0), (0, -self._sums.shape[1] % group)))
-            self._sums, self._width = padded.reshape(3, -1, group).sum(axis=2), self._width * group
+            self._coarsen()
         stride = max(_DAY, self._width)
         before = max(math.ceil((self._start - first) / stride), 0) * round(stride / self._width)
         self._start -= before * self._width

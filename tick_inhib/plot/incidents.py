@@ -102,7 +102,7 @@ def _draw(
     axes.fill_between(
         days, low[seen], high[seen], color=FAINT, alpha=0.35, lw=0, label="usual range"
     )
-    for start, end, direction, _ in incidents:
+    for start, end, direction in _merged(incidents):
         if end >= span[0] and start <= span[1]:
             axes.axvspan(start / _DAY, end / _DAY, color=_KINDS[direction][1], alpha=0.25, lw=0.8)
     locator = dates.AutoDateLocator(zone)
@@ -112,6 +112,18 @@ def _draw(
     axes.set_ylim(bottom=0)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def _merged(incidents: Sequence[Shaded]) -> list[tuple[float, float, int]]:
+    """Incidents of one direction that overlap become one, as their shades would add up."""
+    spans: list[tuple[float, float, int]] = []
+    for start, end, direction, _ in sorted(incidents, key=lambda one: (one[2], one[0])):
+        if spans and spans[-1][2] == direction and start < spans[-1][1]:
+            first, last, _ = spans.pop()
+            spans.append((first, max(last, end), direction))
+        else:
+            spans.append((start, end, direction))
+    return spans
 
 
 def _coarsened(edges: Floats, counts: Floats, span: float) -> tuple[float, Floats]:
