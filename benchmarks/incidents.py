@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 import seasons
+from joblib import Parallel, delayed
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
 from tick_inhib import SignedHawkes
@@ -34,14 +35,16 @@ def openings(rate, n_days, n_feeds, kind, whole_seconds, settings):
 def false_alarms():
     print("False openings over those asked for, after two weeks (in the first two weeks)")
     print("| Events a second | Kind | Stamps | Weeks | Asked for a day | Asked for a week |")
-    for rate, n_days, n_feeds in ((0.002, 98, 16), (0.05, 98, 16), (1, 98, 8), (50, 154, 2)):
-        for kind in seasons.WEIGHTS:
-            for whole in (False, True):
-                counts = openings(rate, n_days, n_feeds, kind, whole, ("1d", "7d"))
-                days = n_feeds * np.array([UNSCORED_DAYS, n_days - UNSCORED_DAYS])
-                cells = [f"{late:.2f} ({early:.2f})" for early, late in counts / days * [[1], [7]]]
-                stamps = "whole seconds" if whole else "exact"
-                print("", rate, kind, stamps, days[1] // 7, *cells, "", sep=" | ", flush=True)
+    sizes = (0.002, 98, 16), (0.05, 98, 16), (1, 98, 8), (50, 154, 2)
+    cases = [(*size, *rest) for size, *rest in product(sizes, seasons.WEIGHTS, (False, True))]
+    results = Parallel(-1, return_as="generator")(
+        delayed(openings)(*c, ("1d", "7d")) for c in cases
+    )
+    for (rate, n_days, n_feeds, kind, whole), counts in zip(cases, results, strict=True):
+        days = n_feeds * np.array([UNSCORED_DAYS, n_days - UNSCORED_DAYS])
+        cells = [f"{late:.2f} ({early:.2f})" for early, late in counts / days * [[1], [7]]]
+        stamps = "whole seconds" if whole else "exact"
+        print("", rate, kind, stamps, days[1] // 7, *cells, "", sep=" | ", flush=True)
 
 
 def rough():

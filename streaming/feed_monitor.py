@@ -18,6 +18,7 @@ from tick_inhib.core.util.storage import (
     save_document,
 )
 from tick_inhib.core.util.typing import Document, EventsLike, Labels, Times
+from tick_inhib.core.util.warnings import emit
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident
 from tick_inhib.streaming.feed import reference, snapshot, wording
 from tick_inhib.streaming.feed.arguments import LIVE, FeedArguments, check_counts
@@ -247,6 +248,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         counts = None if type(count) is int and count == 1 else check_counts([count], 1)
         nodes = _NO_NODE if node is None else intake.check_nodes([node], 1)
         intake.take(np.array([time]), nodes, counts)
+        emit(intake.check_bins())
 
     def update_many(
         self, times: Times, nodes: Labels | None = None, counts: Times | None = None
@@ -277,7 +279,9 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         times = intake.arguments.check_times(times, intake.clock, not intake.reorderer)
         counts = None if counts is None else check_counts(counts, len(times))
-        return intake.take(times, intake.check_nodes(nodes, len(times)), counts)
+        alarms = intake.take(times, intake.check_nodes(nodes, len(times)), counts)
+        emit(intake.check_bins())
+        return alarms
 
     def advance(self, t: Moment) -> list[Alarm]:
         """Let time pass with no event, so that a stall is found before the feed resumes.

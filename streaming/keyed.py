@@ -17,7 +17,7 @@ from tick_inhib.streaming import members, snapshot, validation
 from tick_inhib.streaming.admission import rows_without_room
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.intake import Intake
-from tick_inhib.streaming.feed.arguments import check_counts
+from tick_inhib.streaming.feed.arguments import check_counts, seconds
 from tick_inhib.streaming.feed.intake import FeedIntake
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.members import Monitor
@@ -57,7 +57,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         A further key is refused, unless another has expired by its time. A one-node key that keeps
         a shared model takes under 5 KB, and one of a `FeedMonitor` under 32 KB.
     expire_after : float, optional
-        A key that is idle this long is forgotten, and starts afresh if it comes back.
+        A key that is idle this long is forgotten, and starts afresh if it comes back. With a
+        `FeedMonitor` it may be text, such as "7d".
 
     Attributes
     ----------
@@ -81,7 +82,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
 
     _expire_after: float | None
     _n_lookalikes = 0  # pairs of keys that have had a note
-    _told_of_step = False
+    _told_of_step = False  # or of bins that are too wide
 
     def __init__(
         self, monitor: Monitor, max_keys: int = 100_000, expire_after: float | None = None
@@ -130,6 +131,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         if not hasattr(self, "_slots"):  # a subclass sets it before calling the constructor
             self._expire_after = value
             return
+        if isinstance(value, str) and isinstance(self.monitor, FeedMonitor):
+            value = seconds(value, "expire_after")
         value = units.in_unit(value, "expire_after", self.monitor.intake.arguments.unit)
         if value is not None and not self.monitor.lateness < value < math.inf:
             raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
@@ -461,7 +464,11 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             own = slice(first, stop)
             slot = self._feed_key(name, rows[own], [column[own] for column in values], taken)
             member = self._monitor_in(slot).intake
-            if member.ties.step and not self._told_of_step and isinstance(member, Intake):
+            if isinstance(member, FeedIntake):
+                found = [] if self._told_of_step else member.check_bins()
+                self._told_of_step = self._told_of_step or bool(found)
+                taken.notes.extend(found)
+            elif member.ties.step and not self._told_of_step:
                 self._told_of_step = True
                 taken.notes.extend(member.check_clock())
             if member.reorderer:

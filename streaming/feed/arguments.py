@@ -141,7 +141,7 @@ def _is_date(value: Any) -> bool:
 def holds_dates(times: Any) -> bool:
     if getattr(getattr(times, "dtype", None), "kind", "O") in "fium":
         return False
-    if isinstance(times, str) or not hasattr(times, "__len__") or not np.ndim(times):
+    if isinstance(times, str) or not hasattr(times, "__len__") or not getattr(times, "ndim", 1):
         return False
     return _is_date(next(iter(times), None))
 

@@ -10,9 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document, Floats, Integers
+from tick_inhib.core.util.warnings import DataWarning
+from tick_inhib.streaming.feed.nodes import UNNAMED
 
 _GAPS = 9  # a bin is as wide as the median of so many gaps, so a missing row does not widen it
 _WIDEST = 86_400.0
+_TOO_WIDE = 6 * _WIDEST  # rows this far apart are of weeks or months
+_STAGGER = 10.0  # seconds by which the nodes' rows of one bin may be stamped apart
 
 
 class Rows(NamedTuple):
@@ -45,9 +49,12 @@ class Binner:
     waits: bool = False
     last_start: float = -math.inf  # of the bins that were passed on
     gaps: list[float] = field(default_factory=list)  # the latest, between those
+    start: float = -math.inf  # of the latest bin, and the nodes that it has had
+    present: set[int] = field(default_factory=set)
 
     def add(self, rows: Rows) -> Iterator[Bins]:
         """Take rows in order, and give the bins that are complete."""
+        rows = self._aligned(rows)
         if not self.waits:
             before = self.held.times[-1] if len(self.held.times) else self.last_start
             if len(repeats := np.flatnonzero(np.diff(rows.times, prepend=before) == 0)):
@@ -59,7 +66,14 @@ class Binner:
         """The time by which the bin that waits has surely had all its rows."""
         if not (len(self.held.times) and self.gaps):
             return math.inf
-        return float(self.held.times[0] + np.median(self.gaps) / 2)
+        return float(self.held.times[0] + max(np.median(self.gaps) / 2, _STAGGER))
+
+    def check_width(self) -> Iterator[Warning]:
+        if self.gaps and min(self.gaps) > _TOO_WIDE:
+            yield DataWarning(
+                f"The rows are {np.median(self.gaps) / _WIDEST:.0f} days apart, but a bin can be "
+                "a day wide at most, so the alarms mean little. Give counts for each day."
+            )
 
     def flush(self) -> Iterator[Bins]:
         if len(self.held.times) and self.gaps:
@@ -71,6 +85,8 @@ class Binner:
             "waits": self.waits,
             "last_start": finite_or_none(self.last_start),
             "gaps": self.gaps,
+            "start": finite_or_none(self.start),
+            "present": sorted(self.present),
         }
 
     @classmethod
@@ -81,7 +97,23 @@ class Binner:
         gaps = list(map(float, values["gaps"]))
         if len({array.shape for array in held}) > 1 or not np.isfinite([*held.times, *gaps]).all():
             raise ValueError("the rows that wait for their bin do not fit together")
-        return cls(held, bool(values["waits"]), float_or(values["last_start"], -math.inf), gaps)
+        last_start, start = (float_or(values[name], -math.inf) for name in ("last_start", "start"))
+        return cls(held, bool(values["waits"]), last_start, gaps, start, set(values["present"]))
+
+    def _aligned(self, rows: Rows) -> Rows:
+        """The rows, with those of different nodes that come just after each other at one time."""
+        if len(self.present) < 2 and (rows.nodes == next(iter(self.present), UNNAMED)).all():
+            self.start, self.present = float(rows.times[-1]), {int(rows.nodes[-1])}
+            return rows
+        times = rows.times.tolist()
+        for k, node in enumerate(rows.nodes.tolist()):
+            if times[k] > self.start and (
+                node in self.present or times[k] >= self.start + _STAGGER
+            ):
+                self.start, self.present = times[k], set()
+            times[k] = self.start
+            self.present.add(node)
+        return rows._replace(times=np.array(times))
 
     def _add(self, rows: Rows) -> Iterator[Bins]:
         if not len(rows.times):

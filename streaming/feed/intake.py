@@ -48,6 +48,7 @@ class FeedIntake:
         self.late_counts: dict[int, float] = {}  # of the rows that it holds, where they are not 1
         self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
         self.binner: Binner | None = None
+        self._warned = False
         origin = self.origins.get(key) or self.origins.get(None)
         self.watch = origin.paused(arguments) if origin else Watch(arguments, [])
         self.ledger = Ledger(_KEPT)
@@ -81,6 +82,12 @@ class FeedIntake:
 
     def check_nodes(self, nodes: Any, count: int) -> Integers:
         return node_tables.check(self.arguments, self.table, nodes, count)
+
+    def check_bins(self) -> list[Warning]:
+        """A warning if the bins are too wide, the first time."""
+        found = list(self.binner.check_width()) if self.binner and not self._warned else []
+        self._warned = self._warned or bool(found)
+        return found
 
     def known_nodes(self, labels: list[str], places: Integers) -> Mapping[Any, int]:
         """The nodes' numbers, with those of a source's `labels` for which there is room."""

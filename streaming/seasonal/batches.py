@@ -74,6 +74,7 @@ def plan(r: Record, k: int) -> None:
     r.batched[k] = stride > 0
     if not stride:
         return
+    r.movable[k] = False
     least, second, n_known = math.inf, math.inf, 0
     for days_ago in range(stride, (_WEEK if stride == 1 else 2 * _WEEK) + 1, stride):
         count = _count(r, k, days_ago)

@@ -135,6 +135,7 @@ def follow_count(s: Record) -> None:
                 rhythm.accept(s.rhythm, start, _ratio(s, episode.lasting), dispersion)
             s.recent_count = s.total_count - episode.lasting.observed
             s.recent_seconds = s.now - episode.lasting.time
+            s.timing.n_gaps = 0.0  # the rescaled clock has changed its pace
             _end(episode, s.now, CLOSED | ACCEPTED)
     elif _is_over(episode, s.now):
         _end(episode, episode.recovered, CLOSED)
@@ -143,14 +144,16 @@ def follow_count(s: Record) -> None:
             rhythm.forecast(s.rhythm, windows.slot_dispersion(s))
     if not episode.is_open:
         windows.forget(s, episode.direction)
+        timing.forget(s, False)
 
 
 @inline
 def end_silence(s: Record, time: float, missed: float) -> None:
-    """Note the end of a silence in a fall. If it was most of the fall, that has not lasted."""
+    """Note the end of a silence in a fall. If it was long and most of it, it has not lasted."""
     episode = s.episodes[HOW_MANY]
     expected = s.total_expected + s.expected + s.rate * (time - s.now)
-    if episode.direction < 0 and missed > (expected - episode.lasting.expected) / 2:
+    long = time - s.last_event > episode.patience / 4
+    if episode.direction < 0 and long and missed > (expected - episode.lasting.expected) / 2:
         set_mark(episode.lasting, time, s.total_count + s.count, expected, 0.0)
 
 

@@ -149,19 +149,21 @@ def _set_range(r: Record, k: int, dispersion: float) -> None:
             low = _EDGE * neighbour
         if neighbour > _EDGE * high:
             high = neighbour / _EDGE
+    r.movable[k] = low < expected and r.n_days >= _YOUNG
     if r.n_days < _YOUNG and not math.isnan(expected):
         for expert in (FLAT, ALL_DAYS, ALL_DAYS + _SMOOTHED):
             if r.experts[expert, k] < low:
                 low = r.experts[expert, k]
             if r.experts[expert, k] > high:
                 high = r.experts[expert, k]
-    if r.experts[LIKE_DAYS, k] < 0.01 * low or r.experts[WEEKDAY + _SMOOTHED, k] < 0.01 * low:
-        low = 0.0
+    tiny = 0.01 * expected
+    if r.experts[LIKE_DAYS, k] < tiny or r.experts[WEEKDAY + _SMOOTHED, k] < tiny:
+        low, r.movable[k] = 0.0, False
     margin = _OFF * math.sqrt(dispersion * (expected + 1.0))
     for step, repeats in ((1, 3), (7, 2)):
         least, most = _habit(r, k, step, repeats, margin)
         if most < expected:
-            low = min(low, least)
+            low, r.movable[k] = min(low, least), False
         if least > expected:
             high = max(high, most)
     r.low[k], r.high[k] = low, high

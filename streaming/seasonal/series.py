@@ -71,7 +71,7 @@ class Series:
         values["episodes"]["is_open"] = values["limits"]["recent"] = 0
         for name in ("started", "count", "expected", "low", "high", "silence", "missed"):
             values[name] = 0
-        values["width"] = values["phase"] = 0
+        values["width"] = values["phase"] = values["owed"] = values["overdue"] = 0
         for name in ("observed", "capped", "expected", "low", "high"):
             values["windows"][name] = 0
         values["timing"]["shares"] = values["timing"]["windows"]["excess"] = 0

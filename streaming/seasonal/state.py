@@ -96,6 +96,7 @@ RHYTHM = _record(
     busiest=("f4", N_SLOTS),  # the most events that each had in a minute, or in a bin
     lumps=("u2", N_SLOTS),  # a bit for each of the days before, from yesterday; see `batches`
     batched=("u1", N_SLOTS),  # in which of them a batch is due today
+    movable=("u1", N_SLOTS),  # whose events must come, though perhaps a slot early or late
     history=("f4", (N_DAYS, N_SLOTS)),  # see `stored`
     experts=("f4", (N_EXPERTS, N_SLOTS)),
     expected=("f4", N_SLOTS),
@@ -128,7 +129,9 @@ SERIES = _record(
     # This tick's sums, and those of all ticks before.
     "count expected low high total_count total_expected minute_end minute_count "
     # The silence since the last event, in events at the quiet rate and at the expected one.
-    "last_event last_rate mark silence missed stall_at patience",
+    "last_event last_rate mark silence missed stall_at patience "
+    # The events of this slot and the last that may yet come late, and are not in the silence.
+    "owed overdue",
     "started slot by_rhythm batched n_ticks n_logged",
     scores=("f8", STALL),
     easy_at=("f8", 2),  # the age at which a fall, and a rise, last scored low

@@ -14,6 +14,7 @@ from tick_inhib.streaming.seasonal.judge import is_ready, judge
 from tick_inhib.streaming.seasonal.state import (
     DAY,
     FALL,
+    HOUR,
     HOW,
     HOW_MANY,
     MINUTE,
@@ -47,6 +48,8 @@ def run(
         in_tick = not widths.size and time < min(s.tick_end, s.stall_at)
         if not (in_tick or (_pass_to(s, time, log) and _wake(s, time))):
             return k
+        if _is_backlog(s, time + widths[k] if widths.size else time):
+            continue
         if widths.size:
             _add_bin(s, time, widths[k], counts[k], log)
         else:
@@ -66,17 +69,19 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     windows.forget(s, -1)
     windows.forget(s, 1)
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
-    s.last_event, s.silence, s.missed, s.stall_at = start, 0.0, 0.0, start + s.patience
+    s.last_event, s.stall_at = start, start + s.patience
+    s.silence = s.missed = s.owed = s.overdue = 0.0
     while s.started and s.now < start + horizon:
         if not (factor or s.width) and s.stall_at < s.tick_end:
             return s.stall_at - start
         s.count -= factor * s.rate * (s.mark - s.now)
         _flow(s, s.tick_end, 0.0, factor)
         if factor:
-            s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
+            s.last_event = s.now
+            s.silence = s.missed = s.owed = s.overdue = 0.0
         _end_tick(s, log, True)
         if episode.is_open:
-            return s.now - start
+            return max(s.now - start, s.faded_over if s.width else 0.0)
     return math.inf
 
 
@@ -125,6 +130,17 @@ def _wake(s: Record, time: float) -> bool:
 
 
 @inline
+def _is_backlog(s: Record, end: float) -> bool:
+    """Whether a row was only delayed, and its absence has been reported. It is then no surge."""
+    episode = s.episodes[HOW_MANY]
+    return (
+        end < s.judged + (_ROUNDING if s.width else 0.0)
+        and episode.is_open
+        and episode.direction < 0
+    )
+
+
+@inline
 def _add_event(s: Record, time: float) -> None:
     time = max(time, s.mark)  # the clock may have been moved on by an estimate
     waited = time - s.mark
@@ -143,7 +159,7 @@ def _add_event(s: Record, time: float) -> None:
 
 @inline
 def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
-    s.silence = s.missed = 0.0
+    s.silence = s.missed = s.owed = s.overdue = 0.0
     episode = s.episodes[HOW_MANY]
     if episode.is_open:
         episodes.end_silence(s, time, missed)
@@ -160,6 +176,8 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         grid = 5 * MINUTE if width > 2.5 * MINUTE else MINUTE
         s.phase = (time + s.offset + grid / 2) % grid - grid / 2
     s.width, s.stamp, s.stall_at = width, time, math.inf
+    if width == DAY and abs(time - s.now) <= HOUR:  # summer time: a day of 23 hours is still a day
+        s.now = s.judged = s.mark = time
     if time - s.now >= width / 2:
         _flow(s, time, 0.0, 0.0)
     batches.add(s, time, count)
@@ -172,7 +190,8 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         s.count += count
         s.rhythm.counts[s.slot] += count
     if count:
-        s.last_event, s.silence, s.missed = s.now, 0.0, 0.0
+        s.last_event = s.now
+        s.silence = s.missed = s.owed = s.overdue = 0.0
     if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.tick_end - width / 2):
         _end_tick(s, log, True)
 
@@ -193,6 +212,8 @@ def _flow(s: Record, until: float, rate: float, factor: float) -> None:
         s.high += s.high_rate * seconds
         s.missed += s.rate * (end - s.mark)
         s.silence += s.quiet_rate * (end - s.mark)
+        if s.rhythm.movable[s.slot] and s.now - s.last_event >= SLOT:
+            s.owed += (s.rate - s.quiet_rate) * seconds
         s.now = s.mark = end
 
 
@@ -216,6 +237,8 @@ def _enter_slot(s: Record) -> None:
     slots = _place(s, SLOT)
     if slots // N_SLOTS > r.day + r.skipped:
         rhythm.turn_to(r, slots // N_SLOTS, s.width, windows.slot_dispersion(s))
+    if s.slot != slots % N_SLOTS:
+        s.silence, s.overdue, s.owed = s.silence + s.overdue, s.owed, 0.0
     s.slot = slots % N_SLOTS
     s.by_rhythm = not math.isnan(r.expected[s.slot])
     if s.by_rhythm:
@@ -289,5 +312,5 @@ def _begin_tick(s: Record) -> None:
     s.tick_end = _next_edge(s, length)
     limit = _stall_limit(s)
     s.patience = max(limit / s.quiet_rate, SHORTEST_STALL)
-    left = max(limit - s.silence, 0.0) / s.quiet_rate if s.quiet_rate > 0 else math.inf
+    left = (limit - s.silence) / s.quiet_rate if s.silence < limit else 0.0
     s.stall_at = max(s.now + left, s.last_event + SHORTEST_STALL)

@@ -138,6 +138,14 @@ def test_the_figure_has_the_counts_the_forecast_and_the_incidents(cli, monkeypat
     assert isinstance(whole.xaxis.get_major_formatter(), dates.ConciseDateFormatter)
 
 
+def test_the_figure_is_no_finer_than_the_bins(cli, monkeypatch):
+    figures, draw = [], plot.plot_incidents
+    monkeypatch.setattr(plot, "plot_incidents", lambda *a: figures.append(draw(*a)) or figures[0])
+    write(time=MONDAY + DAY * np.arange(40), n=[1000] * 35 + [500] * 5)
+    assert cli("monitor", "e.csv", "--count", "n", "--plot", "p.png")[0] == 0
+    assert [axes.get_ylabel() for axes in figures[0].axes] == ["events a day"] * 2
+
+
 def test_the_panel_has_the_numbers_the_open_incidents_and_the_progress():
     keyed, times = KeyedMonitor(FeedMonitor()), TIMES[TIMES < NOON + 3 * HOUR]
     *_, alarm = keyed.update_many([""] * len(times), times)

@@ -193,6 +193,14 @@ def test_a_reference_is_learned_without_alarms_and_clones_keep_it(tmp_path):
         monitor.clone({"timezone": "Asia/Tokyo"})
 
 
+@pytest.mark.parametrize("form", [np.asarray, lambda t: pd.to_datetime(t, unit="s")])
+def test_a_reference_may_have_an_array_for_each_node(form):
+    nodes = [form(seasons.feed(rate, 3, 0, "flat")) for rate in (0.1, 0.05)]
+    monitor = FeedMonitor.from_reference(nodes, "1y", nodes=["a", "b"])
+    coming = seasons.feed(0.1, 1, 1, "flat")[:500] + 3 * DAY
+    assert monitor.update_many(coming, ["a"] * 500)[0].node_name == "b"
+
+
 @pytest.mark.parametrize(
     ("name", "kind"), [("feed_monitor_v1.json", FeedMonitor), ("keyed_feeds_v2.json", KeyedMonitor)]
 )

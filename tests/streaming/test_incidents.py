@@ -15,7 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
-from tick_inhib.streaming import FeedMonitor
+from tick_inhib import DataWarning
+from tick_inhib.streaming import FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.seasonal import state, zones
 
 NOON = MONDAY + 22.5 * DAY  # of a Tuesday
@@ -81,6 +82,15 @@ def test_a_lasting_change_is_accepted_after_three_days_and_is_then_the_normal():
     assert rose.time == pytest.approx(NOON + 7 * DAY, abs=HOUR)
 
 
+@pytest.mark.parametrize("factor", [0.02, 0.1, 10])
+def test_a_large_lasting_change_is_accepted_too_and_a_later_outage_is_seen(factor):
+    times = seasons.scaled(STEADY, NOON, np.inf, factor)
+    times = seasons.scaled(times, NOON + 7 * DAY, NOON + 8 * DAY, 0)
+    _, alarms = watched(times[times < NOON + 9 * DAY], closings=True)
+    assert [alarm.kind for alarm in alarms[-3:]] == ["accepted", "stall", "closed"]
+    assert alarms[-3].time < NOON + 4 * DAY and len(alarms) <= 6
+
+
 @pytest.mark.parametrize(("factor", "days"), [(0.5, 2), (3, 2), (0, 5), (0, 1000)])
 def test_an_incident_is_not_learned(factor, days):
     times = seasons.scaled(STEADY, NOON - 2 * DAY, NOON + min(days - 2, 5) * DAY, factor)
@@ -143,12 +153,12 @@ def test_the_rhythm_follows_summer_time():
         assert bool(incidents.within(alarms, MONDAY + 90 * DAY, MONDAY + 97 * DAY)) == alarmed
 
 
-@pytest.mark.parametrize("period", [1.0, 90.0])
+@pytest.mark.parametrize("period", [1.0, 90.0, 1800.0, 4 * HOUR])
 def test_a_clockwork_feed_is_quiet_until_it_stops(period):
-    times = MONDAY + np.arange(0, 3 * DAY, period)
+    times = MONDAY + np.arange(0, max(3 * DAY, 200 * period), period)
     monitor = FeedMonitor()
     assert not monitor.update_many(times)
-    assert monitor.advance(times[-1] + DAY)[0].time - times[-1] <= 12 * period
+    assert monitor.advance(times[-1] + 7 * DAY)[0].time - times[-1] <= 12 * period
 
 
 @pytest.mark.parametrize("period", [30.0, 600.0, 3600.0, DAY])
@@ -225,6 +235,42 @@ def test_counts_cost_a_row_each_and_an_alarm_has_its_rows_time(width):
         counts[starts.searchsorted(alarm.change_time) : alarm.index + 1].sum()
     )
     assert monitor.n_events == len(starts)
+
+
+def test_the_nodes_of_a_bin_may_be_stamped_a_little_apart():
+    starts, nodes = np.repeat(MONDAY + 300 * np.arange(2000), 3), np.tile([0, 1, 2], 2000)
+    counts = np.random.default_rng(0).poisson(200, 6000) * (
+        (starts < MONDAY + 6 * DAY) | (nodes > 0)
+    )
+    expected = FeedMonitor("1y").update_many(starts, nodes, counts)
+    monitor, rows = FeedMonitor("1y"), (starts + 2 * nodes, nodes, counts)
+    cuts = (slice(1), slice(1, 302), slice(302, None))
+    found = [a for cut in cuts for a in monitor.update_many(*(column[cut] for column in rows))]
+    assert found == expected and [(a.node, a.kind) for a in found] == [(0, "stall")]
+
+
+def test_daily_bins_pass_through_summer_time_and_wider_ones_get_a_warning():
+    days, counts = pd.date_range("2024-01-01", periods=330), np.full(330, 100_000)
+    counts[-1] = 90_000
+    (alarm,) = FeedMonitor("1y", "Europe/Paris").update_many(days, counts=counts)
+    assert alarm.index == 329
+    with pytest.warns(DataWarning, match="7 days apart"):
+        FeedMonitor().update_many(days[::7], counts=counts[::7])
+    with pytest.warns(DataWarning, match="7 days apart"):
+        KeyedMonitor(FeedMonitor()).update_many(["a"] * 48, days[::7], counts=counts[::7])
+
+
+@pytest.mark.parametrize("width", [0, 300])
+def test_a_backlog_after_a_stall_is_no_surge(width):
+    times, counts = STEADY[STEADY < NOON + DAY], np.ones(len(STEADY))
+    if width:
+        times, counts = np.unique(times // width * width, return_counts=True)
+    keyed, cut = KeyedMonitor(FeedMonitor("90d"), expire_after="7d"), times.searchsorted(NOON)
+    keyed.update_many(["a"] * cut, times[:cut], counts=counts[:cut])
+    assert [alarm.kind for alarm in keyed.advance(NOON + 2 * HOUR)] == ["stall"]
+    rest = slice(cut, len(times))
+    assert not keyed.update_many(["a"] * len(times[rest]), times[rest], counts=counts[rest])
+    assert keyed["a"].incidents[-1].end == pytest.approx(NOON + 2 * HOUR, abs=10 * MINUTE)
 
 
 def test_rows_that_stop_coming_are_a_stall():
