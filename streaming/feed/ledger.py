@@ -1,5 +1,6 @@
 """A feed's incidents. The episodes of its series that begin together are one incident."""
 
+import bisect
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -35,7 +36,8 @@ class Ledger:
             self._note_peak(left, news.episode, news.closing.peak)
             self.ends[left] = max(self.ends.get(left, news.closing.end), news.closing.end)
         if news.opening:
-            incident = next((i for i in self.incidents if _belongs(news.opening, i, left)), None)
+            still_open = (incident for incident in self.incidents if incident.end is None)
+            incident = next((i for i in still_open if _belongs(news.opening, i, left)), None)
             if incident is None:
                 alarms.append(self._open(news.opening, about, zone, series != WHOLE))
             self.members[member] = incident.id if incident else self.n_opened
@@ -70,7 +72,7 @@ class Ledger:
         return cls(int(values["most"]), int(values["n_opened"]), incidents, members, ends)
 
     def _place(self, number: int) -> int:
-        return next(k for k, incident in enumerate(self.incidents) if incident.id == number)
+        return bisect.bisect_left(self.incidents, number, key=lambda incident: incident.id)
 
     def _note_peak(self, number: int, episode: int, peak: float) -> None:
         incident = self.incidents[place := self._place(number)]
@@ -128,13 +130,11 @@ class Ledger:
 
 
 def _belongs(opening: Opening, incident: Incident, replaced: int | None) -> bool:
-    """Whether an episode is part of an incident. It replaces one of the incident `replaced`.
+    """Whether an episode is part of an open incident. It replaces one of the incident `replaced`.
 
     A rise and a fall are two incidents, unless the feed flaps. Odd timing can go with either, but
     does not hide a change in the rate that began after its alarm.
     """
-    if incident.end is not None:
-        return False
     if incident.id == replaced and opening.swings >= _SWINGS:
         return opening.start < incident.opened + LASTING
     if incident.id == replaced and opening.relapse:

@@ -188,9 +188,10 @@ class Series:
 
 
 def _read_news(s: Record) -> Iterator[News]:
-    for which, episode in enumerate(s["episodes"]):
-        if not (news := episode["news"]):
+    for which, news in enumerate(s["episodes"]["news"].tolist()):
+        if not news:
             continue
+        episode = s["episodes"][which]
         episode["news"], closing, opening = 0, None, None
         time = float(episode["opened"] if news & OPENED else s["now"])
         if news & CLOSED:

@@ -105,7 +105,7 @@ def span(s: Record, m: int) -> float:
 @inline
 def is_visible(s: Record, m: int) -> bool:
     """Far below a coarse clock's step, gaps are only those that the spreading of ties has made."""
-    return not span(s, m) < _FINEST * s.step
+    return not (s.step and span(s, m) < _FINEST * s.step)
 
 
 @inline

@@ -84,9 +84,9 @@ def test_a_lasting_change_is_accepted_after_three_days_and_is_then_the_normal():
 
 @pytest.mark.parametrize("factor", [0.02, 0.1, 10])
 def test_a_large_lasting_change_is_accepted_too_and_a_later_outage_is_seen(factor):
-    times = seasons.scaled(STEADY, NOON, np.inf, factor)
-    times = seasons.scaled(times, NOON + 7 * DAY, NOON + 8 * DAY, 0)
-    _, alarms = watched(times[times < NOON + 9 * DAY], closings=True)
+    after = seasons.scaled(seasons.feed(0.05 * factor, 32, 1), NOON + 7 * DAY, NOON + 8 * DAY, 0)
+    times = np.append(STEADY[STEADY < NOON], after[after > NOON])
+    _, alarms = watched(times, closings=True)
     assert [alarm.kind for alarm in alarms[-3:]] == ["accepted", "stall", "closed"]
     assert alarms[-3].time < NOON + 4 * DAY and len(alarms) <= 6
 
