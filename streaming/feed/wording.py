@@ -28,9 +28,10 @@ def opened(opening: Opening, time: float, zone: str, of_node: bool) -> str:
     if opening.kind == "interaction":
         what = "events bunched" if opening.direction > 0 else "events spread out"
         share = min(opening.ratio * opening.usual, 1.0)
+        form = ".0%" if abs(share - opening.usual) >= 0.03 else ".1%"
         return (
-            f"{what}: about {share:.0%} of {events} {since} came within {duration(opening.span)} "
-            f"of another, where {opening.usual:.0%} usually do"
+            f"{what}: about {share:{form}} of {events} {since} came within "
+            f"{duration(opening.span)} of another, where {opening.usual:{form}} usually do"
         )
     what = "rate rose" if opening.direction > 0 else "rate fell"
     if opening.kind == "stall":

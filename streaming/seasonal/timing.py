@@ -28,6 +28,7 @@ _LEAST_EVENTS = 100.0  # that the usual shares rest on
 _LEAST_VARIANCE = 0.03  # of a share: about that of Poisson events
 _SLACK = 0.002  # of a mean share: no feed is steadier, however many events it has
 _SLACK_IN_EPISODE = 0.05  # another rate alone shifts the shares a little
+_RATE_DOUBT = 0.2  # of the allowance for the rate, which is a straight line through a curve
 _SPIKE = 1.5  # times the cap: a count that jumps so far outruns the recent level
 _FINEST = 0.25  # of a clock step
 _DOUBT = 2.0  # the ratio of a slot's range beyond which its clock is not trusted
@@ -124,7 +125,8 @@ def score(s: Record, normal_for: float) -> None:
         w = s.timing.windows[j]
         weight = windows.weight_of(s, 2 * j + 1, w.events, normal_for)
         for m in range(N_DECAYS):
-            own = _window_score(w, m, slack) if is_visible(s, m) else 0.0
+            doubt = _RATE_DOUBT * abs(s.timing.usual[m] - s.timing.mean_shares[m])
+            own = _window_score(w, m, slack + doubt) if is_visible(s, m) else 0.0
             s.scores[TIMING] = max(s.scores[TIMING], own)
             if own < windows.CALM:
                 set_mark(w.calm[m], s.now, s.total_count, s.total_expected, s.timing.excess[m])

@@ -36,6 +36,12 @@ def test_false_alarms_come_as_often_as_asked(kind, rate, whole_seconds):
     assert all(0.5 < ratio < 1.5 for ratio in counts / (8 * 70) * [1, 7])
 
 
+def test_a_busy_exciting_feeds_nights_are_not_odd_timing():
+    monitor = FeedMonitor("1d")
+    days = [monitor.update_many(times) for times in seasons.days(10, 34, 0, "waves", "exciting")]
+    assert sum(alarm.kind == "interaction" for alarms in days[14:] for alarm in alarms) <= 14
+
+
 def test_nodes_share_one_budget():
     times = seasons.feed(0.05, 84, 0)
     alarms = FeedMonitor("1d").update_many(
