@@ -70,7 +70,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     windows.forget(s, 1)
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
     s.last_event, s.stall_at = start, start + s.patience
-    s.silence = s.missed = s.owed = s.overdue = 0.0
+    _clear_silence(s)
     while s.started and s.now < start + horizon:
         if not (factor or s.width) and s.stall_at < s.tick_end:
             return s.stall_at - start
@@ -78,7 +78,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
         _flow(s, s.tick_end, 0.0, factor)
         if factor:
             s.last_event = s.now
-            s.silence = s.missed = s.owed = s.overdue = 0.0
+            _clear_silence(s)
         _end_tick(s, log, True)
         if episode.is_open:
             return max(s.now - start, s.faded_over if s.width else 0.0)
@@ -132,12 +132,8 @@ def _wake(s: Record, time: float) -> bool:
 @inline
 def _is_backlog(s: Record, end: float) -> bool:
     """Whether a row was only delayed, and its absence has been reported. It is then no surge."""
-    episode = s.episodes[HOW_MANY]
-    return (
-        end < s.judged + (_ROUNDING if s.width else 0.0)
-        and episode.is_open
-        and episode.direction < 0
-    )
+    episode, judged = s.episodes[HOW_MANY], s.judged + (_ROUNDING if s.width else 0.0)
+    return end < judged and episode.is_open and episode.direction < 0
 
 
 @inline
@@ -158,8 +154,13 @@ def _add_event(s: Record, time: float) -> None:
 
 
 @inline
-def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
+def _clear_silence(s: Record) -> None:
     s.silence = s.missed = s.owed = s.overdue = 0.0
+
+
+@inline
+def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
+    _clear_silence(s)
     episode = s.episodes[HOW_MANY]
     if episode.is_open:
         episodes.end_silence(s, time, missed)
@@ -191,7 +192,7 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         s.rhythm.counts[s.slot] += count
     if count:
         s.last_event = s.now
-        s.silence = s.missed = s.owed = s.overdue = 0.0
+        _clear_silence(s)
     if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.tick_end - width / 2):
         _end_tick(s, log, True)
 
@@ -251,9 +252,8 @@ def _enter_slot(s: Record) -> None:
     s.quiet_rate = s.low_rate
     if r.batched[s.slot]:  # the wait for a batch is no stall, but the feed around it must go on
         for k in ((s.slot - 1) % N_SLOTS, (s.slot + 1) % N_SLOTS):
-            s.quiet_rate = min(
-                s.quiet_rate, r.low[k] / SLOT if r.low[k] > 0 and not r.batched[k] else 0.0
-            )
+            steady = r.low[k] > 0 and not r.batched[k]
+            s.quiet_rate = min(s.quiet_rate, r.low[k] / SLOT if steady else 0.0)
 
 
 @inline_always
@@ -283,9 +283,8 @@ def _stall_limit(s: Record) -> float:
     falling = episode.is_open and episode.direction < 0
     if falling and episode.stalled and episode.opened >= s.last_event:
         return math.inf
-    fallen = (
-        clip(episode.ratio, 1e-9, 1.0) if falling and not episodes.has_recovered(episode) else 1.0
-    )
+    goes_on = falling and not episodes.has_recovered(episode)
+    fallen = clip(episode.ratio, 1e-9, 1.0) if goes_on else 1.0
     return s.limits[STALL].value * _lumps(s) / fallen
 
 
