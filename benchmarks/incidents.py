@@ -100,15 +100,14 @@ def stall_after_a_gap(seed, hours=30):
 
 
 def delays():
-    for name, study, sizes in (
-        ("Drop to a quarter, days of history", drop_with_empty_nights, (3, 8, 15, 30)),
-        ("Stall after a gap, hours of history", stall_after_a_gap, (6, 30, 100)),
+    for name, study, sizes, most in (
+        ("Drop to a quarter, days of history", drop_with_empty_nights, (3, 8, 15, 30), 2 * HOUR),
+        ("Stall after a gap, hours of history", stall_after_a_gap, (6, 30, 100), MINUTE),
     ):
         for size in sizes:
-            found = np.sort([study(seed, size) for seed in range(100)]) / MINUTE
-            print(
-                f"{name} {size}: median {found[50]:.1f} min, 95th of 100 {found[94]:.1f}, longest {found[-1]:.1f}"
-            )
+            found = np.array([study(seed, size) for seed in range(100)])
+            in_time = f"{np.sum(found <= most)} of 100 within {most:.0f} s"
+            print(f"{name} {size}: median {np.median(found):.0f} s, {in_time}")
 
 
 CHANGES = {"outage": (0, "stall"), "quarter": (0.25, "rate fell"), "half": (0.5, "rate fell")}
@@ -162,13 +161,10 @@ def bytes_a_key(n_keys=200):
 
 
 def cost():
-    def nanoseconds(make, times):
-        spent = []
-        for _ in range(5):
-            monitor, began = make(), time.process_time()
-            monitor.update_many(times)
-            spent.append(time.process_time() - began)
-        return min(spent) / len(times) * 1e9
+    def nanoseconds(monitor, times):
+        began = time.process_time()
+        monitor.update_many(times)
+        return (time.process_time() - began) / len(times) * 1e9
 
     print(
         "| Events a second | Events | FeedMonitor, ns an event | DriftMonitor, exact | Calibrated |"
@@ -177,7 +173,9 @@ def cost():
         times = seasons.feed(rate, n_days, 0, "flat", "exciting")
         reference = DriftMonitor.from_reference([times[:2000]])
         exact = DriftMonitor(SignedHawkes([rate / 2], [[0.5]], rate))
-        costs = [round(nanoseconds(m.clone, times)) for m in (FeedMonitor(), exact, reference)]
+        monitors = FeedMonitor(), exact, reference
+        turns = [[nanoseconds(monitor.clone(), times) for monitor in monitors] for _ in range(7)]
+        costs = np.min(turns, axis=0).round().astype(int)
         print("", rate, f"{len(times):,}", *costs, "", sep=" | ")
     print(f"A one-node key takes {bytes_a_key() / 1000:.1f} KB.")
 
