@@ -113,7 +113,7 @@ def test_a_restart_may_change_the_sensitivity_and_keeps_what_was_learned(cli):
     monitor.false_alarm_every = "3h"
     expected += monitor.update_many(TIMES[len(early) :])
     assert [alarm["message"] for alarm in records("a.jsonl")] == [a.message for a in expected]
-    assert "one false alarm in 3h, not in 7d" in err
+    assert "one false alarm in 3h, not in 7d" in err and "events of 1 key," in err
 
 
 @pytest.mark.parametrize(("name", "seasonal"), [("v1_dates", False), ("v2_feeds", True)])

@@ -18,9 +18,9 @@ _POINTS = 2000  # of a figure: about one for each pixel
 
 def describe(pipeline: Pipeline) -> str:
     tally, monitors = pipeline.tally, pipeline.monitors
-    keys = (
-        f" of {len(monitors):,} keys" if monitors is not None and pipeline.feed.schema.key else ""
-    )
+    keys = ""
+    if monitors is not None and pipeline.feed.schema.key:
+        keys = " of 1 key" if len(monitors) == 1 else f" of {len(monitors):,} keys"
     if keys and monitors is not None and monitors.n_expired:
         keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
