@@ -169,7 +169,7 @@ def cost():
     print(
         "| Events a second | Events | FeedMonitor, ns an event | DriftMonitor, exact | Calibrated |"
     )
-    for rate, n_days in ((0.002, 1000), (0.01, 365), (1, 20), (50, 1)):
+    for rate, n_days in ((0.0008, 1000), (0.002, 1000), (0.01, 365), (1, 20), (50, 1)):
         times = seasons.feed(rate, n_days, 0, "flat", "exciting")
         reference = DriftMonitor.from_reference([times[:2000]])
         exact = DriftMonitor(SignedHawkes([rate / 2], [[0.5]], rate))
