@@ -69,7 +69,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     windows.forget(s, -1)
     windows.forget(s, 1)
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
-    s.last_event, s.stall_at = start, start + s.patience
+    s.last_event, s.stall_at = start, start + _patience(s)
     _clear_silence(s)
     while s.started and s.now < start + horizon:
         if not (factor or s.width) and s.stall_at < s.tick_end:
@@ -289,6 +289,12 @@ def _stall_limit(s: Record) -> float:
 
 
 @inline
+def _patience(s: Record) -> float:
+    """The seconds from an event to a stall, at this slot's rate."""
+    return max(_stall_limit(s) / s.quiet_rate, SHORTEST_STALL)
+
+
+@inline
 def _lumps(s: Record) -> float:
     """The events to a clump, by which bins are empty more often: as in a negative binomial."""
     extra = s.windows[0].dispersions[FALL].value - 1.0
@@ -310,6 +316,6 @@ def _begin_tick(s: Record) -> None:
             length = shorter
     s.tick_end = _next_edge(s, length)
     limit = _stall_limit(s)
-    s.patience = max(limit / s.quiet_rate, SHORTEST_STALL)
+    s.patience = _patience(s)
     left = (limit - s.silence) / s.quiet_rate if s.silence < limit else 0.0
     s.stall_at = max(s.now + left, s.last_event + SHORTEST_STALL)

@@ -158,11 +158,11 @@ def test_a_live_feed_stalls_by_the_wall_clock_and_says_what_it_sees(tmp_path):
     write(tmp_path / "e.csv", key="a", time=time.time() - 0.5 * np.arange(4000)[::-1])
     with running.monitor("e.csv", "--follow", *KEYED, "--metrics-port", 0, folder=tmp_path) as run:
         (alarm,) = wait_for(lambda: records(tmp_path / "a.jsonl"))
-        assert alarm["kind"] == "stall" and alarm["expected"] >= 20
+        assert alarm["kind"] == "stall" and alarm["expected"] == pytest.approx(20, rel=0.01)
         wait_for(lambda: running.metrics(tmp_path)["tick_inhib_open_incidents",] == 1)
         metrics = running.metrics(tmp_path)
         assert metrics["tick_inhib_expected_rate",] == pytest.approx(2, rel=0.05)
-        assert 10 <= metrics["tick_inhib_time_to_notice_seconds", "outage"] < 60
+        assert metrics["tick_inhib_time_to_notice_seconds", "outage"] == pytest.approx(10)
         said = (tmp_path / "log").read_text().count("An outage would now take")
         run.send_signal(signal.SIGUSR1)
         wait_for(lambda: (tmp_path / "log").read_text().count("An outage would now take") > said)

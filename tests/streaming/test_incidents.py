@@ -301,6 +301,14 @@ def test_the_time_to_notice_is_about_the_real_one(factor):
     assert 0.6 < np.median(ratios) < 1.6
 
 
+@pytest.mark.parametrize("silence", [11, 90, 4000])
+def test_an_open_stall_does_not_lengthen_the_time_to_notice(silence):
+    monitor = FeedMonitor.from_reference(NOON - 0.5 * np.arange(4000)[::-1])
+    before = monitor.time_to_notice(0)
+    (alarm,) = monitor.advance(NOON + silence)
+    assert monitor.time_to_notice(0) == before == alarm.time - NOON
+
+
 def test_a_key_is_small():
     assert incidents.bytes_a_key(60) <= 32_000
 
