@@ -69,7 +69,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     windows.forget(s, -1)
     windows.forget(s, 1)
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
-    s.last_event, s.stall_at = start, start + _patience(s)
+    s.last_event, s.stall_at = start, start + _patience(s, _stall_limit(s))
     _clear_silence(s)
     while s.started and s.now < start + horizon:
         if not (factor or s.width) and s.stall_at < s.tick_end:
@@ -289,9 +289,9 @@ def _stall_limit(s: Record) -> float:
 
 
 @inline
-def _patience(s: Record) -> float:
-    """The seconds from an event to a stall, at this slot's rate."""
-    return max(_stall_limit(s) / s.quiet_rate, SHORTEST_STALL)
+def _patience(s: Record, limit: float) -> float:
+    """The seconds from an event to a silence of `limit`, a stall, at this slot's rate."""
+    return max(limit / s.quiet_rate, SHORTEST_STALL)
 
 
 @inline
@@ -316,6 +316,6 @@ def _begin_tick(s: Record) -> None:
             length = shorter
     s.tick_end = _next_edge(s, length)
     limit = _stall_limit(s)
-    s.patience = _patience(s)
+    s.patience = _patience(s, limit)
     left = (limit - s.silence) / s.quiet_rate if s.silence < limit else 0.0
     s.stall_at = max(s.now + left, s.last_event + SHORTEST_STALL)
