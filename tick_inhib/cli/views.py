@@ -21,8 +21,8 @@ def describe(pipeline: Pipeline) -> str:
     keys = ""
     if monitors is not None and pipeline.feed.schema.key:
         keys = " of 1 key" if len(monitors) == 1 else f" of {len(monitors):,} keys"
-    if keys and monitors is not None and monitors.n_expired:
-        keys += f" and {monitors.n_expired:,} expired ones"
+        if monitors.n_expired:
+            keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
     status = status_of(monitors)
