@@ -1,9 +1,9 @@
 """Every zero crossing of baseline + sum(states * exp(-decays * t)) within a gap.
 
-Dividing such a sum by its slowest term and differentiating removes that term. By Rolle's theorem
-the zeros of the shorter sum cut the gap into stretches on which the longer one crosses zero at
-most once, so a sign test at their ends misses nothing. The chain starts at the longest sum whose
-coefficients change sign at most once, which has at most one zero by Descartes' rule.
+Laguerre's rule of signs usually shows that there is at most one, and a sign test at the ends then
+finds it. Otherwise the gap is cut into cells. On a cell, the sum lies within a known distance of
+the cubic that has its values and slopes at the ends. A cell is shortened until that cubic proves
+that the sum keeps its sign or is monotone, so no crossing is missed.
 
 `decays` must be in ascending order throughout.
 """
@@ -13,19 +13,27 @@ import math
 import numpy as np
 
 from tick_inhib.core.util.fastmath import exp_negative
-from tick_inhib.core.util.jit import inline
+from tick_inhib.core.util.jit import inline, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats
 
 #: What `workspace` gives.
 Work = Floats | None
 #: Rows of the workspace. Callers read the crossings from the first.
-CROSSINGS, _CUTS, _WEIGHTS, _RATES = range(4)
+CROSSINGS, _TERMS = range(2)
+#: Hermite's cubic is off by at most width**4 / 384 times the fourth derivative. Against the cubic's
+#: inner control points, a third more than that covers the errors of both the values and the slopes.
+MARGIN = 1 / 288
+_WIDEST = 1.5  # time scales of the terms that are left, for a cell; the margin is then 2% of them
+_NARROWEST = 1e-4  # in the same unit; the margin is then below rounding
+_ROUNDING = 2e-15  # the relative error of a sum of terms
 _MOST_STEPS = 200  # to find one zero; bisection alone reaches rounding well before
+_LAST_STEP = 1e-6  # time scales: the error after such a step of Newton's method is its square
+_FADED = 30.0  # time scales, after which a term no longer shapes the sum
 
 
 def workspace(n_components: int) -> Work:
     """The buffer for sums of `n_components` exponentials; None for one, which has closed forms."""
-    return np.zeros((4, n_components + 2)) if n_components > 1 else None
+    return np.zeros((2, n_components + 2)) if n_components > 1 else None
 
 
 @inline
@@ -33,81 +41,112 @@ def find_crossings(
     baseline: float, states: Floats, decays: Floats, gap: float, work: Floats
 ) -> int:
     """Write the times in [0, gap] at which the sum turns positive or stops being so; count them."""
-    changes = _partial_sum_sign_changes(baseline, states)
-    if changes == 0:
+    most, start = _most_crossings(baseline, states, decays)
+    if most == 0:
         return 0
-    crossings, cuts = work[CROSSINGS], work[_CUTS]
-    count = 0
-    for dropped in range(0 if changes == 1 else _terms_to_drop(baseline, states), -1, -1):
-        size = _write_shorter_sum(baseline, states, decays, dropped, work)
-        weights, rates = work[_WEIGHTS, :size], work[_RATES, :size]
-        for k in range(count):
-            cuts[k] = crossings[k]
-        cuts[count] = gap
-        n_cuts, count = count + 1, 0
-        left = 0.0
-        was_positive = _is_positive(weights, rates, left)
-        for k in range(n_cuts):
-            positive = _is_positive(weights, rates, cuts[k])
-            if positive != was_positive:
-                crossings[count] = _bracketed_zero(weights, rates, left, cuts[k], positive)
-                count += 1
-            left, was_positive = cuts[k], positive
+    end = baseline
+    for u in range(states.size):
+        end += states[u] * exp_negative(decays[u] * gap)
+    if most > 1:
+        return _march(baseline, states, decays, gap, start, end, work)
+    if (start > 0.0) == (end > 0.0):
+        return 0
+    work[CROSSINGS, 0] = zero_between(baseline, states, decays, 0.0, gap, end > 0.0)
+    return 1
+
+
+@inline
+def has_one_crossing_at_most(
+    start: float, start_rise: float, end: float, end_rise: float, margin: float
+) -> bool:
+    """Whether a cell is proved so. A *rise* is a slope times the cell's width."""
+    one, two = start + start_rise * (1 / 3), end - end_rise * (1 / 3)
+    above = (min(start, end) > 0.0) & (min(one, two) > margin)
+    below = (max(start, end) <= 0.0) & (max(one, two) <= -margin)
+    rises = min(min(one - start, two - one), end - two) >= margin
+    falls = max(max(one - start, two - one), end - two) <= -margin
+    return above | below | rises | falls
+
+
+@inline
+def is_last_step(step: float, t: float, fastest: float) -> bool:
+    """Whether a step from `t` leaves an error that is within rounding."""
+    return abs(step) < _LAST_STEP * max(1.0 / fastest, t * (1.0 / _FADED))
+
+
+@inline
+def _most_crossings(baseline: float, states: Floats, decays: Floats) -> tuple[int, float]:
+    """Laguerre's bound, which is the partial sums' changes of sign, and the whole sum."""
+    changes, total, positive = 0, baseline, baseline > 0.0
+    for u in range(states.size):
+        total += states[u]
+        if u + 1 == states.size or decays[u + 1] > decays[u]:
+            changes += (total > 0.0) != positive
+            positive = total > 0.0
+    return changes, total
+
+
+@vectorised
+def _fill_terms(states: Floats, decays: Floats, t: float, terms: Floats) -> tuple[float, float]:
+    """Write the terms at `t`, and return their sum and its slope."""
+    total = slope = 0.0
+    for u in range(states.size):
+        terms[u] = states[u] * exp_negative(decays[u] * t)
+        total, slope = total + terms[u], slope - decays[u] * terms[u]
+    return total, slope
+
+
+@vectorised
+def _time_scale(terms: Floats, decays: Floats, gap: float) -> tuple[float, float]:
+    """The terms' total size, and the time T for which size / T**4 bounds the fourth derivative."""
+    size = fourth = 0.0
+    for u in range(terms.size):
+        size += abs(terms[u])
+        fourth += abs(terms[u]) * min(decays[u] * gap, 1e40) ** 4
+    return size, gap * math.sqrt(math.sqrt(size / max(fourth, 1e-40 * size)))
+
+
+@subroutine
+def _march(
+    baseline: float,
+    states: Floats,
+    decays: Floats,
+    gap: float,
+    start: float,
+    last: float,
+    work: Floats,
+) -> int:
+    """`find_crossings`, cell by cell until Laguerre's rule settles the rest of the gap."""
+    terms, count, left, share = work[_TERMS, : states.size], 0, 0.0, _WIDEST
+    _, start_slope = _fill_terms(states, decays, 0.0, terms)
+    while left < gap:
+        right, end, end_slope = gap, last, 0.0
+        # Where the signs at the ends differ, a bound of two allows one crossing only.
+        if _most_crossings(baseline, terms, decays)[0] > 1 + ((start > 0.0) != (last > 0.0)):
+            size, scale = _time_scale(terms, decays, gap)
+            share = min(2.0 * share, _WIDEST, (gap - left) / scale)
+            while True:
+                right = min(max(left + share * scale, left * (1.0 + _ROUNDING)), gap)
+                total, end_slope = _fill_terms(states, decays, right, terms)
+                end = baseline + total if right < gap else last
+                width, margin = right - left, MARGIN * size * share**4
+                cell = start, start_slope * width, end, end_slope * width, margin
+                if has_one_crossing_at_most(*cell) or not share > _NARROWEST:
+                    break
+                share *= 0.5
+        if (start > 0.0) != (end > 0.0):
+            if count > states.size:  # only rounding gives so many, and it gives them in pairs
+                count -= 2
+            work[CROSSINGS, count] = zero_between(baseline, states, decays, left, right, end > 0.0)
+            count += 1
+        left, start, start_slope = right, end, end_slope
     return count
 
 
-@inline
-def _partial_sum_sign_changes(baseline: float, states: Floats) -> int:
-    """A bound on the number of crossings at positive times (Laguerre's rule)."""
-    changes, total = 0, baseline
-    for u in range(states.size):
-        following = total + states[u]
-        changes += (following > 0.0) != (total > 0.0)
-        total = following
-    return changes
-
-
-@inline
-def _terms_to_drop(baseline: float, states: Floats) -> int:
-    """How many of the slowest terms must go before the rest change sign at most once."""
-    changes, last = 0, 0.0
-    for term in range(states.size, -1, -1):
-        weight = states[term - 1] if term else baseline
-        if weight != 0.0:
-            changes += last != 0.0 and (weight > 0.0) != (last > 0.0)
-            last = weight
-            if changes == 2:
-                return term + 1
-    return 0
-
-
-@inline
-def _write_shorter_sum(
-    baseline: float, states: Floats, decays: Floats, dropped: int, work: Floats
-) -> int:
-    """Write the sum left after `dropped` rounds of dividing and differentiating; give its size."""
-    slowest = decays[dropped - 1] if dropped else 0.0
-    size = states.size + 1 - dropped
-    for k in range(size):
-        term = dropped + k
-        weight = states[term - 1] if term else baseline
-        rate = decays[term - 1] if term else 0.0
-        for gone in range(dropped):
-            weight *= (rate - (decays[gone - 1] if gone else 0.0)) / decays[-1]
-        work[_WEIGHTS, k], work[_RATES, k] = weight, rate - slowest
-    return size
-
-
-@inline
-def _is_positive(weights: Floats, rates: Floats, t: float) -> bool:
-    total = weights[0]
-    for k in range(1, weights.size):
-        total += weights[k] * exp_negative(rates[k] * t) if t > 0.0 else weights[k]
-    return total > 0.0
-
-
-@inline
-def _bracketed_zero(weights: Floats, rates: Floats, low: float, high: float, rising: bool) -> float:
+@subroutine
+def zero_between(
+    baseline: float, states: Floats, decays: Floats, low: float, high: float, rising: bool
+) -> float:
     """The one zero in [low, high].
 
     Newton's method runs on log(positive terms / negative terms), which is nearly straight even
@@ -115,26 +154,24 @@ def _bracketed_zero(weights: Floats, rates: Floats, low: float, high: float, ris
     """
     t = low
     for _ in range(_MOST_STEPS):
-        plus = minus = plus_slope = minus_slope = 0.0
-        for k in range(weights.size):
-            term = weights[k] * exp_negative(rates[k] * t) if k and t > 0.0 else weights[k]
-            if term > 0.0:
-                plus += term
-                plus_slope += term * rates[k]
-            else:
-                minus -= term
-                minus_slope -= term * rates[k]
+        plus, minus, plus_fall, minus_fall = max(baseline, 0.0), max(-baseline, 0.0), 0.0, 0.0
+        for u in range(states.size):
+            term = states[u] * exp_negative(decays[u] * t) if t > 0.0 else states[u]
+            plus, plus_fall = plus + max(term, 0.0), plus_fall + max(term, 0.0) * decays[u]
+            minus, minus_fall = minus - min(term, 0.0), minus_fall - min(term, 0.0) * decays[u]
+        if abs(plus - minus) < _ROUNDING * plus:
+            break
         if (plus > minus) == rising:
             high = t
         else:
             low = t
-        step = math.log(plus / minus) / (plus_slope / plus - minus_slope / minus)
+        step = math.log(plus / minus) / (plus_fall / plus - minus_fall / minus)
         if low <= t + step <= high:
             t += step
-            if abs(step) * rates[-1] < 1e-7:
+            if is_last_step(step, t, decays[-1]):
                 break
         else:
             t = 0.5 * (low + high)
-            if high - low <= 1e-15 * high:
+            if high - low <= _ROUNDING * high:
                 break
     return t
