@@ -1,6 +1,7 @@
 """`Design`, the protocol of one receiver's objective, and the `Likelihood` that designs draw on."""
 
 import threading
+from types import SimpleNamespace
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,11 @@ from tick_inhib.core.likelihood import features
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline, build_timeline
 from tick_inhib.core.util.typing import Floats
+
+#: An evaluation's `order` is 1 for the gradient, and 2 for the Hessian too. The third asks for
+#: an approximate Hessian, which is enough to choose Newton's direction: on a long record, it takes
+#: the zero crossings from a sample of the blocks.
+STEERING = 3
 
 
 class Objective(Protocol):
@@ -34,14 +40,24 @@ class Design(Objective, Protocol):
 
 
 class Likelihood:
-    """Events and a model's shape, with what their receivers share."""
+    """Events and a model's shape, with what their receivers share.
+
+    With `searching`, a design is used only until the next `set_decays` of any design in its thread.
+    The decay factors are then overwritten, as fresh memory costs more than computing them.
+    """
 
     def __init__(
-        self, data: EventData, layout: Layout, clip: bool = True, n_threads: int = 1
+        self,
+        data: EventData,
+        layout: Layout,
+        clip: bool = True,
+        n_threads: int = 1,
+        searching: bool = False,
     ) -> None:
         self.data, self.layout, self.clip, self._n_threads = data, layout, clip, n_threads
         self._timeline: tuple[Timeline, list[Arrivals]] | None = None
-        self._factors: tuple[bytes, Floats] = b"", np.empty(0)
+        self._searching = searching
+        self._last = threading.local() if searching else SimpleNamespace()
         self._lock = threading.Lock()
 
     def timeline(self) -> tuple[Timeline, list[Arrivals]]:
@@ -52,9 +68,11 @@ class Likelihood:
 
     def decay_factors(self, decays: Floats) -> Floats:
         """The decay factor of every gap. The last are kept, as receivers often share decays."""
-        (key, factors), (timeline, _) = self._factors, self.timeline()
+        key, factors = getattr(self._last, "factors", (b"", np.empty(0)))
         if key != decays.tobytes():
-            factors = np.empty((len(decays), len(timeline.times) - 1))
-            features.fill_decay_factors(np.array(decays), timeline.times, factors)
-            self._factors = decays.tobytes(), factors
+            timeline, _ = self.timeline()
+            if not (self._searching and len(factors) == len(decays)):
+                factors = np.empty((len(decays), len(timeline.times) - 1))
+            features.fill_decay_factors(np.array(decays), timeline.times, timeline.joins, factors)
+            self._last.factors = decays.tobytes(), factors
         return factors

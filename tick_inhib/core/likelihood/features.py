@@ -15,13 +15,14 @@ import numpy as np
 from tick_inhib.core.intensity import interval
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline
-from tick_inhib.core.util.fastmath import BLOCK
-from tick_inhib.core.util.jit import inline, jit_entry
+from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: A page holds BLOCK columns. The padding keeps its rows out of each other's cache lines.
 PAGE_WIDTH = BLOCK + 8
 _NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are slow
+_BELOW_ROUNDING = 1e-20  # of the 1 that each event adds to its feature's integral
 
 
 class Features(NamedTuple):
@@ -40,13 +41,12 @@ def allocate(
     """Buffers for a receiver with so many events and decays; `compute_features` fills them."""
     n_nodes, n_weights, n_pieces = layout.n_nodes, layout.n_weights, layout.baseline.n_pieces
     integrals = np.zeros(n_weights + n_pieces)
-    lengths = timeline.times[timeline.stops] - timeline.times[timeline.firsts]
-    integrals[n_weights:] = rate * np.bincount(timeline.pieces, lengths, n_pieces)
+    integrals[n_weights:] = rate * timeline.spans
     return Features(
         np.ones(n_components),
         np.empty((n_components, 0)),
         np.empty((n_components, n_nodes), dtype=np.int64),
-        np.empty((-(-n_events // BLOCK), n_weights, PAGE_WIDTH)),
+        aligned_zeros(-(-n_events // BLOCK), n_weights, PAGE_WIDTH),
         np.empty((len(timeline.firsts), n_components, n_nodes + 1)),
         integrals,
         rate,
@@ -58,7 +58,12 @@ class Scratch(NamedTuple):
 
     state: Floats  # (D + 1,): the feature of each source, for one decay
     picks: Integers  # the gaps of the block at whose start the features are wanted
-    multipliers: Floats  # (U + 1, picks): what they are multiplied by there
+    multipliers: Floats  # (rows, picks): what each decay's are multiplied by there
+
+    @classmethod
+    def allocate(cls, n_rows: int, n_nodes: int, n_picks: int) -> "Scratch":
+        picks, multipliers = np.empty(n_picks, np.int64), np.empty((n_rows, n_picks + 8))
+        return cls(np.zeros(n_nodes + 1), picks, multipliers)
 
 
 @inline
@@ -105,10 +110,12 @@ def trace(
 
 
 @jit_entry
-def fill_decay_factors(decays: Floats, times: Floats, factors: Floats) -> None:
-    """Between two realizations this writes a number that is never read."""
+def fill_decay_factors(decays: Floats, times: Floats, joins: Integers, factors: Floats) -> None:
+    """Between two realizations they are 0, so that nothing is carried over."""
     for u in range(decays.size):
         interval.fill_decay_factors(decays[u], times, factors[u])
+        for gap in joins:
+            factors[u, gap] = 0.0
 
 
 @jit_entry
@@ -119,9 +126,6 @@ def compute_features(
     state, n_blocks = scratch.state, timeline.firsts.size
     for u in range(features.decays.size):
         decay, slots = features.decays[u], features.slots[u]
-        for j in range(slots.size):
-            if slots[j] >= 0:
-                features.integrals[slots[j]] = counts[j] * features.rate / decay
         done = int(np.int64(0))  # typed, or Numba compiles `trace` for 0 as well
         _rescale(state, 0.0)
         for b in range(n_blocks):
@@ -138,8 +142,18 @@ def compute_features(
                 timeline.nodes[first:stop], factors, scratch, count, u, slots, features.pages, done
             )
             done += count
-            if b + 1 == n_blocks or timeline.firsts[b + 1] != stop:  # a realization ends
-                for j in range(slots.size):
-                    if slots[j] >= 0:
-                        features.integrals[slots[j]] -= state[j] * features.rate / decay
-                _rescale(state, 0.0)
+        _add_remnants(timeline, features.factors[u], state)
+        for j in range(slots.size):
+            if slots[j] >= 0:
+                features.integrals[slots[j]] = (counts[j] - state[j]) * features.rate / decay
+
+
+@inline_always
+def _add_remnants(timeline: Timeline, factors: Floats, remnants: Floats) -> None:
+    """Add the features at the end of each realization but the last."""
+    for join in timeline.joins:
+        k, left = join - 1, factors[join - 1]
+        while k > 0 and left > _BELOW_ROUNDING:
+            remnants[timeline.nodes[k]] += left
+            k -= 1
+            left *= factors[k]

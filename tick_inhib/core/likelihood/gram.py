@@ -10,6 +10,25 @@ def padded(size: int) -> int:
 
 
 @vectorised
+def add_piece_row(
+    page: Floats, n_weights: int, first: int, values: Floats, piece: int, hessian: Floats
+) -> None:
+    """Add the row of a baseline piece, whose feature has `values` from column `first` on.
+
+    No two pieces hold at once, so the rest of that row is zero, and a piece costs little.
+    """
+    for j in range(n_weights):
+        row, total = page[j, first:], 0.0
+        for k in range(values.size):
+            total += row[k] * values[k]
+        hessian[piece, j] += total
+    total = 0.0
+    for k in range(values.size):
+        total += values[k] * values[k]
+    hessian[piece, piece] += total
+
+
+@vectorised
 def add_gram(page: Floats, n_columns: int, hessian: Floats) -> None:
     """Add page @ page.T, over the first columns, to the lower half of `hessian`.
 

@@ -1,69 +1,102 @@
 """The likelihood of one receiver among any number of sources, decays and baseline pieces."""
 
 import math
+from types import ModuleType
 from typing import cast
 
-import numpy as np
-
 from tick_inhib.core.kernels.exponential import Exponential
-from tick_inhib.core.likelihood import clipping
-from tick_inhib.core.likelihood.design import Likelihood
-from tick_inhib.core.likelihood.features import Features, Scratch, allocate, compute_features
-from tick_inhib.core.likelihood.gram import add_gram, padded
-from tick_inhib.core.util.fastmath import BLOCK, log_product, split
+from tick_inhib.core.likelihood.clipping import one_decay, several_decays
+from tick_inhib.core.likelihood.design import STEERING, Likelihood
+from tick_inhib.core.likelihood.features import (
+    PAGE_WIDTH,
+    Features,
+    Scratch,
+    allocate,
+    compute_features,
+)
+from tick_inhib.core.likelihood.gram import add_gram, add_piece_row, padded
+from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log_product, split
 from tick_inhib.core.util.jit import inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
+
+#: A Hessian that only gives a direction needs so many blocks, and events of the rarest source.
+_STEERING_BLOCKS, _STEERING_EVENTS = 128, 200
 
 
 class MultivariateDesign:
     """A `Design`. Below a positive `floor`, the log of the intensity goes on as a parabola."""
 
     _features: Features
+    _clipping: ModuleType  # with the function `subtract_clipped`, and its `Buffers`
 
     def __init__(self, likelihood: Likelihood, node: int, rate: float, floor: float) -> None:
         self._likelihood, self._rate, self._floor = likelihood, rate, floor
         self._timeline, arrivals = likelihood.timeline()
-        self._arrivals, self._n_components = arrivals[node], 0
-        self._rows = np.empty((2, BLOCK))  # the intensity at a page of events, and its inverse
+        self._arrivals, self.n_components = arrivals[node], 0
+        self._rows = aligned_zeros(2, BLOCK)  # the intensity at a page of events, and its inverse
+        self._scaled = aligned_zeros(padded(likelihood.layout.n_weights), PAGE_WIDTH)
+        counts = likelihood.data.counts
+        by_blocks = len(self._timeline.firsts) // _STEERING_BLOCKS
+        by_events = int(counts[counts > 0].min(initial=counts.max())) // _STEERING_EVENTS
+        self._steering_stride = max(min(by_blocks, by_events), 1)
 
     @property
     def integrals(self) -> Floats:
         return self._features.integrals
 
+    @property
+    def pages(self) -> Floats:
+        """The features at the receiver's events."""
+        return self._features.pages
+
     def set_decays(self, decays: Floats) -> None:
         data, kernel = self._likelihood.data, self._likelihood.layout.kernel
         distinct, slots = cast(Exponential, kernel).group_weights(decays, data.n_nodes)
-        if len(distinct) != self._n_components:
+        if len(distinct) != self.n_components:
             self._allocate(len(distinct))
         self._features = self._features._replace(factors=self._likelihood.decay_factors(distinct))
         self._features.decays[:], self._features.slots[:] = distinct, slots
         compute_features(self._features, self._timeline, self._arrivals, data.counts, self._scratch)
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
-        features, buffers = self._features, self._buffers
-        gradient[:], hessian[:] = 0.0, 0.0
-        events = features.pages, self._arrivals.pieces, self._floor, self._rows, buffers.pages[0]
+        return self.evaluate_smoothed(coeffs, gradient, hessian, order, 0.0)[0]
+
+    def evaluate_smoothed(
+        self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int, width: float
+    ) -> tuple[float, float]:
+        """`evaluate` with the kinks of clipping rounded off over `width`, and that value's excess.
+
+        The value is above the true one, and the value less the excess is below it. At the minimum
+        of the smoothed objective, they enclose the true minimum.
+        """
+        features, timeline = self._features, self._timeline
+        events = features.pages, self._arrivals.pieces, self._floor, self._rows, self._scaled
         value = _event_terms(*events, coeffs, gradient, hessian, order)
         if value == math.inf:
-            return value
-        integrals = features.integrals.copy()
-        if self._likelihood.clip and coeffs.min() < 0:
-            record = features, self._timeline, buffers, self._scratch
-            clipping.subtract_clipped(*record, coeffs, integrals, hessian, order)
+            return value, 0.0
+        integrals, excess = features.integrals.copy(), 0.0
+        if self._likelihood.clip and (width or coeffs.min() < 0):
+            stride = self._steering_stride if order == STEERING else order - 1
+            excess = self._clipping.subtract_clipped(
+                features, timeline, self._buffers, coeffs, width, stride, integrals, hessian
+            )
         # The compensator is homogeneous in the coefficients, so it is their product with its
         # gradient: the integrals of the features over the time at positive intensity.
         gradient += integrals
-        return value + float(coeffs @ integrals)
+        return value + float(coeffs @ integrals) + excess, excess
+
+    def room(self, coeffs: Floats, move: Floats) -> float:
+        """The multiple of `move` at which the first event becomes impossible."""
+        return _room(self._features.pages, self._arrivals.pieces, coeffs, move, self._rows)
 
     def _allocate(self, n_components: int) -> None:
         layout, n_events = self._likelihood.layout, len(self._arrivals.gaps)
-        n_picks = BLOCK * n_components + 1 + self._likelihood.data.ties
-        picks, multipliers = np.empty(n_picks, np.int64), np.empty((n_components + 1, n_picks))
-        self._scratch = Scratch(np.zeros(layout.n_nodes + 1), picks, multipliers)
+        n_picks = BLOCK + 1 + self._likelihood.data.ties
+        self._scratch = Scratch.allocate(n_components, layout.n_nodes, n_picks)
         self._features = allocate(self._timeline, n_events, n_components, layout, self._rate)
-        n_rows = padded(layout.n_weights + layout.baseline.n_pieces)
-        self._buffers = clipping.allocate(n_components, layout.n_nodes, n_rows)
-        self._n_components = n_components
+        self._clipping = one_decay if n_components == 1 else several_decays
+        self._buffers = self._clipping.allocate(n_components, layout.n_nodes, layout.n_weights)
+        self.n_components = n_components
 
 
 @vectorised
@@ -83,6 +116,19 @@ def _intensities(page: Floats, pieces: Integers, coeffs: Floats, floor: float, o
     for k in range(out.size):
         low += not out[k] > floor
     return low
+
+
+@jit_entry
+def _room(pages: Floats, all_pieces: Integers, coeffs: Floats, move: Floats, rows: Floats) -> float:
+    fastest = 0.0
+    for n in range(pages.shape[0]):
+        pieces = all_pieces[n * BLOCK : (n + 1) * BLOCK]
+        intensities, changes = rows[0, : pieces.size], rows[1, : pieces.size]
+        _intensities(pages[n], pieces, coeffs, 0.0, intensities)
+        _intensities(pages[n], pieces, move, 0.0, changes)
+        for k in range(pieces.size):
+            fastest = max(fastest, -changes[k] / intensities[k])
+    return 1.0 / fastest
 
 
 @vectorised
@@ -114,18 +160,22 @@ def _subtract_products(page: Floats, inverses: Floats, gradient: Floats) -> floa
 
 @inline_always
 def _add_curvature(
-    page: Floats, pieces: Integers, inverses: Floats, size: int, scaled: Floats, hessian: Floats
+    page: Floats, pieces: Integers, inverses: Floats, varying: bool, scaled: Floats, hessian: Floats
 ) -> None:
     n_weights = page.shape[0]
     for j in range(n_weights):
         row, out = page[j], scaled[j]
         for k in range(inverses.size):
             out[k] = row[k] * inverses[k]
-    for p in range(n_weights, size):
-        out = scaled[p]
-        for k in range(inverses.size):
-            out[k] = inverses[k] if pieces[k] == p - n_weights else 0.0
     add_gram(scaled, inverses.size, hessian)
+    first = 0
+    while first < pieces.size:
+        stop = first + 1 if varying else pieces.size
+        while stop < pieces.size and pieces[stop] == pieces[first]:
+            stop += 1
+        piece = n_weights + pieces[first]
+        add_piece_row(scaled, n_weights, first, inverses[first:stop], piece, hessian)
+        first = stop
 
 
 @jit_entry
@@ -142,6 +192,13 @@ def _event_terms(
 ) -> float:
     """Minus the sum of the logs of the intensity at the events, and its derivatives."""
     n_weights, value = pages.shape[1], 0.0
+    for i in range(coeffs.size):
+        gradient[i] = 0.0
+        if order > 1:
+            row = hessian[i]
+            for j in range(n_weights):
+                row[j] = 0.0
+            row[i] = 0.0
     for n in range(pages.shape[0]):
         page, pieces = pages[n], all_pieces[n * BLOCK : (n + 1) * BLOCK]
         intensities, inverses = buffers[0, : pieces.size], buffers[1, : pieces.size]
@@ -150,7 +207,7 @@ def _event_terms(
             return math.inf
         value -= _invert(intensities, floor, inverses)
         if order > 1:
-            _add_curvature(page, pieces, inverses, coeffs.size, scaled, hessian)
+            _add_curvature(page, pieces, inverses, coeffs.size > n_weights + 1, scaled, hessian)
         for k in range(pieces.size if low else 0):
             shortfall = max(1.0 - intensities[k] / floor, 0.0)
             value += shortfall + 0.5 * shortfall**2

@@ -17,15 +17,18 @@ _WORTH_THREADS = 10_000  # events; fewer are merged sooner than threads start
 class Timeline(NamedTuple):
     """Entries are events, or markers (node D) at the edges of realizations and baseline pieces.
 
-    Gap k runs from entry k to entry k + 1. A block is a run of gaps within one realization and
-    one baseline piece.
+    Gap k runs from entry k to entry k + 1. A block is a run of gaps within one baseline piece.
+    It may span many short realizations.
     """
 
     times: Floats
     nodes: Integers
+    joins: Integers  # the gaps that lie between two realizations
+    spans: Floats  # the time observed in each baseline piece
     firsts: Integers  # each block's first gap
     stops: Integers  # and the one after its last
     pieces: Integers  # each block's baseline piece
+    joins_before: Integers  # how many come before each block, and in all
 
 
 class Arrivals(NamedTuple):
@@ -43,37 +46,46 @@ def build_timeline(
             f"the baseline would change {n_edges:.3g} times, above the limit of "
             f"{MAX_EDGES:,}; is period_length in the unit of the events?"
         )
-    parts, firsts, stops, openings = [], [], [], []
-    offset = 0
-    for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
-        edges = baseline.edges(start, end)
-        times, sources = _merge([np.array([start]), *realization, np.append(edges, end)], n_threads)
-        sources -= 1  # the opening marker wraps around, and is set below
-        sources[0] = data.n_nodes
-        cuts = np.arange(0, len(times) - 1, BLOCK)
-        if len(edges):
-            cuts = np.union1d(cuts, np.flatnonzero(sources[:-1] == data.n_nodes))
-        parts.append((times, sources))
-        firsts.append(offset + cuts)
-        stops.append(offset + np.append(cuts[1:], len(times) - 1))
-        openings.append(offset)
-        offset += len(times)
-    times, nodes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    times, nodes, openings = _line_up(data, baseline, n_threads)
+    joins, n_gaps = openings[1:-1] - 1, len(times) - 1
 
     def pieces_of(entries: Integers) -> Integers:
         if baseline.n_pieces == 1:  # this saves looking the times up
             return np.zeros(len(entries), dtype=np.int32)
         return baseline.pieces(times[entries])
 
-    first_gaps = np.concatenate(firsts)
-    timeline = Timeline(times, nodes, first_gaps, np.concatenate(stops), pieces_of(first_gaps))
+    firsts, spans = np.arange(0, n_gaps, BLOCK), np.array([data.duration])
+    if baseline.n_pieces > 1:
+        markers = np.flatnonzero(nodes == data.n_nodes)
+        pieces, lengths = pieces_of(markers[:-1]), np.diff(times[markers])
+        lengths[np.searchsorted(markers, joins)] = 0.0
+        spans = np.bincount(pieces, lengths, baseline.n_pieces)
+        firsts = np.union1d(firsts, markers[1:-1][np.diff(pieces) != 0])
+    edges = np.append(firsts, n_gaps)
+    blocks = firsts, edges[1:], pieces_of(firsts), np.searchsorted(joins, edges)
+    timeline = Timeline(times, nodes, joins, spans, *blocks)
     leading = np.empty(data.n_events, dtype=np.int64)
     cursors = np.cumsum(data.counts) - data.counts
-    _find_leading_gaps(times, nodes, np.array([*openings, offset]), cursors, leading)
+    _find_leading_gaps(times, nodes, openings, cursors, leading)
     per_node = np.split(leading, cursors[:-1])
     if data.conditioned:  # only an event at a start has no time leading up to it
         per_node = [gaps[times[gaps + 1] > times[gaps]] for gaps in per_node]
     return timeline, [Arrivals(gaps, pieces_of(gaps + 1)) for gaps in per_node]
+
+
+def _line_up(
+    data: EventData, baseline: Baseline, n_threads: int
+) -> tuple[Floats, Integers, Integers]:
+    """The entries' times and nodes, and where each realization opens; the last is the end."""
+    parts = []
+    for realization, start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+        closing = np.concatenate([baseline.edges(start, end), [end]])
+        times, sources = _merge([np.array([start]), *realization, closing], n_threads)
+        sources -= 1  # the opening marker wraps around, and is set below
+        sources[0] = data.n_nodes
+        parts.append((times, sources))
+    times, nodes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    return times, nodes, np.cumsum([0, *(len(part) for part, _ in parts)])
 
 
 def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:

@@ -8,8 +8,7 @@ import numpy as np
 from numba.extending import overload
 
 from tick_inhib.core.likelihood import univariate
-from tick_inhib.core.likelihood.clipping import STEERING
-from tick_inhib.core.likelihood.design import Design, Objective
+from tick_inhib.core.likelihood.design import STEERING, Design, Objective
 from tick_inhib.core.likelihood.gram import padded
 from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.univariate import UnivariateDesign

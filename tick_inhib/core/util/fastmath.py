@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.util.jit import inline
+from tick_inhib.core.util.typing import Floats
 
 _LN2 = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -13,10 +14,20 @@ _ODD = tuple(1.0 / n for n in range(1, 23, 2))
 _FRACTION_BITS = (1 << 52) - 1
 _BITS_OF_ONE = 1023 << 52
 
+#: The numbers in a cache line, and in the widest vector.
+VECTOR = 8
 #: Mantissas lie in [1, 2), so a product of this many cannot overflow.
 BLOCK = 512
 #: From here on exp(-x) is taken as 0: it would soon be subnormal, and those numbers are slow.
 UNDERFLOW = 700.0
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector is read from two."""
+    size = math.prod(shape)
+    room = np.zeros(size + VECTOR - 1)
+    first = -room.ctypes.data // 8 % VECTOR
+    return room[first : first + size].reshape(shape)
 
 
 @inline

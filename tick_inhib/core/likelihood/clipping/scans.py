@@ -1,0 +1,168 @@
+"""The passes over a block that any number of decays needs: to the states, and back to the sources.
+
+Both scans take four steps at once, as each step would otherwise wait for the one before. Their
+indices are unsigned, which spares Numba's test for negative ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
+from tick_inhib.core.likelihood.timeline import Timeline
+from tick_inhib.core.util.fastmath import aligned_zeros
+from tick_inhib.core.util.jit import inline, subroutine, vectorised
+from tick_inhib.core.util.typing import Floats, Integers
+
+# At a baseline of 0 a cooldown never ends and the curvature is infinite. These stand in for it.
+LEAST_BASELINE = 1e-100
+LEAST_SLOPE = 1e-6  # times the decay
+#: A shorter gap, in time scales, is smoothed as one of this length is. It spares digits.
+_SHORTEST_SMOOTHED = 1e-4
+_TALLIES = 4  # running sums for each source, so that one addition seldom waits for another
+
+
+class Scans(NamedTuple):
+    """Buffers. Those of the size of a block have an entry for each gap."""
+
+    jumps: Floats  # (U, D + 1): the weights by source
+    credit: Floats  # (U, (D + 1) * _TALLIES): `lost`, summed by the source that it came from
+    states: Floats  # (U, BLOCK): as each gap opens
+    lost: Floats  # (U, BLOCK): the share of each state that decays at zero intensity
+    lengths: Floats  # 0 between two realizations
+    levels: Floats  # the baseline, with any lift
+    lifts: Floats  # what smoothing has added to the baseline,
+    drops: Floats  # and taken off the slowest state
+
+    @classmethod
+    def allocate(cls, n_components: int, n_nodes: int) -> "Scans":
+        jumps, credit = (np.zeros((n_components, (n_nodes + 1) * n)) for n in (1, _TALLIES))
+        states, lost = aligned_zeros(2, n_components, PAGE_WIDTH)
+        return cls(jumps, credit, states, lost, *aligned_zeros(4, PAGE_WIDTH))
+
+
+@inline
+def begin(features: Features, coeffs: Floats, scans: Scans) -> None:
+    for u in range(features.decays.size):
+        for j in range(scans.credit.shape[1]):
+            scans.credit[u, j] = 0.0
+        for j in range(features.slots.shape[1]):
+            scans.jumps[u, j] = coeffs[features.slots[u, j]] if features.slots[u, j] >= 0 else 0.0
+
+
+@inline
+def fill_states(features: Features, timeline: Timeline, block: int, scans: Scans) -> None:
+    """Between two realizations they are 0, so that nothing is clipped there."""
+    first, stop = timeline.firsts[block], timeline.stops[block]
+    for u in range(features.decays.size):
+        jumps, states = scans.jumps[u], scans.states[u]
+        before = _dot(jumps, features.block_starts[block, u])
+        _scan_forward(
+            timeline.nodes[first:stop], features.factors[u, first:], jumps, before, states
+        )
+        for n in range(timeline.joins_before[block], timeline.joins_before[block + 1]):
+            states[timeline.joins[n] - first] = 0.0
+
+
+@inline
+def fill_lengths(timeline: Timeline, block: int, lengths: Floats) -> None:
+    first, stop = timeline.firsts[block], timeline.stops[block]
+    opens, closes = timeline.times[first:stop], timeline.times[first + 1 :]
+    for k in range(opens.size):
+        lengths[k] = closes[k] - opens[k]
+    for n in range(timeline.joins_before[block], timeline.joins_before[block + 1]):
+        lengths[timeline.joins[n] - first] = 0.0
+
+
+@vectorised
+def smooth(baseline: float, width: float, decay: float, factors: Floats, scans: Scans) -> None:
+    """Tilt the underlying intensity in each gap, so that it ends `width` higher and keeps its mean.
+
+    Where it is flat, a gap is clipped whole or not at all, which is a kink in the objective. The
+    tilt rounds that off, and changes nothing in a gap that stays on one side of zero.
+    """
+    states = scans.states[0]
+    for k in range(factors.size):
+        span, fading = decay * scans.lengths[k], 1.0 - factors[k]
+        lift = width / max(span, _SHORTEST_SMOOTHED) if min(span, fading) > 0.0 else 0.0
+        drop = lift * span / max(fading, 1e-300)
+        scans.levels[k], scans.lifts[k], scans.drops[k] = baseline + lift, lift, drop
+        states[k] -= drop
+
+
+@inline
+def credit_sources(features: Features, timeline: Timeline, block: int, scans: Scans) -> None:
+    """Credit `scans.lost` to the sources of the events that made up each state."""
+    first, stop = timeline.firsts[block], timeline.stops[block]
+    for u in range(features.decays.size):
+        credit, before = scans.credit[u], features.block_starts[block, u]
+        nodes, factors = timeline.nodes[first:stop], features.factors[u, first:]
+        later = _scan_backward(nodes, factors, scans.lost[u], credit)
+        for j in range(before.size):
+            credit[np.uint64(j * _TALLIES)] += later * before[j]
+
+
+@inline
+def subtract_credit(features: Features, scans: Scans, integrals: Floats) -> None:
+    for u in range(features.decays.size):
+        for j in range(features.slots.shape[1]):
+            for tally in range(_TALLIES if features.slots[u, j] >= 0 else 0):
+                lost = scans.credit[u, j * _TALLIES + tally]
+                integrals[features.slots[u, j]] -= lost * features.rate / features.decays[u]
+
+
+@vectorised
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for j in range(one.size):
+        total += one[j] * other[j]
+    return total
+
+
+@inline
+def _four_from(k: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    return np.uint64(k), np.uint64(k + 1), np.uint64(k + 2), np.uint64(k + 3)
+
+
+@subroutine
+def _scan_forward(
+    nodes: Integers, factors: Floats, jumps: Floats, state: float, states: Floats
+) -> None:
+    """Write the kernel state at the start of each gap, from the `state` just before the first."""
+    state = states[0] = state + jumps[nodes[0]]
+    later, out = nodes[1:], states[1:]
+    for four in range(later.size // 4):
+        a, b, c, d = _four_from(4 * four)
+        f0, f1, f2, f3 = factors[a], factors[b], factors[c], factors[d]
+        j0, j1, j2, j3 = jumps[later[a]], jumps[later[b]], jumps[later[c]], jumps[later[d]]
+        step = out[a] = state * f0 + j0
+        step = out[b] = step * f1 + j1
+        out[c] = step * f2 + j2
+        state = out[d] = state * ((f0 * f1) * (f2 * f3)) + (((j0 * f1 + j1) * f2 + j2) * f3 + j3)
+    for k in range(later.size // 4 * 4, later.size):
+        state = out[k] = state * factors[k] + jumps[later[k]]
+
+
+@subroutine
+def _scan_backward(nodes: Integers, factors: Floats, lost: Floats, credit: Floats) -> float:
+    """Add to `credit`, by source, the share of each event's jump that decays at zero intensity.
+
+    `lost` holds that share for each gap alone. The result is the share for the first event.
+    """
+    later, n_fours, tallies = 0.0, nodes.size // 4, np.uint64(_TALLIES)
+    for k in range(nodes.size - 1, 4 * n_fours - 1, -1):
+        later = later * factors[k] + lost[k]
+        credit[tallies * nodes[k]] += later
+    t0, t1, t2, t3 = _four_from(0)
+    for four in range(n_fours):
+        d, c, b, a = _four_from(4 * (n_fours - 1 - four))
+        f0, f1, f2, f3 = factors[a], factors[b], factors[c], factors[d]
+        l0, l1, l2, l3 = lost[a], lost[b], lost[c], lost[d]
+        step = later * f0 + l0
+        credit[tallies * nodes[a] + t0] += step
+        step = step * f1 + l1
+        credit[tallies * nodes[b] + t1] += step
+        credit[tallies * nodes[c] + t2] += step * f2 + l2
+        later = later * ((f0 * f1) * (f2 * f3)) + (((l0 * f1 + l1) * f2 + l2) * f3 + l3)
+        credit[tallies * nodes[d] + t3] += later
+    return later
