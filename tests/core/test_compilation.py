@@ -16,6 +16,7 @@ import pytest
 
 from tick_inhib.core.intensity import thinning
 from tick_inhib.core.likelihood import features, gram, univariate
+from tick_inhib.core.likelihood.clipping import one_decay, roots
 from tick_inhib.core.optimize import newton
 from tick_inhib.core.util import cache
 
@@ -27,7 +28,10 @@ from tick_inhib.core.util import cache
         (univariate._event_sums, (np.ones(8), 1.0, 1.0, 0.0)),
         (univariate._cooldown_sums, (np.ones(8), 1.0, -1.0, 1.0)),
         (gram.add_gram, (np.ones((4, 8)), 8, np.zeros((4, 4)))),
-        (features.fill_decay_factors, (np.ones(1), np.ones(9), np.ones((1, 8)))),
+        (features.fill_decay_factors, (np.ones(1), np.ones(9), np.arange(0), np.ones((1, 8)))),
+        (one_decay._clip, (1.0, np.ones(8), np.ones(8), np.ones(8))),
+        (roots._add_up_terms, (np.ones(2), 8, roots.Roots.allocate(2))),
+        (roots._take_steps, (1.0, 8, roots.Roots.allocate(2))),
     ],
 )
 def test_hot_loops_use_vector_instructions(function, arguments):
@@ -40,7 +44,7 @@ def test_hot_loops_use_vector_instructions(function, arguments):
 def test_long_loops_release_the_gil():
     assert all(
         f.targetoptions["nogil"]
-        for f in (newton._iterate, features.compute_features, thinning._draw)
+        for f in (newton.iterate, features.compute_features, thinning._draw)
     )
 
 

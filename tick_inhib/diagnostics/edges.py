@@ -8,7 +8,7 @@ import numpy as np
 
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.fitter import Fitter
-from tick_inhib.core.optimize.newton import NodeSolver
+from tick_inhib.core.optimize.node_solver import NodeSolver
 from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.core.util.warnings import SharedDriveWarning
 from tick_inhib.diagnostics.uncertainty import Uncertainty

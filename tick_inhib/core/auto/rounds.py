@@ -14,7 +14,7 @@ from tick_inhib.core.auto.laplace import Assessment, assess
 from tick_inhib.core.auto.prior import Evidence, Prior
 from tick_inhib.core.auto.receiver import Blocks, SoftReceiver
 from tick_inhib.core.auto.shapes import kernel_shapes
-from tick_inhib.core.optimize.newton import Cancelled
+from tick_inhib.core.optimize.node_solver import Cancelled
 from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import Floats
 

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.optimize.newton import NodeSolver, Solution
+from tick_inhib.core.optimize.newton import ROUNDING
+from tick_inhib.core.optimize.node_solver import NodeSolver, Solution
 
 #: Peaks of the profile are wider than these ratios of decays. Samples have wider peaks still.
 _GRID_STEP, _ELIMINATION_STEP = math.log(2.5), math.log(4.0)
@@ -31,6 +32,8 @@ _CLEAR_PEAK = 50.0  # of log-likelihood: a sample that gains this much places th
 #: Steps in the log-decay: a parabola through points within the first is trusted, and one through
 #: points closer than the second would be mostly the solver's error.
 _CLOSE, _LEAST_STEP = 0.1, 0.01
+#: Parabolas that have not settled in so many steps follow the solver's error; they stop at this.
+_USUAL_STEPS, _NOISY_GAIN = 6, 1e-4
 _MOST_STEPS = 60  # to refine a peak; golden sections alone would need under 30
 _GOLDEN_SECTION = 0.382  # the step that is taken when a parabola does not help
 
@@ -53,6 +56,7 @@ class Profile:
     ) -> None:
         self.solvers, self._slowest, self._on_step = solvers, slowest, on_step
         self.points: dict[float, tuple[float, list[Solution]]] = {}
+        self._doubts: dict[float, float] = {}  # by how much each value may be too high
         self.hints: Profile | None = None  # the same profile on a smaller sample
         self.improvements: list[list[Solution]] = []
         self.best = self._cutoff = math.inf
@@ -67,6 +71,7 @@ class Profile:
         ]
         value = sum(solution.objective for solution in solutions)
         self.points[log_decay] = value, solutions
+        self._doubts[log_decay] = sum(solver.doubt for solver in self.solvers)
         if value < self.best:
             self.best = value
             self.improvements.append(solutions)
@@ -78,12 +83,17 @@ class Profile:
         self._on_step()
         return value
 
-    def at(self, log_decay: float) -> float:
+    def at(self, log_decay: float, cutoff: float = math.inf) -> float:
         """The value as it is known, or well enough to compare peaks."""
         if log_decay in self.points:
             return self.points[log_decay][0]
         tol = _GRID_TOL + (1e-3 * (self.null() - self.best) if self.points else 0.0)
-        return self.solve(log_decay, tol, self._cutoff if len(self.solvers) == 1 else math.inf)
+        cutoff = min(cutoff, self._cutoff) if len(self.solvers) == 1 else math.inf
+        return self.solve(log_decay, tol, cutoff)
+
+    def lowest(self, log_decay: float) -> float:
+        """About the least that a known value can be."""
+        return self.points[log_decay][0] - self._doubts[log_decay]
 
     def keeps_up(self, log_decay: float) -> bool:
         """Whether the value is within `_MARGIN` standard errors of the best so far."""
@@ -134,11 +144,14 @@ def search(
     if not starts:
         grid = _grid(span, _GRID_STEP)
         for log_decay in sorted(grid, key=lambda log_decay: abs(log_decay - usual)):
-            profile.at(log_decay)
+            # The further a value trails the best, the less exactly it is needed.
+            profile.at(log_decay, profile.best + _AS_LIKELY)
         starts = [(grid[k], grid[1]) for k in _local_minima(profile, grid, range(len(grid)))]
     starts.sort(key=lambda start: profile.at(start[0]))
-    worst = profile.best + _TRAILING_SHARE * max(profile.null() - profile.best, 0.0)
-    peaks = (peak for peak in starts[:_MOST_PEAKS] if profile.at(peak[0]) <= worst + _TRAILING_GAIN)
+    worst = (
+        profile.best + _TRAILING_SHARE * max(profile.null() - profile.best, 0.0) + _TRAILING_GAIN
+    )
+    peaks = (peak for peak in starts[:_MOST_PEAKS] if profile.lowest(peak[0]) <= worst)
     ends = [_refine(profile, *peak, span, tol) for peak in peaks]
     return _outcome(profile, min(ends, key=profile.at), span)
 
@@ -220,6 +233,18 @@ def _bracket(
     return sorted([behind, log_decay, ahead])
 
 
+def _cannot_catch_up(profile: Profile, low: float, middle: float, high: float) -> bool:
+    """Whether the peak in a bracket stays well behind the best value.
+
+    A convex profile falls no faster on one side of the middle than it rises on the other. Twice
+    that allows for one that is not convex.
+    """
+    lowest = profile.lowest(middle)
+    slopes = [(profile.at(end) - lowest) / abs(end - middle) for end in {low, high} - {middle}]
+    fall = 2.0 * max(slopes) * max(high - middle, middle - low)
+    return lowest - fall > profile.best + _AS_LIKELY + 2 * _GRID_TOL
+
+
 def _refine(
     profile: Profile,
     log_decay: float,
@@ -232,6 +257,13 @@ def _refine(
     """Close in on the minimum downhill from `log_decay`, by parabolas kept within a bracket."""
     low, best, high = rough = _bracket(profile, log_decay, step, span, growth)
     tried = {known: profile.at(known) for known in rough}
+    if _cannot_catch_up(profile, low, best, high):
+        return best
+    doubtful = [at for at in tried if profile.lowest(at) < tried[best]]
+    if doubtful and enough == _GAIN_TOL:  # the bracket might shut the minimum out
+        for at in doubtful:
+            profile.solve(at, tol)
+        return _refine(profile, best, step, span, tol, growth)
     if best in (low, high):
         inside = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
         tried[best], tried[inside] = profile.solve(best, tol), profile.solve(inside, tol)
@@ -244,7 +276,8 @@ def _refine(
         bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
         log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
         close = max(abs(b - a), abs(c - a)) < _CLOSE or (enough > _GAIN_TOL and turn > 0)
-        if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < enough):
+        least = max(enough, _NOISY_GAIN if turn >= _USUAL_STEPS else ROUNDING * abs(tried[best]))
+        if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < least):
             break
         # Every sixth step is a golden section, so that the bracket is sure to shrink.
         if not low < log_decay < high or turn % 6 == 5:

@@ -1,8 +1,9 @@
 """One fit in progress: Newton's method on each receiver, inside a search over the decay."""
 
+import contextlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeVar
@@ -20,13 +21,13 @@ from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.memory import require_memory
 from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.timeline import smallest_gap
-from tick_inhib.core.optimize.newton import NodeSolver, Solution
+from tick_inhib.core.optimize.node_solver import NodeSolver, Solution
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.threads import map_nodes, thread_count
 from tick_inhib.core.util.typing import Floats, Progress
 
 T = TypeVar("T")
-_SHARE_PER_POINT = 0.08  # of the progress that is left; a search takes some tens of points
+_SHARE_PER_STEP = 0.08  # of the progress that is left; a solve or a search takes up to some tens
 _PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a third of its windows
 
 
@@ -49,7 +50,9 @@ class Fitter:
         at_once = data.n_nodes if settings.shares_decay else self.n_threads
         require_memory(data, self.layout, at_once, self.decays)
         self.limits = settings.coefficient_limits(data)
-        self.likelihood = Likelihood(data, self.layout, settings.clip, self.n_threads)
+        self.likelihood = Likelihood(
+            data, self.layout, settings.clip, self.n_threads, settings.estimates_decays
+        )
         # A search needs every sample. With the decays given, the smallest gives a starting point.
         samples = islice(subsample.samples(data), None if settings.estimates_decays else 1)
         self._samples = [Likelihood(sample, self.layout, settings.clip) for sample in samples]
@@ -79,6 +82,19 @@ class Fitter:
         if self._progress is not None:
             self._progress(min(self._done, 1.0))
 
+    @contextlib.contextmanager
+    def _steps(self, n_nodes: int) -> Iterator[Callable[[], None]]:
+        """A callback for the steps on some nodes. Their number is unknown, so it nears the end."""
+        left = n_nodes / self.data.n_nodes
+
+        def on_step() -> None:
+            nonlocal left
+            self.report(_SHARE_PER_STEP * left)
+            left *= 1 - _SHARE_PER_STEP
+
+        yield on_step
+        self.report(left)
+
     def _solve(self, node: int) -> NodeResult:
         assert self.decays is not None
         decays = self.layout.kernel.decays_of(node, self.decays)
@@ -86,8 +102,10 @@ class Fitter:
         if start is None and self._samples:
             start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
         path: list[Solution] = []
-        solution = self.solver(node).solve(decays, start, self.settings.tol, path)
-        self.report(1 / self.data.n_nodes)
+        with self._steps(1) as on_step:
+            solution = self.solver(node).solve(
+                decays, start, self.settings.tol, path, on_step=on_step
+            )
         return NodeResult(solution, path)
 
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
@@ -101,14 +119,11 @@ class Fitter:
         return decay_range(self.data, gap, self.settings.slowest_decay)
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
+        with self._steps(len(nodes)) as on_step:
+            return self._search_decay(nodes, on_step)
+
+    def _search_decay(self, nodes: list[int], on_step: Callable[[], None]) -> list[NodeResult]:
         slowest, fastest = self.decay_range(nodes)
-        left = len(nodes) / self.data.n_nodes
-
-        def on_step() -> None:  # the number of points is not known ahead, so approach the end
-            nonlocal left
-            self.report(_SHARE_PER_POINT * left)
-            left *= 1 - _SHARE_PER_POINT
-
         profile = Profile([self.solver(node) for node in nodes], slowest, on_step)
         samples = (
             Sample(
@@ -119,14 +134,14 @@ class Fitter:
         )
         span, tol = math.log(fastest / slowest), min(self.settings.tol, Settings.tol)
         if self.settings.clip:
-            usual = max(self.data.counts[nodes].mean(), 1) / self.data.duration / slowest
+            # At the rate of all events together, a state neither stands still nor dies in a gap.
+            usual = self.data.n_events / self.data.duration / slowest
             found = search(profile, samples, span, math.log(usual), tol)
         else:
             # The approximate likelihood grows without bound towards a dead time on any record.
             # The maximum that means something, where there is one, is next to the exact one.
             exact = Fitter(self.data, replace(self.settings, clip=True)).search_decay(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
-        self.report(left)
         return [
             NodeResult(solution, [point[n] for point in profile.improvements], found)
             for n, solution in enumerate(found.solutions)

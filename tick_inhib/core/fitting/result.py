@@ -12,7 +12,7 @@ from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.decay_search import DecaySearch
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.likelihood.layout import Layout
-from tick_inhib.core.optimize.newton import Solution
+from tick_inhib.core.optimize.node_solver import Solution
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Booleans, Document, Floats
 

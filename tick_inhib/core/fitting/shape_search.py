@@ -11,7 +11,7 @@ from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit, NodeResult
 from tick_inhib.core.kernels.base import Kernel
 from tick_inhib.core.likelihood.design import Likelihood
-from tick_inhib.core.optimize.newton import NodeSolver
+from tick_inhib.core.optimize.node_solver import NodeSolver
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.warnings import ConvergenceWarning
 

@@ -21,7 +21,7 @@ from tick_inhib.core.intensity.derivatives import derivative_blocks
 from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
 from tick_inhib.core.kernels.link import Link
 from tick_inhib.core.kernels.parameters import Parameters
-from tick_inhib.core.optimize.newton import Solution
+from tick_inhib.core.optimize.node_solver import Solution
 from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning
 

@@ -1,12 +1,16 @@
 """The Newton step: the minimum of a quadratic with bounds and a lasso term, by active sets."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.util.jit import inline, inline_always, jit_entry_with_gil
+from tick_inhib.core.optimize.cholesky import System, multiply, solve
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry, jit_entry_with_gil
 from tick_inhib.core.util.typing import Floats, Integers
+
+REACH = 30.0  # a step moves a coefficient without curvature by at most this many times its size
+#: A move that gains too little past its first wall is cut by this factor, down to this share.
+_SHORTER, _LEAST_SHARE = 0.3, 1e-3
 
 
 class Limits(NamedTuple):
@@ -33,16 +37,17 @@ class StepBuffers(NamedTuple):
     target: Floats  # the result
     slope: Floats  # the quadratic's gradient at the target
     side: Floats  # the sign that a free coefficient keeps under the lasso; 0 for a fixed one
-    move: Floats
-    free: Integers
-    factor: Floats
+    move: Floats  # to the minimum over the free coefficients
+    change: Floats  # the part of it that is being tried,
+    bend: Floats  # and its product with the Hessian
+    system: System
 
     @classmethod
-    def allocate(cls, size: int) -> "StepBuffers":
-        target, slope, side, move = np.zeros((4, size))
-        return cls(
-            target, slope, side, move, np.zeros(size, dtype=np.int64), np.zeros((size, size))
-        )
+    def allocate(cls, size: int, n_coupled: int | None = None) -> "StepBuffers":
+        """Among the coefficients after the first `n_coupled`, the Hessian must be diagonal."""
+        target, slope, side, move, change, bend = np.zeros((6, size))
+        system = System.allocate(size, size if n_coupled is None else n_coupled)
+        return cls(target, slope, side, move, change, bend, system)
 
 
 @jit_entry_with_gil
@@ -67,34 +72,6 @@ def _release(limits: Limits, work: StepBuffers) -> bool:
     return released
 
 
-@inline_always
-def _solve_free(hessian: Floats, limits: Limits, work: StepBuffers) -> int:
-    """The move to the minimum over the free coefficients, by Cholesky; returns their number."""
-    free, factor, move, count = work.free, work.factor, work.move, 0
-    for j in range(work.target.size):
-        if work.side[j] != 0.0:
-            free[count] = j
-            count += 1
-    for a in range(count):
-        j = free[a]
-        pull = -work.slope[j] - limits.lasso[j] * work.side[j]
-        for b in range(a + 1):
-            value = hessian[j, free[b]]
-            for c in range(b):
-                value -= factor[a, c] * factor[b, c]
-            if b < a:
-                factor[a, b] = value / factor[b, b]
-                pull -= factor[a, b] * move[b]
-            else:
-                factor[a, a] = math.sqrt(max(value, 1e-13 * hessian[j, j], 1e-200))
-        move[a] = pull / factor[a, a]
-    for a in range(count - 1, -1, -1):
-        for b in range(a + 1, count):
-            move[a] -= factor[b, a] * move[b]
-        move[a] /= factor[a, a]
-    return count
-
-
 @inline
 def _wall(limits: Limits, j: int, side: float, move: float) -> float:
     """Where coefficient j must stop: at a bound, or at the lasso's corner."""
@@ -103,7 +80,50 @@ def _wall(limits: Limits, j: int, side: float, move: float) -> float:
     return limits.upper[j] if move > 0.0 else limits.lower[j]
 
 
-@jit_entry_with_gil
+@inline
+def _moved(limits: Limits, work: StepBuffers, j: int, share: float) -> tuple[float, bool]:
+    """Coefficient j after a `share` of its move, and whether a wall has stopped it."""
+    y, move = work.target[j], work.move[j]
+    wall = _wall(limits, j, work.side[j], move)
+    stopped = move != 0.0 and (wall - y) / move <= share
+    return wall if stopped else y + share * move, stopped
+
+
+@inline_always
+def _advance(hessian: Floats, limits: Limits, work: StepBuffers) -> bool:
+    """Go along `work.move`, and fix what meets a wall; return whether the whole move was made.
+
+    The first wall would fix one coefficient for each factorisation. So longer moves are tried
+    first, in which each coefficient stops at its own wall, and one is taken if it gains more.
+    """
+    y, first_wall, gain = work.target, 1.0, 0.0
+    for j in range(y.size):
+        if work.move[j] != 0.0:
+            wall = _wall(limits, j, work.side[j], work.move[j])
+            first_wall = min(first_wall, (wall - y[j]) / work.move[j])
+            gain -= (work.slope[j] + limits.lasso[j] * work.side[j]) * work.move[j]
+    share = 1.0
+    while True:
+        for j in range(y.size):
+            work.change[j] = _moved(limits, work, j, share)[0] - y[j]
+        multiply(hessian, work.system.n_coupled, work.change, work.bend)
+        if share <= first_wall:
+            break
+        fall = 0.0
+        for j in range(y.size):
+            pull = work.slope[j] + limits.lasso[j] * work.side[j]
+            fall -= (pull + 0.5 * work.bend[j]) * work.change[j]
+        if fall > gain * first_wall * (1.0 - 0.5 * first_wall):
+            break
+        share = max(_SHORTER * share, first_wall) if share > _LEAST_SHARE else first_wall
+    for j in range(y.size):
+        y[j], stopped = _moved(limits, work, j, share)
+        work.side[j] = 0.0 if stopped else work.side[j]
+        work.slope[j] += work.bend[j]
+    return first_wall >= 1.0
+
+
+@jit_entry
 def find_target(
     x: Floats, gradient: Floats, hessian: Floats, limits: Limits, reach: float, work: StepBuffers
 ) -> float:
@@ -125,22 +145,10 @@ def find_target(
     for turn in range(20 + 4 * size):
         if (settled or turn == 0) and not _release(limits, work) and settled:
             break
-        count = _solve_free(hessian, limits, work)
-        share = 1.0
-        for a in range(count):
-            j, move = work.free[a], work.move[a]
-            if move != 0.0:
-                share = min(share, (_wall(limits, j, side[j], move) - y[j]) / move)
-        settled = share >= 1.0
-        for a in range(count):
-            j, move = work.free[a], work.move[a]
-            wall = _wall(limits, j, side[j], move)
-            if move != 0.0 and (wall - y[j]) / move <= share:
-                y[j], side[j] = wall, 0.0
-            else:
-                y[j] += share * move
-            for i in range(size):
-                slope[i] += hessian[max(i, j), min(i, j)] * share * move
+        for j in range(size):
+            work.move[j] = -slope[j] - limits.lasso[j] * side[j]
+        solve(hessian, side, work.move, work.system)
+        settled = _advance(hessian, limits, work)
     fall = 0.0
     for j in range(size):
         fall -= (gradient[j] + limits.ridge[j] * x[j]) * (y[j] - x[j])

@@ -1,0 +1,61 @@
+"""Newton's method past the kinks of several decays: learn from each step that overshoots.
+
+Such a step is not taken, as in bundle methods. The curvature that it met is added to the Hessian,
+so that the next step turns aside, where a shorter one would stop at the same kink.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tick_inhib.core.likelihood.design import STEERING
+from tick_inhib.core.optimize.kinks import Iterate, Point, Problem, towards
+from tick_inhib.core.util.typing import Floats
+
+#: The shares that are added: of the Hessian where a step ended, and of the mean curvature along it.
+_AT_END, _ALONG = 0.3, 0.5
+_KEPT = 0.5  # of what was added, after a step that is taken
+_OVERCAUTIOUS = 1.2  # none is kept after a step that gains this many times what was predicted
+_MOST_NULL = 40  # steps in a row; each shortens the next, which is then below rounding
+
+
+def descend(problem: Problem, point: Point) -> Iterator[Iterate]:
+    """Each point until no step gains anything, from the one whose Hessian `problem` holds."""
+    own, n_null = _pack(problem), 0
+    added = np.zeros_like(own)
+    while n_null < _MOST_NULL:
+        _unpack(own + added, problem)
+        target, fall, longest = problem.newton_step(point)
+        if not n_null:
+            yield Iterate(point.x, point.value, fall)
+        share = min(longest, 1.0, 2.0 ** (2 - n_null))
+        trial = problem.evaluate(towards(point.x, target, share), STEERING)
+        if (gain := point.value - trial.value) > 0:
+            added *= _KEPT if gain < _OVERCAUTIOUS * fall * share * (1 - share / 2) else 0.0
+            point, own, n_null = trial, _pack(problem), 0
+            continue
+        n_null += 1
+        change = trial.gradient - point.gradient
+        if trial.value < math.inf and (bend := change @ (trial.x - point.x)) > 0:
+            added += _AT_END * _pack(problem) + _ALONG / bend * _outer(change, own.shape[1] - 1)
+
+
+def _pack(problem: Problem) -> Floats:
+    """The Hessian's columns for the weights, and its diagonal as a last column."""
+    size, n_weights = len(problem.work.target), problem.work.system.n_coupled
+    return np.column_stack([problem.hessian[:size, :n_weights], problem.hessian.diagonal()[:size]])
+
+
+def _unpack(packed: Floats, problem: Problem) -> None:
+    rows = np.arange(len(packed))
+    problem.hessian[: len(packed), : packed.shape[1] - 1] = packed[:, :-1]
+    problem.hessian[rows, rows] = packed[:, -1]
+
+
+def _outer(vector: Floats, n_weights: int) -> Floats:
+    """Its outer product, packed. Among the pieces, a diagonal that is no smaller stands for it."""
+    weights, pieces = vector[:n_weights], np.abs(vector[n_weights:])
+    return np.column_stack(
+        [np.outer(vector, weights), np.append(weights**2, pieces * pieces.sum())]
+    )
