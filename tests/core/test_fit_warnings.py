@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from dataclasses import replace
 
 import inference
 import numpy as np
@@ -23,6 +24,7 @@ from tick_inhib import (
     spread_ties,
 )
 from tick_inhib.core.fitting.checks import decays, varying_rates
+from tick_inhib.core.fitting.checks.convergence import check_convergence
 from tick_inhib.io.writer import write_csv
 
 HALF = SignedHawkes(1, 0.5, 1)
@@ -97,8 +99,13 @@ def test_weights_without_a_maximum_are_named_with_a_remedy_that_works():
 def test_a_node_with_too_few_events_is_not_sent_to_max_iter(seed):
     events = sparse_nodes(seed)
     learner, said = fit(HawkesExpKern(1 / 600), events)
-    assert not learner.converged and "too few for the weights" in said and "max_iter" not in said
-    assert fit(HawkesExpKern(1 / 600, positive=True), events)[0].converged
+    assert learner.converged and "Too few events" in said and "max_iter" not in said
+    for remedy in ({"C": 1e3}, {"positive": True}):
+        assert "Too few events" not in fit(HawkesExpKern(1 / 600, **remedy), events)[1]
+    whole = learner._result()
+    stuck = whole.nodes[0]._replace(solution=whole.nodes[0].solution._replace(converged=False))
+    said = " ".join(map(str, check_convergence(replace(whole, nodes=[stuck, *whole.nodes[1:]]))))
+    assert "node 0 has not converged, and more iterations seldom help" in said
 
 
 def test_too_few_iterations_are_still_named():

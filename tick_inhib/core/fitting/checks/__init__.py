@@ -17,6 +17,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Warning]], ...] = (
     events.check_ties,
     events.check_empty_nodes,
     convergence.check_convergence,
+    convergence.check_enough_events,
     decays.check_decays_found,
     overlap.check_overlapping_terms,
     clock.check_clock_step,

@@ -8,13 +8,22 @@ from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util.typing import Booleans
-from tick_inhib.core.util.warnings import TRY_AUTO, ConvergenceWarning, name_edges, name_nodes
+from tick_inhib.core.util.warnings import (
+    TRY_AUTO,
+    ConvergenceWarning,
+    IdentifiabilityWarning,
+    name_edges,
+    name_nodes,
+)
 
 #: One event that takes this many times a node's usual intensity off it is a dead time. The weight
 #: then only matters through its logarithm, and runs on until rounding or a bound stops it.
 _DEAD_TIME_DEPTH = 1e4
 #: The usual rule for regressions on events: fewer than this for each coefficient are too few.
 _EVENTS_PER_COEFFICIENT = 10
+#: A converged fit gets a warning only far below that rule, where noise alone gains a quarter of a
+#: unit of log-likelihood an event. With only a few weights, their standard errors say enough.
+_LEAST_EVENTS_PER_WEIGHT, _MANY_WEIGHTS = 2, 10
 
 
 def check_convergence(fit: Fit) -> Iterator[Warning]:
@@ -41,6 +50,22 @@ def check_convergence(fit: Fit) -> Iterator[Warning]:
             f"The fit of {name_nodes(slow, names)} has not converged "
             f"(max_iter={fit.settings.max_iter}). Raise max_iter; if that does not help, the "
             "likelihood has no maximum."
+        )
+
+
+def check_enough_events(fit: Fit) -> Iterator[Warning]:
+    """With inhibition, many weights can clip the intensity nearly everywhere but at events."""
+    if fit.settings.penalised or fit.layout.n_weights < _MANY_WEIGHTS:
+        return
+    weights = fit.process.adjacency.reshape(fit.data.n_nodes, -1)
+    counts = np.count_nonzero(weights, axis=1)
+    few = (fit.data.predicted < _LEAST_EVENTS_PER_WEIGHT * counts) & (counts >= _MANY_WEIGHTS)
+    if len(nodes := np.flatnonzero(few & (weights.min(axis=1) < 0))):
+        yield IdentifiabilityWarning(
+            f"Too few events in {name_nodes(nodes, fit.data.node_names)}: under "
+            f"{_LEAST_EVENTS_PER_WEIGHT} for each weight. Those weights mostly fit noise, and will "
+            "call many new events impossible. Add a penalty (C=1e3), fit fewer weights (mask), or "
+            "allow excitation only (positive=True). " + TRY_AUTO
         )
 
 
