@@ -1,10 +1,11 @@
 """The whole monitor process on 10,000 keys, against Python's csv module.
 
-python benchmarks/keyed.py [throughput] [memory] [refits]
+python benchmarks/keyed.py [throughput] [scattered] [memory] [refits]
 """
 
 import csv
 import io
+import json
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,12 @@ import numpy as np
 import pandas as pd
 from table1 import PROCESSES
 
-from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.io.tables import TextOptions
+from tick_inhib.io.times import TimeFormat
+from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
+from tick_inhib.streaming.connectors.batches import Schema
+from tick_inhib.streaming.connectors.decoder import Decoder
+from tick_inhib.streaming.connectors.sources import Chunk
 
 MODEL, N_KEYS = PROCESSES[2], 10_000
 
@@ -70,6 +76,40 @@ def throughput(folder):
     tracemalloc.stop()
 
 
+def scattered(folder, n_keys=62_500, n_reads=12):
+    """One event for each key in each read, as Kafka gives them; in microseconds of CPU an event."""
+    names = np.array([f"sensor-{key}" for key in range(n_keys)], object)
+    events = MODEL.simulate(max_jumps=n_keys * n_reads, seed=0)[0].reshape(n_keys, n_reads)
+    times = events - events[:, :1]
+    order = np.random.default_rng(0).permutation(n_keys)
+    reads = [(names[order], times[order, n]) for n in range(n_reads)]
+
+    def as_messages(keys, times):
+        pairs = zip(keys, times.tolist(), strict=True)
+        lines = [json.dumps({"key": key, "time": time}) + "\n" for key, time in pairs]
+        return Chunk("".join(lines).encode(), range(len(lines)))
+
+    def cost(job, arguments):
+        spent = []
+        for each in arguments:
+            began = time.process_time()
+            job(*each)
+            spent.append(time.process_time() - began)
+        return f"{np.median(spent[2:]) / len(arguments[0][-1]) * 1e6:.1f}"
+
+    print("update_many:", cost(KeyedMonitor(DriftMonitor(MODEL)).update_many, reads))
+    keyed, schema = KeyedMonitor(DriftMonitor(MODEL)), Schema(TimeFormat(exact=False), key="key")
+    decoder = Decoder(schema, TextOptions(), print, messages=True)
+
+    def take(chunk, times):
+        for batch in decoder.decode(chunk, False):
+            keyed.take(*batch.keys, batch.times, np.zeros(len(times), np.uint16))
+
+    print("from JSON messages:", cost(take, [(as_messages(*read), read[1]) for read in reads]))
+    few = [(keys[:5000], 1.7e9 + times[:5000]) for keys, times in reads]
+    print("keys of a FeedMonitor:", cost(KeyedMonitor(FeedMonitor()).update_many, few))
+
+
 def memory(folder):
     process = subprocess.Popen([*command(folder, "-"), "--event-time"], stdin=subprocess.PIPE)
     process.stdin.write(b"key,time\n")
@@ -100,6 +140,6 @@ def refits(folder):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["throughput", "memory", "refits"]:
+    for part in sys.argv[1:] or ["throughput", "scattered", "memory", "refits"]:
         with tempfile.TemporaryDirectory() as name:
             globals()[part](Path(name))

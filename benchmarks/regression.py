@@ -55,6 +55,15 @@ def jobs(processes):
         times, keys = np.repeat(events("1 node")[0][:100], 1000), np.tile(np.arange(1000), 100)
         return lambda: KeyedMonitor(DriftMonitor(p["1 node"])).update_many(keys, times)
 
+    def scattered():
+        times = p["row 1"].simulate(max_jumps=62_500 * 100, seed=0)[0].reshape(-1, 100)
+        reads, keys = (
+            iter((times - times[:, :1]).T),
+            np.array([f"k-{n}" for n in range(62_500)], object),
+        )
+        monitor = KeyedMonitor(DriftMonitor(p["row 1"]))
+        return lambda: monitor.update_many(keys, next(reads))
+
     found = {"fit, 200 events": small}
     for n in (name for name in p if "node" in name):
         found[f"loss, {n}"] = lambda n=n: loss(n)
@@ -72,6 +81,7 @@ def jobs(processes):
         lambda: DriftMonitor(p["1 node"]).update_many(*events("1 node"))
     )
     found["monitor, 1,000 keys"] = keyed
+    found["monitor, 62,500 keys, one event each"] = scattered
 
     file = Path(tempfile.mkdtemp()) / "events.txt"
     np.savetxt(file, p["1 node, inhibited"].simulate(max_jumps=2000, seed=0)[0])

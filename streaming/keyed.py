@@ -28,6 +28,7 @@ from tick_inhib.streaming.validation import DefaultsNode
 LATE, TOO_MANY_KEYS = "late", "too many keys"
 
 _ROW = np.dtype([("last", "f8"), ("lag", "f8"), ("due", "f8"), ("partition", "i8")])
+_FEW_ROWS = 6  # of one key in one batch; so many steps cost as much as one call with arrays
 _LEAST_SLICE = 10_000  # rows taken at once from a batch that has more keys than fit
 
 
@@ -207,13 +208,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             raise ValueError("a DriftMonitor needs each event's time; a FeedMonitor takes counts")
         counts = None if counts is None else check_counts(counts, len(times))
         distinct, places = validation.distinct_values(keys, len(times), "key")
-        if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in distinct):
-            raise ValueError("a key is missing: it is None or NaN")
-        names, merged = np.unique(
-            np.array([str(key) for key in distinct], object), return_inverse=True
-        )
+        distinct, places = _as_names(distinct, places, self._slots)
         numbers = intake.check_nodes(nodes, len(times))
-        taken = self.take(merged[places], names.tolist(), times, numbers, 0, True, counts)
+        taken = self.take(places, distinct, times, numbers, 0, True, counts)
         emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
 
@@ -406,8 +403,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         if not len(times):
             return Taken([], [], [])
         keys = keys.astype(np.min_scalar_type(len(names)))  # which sorts faster
+        slots = np.fromiter(map(self._slots.get, names, itertools.repeat(-1)), int, len(names))
         rows: Integers = np.argsort(keys, kind="stable")
-        late, n_new = self._screen(keys, names, times, rows, strict)
+        late, n_new = self._screen(keys, names, slots, times, rows, strict)
         # A row without room still tells the time, or a table of dead keys would never free.
         clocks = np.maximum.accumulate(np.where(late, -math.inf, times))
         clocks = np.maximum(clocks, self._clocks.get(partition, -math.inf))
@@ -428,6 +426,9 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             if size < len(times):
                 rows = first + np.argsort(keys[first : first + size], kind="stable")
             part = rows[~bad[rows]] if refused else rows
+            if size >= len(times) and isinstance(self.monitor, DriftMonitor):
+                events = slots[keys], times, nodes, clocks
+                part = self._feed_directly(part, events, partition, taken)
             if len(part):
                 values = (times, nodes) if counts is None else (times, nodes, counts)
                 self._feed(part, (keys, clocks, *values), names, partition, taken)
@@ -438,6 +439,47 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             key=lambda pair: (pair[0].time, -1 if pair[1] is None else pair[1], pair[0].key)
         )
         return taken
+
+    def _feed_directly(
+        self, rows: Integers, columns: tuple[Any, ...], partition: int, taken: Taken
+    ) -> Integers:
+        """Give known keys with only a few of `rows` their events one by one; return the other rows.
+
+        `columns` hold every row's slot, time, node and clock. The arrays that `_feed` makes for
+        each key would cost such a key several times as much as its events.
+        """
+        slots, table = columns[0][rows], self._table
+        few = np.flatnonzero((slots >= 0) & (np.bincount(slots + 1)[slots + 1] <= _FEW_ROWS))
+        few = few[np.argsort(slots[few], kind="stable")]  # as the keys lie in memory
+        slots, times, nodes, clocks = (column[rows[few]] for column in columns)
+        follows = np.diff(slots, prepend=-1) == 0
+        patience = self._expire_after or math.inf
+        expired = times > np.where(follows, np.roll(times, 1), table["last"][slots]) + patience
+        dues: list[float] = []
+        stopped = -1  # once a key has needed `_feed`, its later rows do too
+        each = zip(slots.tolist(), times.tolist(), nodes.tolist(), expired.tolist(), strict=True)
+        for slot, time, node, has_expired in each:
+            key, monitor = self._members[slot]
+            intake = monitor.intake
+            due = None if has_expired or slot == stopped else intake.take_directly(time, node)
+            if due is None:
+                due, stopped = math.nan, slot
+            elif intake.alarms:
+                taken.alarms.append((_keyed(intake.alarms[0], key), int(rows[few[len(dues)]])))
+            dues.append(due)
+        done = ~np.isnan(found := np.array(dues))
+        latest = done & ~np.append(done[1:] & follows[1:], False)[: len(done)]
+        times, found = times[latest], np.minimum(found, times + patience)[latest]
+        self._note_last(slots[latest], times, clocks[latest], found, partition)
+        return np.delete(rows, few[done])
+
+    def _note_last(
+        self, slots: Any, times: Floats, clocks: Floats, dues: Any, partition: int
+    ) -> None:
+        """Write down some keys' last events, and the clock as each came."""
+        lags = np.maximum(clocks - times, 0.0)
+        for field, new in zip(_ROW.names or (), (times, lags, dues + lags, partition), strict=True):
+            self._table[field][slots] = new
 
     def _feed(
         self,
@@ -476,9 +518,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             slots.append(slot)
             dues.append(self._due(member, lasts[n]))
             first = stop
-        lags = np.maximum(clocks[rows[stops - 1]] - lasts, 0.0)
-        for field, new in zip(_ROW.names or (), (lasts, lags, dues + lags, partition), strict=True):
-            self._table[field][slots] = new
+        self._note_last(slots, lasts, clocks[rows[stops - 1]], dues, partition)
 
     def _feed_key(self, key: str, rows: Integers, values: list[Any], taken: Taken) -> int:
         """Give one key its events, starting it afresh wherever it expires; return its slot."""
@@ -519,18 +559,24 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         return self._in_order(alarm for p, clock in known for alarm in self._peek(p, clock))
 
     def _screen(
-        self, keys: Integers, names: list[str], times: Floats, rows: Integers, strict: bool
+        self,
+        keys: Integers,
+        names: list[str],
+        slots: Integers,
+        times: Floats,
+        rows: Integers,
+        strict: bool,
     ) -> tuple[Booleans, int]:
         """Which rows are late, and how many keys are new. `rows` are grouped by key."""
         grouped, ordered = keys[rows], times[rows]
         starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
-        slots = np.array([self._slots.get(names[key], -1) for key in grouped[starts].tolist()])
-        started, known = (
+        slots, started = (
+            slots[grouped[starts]],
             self.monitor.intake.arguments.start_time is not None,
-            slots[slots >= 0].tolist(),
         )
+        known = np.argsort(slots)[np.sum(slots < 0) :]  # as the keys lie in memory
         floors = np.full(len(starts), self.monitor.intake.earliest() if started else -math.inf)
-        floors[slots >= 0] = [self._monitor_in(slot).intake.earliest() for slot in known]
+        floors[known] = [self._members[slot][1].intake.earliest() for slot in slots[known].tolist()]
         before = np.append(0.0, ordered[:-1])
         before[starts] = floors
         edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
@@ -638,6 +684,23 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
     @staticmethod
     def _in_order(alarms: Any) -> list[Alarm]:
         return sorted(alarms, key=lambda alarm: (alarm.time, alarm.key))
+
+
+def _as_names(
+    keys: list[Any], places: Integers, known: Mapping[str, int]
+) -> tuple[list[str], Integers]:
+    """Distinct keys as text, the new ones last and in order, and each row's place among them."""
+    if all(map(known.__contains__, keys)):
+        return keys, places
+    if any(key is None or (isinstance(key, float) and math.isnan(key)) for key in keys):
+        raise ValueError("a key is missing: it is None or NaN")
+    texts = list(map(str, keys))
+    names = [
+        *filter(known.__contains__, dict.fromkeys(texts)),
+        *sorted(set(texts).difference(known)),
+    ]
+    numbers = {name: n for n, name in enumerate(names)}
+    return names, np.array([numbers[text] for text in texts], np.intp)[places]
 
 
 def _keyed(alarm: Alarm, key: str) -> Alarm:

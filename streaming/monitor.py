@@ -296,7 +296,7 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
             number = check_node(node, given.node_numbers)
         else:
             number = 0 if given.n_nodes == 1 else self._default_node(given.node_numbers)
-        if not intake.take_directly(time, number):
+        if intake.take_directly(time, number) is None:
             intake.take(np.array([time]), np.array([number], dtype=np.uint16))
             emit(intake.check_clock())
 

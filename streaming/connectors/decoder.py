@@ -151,8 +151,14 @@ class Decoder:
         """All lines at once, if each is a plain row of the table."""
         found, schema, data = self.dialect, self.schema, chunk.data
         assert found is not None
-        if found.delimiter in (sniffing.JSON, sniffing.WHITESPACE) or len(chunk.numbers) < 50:
+        if found.delimiter == sniffing.WHITESPACE or len(chunk.numbers) < 50:
             return None
+        if found.delimiter == sniffing.JSON:
+            records = None if _has_long_line(data) else sniffing.flat_json_records(self._text(data))
+            if records is None:
+                return None
+            cells = {name: [record.get(name) for record in records] for name in schema.wanted}
+            return pd.DataFrame(cells, dtype=object)
         n_delimiters = (len(found.names) - 1) * len(chunk.numbers)
         regular = data.count(found.delimiter.encode()) == n_delimiters
         if not regular or any(mark in data for mark in (b'"', b"#", b"\0")):

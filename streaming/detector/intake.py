@@ -71,20 +71,25 @@ class Intake:
         self.lifecycle.set_arguments(arguments)
         self.choose_path()
 
-    def take_directly(self, time: float, node: int) -> bool:
-        """Take in an event that changes only the compiled state, as most do; else return False."""
+    def take_directly(self, time: float, node: int) -> float | None:
+        """Take in an event that changes only the compiled state, as most do; else return None.
+
+        The result is that of `quiet_until` after it.
+        """
         state, ties = self.lifecycle.state, self.ties
         if not (state and self.direct and self.n_events and time > self.clock):
-            return False
-        found = step(state.design.constants, state.values, time, node, state.grid, state.work)
+            return None
+        found, quiet_until = step(
+            state.design.constants, state.values, time, node, state.grid, state.work
+        )
         if found == STALL:
-            return False
+            return None
         alarm = found and self.lifecycle.react(found, self.n_events, node, time)
         self.alarms = [alarm] if alarm else []
         self.n_events += 1
         ties.stamp_before = ties.last_stamp
         self.clock = ties.last_stamp = time
-        return True
+        return quiet_until
 
     def take(self, times: Floats, nodes: Integers) -> list[Alarm]:
         """Take in checked events, and return their alarms."""

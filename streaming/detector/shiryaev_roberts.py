@@ -260,9 +260,12 @@ def _step(
 
 
 @jit_entry
-def step(constants: Floats, values: Floats, t: float, node: int, grid: Grid, work: Work) -> int:
-    """Take in one event, unless a stall came before it; return what was found."""
-    return _step(view_design(constants), view_state(constants, values), t, node, grid, work)
+def step(
+    constants: Floats, values: Floats, t: float, node: int, grid: Grid, work: Work
+) -> tuple[int, float]:
+    """Take in one event, unless a stall came before it; return what was found, and `safe_until`."""
+    design, state = view_design(constants), view_state(constants, values)
+    return _step(design, state, t, node, grid, work), _safe_until(design, state)
 
 
 @jit_entry

@@ -14,6 +14,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _FEW_LABELS = 20  # so many different values may be nodes even if none repeats
+_PLAIN_LABEL = re.compile(r"\w[\w:/-]*|[A-Za-z][\w.:/-]*", re.ASCII)  # needs no tidying
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
 #: In a frame's `attrs`: the columns that were its index, and hold ids or groups rather than times.
 ROW_LABELS = "tick-inhib row labels"
@@ -186,6 +187,8 @@ def labels(column: pd.Series, ordered: bool = True) -> Coded:
         codes, distinct = pd.factorize(column.map(str))
     names = [_label(value) for value in distinct.tolist()]
     kept = [name for name in dict.fromkeys(names) if name]
+    if not ordered and len(kept) == len(names):
+        return Coded(codes, kept)
     kept = in_order(kept) if ordered else kept
     numbers = {name: number for number, name in enumerate(kept)}
     return Coded(np.array([numbers.get(name, -1) for name in names] + [-1])[codes], kept)
@@ -209,7 +212,7 @@ def refuse_ids(role: str, column: str, n_labels: int, n_rows: int) -> None:
 
 
 def _label(value: Any) -> str:
-    if type(value) is str and value.isalnum() and value.isascii():
+    if type(value) is str and _PLAIN_LABEL.fullmatch(value):
         return value
     if isinstance(value, float) and value.is_integer():
         return str(int(value))

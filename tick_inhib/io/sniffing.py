@@ -21,6 +21,7 @@ _NAME_CELL = r'[^\W\d][^\s,;|]*[,;|\t] ?"?-?\d'
 COMMENT = re.compile(rf'^[ \t]*(?:"?#(?!{_ERROR_CELL}|{_NAME_CELL})|//|% ).*$', re.MULTILINE)
 #: Comment lines, and rows whose cells are all empty.
 IGNORED = re.compile(COMMENT.pattern + r'|^[ \t,;|"]+$', re.MULTILINE)
+_AS_TEXT: dict[str, Any] = dict.fromkeys(("parse_float", "parse_int", "parse_constant"), str)
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "-", "?"}
 #: A unit of time or a pattern of dates, bare or in brackets.
 _TIME_UNIT = re.compile(
@@ -54,10 +55,23 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def flat_json_records(text: str) -> list[dict[str, Any]] | None:
+    """`json_record` of every line at once, if each is one object with no other inside it."""
+    count = text.count("\n")
+    flat = text.count("{") == text.count("}") == text.count("}\n{") + 1 == count
+    if not (flat and text.startswith("{") and text.endswith("}\n")):
+        return None
+    try:
+        records = json.loads("[" + text.replace("}\n{", "},{") + "]", **_AS_TEXT)
+    except (ValueError, RecursionError):
+        return None
+    return records if len(records) == count else None
+
+
 def json_record(line: str | bytes) -> dict[str, Any]:
     """One JSON object, with numbers kept as the text that spells them; a bare number is a time."""
     try:
-        record = json.loads(line, parse_float=str, parse_int=str, parse_constant=str)
+        record = json.loads(line, **_AS_TEXT)
     except (ValueError, RecursionError):
         raise ValueError("it is not JSON") from None
     if isinstance(record, str):
