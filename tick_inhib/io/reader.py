@@ -11,15 +11,16 @@ import pandas as pd
 
 from tick_inhib.core.data import ties, units, windows
 from tick_inhib.core.data.conversion import EARLIEST
-from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.util.storage import PathLike, Stored
-from tick_inhib.core.util.typing import Booleans, Document, Floats, Times
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, recordings, tables
 from tick_inhib.io.columns import Coded
 from tick_inhib.io.recordings import Recording, Wanted
 from tick_inhib.io.times import TimeFormat
+from tick_inhib.io.typed.table import Columns, read_plain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -168,8 +169,8 @@ def read_events(
         found = recordings.load(source, Wanted(time, node, trial, sample_rate), notes)
         if found is None:
             options = tables.TextOptions(wanted, delimiter, header, decimal, encoding)
-            table, asked = tables.load(source, options, notes), (time, node, trial)
-            found = Recording(*_gather(table, form, asked, node_names, skip_bad_rows, notes))
+            read = _read_columns(source, options, (time, node, trial), form, skip_bad_rows, notes)
+            found = Recording(*_group(read, node_names, notes))
         else:
             found = _settle(found, form, unit, node_names, notes)
         if sample_rate and not found.in_seconds:
@@ -235,15 +236,30 @@ def _from_samples(found: Recording, form: TimeFormat, rate: float) -> tuple[Reco
     return found._replace(realizations=seconds), plain
 
 
-def _gather(
+def _read_columns(
+    source: Any,
+    options: tables.TextOptions,
+    asked: tuple[Any, Any, Any],
+    form: TimeFormat,
+    skip_bad_rows: bool,
+    notes: list[str],
+) -> Columns:
+    if (content := tables.read_bytes(source)) is None:
+        table = tables.load(source, options, notes)
+    elif found := read_plain(content, options, asked, form, notes):
+        return found
+    else:
+        table = tables.from_bytes(content, options, notes)
+    return _good_rows(table, form, asked, skip_bad_rows, notes)
+
+
+def _good_rows(
     table: tables.Table,
     form: TimeFormat,
     asked: tuple[Any, Any, Any],
-    node_names: Sequence[str] | None,
     skip_bad_rows: bool,
     notes: list[str],
-) -> tuple[list[list[Floats]], tuple[str, ...] | None]:
-    """The times of each trial and node, and the nodes' names."""
+) -> Columns:
     frame, names = table.frame, list(table.frame.columns)
     if not len(frame):
         raise ValueError("it holds no events")
@@ -276,22 +292,43 @@ def _gather(
         notes.append(
             f"Left out {np.sum(~good):,} bad row(s), the first at {table.locate(row)}: {reason}."
         )
-    (nodes, found), (trials, trial_names) = coded
-    notes += lookalike_notes("node", found) + lookalike_notes("trial", trial_names)
-    nodes, trials, times = nodes[good], trials[good], times[good]
-    present = np.flatnonzero(np.bincount(nodes))
-    labels = tuple(found[n] for n in present) if node else None
-    places = np.zeros(len(found), int)
+    nodes, trials = (
+        one.take(good) if name else None for one, name in zip(coded, (node, trial), strict=True)
+    )
+    return Columns(times[good], nodes, trials)
+
+
+def _group(
+    found: Columns, node_names: Sequence[str] | None, notes: list[str]
+) -> tuple[list[list[Floats]], tuple[str, ...] | None]:
+    """The times of each trial and node, and the nodes' names."""
+    times, nodes, trials = found
+    for role, coded in (("node", nodes), ("trial", trials)):
+        notes += lookalike_notes(role, coded.names) if coded else []
+    present = _present(nodes) if nodes else np.zeros(1, int)
+    labels = tuple(nodes.names[n] for n in present) if nodes else None
+    places = np.zeros(present[-1] + 1, np.int32)
     places[present] = np.arange(len(present))
     if node_names is not None:
         places[present], labels = columns.match_nodes(labels, node_names, notes), tuple(node_names)
-    n_nodes = len(labels) if labels else 1
-    if not node and not trial:
+    n_nodes, n_trials = len(labels) if labels else 1, 1
+    if not nodes and not trials:
         return [[times]], labels
-    groups = np.unique(trials, return_inverse=True)[1] * n_nodes + places[nodes]
-    stops = np.bincount(groups, minlength=(groups.max() // n_nodes + 1) * n_nodes).cumsum()
-    arrays = np.split(times[np.argsort(groups, kind="stable")], stops[:-1])
+    groups: Integers = places[nodes.codes] if nodes else np.zeros(len(times), np.int32)
+    if trials:
+        present = _present(trials)
+        numbers, n_trials = np.zeros(present[-1] + 1, np.int64), len(present)
+        numbers[present] = n_nodes * np.arange(n_trials)
+        groups = numbers[trials.codes] + groups
+    arrays = unmerge(times, groups, n_nodes * n_trials)
     return [arrays[first : first + n_nodes] for first in range(0, len(arrays), n_nodes)], labels
+
+
+def _present(coded: Coded) -> Integers:
+    """The numbers of the labels that some row has."""
+    seen = np.zeros(len(coded.names), bool)
+    seen[coded.codes] = True
+    return np.flatnonzero(seen)
 
 
 def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> float | None:

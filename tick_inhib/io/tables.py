@@ -22,6 +22,7 @@ from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
 
 _NPY, _ZIP, _PARQUET = b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
+SNIFFED_LINES = 2000
 _EXTRA = "\0extra"
 
 
@@ -56,17 +57,25 @@ def is_plain_text(head: bytes) -> bool:
     )
 
 
-def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
-    """From a path ("-" is standard input), an open file, a DataFrame, a Series or an array."""
+def read_bytes(source: Any) -> bytes | None:
+    """The content of a path ("-" is standard input) or an open file; None for anything else."""
     if isinstance(source, str | os.PathLike):
         content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
     elif hasattr(source, "read"):
         content = source.read()
         content = content.encode() if isinstance(content, str) else content
     else:
-        return Table(as_frame(source))
-    if content.startswith(decoding.GZIP):
-        content = decoding.decompress(content)
+        return None
+    return decoding.decompress(content) if content.startswith(decoding.GZIP) else content
+
+
+def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
+    """From what `read_bytes` takes, a DataFrame, a Series or an array."""
+    content = read_bytes(source)
+    return Table(as_frame(source)) if content is None else from_bytes(content, options, notes)
+
+
+def from_bytes(content: bytes, options: TextOptions, notes: list[str]) -> Table:
     if content.startswith((_NPY, _ZIP)):
         return Table(_from_numpy(content, options.wanted, notes))
     if content.startswith(_PARQUET):
@@ -119,8 +128,8 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
             raise ValueError(f"it is not JSON: {error}") from error
         records = [item if isinstance(item, dict) else {"time": item} for item in items]
         return Table(pd.DataFrame(records, dtype=object), lambda row: f"item {row}")
-    head = text[: 4 * decoding.MAX_LINE].split("\n", 2000)
-    found = options.sniff(head[:-1] if len(head) > 2000 else head, notes)
+    head = text[: 4 * decoding.MAX_LINE].split("\n", SNIFFED_LINES)
+    found = options.sniff(head[:-1] if len(head) > SNIFFED_LINES else head, notes)
     if found is None:
         raise ValueError("it holds no row with a time" if text.strip() else "it is empty")
     body = text.split("\n", found.first_line)[-1] if text.count("\n") >= found.first_line else ""

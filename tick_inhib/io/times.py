@@ -12,12 +12,13 @@ import pandas as pd
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.units import UNITS
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.io import cell_formats, dates
 from tick_inhib.io.dates import Locate, Parts
+from tick_inhib.io.typed.cells import LARGE
 
 _UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
-_LARGE = 10**8  # times beyond it are counted from a nearby origin
+_CHUNK = 1 << 16  # rows
 
 
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
@@ -76,9 +77,17 @@ class TimeFormat:
         return self.kind == "date" or _UNIX_FROM < seconds < _UNIX_TO
 
     def detect(
-        self, column: pd.Series, locate: Locate, notes: list[str], delimiter: str = ""
+        self,
+        column: pd.Series,
+        locate: Locate,
+        notes: list[str],
+        delimiter: str = "",
+        parts: Parts | None = None,
     ) -> Floats:
-        """Settle the format on a column, or on the first rows of a feed, and parse that."""
+        """Settle the format on a column, or on the first rows of a feed, and parse that.
+
+        With the `parts` of all its cells, which are alike, the column may be only the first few.
+        """
         self.kind = column_kind(column) or "number"
         if self.kind != "number":
             if self.unit not in (None, "s"):
@@ -90,11 +99,18 @@ class TimeFormat:
             notes.append("The times have no date, and were read as hours:minutes[:seconds].")
         elif self.decimal is None and column.dtype.kind == "O":
             self.decimal = _settle_decimal(column, delimiter, locate)
-        whole, fractions, good = parts = self._split(column, locate)
-        if good.any():
-            first = int(np.flatnonzero(good)[whole[good].argmin()])
-            self.example = str(column.iloc[int(good.argmax())]).strip()
-            self._place_origin(whole[first], float(np.max(whole[good] + fractions[good])), notes)
+        if parts is None:
+            parts = self._split(column, locate)
+        elif self.kind == "date":
+            local = np.full(len(parts.good), not dates.have_zones(column)[0])
+            parts = self._localise(parts, local, column, locate)
+        if parts.good.any():
+            whole, fractions, _ = parts if parts.good.all() else (p[parts.good] for p in parts)
+            self.example = str(column.iloc[int(parts.good.argmax())]).strip()
+            highest = whole.max()
+            self._place_origin(
+                whole.min(), float(highest + fractions[whole == highest].max()), notes
+            )
         return self._join(parts)
 
     def parse(self, column: pd.Series) -> Floats:
@@ -108,7 +124,7 @@ class TimeFormat:
         value = units.beside(value, flag, self.unit)
         time = self.parse(pd.Series([value], dtype=object))[0]
         if math.isnan(time) and self.decimal == ",":
-            time = self._join(_split_numbers(pd.Series([value], dtype=object), ".", True))[0]
+            time = self._join(split_numbers(pd.Series([value], dtype=object), ".", True))[0]
         if math.isnan(time):
             raise ValueError(
                 f"{flag} {value} is not spelled like the times, such as {self.example}"
@@ -171,7 +187,7 @@ class TimeFormat:
                 if _UNIX_FROM <= float(int(first) * UNITS[unit]) <= last * UNITS[unit] <= _UNIX_TO:
                     self.unit = unit
                     notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
-        if abs(first) >= _LARGE and (self.kind == "date" or last < 1000 * float(first)):
+        if abs(first) >= LARGE and (self.kind == "date" or last < 1000 * float(first)):
             self.origin = int(first)
             self.phase = (
                 float(self.origin * self._scale % Fraction(self.period)) if self.period else 0.0
@@ -187,7 +203,12 @@ class TimeFormat:
         elif self.kind == "clock":
             return _split_clocks(as_text(column))
         else:
-            return _split_numbers(column, self.decimal or ".", self.exact)
+            return split_numbers(column, self.decimal or ".", self.exact)
+        return self._localise(parts, local, column, locate)
+
+    def _localise(
+        self, parts: Parts, local: Booleans, column: pd.Series, locate: Locate | None
+    ) -> Parts:
         if not self.timezone or not (local & parts.good).any():
             return parts
         parts, doubt = dates.localise(parts, local & parts.good, self.timezone, self.latest)
@@ -201,10 +222,18 @@ class TimeFormat:
         return parts
 
     def _join(self, parts: Parts) -> Floats:
+        """It overwrites the fractions, as a large file leaves no room for copies."""
         whole, fractions, good = parts
         scale = self._scale
-        times = ((whole - self.origin) + fractions) * scale.numerator / scale.denominator
-        return np.where(good, times + self.phase, np.nan)
+        times = fractions
+        for first in range(0, len(times), _CHUNK):
+            times[first : first + _CHUNK] += whole[first : first + _CHUNK] - self.origin
+        if scale != 1:
+            times *= scale.numerator
+            times /= scale.denominator
+        times += self.phase
+        times[~good] = np.nan
+        return times
 
 
 def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
@@ -233,7 +262,7 @@ def _settle_decimal(column: pd.Series, delimiter: str, locate: Locate) -> str:
     return max(votes, key=votes.__getitem__)
 
 
-def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
+def split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
     if column.dtype.kind in "iu" and not column.hasnans:
         return Parts(column.to_numpy(np.int64), np.zeros(len(column)), np.ones(len(column), bool))
     cells = None
@@ -253,7 +282,7 @@ def _split_numbers(column: pd.Series, decimal: str, exact: bool) -> Parts:
     whole = np.where(np.abs(values) < 9e18, np.trunc(values), 0).astype(np.int64)
     fractions = np.where(good, values - whole, 0.0)
     if cells is not None:
-        for row in np.flatnonzero(np.abs(whole) >= (_LARGE if exact else 2**53)).tolist():
+        for row in np.flatnonzero(np.abs(whole) >= (LARGE if exact else 2**53)).tolist():
             number = Decimal(str(cells[row]).strip())
             whole[row], fractions[row] = int(number), float(number % 1)
     return Parts(whole, fractions, good)
