@@ -62,8 +62,9 @@ def package(tmp_path, monkeypatch):
 def was_cached(package):
     """Load the function anew, call it, and tell whether that needed no compiling."""
     spec = importlib.util.spec_from_file_location("loops", package / "loops.py")
-    with mock.patch.dict(sys.modules, loops=importlib.util.module_from_spec(spec)):
-        spec.loader.exec_module(module := sys.modules["loops"])
+    with pytest.MonkeyPatch.context() as patch:  # what Numba imports meanwhile must stay
+        patch.setitem(sys.modules, "loops", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
         assert module.twice(21) == 42
     return bool(module.twice.stats.cache_hits)
 

@@ -190,7 +190,8 @@ def measure(residuals: list[Floats]) -> Misfit:
     products = squares = 0.0
     uniforms, distances = [], []
     for values in residuals:
-        centred = np.exp(-values)
+        centred = np.negative(values)
+        np.exp(centred, out=centred)
         mean = centred.mean() if len(values) else 0.0
         centred -= mean
         products, squares = products + centred[1:] @ centred[:-1], squares + centred @ centred

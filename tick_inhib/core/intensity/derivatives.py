@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
-from tick_inhib.core.intensity import interval, periodic, zero_crossings
+from tick_inhib.core.intensity import interval, one_node, periodic, zero_crossings
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.kernels.parameters import Parameters
@@ -21,6 +21,7 @@ from tick_inhib.core.util.threads import map_nodes
 from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 _WORK_PER_CALL = 1 << 23  # events times weights, as Ctrl-C is seen only between calls
+_LONG = 3000  # events a realization, from which the closed form is the faster
 _SERIES_BELOW = 0.02  # decay * gap; the series of `_power_integrals` is exact to rounding there
 
 
@@ -94,13 +95,32 @@ def derivative_blocks(
             n_rates + i * len(weights) + np.arange(len(weights)),
             n_rates + parameters.adjacency.size + used,
         ]
-        sums = _accumulate(data, merged, i, receiver)
+        found = _in_closed_form(data, receiver)
+        if found is None:
+            sums = _accumulate(data, merged, i, receiver)
+            found = sums.gradient, sums.hessian
         if progress:
             progress(next(done) / n_nodes)
-        gradient, hessian = _in_terms_of_adjacency(receiver, sums.gradient, sums.hessian)
+        gradient, hessian = _in_terms_of_adjacency(receiver, *found)
         return Block(np.concatenate(positions), gradient, hessian)
 
     return map_nodes(block, n_nodes, n_threads)
+
+
+def _in_closed_form(data: EventData, receiver: _Receiver) -> tuple[Floats, Floats] | None:
+    """The gradient and the Hessian's lower half, if `one_node` applies and is faster."""
+    plain = len(receiver.jumps) == len(receiver.baselines) == 1 and receiver.baselines[0] > 0
+    if not plain or data.ties or data.conditioned or data.n_events < _LONG * len(data.ends):
+        return None
+    values = receiver.baselines.item(), receiver.jumps.item(), receiver.decays.item()
+    if values[2] * (data.ends - data.starts).min() < 1:  # its terms would nearly cancel
+        return None
+    gradient, hessian = np.zeros(3), np.zeros((3, 3))
+    for (times,), start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+        if (found := one_node.derivatives(times, (start, end), *values)) is None:
+            return None
+        gradient, hessian = gradient + found[0], hessian + found[1]
+    return gradient, np.tril(hessian)
 
 
 def _accumulate(

@@ -9,9 +9,11 @@ from tick_inhib.core.intensity import interval, periodic, soft, zero_crossings
 from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.link import NodeLink
-from tick_inhib.core.util.jit import jit_entry
+from tick_inhib.core.util.fastmath import BLOCK, log_product, split
+from tick_inhib.core.util.jit import jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
+_LEAST_NORMAL = 1e-300  # `split` takes no subnormal number
 _CHUNK = 1 << 21  # events per compiled call, as Ctrl-C is seen only between calls
 #: The entries of `Trajectory.totals`. The log-likelihood there lacks the last increment.
 _NOW, _BEFORE, INCREMENT, _SEEN, _RESTARTED, LOG_LIKELIHOOD = range(6)
@@ -75,10 +77,15 @@ def follow(
         _run(components, *given, receiver, -1, *buffers, None, None)
         times, nodes = times[n_given:], nodes[n_given:]
         result.totals[INCREMENT] = 0.0
+    in_blocks = work is None and link is None and components.grid is None and not restarts
+    rows = np.empty((5, BLOCK + 1)) if in_blocks else np.empty((0, 0))
     for first in range(0, max(len(times), 1), _CHUNK):
         part = slice(first, first + _CHUNK)
-        until = end if part.stop >= len(times) else math.nan
-        _run(components, times[part], nodes[part], until, receiver, observed, *buffers, link, rule)
+        events = times[part], nodes[part], end if part.stop >= len(times) else math.nan
+        if in_blocks:
+            _run_in_blocks(components, *events, receiver, observed, result, rows)
+        else:
+            _run(components, *events, receiver, observed, *buffers, link, rule)
     return result
 
 
@@ -135,3 +142,71 @@ def _run(
     totals[_NOW], totals[_BEFORE], totals[INCREMENT] = now, before, increment
     totals[_SEEN], totals[_RESTARTED] = seen, restarted
     totals[LOG_LIKELIHOOD] += log_likelihood
+
+
+@jit_entry
+def _run_in_blocks(
+    components: Components,
+    times: Floats,
+    nodes: Integers,
+    end: float,
+    receiver: int,
+    observed: int,
+    out: Trajectory,
+    rows: Floats,
+) -> None:
+    """`_run` for the paper's model with one decay, whose exponentials and logarithms vectorise."""
+    baseline, decay = components.baselines[receiver, 0], components.decays[receiver, 0]
+    gaps, factors, states, befores, increments = rows[0], rows[1], rows[2], rows[3], rows[4]
+    jumps, totals, state = components.jumps[:, receiver, 0], out.totals, out.states[0]
+    now, before, increment = totals[_NOW], totals[_BEFORE], totals[INCREMENT]
+    before, seen = baseline + state if math.isnan(before) else before, int(totals[_SEEN])
+    for first in range(0, times.size, BLOCK):
+        own, sources = times[first : first + BLOCK], nodes[first:]
+        gaps[0], now = own[0] - now, own[-1]
+        for k in range(own.size - 1):
+            gaps[k + 1] = own[k + 1] - own[k]
+        for k in range(own.size):
+            factors[k] = interval.decay_factor(decay, gaps[k])
+        for k in range(own.size):
+            before = befores[k] = baseline + state * factors[k] if gaps[k] > 0.0 else before
+            states[k], state = state, state * factors[k] + jumps[sources[k]]
+        for k in range(own.size):
+            increments[k] = interval.clipped_integral(
+                baseline, states[k], decay, gaps[k], factors[k]
+            )
+        count = np.uint64(0)
+        for k in range(own.size):  # keep those of the observed events, without a branch
+            increment += increments[k]
+            befores[count], increments[count] = befores[k], increment
+            count += np.uint64(sources[k] == observed)
+            increment *= sources[k] != observed
+        totals[LOG_LIKELIHOOD] += _sum_terms(befores[:count], increments)
+        for k in range(np.int64(count) if out.residuals.size else 0):
+            out.underlying[seen + k], out.residuals[seen + k] = befores[k], increments[k]
+        seen += int(np.int64(count))
+    if not math.isnan(end):
+        factor = interval.decay_factor(decay, end - now)
+        increment += interval.clipped_integral(baseline, state, decay, end - now, factor)
+        now, state, before = end, state * factor, baseline + state * factor
+    totals[_NOW], totals[_BEFORE], totals[INCREMENT] = now, before, increment
+    totals[_SEEN], out.states[0] = seen, state
+
+
+@vectorised
+def _sum_terms(intensities: Floats, residuals: Floats) -> float:
+    """The log-likelihood of up to `BLOCK` events."""
+    mantissas, exponents, total, n_tiny = 1.0, 0, 0.0, 0
+    for k in range(intensities.size):
+        mantissa, exponent = split(intensities[k])
+        mantissas, exponents, total = (
+            mantissas * mantissa,
+            exponents + exponent,
+            total + residuals[k],
+        )
+        n_tiny += not intensities[k] > _LEAST_NORMAL
+    if not n_tiny:
+        return log_product(mantissas, exponents) - total
+    for k in range(intensities.size):
+        total -= math.log(intensities[k]) if intensities[k] > 0.0 else -math.inf
+    return -total

@@ -11,14 +11,17 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Floats
 
+_CHUNK = 1 << 15  # values, so that no array as large as a long record is made
+
 
 def distance(ordered: Floats) -> float:
     """The distance of sorted values from the uniform law; 0 if there are none."""
-    if not len(ordered):
-        return 0.0
-    above = np.linspace(0.0, -1.0, len(ordered), endpoint=False)
-    above += ordered
-    return float(max(above.max(), 1 / len(ordered) - above.min()))
+    found = 0.0
+    for first in range(0, len(ordered), _CHUNK):
+        part = ordered[first : first + _CHUNK]
+        above = part - np.arange(first, first + len(part), dtype=float) / len(ordered)
+        found = max(found, above.max(), 1 / len(ordered) - above.min())
+    return float(found)
 
 
 def pvalue(d: float, n: int) -> float:
