@@ -14,8 +14,7 @@ from tick_inhib.core.auto.laplace import Assessment, assess
 from tick_inhib.core.auto.prior import Evidence, Prior
 from tick_inhib.core.auto.receiver import Blocks, SoftReceiver
 from tick_inhib.core.auto.shapes import kernel_shapes
-from tick_inhib.core.optimize.node_solver import Cancelled
-from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.threads import Cancelled, map_nodes
 from tick_inhib.core.util.typing import Floats
 
 _ROUGH = 3.0  # of log-likelihood: what a solve may leave to gain while the priors still move

@@ -23,7 +23,7 @@ from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.timeline import smallest_gap
 from tick_inhib.core.optimize.node_solver import NodeSolver, Solution
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.threads import map_nodes, thread_count
+from tick_inhib.core.util.threads import Cancelled, map_nodes, thread_count
 from tick_inhib.core.util.typing import Floats, Progress
 
 T = TypeVar("T")
@@ -75,7 +75,14 @@ class Fitter:
         if likelihood is not None:
             limits = limits.scaled(likelihood.data.n_events / self.data.n_events)
         receiver = Receiver(likelihood or self.likelihood, node)
-        return NodeSolver(receiver, limits, self.settings.max_iter, self._cancel)
+        return NodeSolver(receiver, limits, self.settings.max_iter, self._heartbeat)
+
+    def _heartbeat(self) -> None:
+        """Stop if another thread has, and let a long solve show that it is alive."""
+        if self._cancel.is_set():
+            raise Cancelled
+        if self._progress is not None:
+            self.report(0.0)
 
     def report(self, share: float) -> None:
         self._done += share

@@ -4,7 +4,6 @@ Terms are added one at a time. The new decay is tried over the whole range with 
 and then all move together by Newton's method on the profile likelihood.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -43,15 +42,19 @@ class _Point(NamedTuple):
 
 def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
     """Fit as many decays as the kernel of `settings` has terms, or as many as lower the BIC."""
-    wanted, steps = cast(SumOfExponentials, settings.kernel).n_terms, itertools.count(1)
+    wanted, left = cast(SumOfExponentials, settings.kernel).n_terms, 1.0
     if settings.mask is not None and settings.mask.ndim > 2:
         raise ValueError("a mask with an entry per term needs the decays to be given")
 
-    def on_step() -> None:  # the number of steps is not known ahead, so approach the end
+    def on_step(count: int) -> None:  # the number of steps is not known ahead, so approach the end
+        nonlocal left
+        left *= 0.97**count
         if progress:
-            progress(1 - 0.97 ** next(steps))
+            progress(1 - left)
 
-    first = Fitter(data, replace(settings, decays="shared", kernel=Exponential()))
+    first = Fitter(
+        data, replace(settings, decays="shared", kernel=Exponential()), None, lambda _: on_step(0)
+    )
     results, limits = first.run(), first.decay_range(list(range(data.n_nodes)))
     solutions = [result.solution for result in results]
     point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
@@ -95,9 +98,11 @@ class _Terms:
         settings: Settings,
         n_terms: int,
         limits: tuple[float, float],
-        on_step: Callable[[], None],
+        on_step: Callable[[int], None],
     ) -> None:
-        self.fitter = Fitter(data, replace(settings, decays=np.ones(n_terms)))
+        self.fitter = Fitter(
+            data, replace(settings, decays=np.ones(n_terms)), None, lambda _: on_step(0)
+        )
         self._on_step = on_step
         self._solvers = [self.fitter.solver(node) for node in range(data.n_nodes)]
         self._low, self._high = map(math.log, limits)
@@ -140,7 +145,7 @@ class _Terms:
         solutions = self.fitter.for_each_node(
             lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tol)
         )
-        self._on_step()
+        self._on_step(1)
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
 
     def _refine(self, point: _Point) -> tuple[_Point, bool]:

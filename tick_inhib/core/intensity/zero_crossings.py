@@ -69,6 +69,16 @@ def has_one_crossing_at_most(
 
 
 @inline
+def narrowed(low: float, high: float, t: float, past: bool, on_course: bool) -> tuple[float, float]:
+    """A bracket after a look at `t`, where the sum slopes as it does at the zero if `on_course`.
+
+    A fit can put another zero right on an end. The sign there is rounding, and must not count.
+    """
+    trusted = on_course | ((low < t) & (t < high))
+    return t if trusted & (not past) else low, t if trusted & past else high
+
+
+@inline
 def is_last_step(step: float, t: float, fastest: float) -> bool:
     """Whether a step from `t` leaves an error that is within rounding."""
     return abs(step) < _LAST_STEP * max(1.0 / fastest, t * (1.0 / _FADED))
@@ -159,14 +169,13 @@ def zero_between(
             term = states[u] * exp_negative(decays[u] * t) if t > 0.0 else states[u]
             plus, plus_fall = plus + max(term, 0.0), plus_fall + max(term, 0.0) * decays[u]
             minus, minus_fall = minus - min(term, 0.0), minus_fall - min(term, 0.0) * decays[u]
-        if abs(plus - minus) < _ROUNDING * plus:
+        fall = plus_fall / plus - minus_fall / minus
+        on_course = (fall < 0.0) == rising
+        if on_course and abs(plus - minus) < _ROUNDING * plus:
             break
-        if (plus > minus) == rising:
-            high = t
-        else:
-            low = t
-        step = math.log(plus / minus) / (plus_fall / plus - minus_fall / minus)
-        if low <= t + step <= high:
+        low, high = narrowed(low, high, t, (plus > minus) == rising, on_course)
+        step = math.log(plus / minus) / fall
+        if on_course and low <= t + step <= high:
             t += step
             if is_last_step(step, t, decays[-1]):
                 break

@@ -1,7 +1,7 @@
 """Sums of outer products, the bulk of a Hessian."""
 
 from tick_inhib.core.util.jit import vectorised
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Integers
 
 
 def padded(size: int) -> int:
@@ -10,22 +10,35 @@ def padded(size: int) -> int:
 
 
 @vectorised
-def add_piece_row(
-    page: Floats, n_weights: int, first: int, values: Floats, piece: int, hessian: Floats
+def add_piece_rows(
+    page: Floats, n_weights: int, pieces: Integers, values: Floats, hessian: Floats
 ) -> None:
-    """Add the row of a baseline piece, whose feature has `values` from column `first` on.
+    """Add the rows of the baseline, whose feature in each column is a value on one of `pieces`.
 
-    No two pieces hold at once, so the rest of that row is zero, and a piece costs little.
+    No two pieces hold at once, so the rest of a row is zero, and a piece costs little. `pieces` may
+    be empty if there is only one.
     """
-    for j in range(n_weights):
-        row, total = page[j, first:], 0.0
-        for k in range(values.size):
-            total += row[k] * values[k]
-        hessian[piece, j] += total
+    first = 0
+    while first < values.size:
+        stop, piece = values.size, n_weights
+        if pieces.size:
+            stop, piece = first + 1, n_weights + pieces[first]
+            while stop < values.size and pieces[stop] == pieces[first]:
+                stop += 1
+        run, out = values[first:stop], hessian[piece]
+        for j in range(n_weights):
+            out[j] += dot(run, page[j, first:])
+        out[piece] += dot(run, run)
+        first = stop
+
+
+@vectorised
+def dot(one: Floats, other: Floats) -> float:
+    """Over the length of the first."""
     total = 0.0
-    for k in range(values.size):
-        total += values[k] * values[k]
-    hessian[piece, piece] += total
+    for k in range(one.size):
+        total += one[k] * other[k]
+    return total
 
 
 @vectorised

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.kernels.baseline import MAX_EDGES
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.typing import Floats
@@ -32,11 +33,12 @@ def needed_bytes(data: EventData, layout: Layout, at_once: int, n_decays: int) -
     if layout.is_univariate(data):
         return 8.0 * data.n_events * (1.3 + (len(data.realizations) > 1))
     own_events = sorted(data.counts.tolist())[-at_once:]
-    n_blocks = data.n_events / BLOCK + len(data.realizations)
-    n_blocks += layout.baseline.n_edges(data.duration)
-    per_receiver = size * (n_blocks + 4 * BLOCK + 2 * size)
+    entries = data.n_events + 2 * len(data.realizations) + layout.baseline.n_edges(data.duration)
+    per_receiver = layout.n_weights * (entries / BLOCK + 4 * BLOCK + 3 * size) + size**2
     features = 1.3 * layout.n_weights * sum(own_events) + len(own_events) * per_receiver
-    return 8.0 * (features + (5 + n_decays) * data.n_events + 40 * layout.n_coeffs)
+    return 8.0 * (
+        features + (5 + n_decays) * min(entries, data.n_events + MAX_EDGES) + 40 * layout.n_coeffs
+    )
 
 
 def require_memory(data: EventData, layout: Layout, at_once: int, decays: Floats | None) -> None:

@@ -1,7 +1,6 @@
 """The likelihood of one receiver among any number of sources, decays and baseline pieces."""
 
 import math
-from types import ModuleType
 from typing import cast
 
 from tick_inhib.core.kernels.exponential import Exponential
@@ -14,20 +13,21 @@ from tick_inhib.core.likelihood.features import (
     allocate,
     compute_features,
 )
-from tick_inhib.core.likelihood.gram import add_gram, add_piece_row, padded
+from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log_product, split
 from tick_inhib.core.util.jit import inline_always, jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: A Hessian that only gives a direction needs so many blocks, and events of the rarest source.
 _STEERING_BLOCKS, _STEERING_EVENTS = 128, 200
+_BLOCKS_PER_CALL = 4000  # times the decays, as Ctrl-C is seen only between calls
 
 
 class MultivariateDesign:
     """A `Design`. Below a positive `floor`, the log of the intensity goes on as a parabola."""
 
     _features: Features
-    _clipping: ModuleType  # with the function `subtract_clipped`, and its `Buffers`
+    _buffers: one_decay.Buffers | several_decays.Buffers
 
     def __init__(self, likelihood: Likelihood, node: int, rate: float, floor: float) -> None:
         self._likelihood, self._rate, self._floor = likelihood, rate, floor
@@ -67,7 +67,7 @@ class MultivariateDesign:
         """`evaluate` with the kinks of clipping rounded off over `width`, and that value's excess.
 
         The value is above the true one, and the value less the excess is below it. At the minimum
-        of the smoothed objective, they enclose the true minimum.
+        of the smoothed objective, they enclose the true minimum. Only one decay is smoothed.
         """
         features, timeline = self._features, self._timeline
         events = features.pages, self._arrivals.pieces, self._floor, self._rows, self._scaled
@@ -77,9 +77,16 @@ class MultivariateDesign:
         integrals, excess = features.integrals.copy(), 0.0
         if self._likelihood.clip and (width or coeffs.min() < 0):
             stride = self._steering_stride if order == STEERING else order - 1
-            excess = self._clipping.subtract_clipped(
-                features, timeline, self._buffers, coeffs, width, stride, integrals, hessian
-            )
+            sums = stride, integrals, hessian
+            if isinstance(buffers := self._buffers, one_decay.Buffers):
+                excess = one_decay.subtract_clipped(
+                    features, timeline, buffers, coeffs, width, *sums
+                )
+            else:
+                count = max(_BLOCKS_PER_CALL // self.n_components, 1)
+                for first in range(0, len(timeline.firsts), count):
+                    part = buffers, coeffs, (first, first + count)
+                    several_decays.subtract_clipped(features, timeline, *part, *sums)
         # The compensator is homogeneous in the coefficients, so it is their product with its
         # gradient: the integrals of the features over the time at positive intensity.
         gradient += integrals
@@ -94,8 +101,10 @@ class MultivariateDesign:
         n_picks = BLOCK + 1 + self._likelihood.data.ties
         self._scratch = Scratch.allocate(n_components, layout.n_nodes, n_picks)
         self._features = allocate(self._timeline, n_events, n_components, layout, self._rate)
-        self._clipping = one_decay if n_components == 1 else several_decays
-        self._buffers = self._clipping.allocate(n_components, layout.n_nodes, layout.n_weights)
+        lone = n_components == 1
+        self._buffers = (
+            one_decay.allocate(layout) if lone else several_decays.allocate(n_components, layout)
+        )
         self.n_components = n_components
 
 
@@ -160,7 +169,7 @@ def _subtract_products(page: Floats, inverses: Floats, gradient: Floats) -> floa
 
 @inline_always
 def _add_curvature(
-    page: Floats, pieces: Integers, inverses: Floats, varying: bool, scaled: Floats, hessian: Floats
+    page: Floats, pieces: Integers, inverses: Floats, scaled: Floats, hessian: Floats
 ) -> None:
     n_weights = page.shape[0]
     for j in range(n_weights):
@@ -168,14 +177,7 @@ def _add_curvature(
         for k in range(inverses.size):
             out[k] = row[k] * inverses[k]
     add_gram(scaled, inverses.size, hessian)
-    first = 0
-    while first < pieces.size:
-        stop = first + 1 if varying else pieces.size
-        while stop < pieces.size and pieces[stop] == pieces[first]:
-            stop += 1
-        piece = n_weights + pieces[first]
-        add_piece_row(scaled, n_weights, first, inverses[first:stop], piece, hessian)
-        first = stop
+    add_piece_rows(scaled, n_weights, pieces, inverses, hessian)
 
 
 @jit_entry
@@ -207,7 +209,8 @@ def _event_terms(
             return math.inf
         value -= _invert(intensities, floor, inverses)
         if order > 1:
-            _add_curvature(page, pieces, inverses, coeffs.size > n_weights + 1, scaled, hessian)
+            varying = pieces[: pieces.size * (coeffs.size > n_weights + 1)]
+            _add_curvature(page, varying, inverses, scaled, hessian)
         for k in range(pieces.size if low else 0):
             shortfall = max(1.0 - intensities[k] / floor, 0.0)
             value += shortfall + 0.5 * shortfall**2

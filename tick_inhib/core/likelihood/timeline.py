@@ -17,17 +17,17 @@ _WORTH_THREADS = 10_000  # events; fewer are merged sooner than threads start
 class Timeline(NamedTuple):
     """Entries are events, or markers (node D) at the edges of realizations and baseline pieces.
 
-    Gap k runs from entry k to entry k + 1. A block is a run of gaps within one baseline piece.
-    It may span many short realizations.
+    Gap k runs from entry k to entry k + 1. A block is a run of gaps, which may span many short
+    pieces and realizations.
     """
 
     times: Floats
     nodes: Integers
+    pieces: Integers  # each gap's baseline piece; empty if there is only one
+    spans: Floats  # the time observed in each piece
     joins: Integers  # the gaps that lie between two realizations
-    spans: Floats  # the time observed in each baseline piece
     firsts: Integers  # each block's first gap
     stops: Integers  # and the one after its last
-    pieces: Integers  # each block's baseline piece
     joins_before: Integers  # how many come before each block, and in all
 
 
@@ -54,16 +54,15 @@ def build_timeline(
             return np.zeros(len(entries), dtype=np.int32)
         return baseline.pieces(times[entries])
 
-    firsts, spans = np.arange(0, n_gaps, BLOCK), np.array([data.duration])
+    pieces: Integers = np.zeros(0, np.int32)
+    spans = np.array([data.duration])
     if baseline.n_pieces > 1:
-        markers = np.flatnonzero(nodes == data.n_nodes)
-        pieces, lengths = pieces_of(markers[:-1]), np.diff(times[markers])
-        lengths[np.searchsorted(markers, joins)] = 0.0
+        pieces, lengths = baseline.pieces(times[:-1]), np.diff(times)
+        lengths[joins] = 0.0
         spans = np.bincount(pieces, lengths, baseline.n_pieces)
-        firsts = np.union1d(firsts, markers[1:-1][np.diff(pieces) != 0])
-    edges = np.append(firsts, n_gaps)
-    blocks = firsts, edges[1:], pieces_of(firsts), np.searchsorted(joins, edges)
-    timeline = Timeline(times, nodes, joins, spans, *blocks)
+    edges = np.append(np.arange(0, n_gaps, BLOCK), n_gaps)
+    blocks = edges[:-1], edges[1:], np.searchsorted(joins, edges)
+    timeline = Timeline(times, nodes, pieces, spans, joins, *blocks)
     leading = np.empty(data.n_events, dtype=np.int64)
     cursors = np.cumsum(data.counts) - data.counts
     _find_leading_gaps(times, nodes, openings, cursors, leading)

@@ -1,7 +1,6 @@
 """One receiver at one set of decays after another: where to start, and which method to use."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -35,10 +34,6 @@ class Solution(NamedTuple):
     converged: bool
 
 
-class Cancelled(Exception):
-    """Another thread gave up on the fit."""
-
-
 class _Request(NamedTuple):
     """The arguments of `solve`, with the cutoff in the design's terms."""
 
@@ -50,17 +45,21 @@ class _Request(NamedTuple):
 
 
 class NodeSolver:
-    """Minimises a receiver's penalised objective, at one set of decays after another."""
+    """Minimises a receiver's penalised objective, at one set of decays after another.
+
+    `heartbeat` is called between steps, and may raise to end the work.
+    """
 
     def __init__(
         self,
         receiver: Receiver,
         limits: Limits,
         max_iter: int,
-        cancel: threading.Event | None = None,
+        heartbeat: Callable[[], None] | None = None,
     ) -> None:
         n_weights, design = receiver.likelihood.layout.n_weights, receiver.design
-        self.receiver, self.limits, self.max_iter, self._cancel = receiver, limits, max_iter, cancel
+        self.receiver, self.limits, self.max_iter = receiver, limits, max_iter
+        self._heartbeat = heartbeat
         self._state = state = newton.allocate(limits, receiver.scale, n_weights)
         work = (receiver.likelihood.data.n_events + 1) * 4 + receiver.n_events * n_weights**2 / 16
         self._steps_per_call = int(min(max(_WORK_PER_CALL / work, 1), newton.STEPS_PER_CALL))
@@ -207,7 +206,7 @@ class NodeSolver:
             request.path.append(Solution(value + offset, x / scale, request.decays, False))
 
     def _between_steps(self, request: _Request) -> None:
-        if self._cancel is not None and self._cancel.is_set():
-            raise Cancelled
+        if self._heartbeat is not None:
+            self._heartbeat()
         if request.on_step is not None:
             request.on_step()

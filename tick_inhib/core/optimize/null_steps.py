@@ -14,9 +14,10 @@ from tick_inhib.core.optimize.kinks import Iterate, Point, Problem, towards
 from tick_inhib.core.util.typing import Floats
 
 #: The shares that are added: of the Hessian where a step ended, and of the mean curvature along it.
-_AT_END, _ALONG = 0.3, 0.5
-_KEPT = 0.5  # of what was added, after a step that is taken
-_OVERCAUTIOUS = 1.2  # none is kept after a step that gains this many times what was predicted
+_AT_END, _ALONG = 0.03, 0.3
+_KEPT = 0.9  # of what was added, after a step that is taken
+#: After a step that gains this many times what was predicted, only this share is kept.
+_OVERCAUTIOUS, _RELAXED = 1.2, 0.25
 _MOST_NULL = 40  # steps in a row; each shortens the next, which is then below rounding
 
 
@@ -32,7 +33,7 @@ def descend(problem: Problem, point: Point) -> Iterator[Iterate]:
         share = min(longest, 1.0, 2.0 ** (2 - n_null))
         trial = problem.evaluate(towards(point.x, target, share), STEERING)
         if (gain := point.value - trial.value) > 0:
-            added *= _KEPT if gain < _OVERCAUTIOUS * fall * share * (1 - share / 2) else 0.0
+            added *= _KEPT if gain < _OVERCAUTIOUS * fall * share * (1 - share / 2) else _RELAXED
             point, own, n_null = trial, _pack(problem), 0
             continue
         n_null += 1

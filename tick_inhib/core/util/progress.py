@@ -18,6 +18,13 @@ def note(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+def progress_if(
+    shown: bool, label: str
+) -> contextlib.AbstractContextManager[Callable[[float], None] | None]:
+    """`progress` if it is `shown`, and else None for a callback."""
+    return progress(label) if shown else contextlib.nullcontext()
+
+
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Give a callback for the share done: a bar on a terminal, elsewhere a line now and then."""

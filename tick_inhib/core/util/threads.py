@@ -12,6 +12,10 @@ T = TypeVar("T")
 THREAD_NAME = "tick-inhib"
 
 
+class Cancelled(Exception):
+    """Another thread gave up on the fit."""
+
+
 def thread_count(n_threads: int) -> int:
     """0 or less asks for every core that this process may use."""
     if n_threads > 0:

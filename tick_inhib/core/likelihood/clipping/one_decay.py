@@ -10,40 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.likelihood.clipping import scans as scanning
-from tick_inhib.core.likelihood.clipping.scans import LEAST_BASELINE, LEAST_SLOPE, Scans
+from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, Scans
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
+from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util import lanes
-from tick_inhib.core.util.fastmath import aligned_zeros, log, log_product, split
-from tick_inhib.core.util.jit import inline_always, jit_entry, subroutine, vectorised
+from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log, log_product, split
+from tick_inhib.core.util.jit import inline, inline_always, jit_entry, subroutine, vectorised
 from tick_inhib.core.util.lanes import LANES
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: Under smoothing, a gap with no restart is given up to this share of a restart's curvature, which
 #: falls with its distance from one. Newton's steps then stop short of the kinks that lie ahead.
 _TAIL = 0.4
+#: A shorter gap, in time scales, is smoothed as one of this length is. It spares digits.
+_SHORTEST_SMOOTHED = 1e-4
 _NEVER_SUBNORMAL = 1e-100  # added to sums that only shrink, as subnormal numbers are slow
 _TALLIES = 4  # as in `scans`
 
 
 class Buffers(NamedTuple):
     scans: Scans
-    bends: Floats  # each gap's curvature, in the baseline alone
-    later: Floats  # from each gap on, the curvature for a pair of jumps at its start
-    sums: Floats  # (D + 1, _TALLIES): by source, the curvature for a jump and the baseline,
-    own: Floats  # and for a jump with itself
+    lifts: Floats  # what smoothing has added to each gap's level,
+    drops: Floats  # and taken off its state
+    bends: Floats  # each gap's curvature, in the baseline alone,
+    mixed: Floats  # and in the baseline and a jump at its start
+    later: Floats  # from each gap on, the curvature in a pair of such jumps
+    own: Floats  # (D + 1, _TALLIES): `later`, summed by source
+    piece_bends: Floats  # (P,)
     features: Floats  # as a block opens, in whole tiles
     units: Floats  # (LANES + 1, LANES): the jump of each source in a tile, and of any other
-    pairs: Floats  # (tiles, D + 1, LANES): by the later event's source; the rest is the earlier's
+    #: (tiles, D + 1 + P, LANES): by the later event's source, and then the earlier one's. The last
+    #: rows pair a baseline piece with the earlier events.
+    pairs: Floats
 
 
-def allocate(n_components: int, n_nodes: int, n_weights: int) -> Buffers:
+def allocate(layout: Layout) -> Buffers:
+    n_nodes, n_pieces = layout.n_nodes, layout.baseline.n_pieces
     n_tiles, units = -(-n_nodes // LANES), aligned_zeros(LANES + 1, LANES)
     units += np.eye(LANES + 1, LANES) + _NEVER_SUBNORMAL
-    bends, later = aligned_zeros(2, PAGE_WIDTH)
-    sums, own = np.zeros((2, n_nodes + 1, _TALLIES))
-    tiled = np.zeros(n_tiles * LANES + 1), units, aligned_zeros(n_tiles, n_nodes + 1, LANES)
-    return Buffers(Scans.allocate(1, n_nodes), bends, later, sums, own, *tiled)
+    lifts, drops, bends, mixed, later = aligned_zeros(5, PAGE_WIDTH)
+    sums = np.zeros((n_nodes + 1, _TALLIES)), np.zeros(n_pieces)
+    tiled = np.zeros(n_tiles * LANES), units, aligned_zeros(n_tiles, n_nodes + 1 + n_pieces, LANES)
+    return Buffers(Scans.allocate(1, n_nodes), lifts, drops, bends, mixed, later, *sums, *tiled)
 
 
 @jit_entry
@@ -69,31 +78,58 @@ def subtract_clipped(
         # The Hessian's sums are carried back through time. Memory is read faster going forward.
         block = n_blocks - 1 - n if stride == 1 else n
         first, stop = timeline.firsts[block], timeline.stops[block]
-        factors, piece = features.factors[0, first:stop], n_nodes + timeline.pieces[block]
-        baseline = max(coeffs[piece], LEAST_BASELINE)
+        factors, pieces = features.factors[0, first:stop], timeline.pieces[first:stop]
         scanning.fill_states(features, timeline, block, scans)
+        if n == 0 or smoothing > 0.0 or pieces.size:
+            scanning.fill_levels(coeffs[n_nodes:], pieces, BLOCK, scans.levels)
         if smoothing > 0.0:
             scanning.fill_lengths(timeline, block, scans.lengths)
-            scanning.smooth(baseline, smoothing, decay, factors, scans)
-            log_depths, more = _clip_smoothed(factors, scans)
-            excess += unit * more
+            _smooth(smoothing, decay, factors, buffers)
+        if smoothing > 0.0 or pieces.size:
+            excess += unit * _clip_each(factors, smoothing, buffers)
+            zero_times = scans.zero_times[: factors.size]
+            zero_time = scanning.add_by_piece(zero_times, -unit, pieces, integrals[n_nodes:])
         else:
-            log_depths = _clip(baseline, scans.states[0], factors, scans.lost[0])
-        if log_depths > 0.0:
-            integrals[piece] -= unit * log_depths
+            zero_time = _clip(scans.levels[0], scans.states[0], factors, scans.lost[0])
+            integrals[n_nodes] -= unit * zero_time
+        if zero_time > 0.0:
             scanning.credit_sources(features, timeline, block, scans)
         if stride and block % stride == 0:
-            hessian[piece, piece] += _fill_bends(
-                baseline, smoothing, unit * stride, factors, buffers
+            _fill_bends(smoothing, unit * stride, factors, buffers)
+            scanning.add_by_piece(buffers.bends[: factors.size], 1.0, pieces, buffers.piece_bends)
+            before = features.block_starts[block, 0, :n_nodes]
+            carried = _add_pairs(
+                timeline.nodes[first:stop], factors, pieces, before, carried, buffers
             )
-            carried = _add_pairs(features, timeline, block, carried, buffers, hessian[piece])
             if stride > 1:
-                _add_start(features.block_starts[block, 0], carried, buffers.pairs)
+                _add_start(before, carried, buffers.pairs)
                 carried = 0.0
     scanning.subtract_credit(features, scans, integrals)
     if stride:
-        _collect_pairs(buffers.pairs, buffers.own, n_nodes, hessian)
+        _collect(buffers, n_nodes, hessian)
     return excess
+
+
+@vectorised
+def _smooth(width: float, decay: float, factors: Floats, buffers: Buffers) -> None:
+    """Tilt the underlying intensity in each gap, so that it ends `width` higher and keeps its mean.
+
+    Where it is flat, a gap is clipped whole or not at all, which is a kink in the objective. The
+    tilt rounds that off, and changes nothing in a gap that stays on one side of zero.
+    """
+    scans, states = buffers.scans, buffers.scans.states[0]
+    for k in range(factors.size):
+        span, fading = decay * scans.lengths[k], 1.0 - factors[k]
+        lift = width / max(span, _SHORTEST_SMOOTHED) if min(span, fading) > 0.0 else 0.0
+        drop = lift * span / max(fading, 1e-300)
+        scans.levels[k], buffers.lifts[k], buffers.drops[k] = scans.levels[k] + lift, lift, drop
+        states[k] -= drop
+
+
+@inline
+def _left_at_restart(level: float, state: float, factor: float) -> float:
+    """The decay factor over the zero-intensity interval that opens a gap; 1 if there is none."""
+    return max(factor, -level / state) if state < -level else 1.0
 
 
 @vectorised
@@ -101,7 +137,7 @@ def _clip(baseline: float, states: Floats, factors: Floats, lost: Floats) -> flo
     """Fill `lost`, and return the time at zero intensity times the decay."""
     mantissas, exponents = 1.0, 0
     for k in range(factors.size):
-        left = max(factors[k], -baseline / states[k]) if states[k] < -baseline else 1.0
+        left = _left_at_restart(baseline, states[k], factors[k])
         lost[k] = 1.0 - left
         mantissa, exponent = split(left)
         mantissas *= mantissa
@@ -110,107 +146,93 @@ def _clip(baseline: float, states: Floats, factors: Floats, lost: Floats) -> flo
 
 
 @vectorised
-def _clip_smoothed(factors: Floats, scans: Scans) -> tuple[float, float]:
-    """`_clip` on tilted gaps, and the tilt's integral over the positive part, times the decay."""
-    states, lost, total, excess = scans.states[0], scans.lost[0], 0.0, 0.0
+def _clip_each(factors: Floats, smoothing: float, buffers: Buffers) -> float:
+    """Fill `lost` and `zero_times`; return any tilt's integral where positive, times the decay."""
+    scans = buffers.scans
+    states, lost, excess = scans.states[0], scans.lost[0], 0.0
     for k in range(factors.size):
-        level = scans.levels[k]
-        left = max(factors[k], -level / states[k]) if states[k] < -level else 1.0
-        lost[k], log_depth = 1.0 - left, -log(left)
-        total += log_depth
-        excess += (
-            scans.drops[k] * lost[k] - scans.lifts[k] * log_depth if left > factors[k] else 0.0
-        )
-    return total, excess
+        left = _left_at_restart(scans.levels[k], states[k], factors[k])
+        lost[k], scans.zero_times[k] = 1.0 - left, -log(left)
+        tilt = buffers.drops[k] * (1.0 - left) + buffers.lifts[k] * log(left)
+        excess += tilt if left > factors[k] else 0.0
+    return excess if smoothing > 0.0 else 0.0
 
 
 @vectorised
-def _fill_bends(
-    baseline: float, smoothing: float, unit: float, factors: Floats, buffers: Buffers
-) -> float:
-    """Fill `bends`, and return their sum. `lost` gets each gap's decay factor up to its restart."""
-    scans, total = buffers.scans, 0.0
-    states, lost, bends = scans.states[0], scans.lost[0], buffers.bends
+def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers) -> None:
+    """Fill `bends` and `mixed`, and `later` with each gap's own share of it."""
+    scans, tail = buffers.scans, _TAIL if smoothing > 0.0 else 0.0
+    states = scans.states[0]
     for k in range(factors.size):
-        lift = scans.lifts[k] if smoothing > 0.0 else 0.0
-        level, factor = baseline + lift, factors[k]
-        left = max(factor, -level / states[k]) if states[k] < -level else 1.0
-        rise = level * (1.0 - factor)
+        level, factor = scans.levels[k], factors[k]
+        left, rise = _left_at_restart(level, states[k], factor), level * (1.0 - factor)
         nearness = rise / max(rise + abs(level + states[k] * left), 1e-300)
-        share = 1.0 if factor < left < 1.0 else _TAIL * nearness**2 * (lift / level)
-        lost[k], bends[k] = left, share * unit / max(level, LEAST_SLOPE)
-        total += bends[k]
-    return total
-
-
-@inline_always
-def _add_pairs(
-    features: Features,
-    timeline: Timeline,
-    block: int,
-    paired: float,
-    buffers: Buffers,
-    piece_row: Floats,
-) -> float:
-    """Add a block's share of the Hessian, but for the pairs of events that both lie before it.
-
-    `paired` is the curvature of all later gaps for a pair of jumps, and the result is the same as
-    the block opens.
-    """
-    first, stop = timeline.firsts[block], timeline.stops[block]
-    nodes, factors = timeline.nodes[first:stop], features.factors[0, first:stop]
-    before, lefts, sums = features.block_starts[block, 0], buffers.scans.lost[0], buffers.sums
-    single = 0.0
-    for back in range(nodes.size):
-        k = np.uint64(nodes.size - 1 - back)
-        factor, bend = factors[k], buffers.bends[k] * lefts[k] + _NEVER_SUBNORMAL
-        paired = buffers.later[k] = paired * (factor * factor) + (
-            bend * lefts[k] + _NEVER_SUBNORMAL
-        )
-        single = single * factor + bend
-        place = nodes[k], k & np.uint64(_TALLIES - 1)
-        sums[place] += single
-        buffers.own[place] += paired
-    for j in range(before.size):
-        buffers.features[j], total = before[j], single * before[j]
-        for tally in range(_TALLIES):
-            total, sums[j, tally] = total + sums[j, tally], 0.0
-        if j < before.size - 1:  # the last source is the markers
-            piece_row[j] += total
-    _pair_with_earlier(nodes, factors, buffers)
-    return paired
+        share = 1.0 if factor < left < 1.0 else tail * nearness**2 * (buffers.lifts[k] / level)
+        bend = buffers.bends[k] = share * unit / max(level, LEAST_SLOPE)
+        buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + _NEVER_SUBNORMAL
 
 
 @subroutine
-def _pair_with_earlier(nodes: Integers, factors: Floats, buffers: Buffers) -> None:
-    """For one tile of earlier sources after another. Each event also pairs with itself."""
-    later, units = buffers.later, buffers.units
-    for tile in range(buffers.pairs.shape[0]):
+def _add_pairs(
+    nodes: Integers,
+    factors: Floats,
+    pieces: Integers,
+    before: Floats,
+    paired: float,
+    buffers: Buffers,
+) -> float:
+    """Add a block's share of the Hessian, but for the pairs of events that both lie `before` it.
+
+    `paired` is `later` as the block closes, and the result is the same as it opens. Each event also
+    pairs with itself.
+    """
+    later, mixed, units = buffers.later, buffers.mixed, buffers.units
+    for back in range(nodes.size):
+        gap = np.uint64(nodes.size - 1 - back)
+        paired = later[gap] = paired * (factors[gap] * factors[gap]) + later[gap]
+        buffers.own[nodes[gap], gap & np.uint64(_TALLIES - 1)] += paired
+    for j in range(before.size):
+        buffers.features[j] = before[j]
+    for tile in range(buffers.pairs.shape[0]):  # one tile of earlier sources after another
         pairs, first = buffers.pairs[tile], np.uint64(tile * LANES)
         state, factor = lanes.load(buffers.features[first:]), 1.0
+        piece = pieces[0] if pieces.size else 0
+        with_piece = lanes.load(pairs[before.size + 1 + piece])
         for k in range(nodes.size):
+            if pieces.size and pieces[k] != piece:
+                lanes.store(pairs[before.size + 1 + piece], with_piece)
+                piece = pieces[k]
+                with_piece = lanes.load(pairs[before.size + 1 + piece])
             row, unit = pairs[nodes[k]], lanes.load(units[min(nodes[k] - first, np.uint64(LANES))])
-            state = lanes.add_multiple(unit, factor, state)
+            state, factor = lanes.add_multiple(unit, factor, state), factors[k]
             lanes.store(row, lanes.add_multiple(lanes.load(row), later[k], state))
-            factor = factors[k]
+            with_piece = lanes.add_multiple(with_piece, mixed[k], state)
+        lanes.store(pairs[before.size + 1 + piece], with_piece)
+    return paired
 
 
 @inline_always
 def _add_start(before: Floats, paired: float, pairs: Floats) -> None:
-    for i in range(before.size - 1):
-        for j in range(before.size - 1):
+    for i in range(before.size):
+        for j in range(before.size):
             pairs[j // LANES, i, j % LANES] += 0.5 * paired * before[i] * before[j]
 
 
 @inline_always
-def _collect_pairs(pairs: Floats, own: Floats, n_nodes: int, hessian: Floats) -> None:
-    """Add `pairs` and their transpose to the lower half of `hessian`, and clear them."""
+def _collect(buffers: Buffers, n_nodes: int, hessian: Floats) -> None:
+    """Add the sums to the lower half of `hessian`, the pairs with their transpose; clear them."""
+    pairs, own = buffers.pairs, buffers.own
     for i in range(n_nodes):
         row, mirror = hessian[i], pairs[i // LANES, :, i % LANES]
         for j in range(i + 1):
             row[j] += pairs[np.uint64(j // LANES), i, np.uint64(j % LANES)] + mirror[j]
         for tally in range(_TALLIES):  # the transpose has counted an event with itself again
             row[i], own[i, tally] = row[i] - own[i, tally], 0.0
+    for i in range(n_nodes, n_nodes + buffers.piece_bends.size):
+        for j in range(n_nodes):
+            hessian[i, j] += pairs[j // LANES, i + 1, j % LANES]
+        hessian[i, i] += buffers.piece_bends[i - n_nodes]
+        buffers.piece_bends[i - n_nodes] = 0.0
     for tile in range(pairs.shape[0]):
         for i in range(pairs.shape[1]):
             for j in range(LANES):

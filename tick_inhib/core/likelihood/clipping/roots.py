@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.intensity.zero_crossings import is_last_step, zero_between
+from tick_inhib.core.intensity.zero_crossings import is_last_step, narrowed, zero_between
 from tick_inhib.core.likelihood.features import PAGE_WIDTH
 from tick_inhib.core.util.fastmath import aligned_zeros, exp_negative, log
 from tick_inhib.core.util.jit import inline_always, subroutine
@@ -80,13 +80,13 @@ def _take_steps(fastest: float, size: int, roots: Roots) -> int:
     plus, plus_fall, minus, minus_fall = roots.sums[0], roots.sums[1], roots.sums[2], roots.sums[3]
     left = 0
     for m in range(size):
-        t, past = roots.times[m], (plus[m] > minus[m]) == (roots.signs[m] < 0.0)
-        low, high = roots.lows[m] if past else t, t if past else roots.highs[m]
-        ratio = plus[m] / minus[m]
-        step = log(ratio) * plus[m] / (plus_fall[m] - minus_fall[m] * ratio)
-        step = step if (ratio > 1e-300) & (ratio < 1e300) else np.nan  # a side has vanished
-        done = is_last_step(step, t, fastest)
-        inside = (low <= t + step) & (t + step <= high)
+        t, rising, ratio = roots.times[m], roots.signs[m] < 0.0, plus[m] / minus[m]
+        fall = plus_fall[m] - minus_fall[m] * ratio
+        on_course = ((fall < 0.0) == rising) & (ratio > 1e-300) & (ratio < 1e300)
+        past, step = (plus[m] > minus[m]) == rising, log(ratio) * plus[m] / fall
+        low, high = narrowed(roots.lows[m], roots.highs[m], t, past, on_course)
+        done = on_course & is_last_step(step, t, fastest)
+        inside = on_course & (low <= t + step) & (t + step <= high)
         roots.times[m] = t + step if done | inside else 0.5 * (low + high)
         roots.lows[m], roots.highs[m], roots.steps[m] = low, high, step if done else np.nan
         left += not done

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
+from tick_inhib.core.likelihood.gram import dot
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util.fastmath import aligned_zeros
 from tick_inhib.core.util.jit import inline, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 # At a baseline of 0 a cooldown never ends and the curvature is infinite. These stand in for it.
-LEAST_BASELINE = 1e-100
+_LEAST_BASELINE = 1e-100
 LEAST_SLOPE = 1e-6  # times the decay
-#: A shorter gap, in time scales, is smoothed as one of this length is. It spares digits.
-_SHORTEST_SMOOTHED = 1e-4
 _TALLIES = 4  # running sums for each source, so that one addition seldom waits for another
 
 
@@ -29,16 +28,15 @@ class Scans(NamedTuple):
     credit: Floats  # (U, (D + 1) * _TALLIES): `lost`, summed by the source that it came from
     states: Floats  # (U, BLOCK): as each gap opens
     lost: Floats  # (U, BLOCK): the share of each state that decays at zero intensity
+    zero_times: Floats  # the time at zero intensity; for one decay, in its time scales
     lengths: Floats  # 0 between two realizations
-    levels: Floats  # the baseline, with any lift
-    lifts: Floats  # what smoothing has added to the baseline,
-    drops: Floats  # and taken off the slowest state
+    levels: Floats  # the baseline
 
     @classmethod
     def allocate(cls, n_components: int, n_nodes: int) -> "Scans":
         jumps, credit = (np.zeros((n_components, (n_nodes + 1) * n)) for n in (1, _TALLIES))
         states, lost = aligned_zeros(2, n_components, PAGE_WIDTH)
-        return cls(jumps, credit, states, lost, *aligned_zeros(4, PAGE_WIDTH))
+        return cls(jumps, credit, states, lost, *aligned_zeros(3, PAGE_WIDTH))
 
 
 @inline
@@ -56,12 +54,37 @@ def fill_states(features: Features, timeline: Timeline, block: int, scans: Scans
     first, stop = timeline.firsts[block], timeline.stops[block]
     for u in range(features.decays.size):
         jumps, states = scans.jumps[u], scans.states[u]
-        before = _dot(jumps, features.block_starts[block, u])
+        before = dot(jumps, features.block_starts[block, u])
         _scan_forward(
             timeline.nodes[first:stop], features.factors[u, first:], jumps, before, states
         )
         for n in range(timeline.joins_before[block], timeline.joins_before[block + 1]):
             states[timeline.joins[n] - first] = 0.0
+
+
+@inline
+def fill_levels(baselines: Floats, pieces: Integers, size: int, levels: Floats) -> None:
+    """`pieces` are a block's, or empty."""
+    for k in range(size):
+        levels[k] = max(baselines[0], _LEAST_BASELINE)
+    for k in range(pieces.size):
+        levels[k] = max(baselines[np.uint32(pieces[k])], _LEAST_BASELINE)
+
+
+@vectorised
+def add_by_piece(values: Floats, scale: float, pieces: Integers, totals: Floats) -> float:
+    """Add a block's `values`, times `scale`, to the total of each gap's piece; return their sum."""
+    whole = run = 0.0
+    for k in range(values.size):
+        whole += values[k]
+    if not pieces.size:
+        totals[0] += scale * whole
+    for k in range(pieces.size if whole else 0):
+        run += values[k]
+        if k + 1 == pieces.size or pieces[k + 1] != pieces[k]:
+            totals[pieces[k]] += scale * run
+            run = 0.0
+    return whole
 
 
 @inline
@@ -72,22 +95,6 @@ def fill_lengths(timeline: Timeline, block: int, lengths: Floats) -> None:
         lengths[k] = closes[k] - opens[k]
     for n in range(timeline.joins_before[block], timeline.joins_before[block + 1]):
         lengths[timeline.joins[n] - first] = 0.0
-
-
-@vectorised
-def smooth(baseline: float, width: float, decay: float, factors: Floats, scans: Scans) -> None:
-    """Tilt the underlying intensity in each gap, so that it ends `width` higher and keeps its mean.
-
-    Where it is flat, a gap is clipped whole or not at all, which is a kink in the objective. The
-    tilt rounds that off, and changes nothing in a gap that stays on one side of zero.
-    """
-    states = scans.states[0]
-    for k in range(factors.size):
-        span, fading = decay * scans.lengths[k], 1.0 - factors[k]
-        lift = width / max(span, _SHORTEST_SMOOTHED) if min(span, fading) > 0.0 else 0.0
-        drop = lift * span / max(fading, 1e-300)
-        scans.levels[k], scans.lifts[k], scans.drops[k] = baseline + lift, lift, drop
-        states[k] -= drop
 
 
 @inline
@@ -109,14 +116,6 @@ def subtract_credit(features: Features, scans: Scans, integrals: Floats) -> None
             for tally in range(_TALLIES if features.slots[u, j] >= 0 else 0):
                 lost = scans.credit[u, j * _TALLIES + tally]
                 integrals[features.slots[u, j]] -= lost * features.rate / features.decays[u]
-
-
-@vectorised
-def _dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for j in range(one.size):
-        total += one[j] * other[j]
-    return total
 
 
 @inline

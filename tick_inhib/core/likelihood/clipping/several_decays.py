@@ -12,31 +12,33 @@ import numpy as np
 from tick_inhib.core.likelihood.clipping import scans as scanning
 from tick_inhib.core.likelihood.clipping.brackets import Brackets, find_brackets
 from tick_inhib.core.likelihood.clipping.roots import Roots, find_roots
-from tick_inhib.core.likelihood.clipping.scans import LEAST_BASELINE, LEAST_SLOPE, Scans
+from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, Scans
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, Scratch, trace
-from tick_inhib.core.likelihood.gram import add_gram, add_piece_row, padded
+from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
+from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry, subroutine
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Integers
 
 
 class Buffers(NamedTuple):
     scans: Scans
     brackets: Brackets
     roots: Roots
-    zero_times: Floats  # of each gap
+    pieces: Integers  # of a page of crossings
     #: Each crossing's gap, and what turns the features at its start into v / sqrt(|slope|).
     crossings: Scratch
     pages: Floats  # those vectors
 
 
-def allocate(n_components: int, n_nodes: int, n_weights: int) -> Buffers:
+def allocate(n_components: int, layout: Layout) -> Buffers:
+    n_nodes, n_weights = layout.n_nodes, layout.n_weights
     return Buffers(
         Scans.allocate(n_components, n_nodes),
         Brackets.allocate(n_components),
         Roots.allocate(n_components),
-        np.zeros(BLOCK),
+        np.zeros(BLOCK, np.int32),
         Scratch.allocate(n_components + 1, n_nodes, BLOCK * (n_components + 2)),
         aligned_zeros(n_components + 2, padded(n_weights), PAGE_WIDTH),
     )
@@ -48,42 +50,32 @@ def subtract_clipped(
     timeline: Timeline,
     buffers: Buffers,
     coeffs: Floats,
-    smoothing: float,
+    blocks: tuple[int, int],
     stride: int,
     integrals: Floats,
     hessian: Floats,
-) -> float:
-    """As `one_decay.subtract_clipped`."""
-    scans, decays, excess = buffers.scans, features.decays, 0.0
+) -> None:
+    """As `one_decay.subtract_clipped`, for a range of `blocks` and without smoothing."""
+    scans, decays, n_weights = buffers.scans, features.decays, features.pages.shape[1]
     scanning.begin(features, coeffs, scans)
-    for block in range(timeline.firsts.size):
+    for block in range(blocks[0], min(blocks[1], timeline.firsts.size)):
         first, stop = timeline.firsts[block], timeline.stops[block]
-        piece, size = features.pages.shape[1] + timeline.pieces[block], stop - first
-        baseline = max(coeffs[piece], LEAST_BASELINE)
+        pieces, size = timeline.pieces[first:stop], stop - first
         scanning.fill_states(features, timeline, block, scans)
         scanning.fill_lengths(timeline, block, scans.lengths)
-        for k in range(size):
-            scans.levels[k] = baseline
-        if smoothing > 0.0:
-            scanning.smooth(baseline, smoothing, decays[0], features.factors[0, first:stop], scans)
+        scanning.fill_levels(coeffs[n_weights:], pieces, size, scans.levels)
         find_brackets(decays, features.factors, first, size, scans, buffers.brackets)
         if not _clip_whole_gaps(features.factors, first, size, buffers):
             continue
         weight = features.rate * stride if stride and block % stride == 0 else 0.0
         count = _clip_at_crossings(decays, size, weight, buffers)
-        zero_time = 0.0
-        for k in range(size):
-            zero_time += buffers.zero_times[k]
-        for k in range(size if smoothing > 0.0 else 0):
-            if buffers.brackets.counts[k]:
-                excess += scans.drops[k] * scans.lost[0, k] / decays[0]
-                excess -= scans.lifts[k] * buffers.zero_times[k]
-        integrals[piece] -= zero_time * features.rate
+        scanning.add_by_piece(
+            scans.zero_times[:size], -features.rate, pieces, integrals[n_weights:]
+        )
         scanning.credit_sources(features, timeline, block, scans)
         if weight and count:
-            _add_crossings(features, timeline, block, count, piece, buffers, hessian)
+            _add_crossings(features, timeline, block, count, buffers, hessian)
     scanning.subtract_credit(features, scans, integrals)
-    return excess * features.rate
 
 
 @inline_always
@@ -94,7 +86,7 @@ def _clip_whole_gaps(factors: Floats, first: int, size: int, buffers: Buffers) -
     """
     starts, ends, scans, found = buffers.brackets.starts, buffers.brackets.ends, buffers.scans, 0
     for k in range(size):
-        buffers.zero_times[k] = 0.0 if ends[k] > 0.0 else scans.lengths[k]
+        scans.zero_times[k] = 0.0 if ends[k] > 0.0 else scans.lengths[k]
         found += buffers.brackets.counts[k] + (not starts[k] > 0.0)
     for u in range(factors.shape[0] if found else 0):
         lost, own = scans.lost[u], factors[u, first:]
@@ -133,7 +125,7 @@ def _clip_page(decays: Floats, done: int, size: int, weight: float, buffers: Buf
             gathered[m] = states[np.uint64(gaps[m])]
     find_roots(decays, size, roots)
     for m in range(size):
-        buffers.zero_times[np.uint64(gaps[m])] -= roots.signs[m] * roots.times[m]
+        scans.zero_times[np.uint64(gaps[m])] -= roots.signs[m] * roots.times[m]
     for u in range(decays.size):
         lost, factors = scans.lost[u], roots.factors[u]
         for m in range(size):
@@ -168,7 +160,6 @@ def _add_crossings(
     timeline: Timeline,
     block: int,
     count: int,
-    piece: int,
     buffers: Buffers,
     hessian: Floats,
 ) -> None:
@@ -182,4 +173,7 @@ def _add_crossings(
     for low in range(0, count, BLOCK):
         common = crossings.multipliers[n_components, low : min(low + BLOCK, count)]
         add_gram(pages[low // BLOCK], common.size, hessian)
-        add_piece_row(pages[low // BLOCK], features.pages.shape[1], 0, common, piece, hessian)
+        pieces = buffers.pieces[: common.size if timeline.pieces.size else 0]
+        for m in range(pieces.size):
+            pieces[m] = timeline.pieces[first + crossings.picks[low + m]]
+        add_piece_rows(pages[low // BLOCK], features.pages.shape[1], pieces, common, hessian)
