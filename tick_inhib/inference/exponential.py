@@ -47,7 +47,7 @@ class HawkesExpKern(Learner):
     max_iter : int, default 100
         The most iterations; for "newton", for each node and decay.
     verbose : bool, default False
-        Whether to print the solver's history.
+        Whether to show a long fit's progress on standard error, and print the solver's history.
     print_every, record_every : int, default 10
         Iterations between printed lines, and between entries of the solver's history.
     elastic_net_ratio : float, default 0.95

@@ -18,6 +18,7 @@ from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.settings import are_estimated
 from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.process import SignedHawkes, events_for, realization_for
+from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
 from tick_inhib.core.util.validation import as_floats
@@ -115,7 +116,8 @@ class Learner(Options, BaseLearner[Fit], Stored):
             data.check_unit(float(np.median(settings.decays)), "the decay")
         start = self._checked_start(start, settings, data.n_nodes)
         if self.solver == "newton" and self.gofit != "least-squares" and self.penalty != "nuclear":
-            result, history = fitting.fit(data, settings, start), None
+            with progress_if(self.verbose, "Fitting") as update:
+                result, history = fitting.fit(data, settings, start, update), None
             if self.verbose:
                 self._replay(result, verbose=True)
         else:

@@ -31,7 +31,7 @@ class HawkesPowerLawKern(Learner):
     max_iter : int, default 100
         The most Newton steps for each decay and exponent.
     verbose : bool, default False
-        Whether to print the solver's history.
+        Whether to show a long fit's progress on standard error, and print the solver's history.
 
     Attributes
     ----------

@@ -58,7 +58,7 @@ class HawkesSumExpKern(Learner):
     random_state : int, optional
         The seed of "sgd" and "svrg".
     verbose : bool, default False
-        Whether to print the solver's history.
+        Whether to show a long fit's progress on standard error, and print the solver's history.
     print_every, record_every : int, default 10
         Iterations between printed lines, and between entries of the solver's history.
     n_threads : int, default 1

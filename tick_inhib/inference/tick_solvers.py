@@ -17,6 +17,7 @@ from tick_inhib.core.data import subsample
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.result import Method
+from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
@@ -69,7 +70,9 @@ def solve(
     `build_model` gives tick's model of that objective at some decays. The exact fit comes first,
     and supplies the decays where they were not given.
     """
-    exact = fitting.fit(data, replace(settings, tol=Settings.tol, max_iter=Settings.max_iter))
+    with progress_if(learner.verbose, "Fitting") as update:
+        usual = replace(settings, tol=Settings.tol, max_iter=Settings.max_iter)
+        exact = fitting.fit(data, usual, None, update)
     decays, layout = exact.process.decays, exact.layout
 
     def model_of(events: EventData) -> Any:
@@ -81,12 +84,14 @@ def solve(
     if learner.solver == "newton":
         start = exact.coeffs if start is None else start
         path, unconverged = proximal_newton(
-            model, prox, bounds, start, solver.tol, learner.max_iter
+            model, prox, bounds, start, solver.tol, learner.max_iter, learner.verbose
         )
         fill_history(solver, path)
         _, coeffs = path[-1]
     else:
-        path, unconverged = proximal_newton(model, prox, bounds, exact.coeffs)
+        path, unconverged = proximal_newton(
+            model, prox, bounds, exact.coeffs, verbose=learner.verbose
+        )
         if start is None:
             start = np.zeros(layout.n_coeffs)
             layout.split(start)[0].T[:] = data.counts / data.duration

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +14,7 @@ from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.process import realization_for
-from tick_inhib.core.util.progress import progress
+from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Progress, Times
 from tick_inhib.core.util.validation import whole_number
@@ -125,12 +125,10 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         self._fit = replace(result, data=data.copy())
         return self._fit
 
-    @contextlib.contextmanager
-    def _progress(self, label: str) -> Iterator[Progress]:
+    def _progress(self, label: str) -> contextlib.AbstractContextManager[Progress]:
         verbose = self._options["verbose"]
         shown = bool(sys.stderr and sys.stderr.isatty()) if verbose is None else verbose
-        with progress(label) if shown else contextlib.nullcontext() as update:
-            yield update
+        return progress_if(shown, label)
 
     @property
     def decays(self) -> Floats:

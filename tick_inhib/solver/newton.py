@@ -10,6 +10,7 @@ from tick.prox import ProxZero
 from tick.solver.base import SolverFirstOrder
 
 from tick_inhib.core import fitting
+from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.warnings import emit
 from tick_inhib.model.base import ModelSignedHawkes
@@ -38,7 +39,7 @@ class Newton(SolverFirstOrder):
         Steps per node and decay.
 
     verbose : bool, default True
-        Whether to print the history.
+        Whether to show a long fit's progress on standard error, and print the history.
 
     print_every : int, default 10
         Iterations between printed lines. In a search, an iteration is each better decay found.
@@ -109,12 +110,15 @@ class Newton(SolverFirstOrder):
             settings = replace(
                 model.settings(), limits=limits, tol=self.tol, max_iter=self.max_iter
             )
-            result = fitting.fit(model.checked_events(), settings, x0)
+            with progress_if(self.verbose, "Fitting") as update:
+                result = fitting.fit(model.checked_events(), settings, x0, update)
             if settings.estimates_decays:
                 model.decays = result.process.decays
             x0, warnings, path = result.coeffs, result.warnings, list(iterates(result))
         if limits is None or not isinstance(model, ModelSignedHawkes):
-            path, more = proximal_newton(model, self.prox, None, x0, self.tol, self.max_iter)
+            path, more = proximal_newton(
+                model, self.prox, None, x0, self.tol, self.max_iter, self.verbose
+            )
             warnings = warnings + more
         record(self, path)
         self._set("solution", path[-1][1].copy())

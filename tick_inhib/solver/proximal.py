@@ -12,6 +12,7 @@ from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 from tick_inhib.core.optimize.newton import ARMIJO
+from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
@@ -20,6 +21,7 @@ from tick_inhib.solver.proxes import as_limits, prox_range
 #: ADMM's weight follows residual balancing: every so many turns, it is doubled or
 #: halved if one residual is several times the other. It is then left alone, so that ADMM converges.
 _BALANCE_EVERY, _IMBALANCE, _BALANCE_UNTIL, _MOST_TURNS = 20, 5, 1000, 5000
+_SHARE_LEFT = 0.8  # of the progress, after each step; there are seldom more than twenty
 Bounds = tuple[Floats, Floats]
 
 
@@ -41,6 +43,7 @@ def proximal_newton(
     start: Floats | None,
     tol: float = Settings.tol,
     max_iter: int = Settings.max_iter,
+    verbose: bool = False,
 ) -> tuple[list[tuple[float, Floats]], list[Warning]]:
     """The objective and coefficients after each step, and a warning if they have not converged."""
     baseline = as_baseline(getattr(model, "n_baselines", 1), getattr(model, "period_length", None))
@@ -56,24 +59,27 @@ def proximal_newton(
     x = np.clip(np.zeros(size) if start is None else start, limits.lower, limits.upper)
     path = [(model.loss(x) + prox.value(x), x)]
     enough = max(tol, 1e-9) / log_likelihood_per_loss(model)
-    for _ in range(whole_number(max_iter, "max_iter", 0)):
-        objective, x = path[-1]
-        gradient, blocks = model.grad(x), _hessian_blocks(model, x, indices)
-        if separable:
-            target = _separable_target(x, gradient, blocks, indices, limits)
-        else:
-            target = _coupled_target(x, gradient, blocks, indices, limits, prox)
-        fall = prox.value(x) - prox.value(target) - gradient @ (target - x)
-        for share in 0.5 ** np.arange(40):
-            trial = target if share == 1 else x + share * (target - x)
-            value = model.loss(trial) + prox.value(trial)
-            if value <= objective - ARMIJO * share * fall + 1e-14 * abs(objective):
-                path.append((value, trial))
+    with progress_if(verbose, "Solving") as update:
+        for _ in range(whole_number(max_iter, "max_iter", 0)):
+            if update:
+                update(1 - _SHARE_LEFT ** len(path))
+            objective, x = path[-1]
+            gradient, blocks = model.grad(x), _hessian_blocks(model, x, indices)
+            if separable:
+                target = _separable_target(x, gradient, blocks, indices, limits)
+            else:
+                target = _coupled_target(x, gradient, blocks, indices, limits, prox)
+            fall = prox.value(x) - prox.value(target) - gradient @ (target - x)
+            for share in 0.5 ** np.arange(40):
+                trial = target if share == 1 else x + share * (target - x)
+                value = model.loss(trial) + prox.value(trial)
+                if value <= objective - ARMIJO * share * fall + 1e-14 * abs(objective):
+                    path.append((value, trial))
+                    break
+            if abs(fall) < enough + 1e-13 * abs(objective):
+                return path, []
+            if path[-1][1] is x:
                 break
-        if abs(fall) < enough + 1e-13 * abs(objective):
-            return path, []
-        if path[-1][1] is x:
-            break
     return path, [ConvergenceWarning(f"The fit has not converged (max_iter={max_iter}).")]
 
 
