@@ -43,6 +43,12 @@ def test_value_and_derivatives(p, seed, size, n_runs):
     check(p, as_events([*runs, [[]] * p.n_nodes], [*ends, 2.0]))
 
 
+@given(naive.processes(), naive.seeds)
+def test_many_short_realizations_share_blocks(p, seed):
+    runs = [p.simulate(max_jumps=1 + r % 7, seed=seed + r) for r in range(120)]
+    check(p, as_events(runs, [max(np.concatenate(nodes)) + 0.05 for nodes in runs]))
+
+
 @pytest.mark.parametrize("n_nodes", [1, 3])
 def test_ties_do_not_act_on_each_other(n_nodes):
     rng = np.random.default_rng(0)
@@ -61,10 +67,12 @@ def test_extreme_units_neither_overflow_nor_underflow(n_nodes, unit):
     assert_allclose(-value + 3000 * np.log(unit), p.log_likelihood(events), rtol=1e-10)
 
 
-@given(naive.seeds, st.integers(1, 7))
-def test_the_step_minimises_the_penalised_quadratic(seed, size):
+@given(naive.seeds, st.integers(1, 14), st.integers(0, 4))
+def test_the_step_minimises_the_penalised_quadratic(seed, n_coupled, n_pieces):
+    size = n_coupled + n_pieces
     rng = np.random.default_rng(seed)
-    root, gradient = rng.normal(size=(size + 2, size)), 2 * rng.normal(size=size)
+    root, gradient = rng.normal(size=(2 * size + 2, size)), 2 * rng.normal(size=size)
+    root[:, n_coupled:] *= np.arange(len(root))[:, None] % max(n_pieces, 1) == np.arange(n_pieces)
     hessian, lower = root.T @ root, rng.choice([-np.inf, -0.5, 0.0], size)
     limits = Limits(*rng.choice([0.0, 1.0], (2, size)), lower, rng.choice([np.inf, 0.0, 1.0], size))
     x = np.clip(rng.normal(size=size) * rng.integers(0, 2, size), limits.lower, limits.upper)
@@ -77,7 +85,7 @@ def test_the_step_minimises_the_penalised_quadratic(seed, size):
     best = minimize(
         lambda z: cost(z[:size] - z[size:], z[:size] + z[size:]), np.zeros(2 * size), bounds=bounds
     )
-    work = StepBuffers.allocate(size)
-    find_target(x, gradient, hessian.copy(), limits, 1e15, work)
+    work = StepBuffers.allocate(size, n_coupled)
+    find_target(x, gradient, np.tril(hessian), limits, 1e15, work)
     assert (limits.lower <= work.target).all() and (work.target <= limits.upper).all()
     assert cost(work.target, np.abs(work.target)) <= best.fun + 1e-9

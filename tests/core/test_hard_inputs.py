@@ -1,0 +1,200 @@
+"""Sparse, ill-conditioned and endless fits reach their minimum, and in few steps."""
+
+import _thread
+import time
+from unittest import mock
+
+import naive
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+
+from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
+from tick_inhib.core.data import events as event_data
+from tick_inhib.core.data.events import as_events
+from tick_inhib.core.fitting import Settings, fit
+from tick_inhib.core.fitting.fitter import Fitter
+from tick_inhib.core.intensity import derivatives
+from tick_inhib.core.kernels.exponential import SumOfExponentials
+from tick_inhib.core.likelihood.design import STEERING
+from tick_inhib.core.likelihood.gram import padded
+from tick_inhib.core.optimize.newton import MAX_INHIBITION
+from tick_inhib.core.util import progress
+
+pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+
+
+def poisson(counts, end, seed=0):
+    rng = np.random.default_rng(seed)
+    return [np.sort(rng.uniform(0, end, count)) for count in counts]
+
+
+def steps(learner):
+    return max(len(node.path) for node in learner._result().nodes)
+
+
+def receiver_of(events, decay, node=0):
+    receiver = Fitter(as_events(events), Settings(decay)).solver(node).receiver
+    receiver.set_decays(np.array([decay]))
+    return receiver
+
+
+def smoothed(design, coeffs, width, order=1):
+    gradient, hessian = np.empty(len(coeffs)), np.zeros((padded(len(coeffs)),) * 2)
+    return *design.evaluate_smoothed(coeffs, gradient, hessian, order, width), gradient, hessian
+
+
+@given(naive.seeds, st.sampled_from([1e-3, 0.3, 300.0]), st.sampled_from([0.01, 1.0]))
+def test_smoothing_encloses_the_objective_and_has_its_own_gradient(seed, decay, width):
+    events = poisson([3, 200, 200], 50, seed)
+    design, rng = receiver_of(events, decay).design, np.random.default_rng(seed)
+    coeffs = np.append(0.0, rng.normal(size=2) * [1, 0] + [0, -1])
+    lowest = (coeffs @ design.pages[0][:, :3]).min()
+    coeffs = np.append(coeffs, max(0.1 - lowest, 0.1))
+    value, excess, gradient, _ = smoothed(design, coeffs, width)
+    assert value - excess - 1e-9 <= smoothed(design, coeffs, 0.0)[0] <= value + 1e-9
+    slopes = naive.differences(lambda x: smoothed(design, x, width)[0], coeffs, 1e-6)
+    assert_allclose(gradient, slopes, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("n_nodes", "decay"), [(40, 0.5), (12, 0.002)])
+def test_a_minimum_on_kinks_is_reached(n_nodes, decay):
+    """A lower bound from duality proves it: no clipping pattern can do better than the best one."""
+    events = poisson([25] + [60] * (n_nodes - 1), 300)
+    found = Fitter(as_events(events), Settings(decay))._solve(0)
+    assert found.solution.converged and len(found.path) < 45
+    receiver = receiver_of(events, decay)
+    x, bounds = found.solution.coeffs * receiver.scale, [(None, None)] * n_nodes + [(0, None)]
+    exact = smoothed(receiver.design, x, 0.0)[0]
+    assert_allclose(exact + receiver.offset, found.solution.objective, rtol=1e-12)
+
+    def objective(x):
+        value, _, gradient, _ = smoothed(receiver.design, x, 1e-3)
+        return (value, gradient) if np.isfinite(value) else (1e9, np.zeros(len(x)))
+
+    options = {"maxiter": 500, "ftol": 1e-12}
+    other = minimize(objective, x, jac=True, bounds=bounds, method="SLSQP", options=options)
+    value, excess, _, _ = smoothed(receiver.design, other.x, 1e-3)
+    assert exact - (value - excess) < 0.01
+
+
+def test_many_sources_have_the_exact_hessian_and_a_sample_comes_close():
+    rng = np.random.default_rng(0)
+    p = SignedHawkes(np.ones(40), rng.choice([-0.3, 0.0, 0.05], (40, 40)), 2.0)
+    events = p.simulate(max_jumps=600, seed=0)
+    own = np.append(p.adjacency[0], 1.0)
+    block = derivatives.derivative_blocks(as_events(events), p.parameters)[0]
+    expected = np.roll(-block.hessian[:41, :41], (-1, -1), (0, 1))
+    assert_allclose(receiver_of(events, 2.0).evaluate(own, 2)[2], expected, rtol=1e-8, atol=1e-9)
+    p = SignedHawkes([1, 1], [[-1, -0.5], [0.3, -1]], 2.0)
+    receiver = receiver_of(p.simulate(max_jumps=150_000, seed=0), 2.0)
+    x = np.array([-0.9, -0.45, 1]) * receiver.scale
+    exact, sample = (
+        np.tril(smoothed(receiver.design, x, 0.0, order)[3]) for order in (2, STEERING)
+    )
+    assert 1e-9 < np.abs(sample - exact).max() / np.abs(exact).max() < 0.02
+
+
+def test_pieces_without_events_are_zero_and_cost_no_steps():
+    times = poisson([6000], 28 * 24)[0]
+    times = times[times % 24 > 6]
+    learner = HawkesExpKern(n_baselines=168, period_length=168).fit(times)
+    assert learner.converged and not learner.baseline.reshape(7, 24)[:, :6].any()
+    slow = HawkesExpKern(0.01, n_baselines=168, period_length=168).fit(times)
+    assert slow.converged and steps(slow) < 30
+    assert learner.log_likelihood() >= slow.log_likelihood()
+
+
+@pytest.mark.parametrize(("weight", "seed"), [(0.0, 0), (-1.0, 2)])
+def test_forty_decays(weight, seed):
+    events = SignedHawkes(1, weight, 2).simulate(max_jumps=1000, seed=seed)
+    learner = HawkesSumExpKern(np.geomspace(0.01, 1e4, 40), C=1e3).fit(events)
+    assert learner.converged and steps(learner) < 50
+    paid = 0.5 * (learner.coeffs**2).sum()
+    objective = learner._result().nodes[0].solution.objective
+    assert_allclose(paid - learner.process.log_likelihood(events), objective, atol=1e-7)
+    assert np.abs(learner.process.gradient(events)[:41] - learner.coeffs).max() < 0.05
+
+
+def test_a_weight_without_a_maximum_starts_on_its_bound():
+    source = np.arange(1.0, 200, 2)
+    events = [source + np.random.default_rng(0).uniform(0.9, 1.9, 100), source]
+    result = fit(as_events(events), Settings(40.0, mask=np.array([[0, 1], [0, 0]], bool)))
+    assert result.converged and len(result.nodes[0].path) < 8
+    assert_allclose(result.process.adjacency[0, 1], -MAX_INHIBITION)
+    assert "no maximum in 1 weight(s)" in str(result.warnings[0])
+
+
+@given(naive.seeds, st.sampled_from([3, 12, 40]), st.sampled_from([0.0, 1e-14, -1e-14]))
+def test_every_crossing_of_many_terms_counts_even_beside_a_zero_at_the_start(seed, size, offset):
+    rng, decays = np.random.default_rng(seed), np.geomspace(0.5, 500, size)
+    jumps = rng.normal(size=size) * np.sqrt(decays)
+    jumps[-1] -= 1 + jumps.sum() + offset
+    settings = Settings(decays, kernel=SumOfExponentials(size))
+    receiver = Fitter(as_events([[0.0], []], 3.0), settings).solver(1).receiver
+    receiver.set_decays(decays)
+    weights = np.zeros((2, 2, size))
+    weights[1, 0] = jumps / decays
+    lags = np.append(0, np.geomspace(1e-7, 3, 20_000))
+    expected = np.trapezoid(np.maximum(1 + np.exp(-np.outer(lags, decays)) @ jumps, 0), lags)
+    assert_allclose(receiver.evaluate(np.append(weights[1], 1))[0], expected, atol=1e-5)
+    p = SignedHawkes([1, 1], weights, decays)
+    assert_allclose(-p.log_likelihood([[0.0], []], 3.0) - 3, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("weight", [0.5, -0.2, -3.0])
+def test_the_closed_form_derivatives_are_the_general_ones(weight):
+    p = SignedHawkes(1.3, weight, 2.5)
+    runs = [p.simulate(max_jumps=size, seed=size) for size in (9000, 20)]
+    ends = [run[0][-1] + 0.01 for run in runs]
+    with mock.patch.object(derivatives, "_accumulate", side_effect=AssertionError):
+        closed = p.gradient(runs, ends), p.hessian(runs, ends)
+    with mock.patch.object(derivatives, "_LONG", np.inf):
+        assert_allclose(closed[0], p.gradient(runs, ends), rtol=1e-9, atol=1e-8)
+        assert_allclose(closed[1], p.hessian(runs, ends), rtol=1e-9)
+
+
+@given(naive.seeds, st.integers(2, 9))
+def test_the_compiled_merge_is_a_stable_sort(seed, count):
+    rng = np.random.default_rng(seed)
+    arrays = [np.sort(rng.integers(0, 30, rng.integers(25)).astype(float)) for _ in range(count)]
+    with mock.patch.object(event_data, "_WORTH_COMPILED", 0):
+        found = event_data.merge(arrays)
+    assert_array_equal(found, event_data.merge(arrays))
+
+
+LEARNERS = [
+    lambda **options: HawkesExpKern(2.0, **options),
+    lambda **options: HawkesExpKern(gofit="least-squares", **options),
+    lambda **options: HawkesSumExpKern(n_decays=2, **options),
+]
+
+
+@pytest.mark.parametrize("make", LEARNERS)
+def test_a_verbose_learner_shows_progress_and_another_does_not(make, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", -1.0)
+    events = SignedHawkes(1, 0.5, 2).simulate(max_jumps=300, seed=0)
+    make().fit(events)
+    assert capsys.readouterr().err == ""
+    make(verbose=True).fit(events)
+    lines = [line for line in capsys.readouterr().err.splitlines() if line.startswith("Fitting")]
+    shares = [int(line.split()[1].rstrip("%")) for line in lines]
+    assert shares == sorted(shares) and shares[-1] > 0
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_ctrl_c_ends_a_fit_between_two_steps(n_threads):
+    data, shares = as_events(poisson([25] + [60] * 39, 300)), []
+
+    def interrupt(share):
+        shares.append(share)
+        if len(shares) == 5:
+            _thread.interrupt_main()
+        time.sleep(0.001)
+
+    with pytest.raises(KeyboardInterrupt):
+        fit(data, Settings(0.5, n_threads=n_threads), progress=interrupt)
+    assert max(shares) < 0.5
