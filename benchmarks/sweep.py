@@ -1,0 +1,82 @@
+"""A seeded hunt for slow fits, over nodes, sparsity, terms, pieces, trials, ties and penalties.
+
+    python benchmarks/sweep.py [COUNT [FIRST_SEED]]
+
+Each case has 20,000 events. Its cost is CPU time on one thread, over the events and over the
+parameters of one receiver, as each event is in the likelihood of one receiver.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
+
+N = 20_000
+CHOICES = {
+    "nodes": [1, 2, 5, 20, 60],
+    "sparsity": [1, 30, 1000],  # the busiest node's baseline over the rarest's
+    "truth": ["exciting", "signed", "none"],
+    "terms": ["estimated", "slow", 1, 3, 10],
+    "pieces": [1, 1, 24, 200],
+    "realizations": [1, 30, 1000],
+    "ties": [False, True],
+    "penalty": ["none", "l1", "l2", "positive"],
+}
+
+
+def draw(seed):
+    """The case's choices, its events, their ends, and a learner."""
+    rng = np.random.default_rng(seed)
+    case = {name: values[rng.integers(len(values))] for name, values in CHOICES.items()}
+    n_nodes, count = case["nodes"], case["realizations"]
+    rates = np.geomspace(1, 1 / case["sparsity"], n_nodes)
+    weights = {"exciting": [0.4], "signed": [0.4, -1.0], "none": [0.0]}[case["truth"]]
+    adjacency = np.diag(rng.choice(weights, n_nodes)) @ rng.permutation(np.eye(n_nodes))
+    events = SignedHawkes(rates, adjacency, 2.0).simulate(max_jumps=N, seed=seed)
+    duration = max(times[-1] for times in events if len(times))
+    if case["ties"]:
+        events = [np.floor(times * 20) / 20 for times in events]
+    edges = np.linspace(0, duration, count + 1)
+    parts = [np.split(times, np.searchsorted(times, edges[1:-1])) for times in events]
+    events = [[node[r] - edges[r] for node in parts] for r in range(count)]
+    options = {"positive": True} if case["penalty"] == "positive" else {"penalty": case["penalty"]}
+    if case["pieces"] > 1:
+        options |= {"n_baselines": case["pieces"], "period_length": min(duration / 10, edges[1])}
+    terms = case["terms"]
+    if terms in (3, 10):
+        learner = HawkesSumExpKern(np.geomspace(0.1, 10**terms**0.5, terms), **options)
+    else:
+        learner = HawkesExpKern({"estimated": None, "slow": 0.01, 1: 2.0}[terms], **options)
+    return case, events, np.diff(edges), learner
+
+
+def measure(seed):
+    case, events, ends, learner = draw(seed)
+    spent = []
+    for _ in range(2):  # the first may compile
+        began = time.process_time()
+        learner.fit(events, end_times=ends)
+        spent.append(time.process_time() - began)
+    size = len(learner.coeffs) / case["nodes"] + (case["terms"] == "estimated")
+    found = {"seconds": min(spent), "ns": min(spent) / N / size * 1e9}
+    return {"seed": seed, **case, **found, "converged": learner.converged}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    count, first = [*map(int, sys.argv[1:]), *[200, 0][len(sys.argv) - 1 :]]
+    table = pd.DataFrame(map(measure, range(first, first + count)))
+    table["over median"] = table.ns / table.ns.median()
+    print(f"median {table.ns.median():.0f} ns an event and parameter")
+    print(table.nlargest(15, "ns").round(2).to_string(index=False))
+    print(table.nlargest(5, "seconds").round(2).to_string(index=False))
+    print(f"{(table['over median'] > 20).sum()} over 20 times the median; not converged:")
+    print(table[~table.converged].round(2).to_string(index=False))
