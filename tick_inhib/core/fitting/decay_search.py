@@ -270,6 +270,7 @@ def _refine(
         if tried[best] <= tried[inside]:
             return best
         best = inside
+    n_failed = 0
     for turn in range(_MOST_STEPS):
         a, b, c = sorted(tried, key=tried.__getitem__)[:3]
         slope = (tried[b] - tried[a]) / (b - a)
@@ -293,6 +294,9 @@ def _refine(
             best = log_decay
         else:
             low, high = (low, log_decay) if log_decay > best else (log_decay, high)
+        n_failed += not all(solution.converged for solution in profile.points[log_decay][1])
+        if n_failed > 1:  # such values say more of the steps taken so far than of the decay
+            break
     if best in rough:
         profile.solve(best, tol)
     return best

@@ -40,13 +40,14 @@ class StepBuffers(NamedTuple):
     move: Floats  # to the minimum over the free coefficients
     change: Floats  # the part of it that is being tried,
     bend: Floats  # and its product with the Hessian
-    system: System
+    system: System | None
 
     @classmethod
     def allocate(cls, size: int, n_coupled: int | None = None) -> "StepBuffers":
         """Among the coefficients after the first `n_coupled`, the Hessian must be diagonal."""
         target, slope, side, move, change, bend = np.zeros((6, size))
-        system = System.allocate(size, size if n_coupled is None else n_coupled)
+        n_coupled = size if n_coupled is None else n_coupled
+        system = None if size == 2 else System.allocate(size, n_coupled)
         return cls(target, slope, side, move, change, bend, system)
 
 
@@ -106,7 +107,7 @@ def _advance(hessian: Floats, limits: Limits, work: StepBuffers) -> bool:
     while True:
         for j in range(y.size):
             work.change[j] = _moved(limits, work, j, share)[0] - y[j]
-        multiply(hessian, work.system.n_coupled, work.change, work.bend)
+        multiply(hessian, work.change, work.bend, work.system)
         if share <= first_wall:
             break
         fall = 0.0

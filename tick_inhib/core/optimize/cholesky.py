@@ -2,6 +2,9 @@
 
 The first `n_coupled` coefficients are the weights. The others are baseline pieces, no two of which
 meet in the Hessian. Those are eliminated first, so that the cost is linear in their number.
+
+A `system` of None stands for two coefficients. Numba then compiles the closed forms alone, which
+spares the first fit of one node some seconds.
 """
 
 import math
@@ -10,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.util.fastmath import VECTOR, aligned_zeros
-from tick_inhib.core.util.jit import inline, inline_always, vectorised
+from tick_inhib.core.util.jit import inline_always, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 _LEAST_PIVOT = 1e-13  # of the diagonal: what is left below it is rounding
+_LEAST_SQUARE = 1e-200
 
 
 class System(NamedTuple):
@@ -31,18 +35,29 @@ class System(NamedTuple):
 
 
 @vectorised
-def multiply(hessian: Floats, n_coupled: int, vector: Floats, out: Floats) -> None:
+def multiply(hessian: Floats, vector: Floats, out: Floats, system: System | None) -> None:
+    if system is None:
+        out[0] = hessian[0, 0] * vector[0] + hessian[1, 0] * vector[1]
+        out[1] = hessian[1, 0] * vector[0] + hessian[1, 1] * vector[1]
+        return
     for i in range(vector.size):
         row, own, total = hessian[i], vector[i], 0.0
-        for j in range(min(i, n_coupled)):
+        for j in range(min(i, system.n_coupled)):
             total += row[j] * vector[j]
             out[j] += row[j] * own
         out[i] = total + row[i] * own
 
 
-@inline_always
-def solve(hessian: Floats, free: Floats, vector: Floats, system: System) -> None:
+@subroutine
+def solve(hessian: Floats, free: Floats, vector: Floats, system: System | None) -> None:
     """Solve in place for the coefficients at which `free` is not 0. The others become 0."""
+    if system is None:
+        last = max(hessian[1, 1], _LEAST_SQUARE)
+        ratio = hessian[1, 0] / last if free[1] != 0.0 else 0.0
+        first = _square(hessian[0, 0] - ratio * hessian[1, 0], hessian[0, 0])
+        vector[0] = (vector[0] - ratio * vector[1]) / first if free[0] != 0.0 else 0.0
+        vector[1] = vector[1] / last - ratio * vector[0] if free[1] != 0.0 else 0.0
+        return
     order, n_rows = system.order, 0
     for j in range(system.n_coupled, vector.size):
         if free[j] != 0.0:
@@ -64,6 +79,12 @@ def solve(hessian: Floats, free: Floats, vector: Floats, system: System) -> None
 
 
 @inline_always
+def _square(left: float, diagonal: float) -> float:
+    """That of a pivot, from what elimination has `left` of the diagonal."""
+    return max(left, _LEAST_PIVOT * diagonal, _LEAST_SQUARE)
+
+
+@inline_always
 def _factorise_row(
     hessian: Floats, right: float, r: int, n_pieces: int, weights: Integers, system: System
 ) -> None:
@@ -77,13 +98,13 @@ def _factorise_row(
     if column >= 0:
         _subtract_rows(system.factor, r, column, low, high)
         left = row[column]
-    system.pivots[r] = math.sqrt(max(left, _LEAST_PIVOT * hessian[j, j], 1e-200))
+    system.pivots[r] = math.sqrt(_square(left, hessian[j, j]))
     inverse = 1.0 / system.pivots[r]
     for c in range(low, high):
         row[c] = row[c] * inverse if c > column else 0.0
 
 
-@inline
+@inline_always
 def _subtract_rows(factor: Floats, r: int, column: int, low: int, high: int) -> None:
     """Take each earlier row off row `r`, times its entry in `column`; four at a time."""
     row = factor[r, low:high]

@@ -44,7 +44,7 @@ def descend(problem: Problem, point: Point) -> Iterator[Iterate]:
 
 def _pack(problem: Problem) -> Floats:
     """The Hessian's columns for the weights, and its diagonal as a last column."""
-    size, n_weights = len(problem.work.target), problem.work.system.n_coupled
+    size, n_weights = len(problem.work.target), problem.design.pages.shape[1]
     return np.column_stack([problem.hessian[:size, :n_weights], problem.hessian.diagonal()[:size]])
 
 

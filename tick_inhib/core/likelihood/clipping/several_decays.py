@@ -18,7 +18,7 @@ from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros
-from tick_inhib.core.util.jit import inline, inline_always, jit_entry, subroutine
+from tick_inhib.core.util.jit import inline_always, jit_entry, subroutine
 from tick_inhib.core.util.typing import Floats, Integers
 
 
@@ -99,21 +99,21 @@ def _clip_whole_gaps(factors: Floats, first: int, size: int, buffers: Buffers) -
 def _clip_at_crossings(decays: Floats, size: int, weight: float, buffers: Buffers) -> int:
     """Count the other ends, and return how many. With a `weight`, fill `buffers.crossings`."""
     brackets, roots, picks = buffers.brackets, buffers.roots, buffers.crossings.picks
-    done = filled = 0
-    for k in range(size):
-        sign = 1.0 if brackets.starts[k] > 0.0 else -1.0
-        for c in range(brackets.counts[k]):
-            m = np.uint64(filled)
-            picks[np.uint64(done + filled)], roots.signs[m], sign = k, sign, -sign
-            roots.lows[m], roots.highs[m] = brackets.lows[c, k], brackets.highs[c, k]
-            roots.levels[m], roots.times[m] = buffers.scans.levels[k], brackets.guesses[c, k]
-            filled += 1
-            if filled == BLOCK:
-                _clip_page(decays, done, filled, weight, buffers)
-                done, filled = done + filled, 0
-    if filled:
-        _clip_page(decays, done, filled, weight, buffers)
-    return done + filled
+    done = k = c = int(np.int64(0))  # typed, or Numba compiles what follows for 0 as well
+    while k < size:
+        filled = 0
+        while k < size and filled < BLOCK:
+            if c < brackets.counts[k]:
+                m, falls = np.uint64(filled), (brackets.starts[k] > 0.0) == (c % 2 == 0)
+                picks[np.uint64(done + filled)], roots.signs[m] = k, 1.0 if falls else -1.0
+                roots.lows[m], roots.highs[m] = brackets.lows[c, k], brackets.highs[c, k]
+                roots.levels[m], roots.times[m] = buffers.scans.levels[k], brackets.guesses[c, k]
+                filled, c = filled + 1, c + 1
+            if c >= brackets.counts[k]:
+                k, c = k + 1, 0
+        _clip_page(decays, done, int(np.int64(filled)), weight, buffers)
+        done += filled
+    return done
 
 
 @subroutine
@@ -134,7 +134,7 @@ def _clip_page(decays: Floats, done: int, size: int, weight: float, buffers: Buf
         _fill_multipliers(decays, size, weight, roots, buffers.crossings.multipliers, done)
 
 
-@inline
+@inline_always
 def _fill_multipliers(
     decays: Floats, size: int, weight: float, roots: Roots, multipliers: Floats, done: int
 ) -> None:
