@@ -43,7 +43,10 @@ class Uncertainty:
             covariance = self.edge_covariances[i, j][np.ix_(terms, terms)]
             own = weights[i, j, terms]
             if np.isfinite(covariance).all():
-                pvalues[i, j] = chdtrc(terms.sum(), own @ np.linalg.lstsq(covariance, own)[0])
+                # Unbalanced, one term that is hardly determined would hide all the others.
+                correlation, z = _balanced(covariance, own[:, None])
+                statistic = z[:, 0] @ np.linalg.lstsq(correlation, z[:, 0])[0]
+                pvalues[i, j] = chdtrc(terms.sum(), statistic)
         return pvalues
 
     def intervals(self, level: float) -> dict[str, Floats]:

@@ -19,7 +19,6 @@ from tick_inhib.core.util.warnings import warn
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
-_WORTH_COMPILED = 100_000  # events; fewer are merged by NumPy before compiled code is loaded
 
 
 class Gaps(NamedTuple):
@@ -289,36 +288,9 @@ def merge(arrays: Sequence[Floats]) -> tuple[Floats, Integers]:
     if len(arrays) == 1:
         return arrays[0], np.zeros(len(arrays[0]), dtype=np.uint16)
     times = np.concatenate(arrays)
-    sizes = [len(array) for array in arrays]
-    sources = np.arange(len(arrays), dtype=np.uint16).repeat(sizes)
-    if len(times) < _WORTH_COMPILED:
-        order = times.argsort(kind="stable")
-        return times[order], sources[order]
-    spare, edges = (np.empty_like(times), np.empty_like(sources)), np.cumsum([0, *sizes])
-    while len(edges) > 2:
-        _merge_pairs(times, sources, edges, *spare)
-        (times, sources), spare = spare, (times, sources)
-        edges = np.append(edges[:-1:2], edges[-1])
-    return times, sources
-
-
-@jit_entry
-def _merge_pairs(
-    times: Floats, sources: Integers, edges: Integers, out: Floats, out_sources: Integers
-) -> None:
-    """Merge each sorted run with the next. No branch depends on the times: none is predictable."""
-    one = np.uint64(1)
-    for run in range(0, edges.size - 1, 2):
-        left, middle = np.uint64(edges[run]), np.uint64(edges[run + 1])
-        right, stop, k = middle, np.uint64(edges[min(run + 2, edges.size - 1)]), left
-        while left < middle and right < stop:
-            from_right = times[right] < times[left]
-            pick = left + (right - left) * np.uint64(from_right)
-            out[k], out_sources[k], k = times[pick], sources[pick], k + one
-            left, right = left + np.uint64(not from_right), right + np.uint64(from_right)
-        for low, high in ((left, middle), (right, stop)):
-            for rest in range(low, high):
-                out[k], out_sources[k], k = times[rest], sources[rest], k + one
+    order = np.argsort(times, kind="stable")
+    sources = np.repeat(np.arange(len(arrays), dtype=np.uint16), [len(a) for a in arrays])
+    return times[order], sources[order]
 
 
 def unmerge(times: Floats, nodes: Integers, n_nodes: int) -> list[Floats]:
