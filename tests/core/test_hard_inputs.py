@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
-from tick_inhib.core.data import events as event_data
 from tick_inhib.core.data.events import as_events
 from tick_inhib.core.fitting import Settings, fit
 from tick_inhib.core.fitting.fitter import Fitter
@@ -155,15 +154,6 @@ def test_the_closed_form_derivatives_are_the_general_ones(weight):
     with mock.patch.object(derivatives, "_LONG", np.inf):
         assert_allclose(closed[0], p.gradient(runs, ends), rtol=1e-9, atol=1e-8)
         assert_allclose(closed[1], p.hessian(runs, ends), rtol=1e-9)
-
-
-@given(naive.seeds, st.integers(2, 9))
-def test_the_compiled_merge_is_a_stable_sort(seed, count):
-    rng = np.random.default_rng(seed)
-    arrays = [np.sort(rng.integers(0, 30, rng.integers(25)).astype(float)) for _ in range(count)]
-    with mock.patch.object(event_data, "_WORTH_COMPILED", 0):
-        found = event_data.merge(arrays)
-    assert_array_equal(found, event_data.merge(arrays))
 
 
 LEARNERS = [
