@@ -14,7 +14,7 @@ from tick_inhib.streaming.detector.calibration import is_exact, with_interval
 from tick_inhib.streaming.detector.design import DetectorDesign
 from tick_inhib.streaming.detector.lifecycle import Lifecycle
 from tick_inhib.streaming.detector.reorder import NO_EVENTS, NumberedEvents, Reorderer
-from tick_inhib.streaming.detector.shiryaev_roberts import STALL, step
+from tick_inhib.streaming.detector.shiryaev_roberts import STALL, plain_step, step
 from tick_inhib.streaming.detector.ties import Released, TieSpreader
 
 
@@ -79,9 +79,11 @@ class Intake:
         state, ties = self.lifecycle.state, self.ties
         if not (state and self.direct and self.n_events and time > self.clock):
             return None
-        found, quiet_until = step(
-            state.design.constants, state.values, time, node, state.grid, state.work
-        )
+        constants, grid, work = state.design.constants, state.grid, state.work
+        if grid is None and work is None:
+            found, quiet_until = plain_step(constants, state.values, time, node)
+        else:
+            found, quiet_until = step(constants, state.values, time, node, grid, work)
         if found == STALL:
             return None
         alarm = found and self.lifecycle.react(found, self.n_events, node, time)

@@ -11,7 +11,13 @@ from tick_inhib.core.intensity import interval, periodic
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.util.fastmath import exp_negative, log
-from tick_inhib.core.util.jit import inline, inline_always, jit_entry, vectorised
+from tick_inhib.core.util.jit import (
+    inline,
+    inline_always,
+    jit_entry,
+    jit_entry_with_gil,
+    vectorised,
+)
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.detector.arrays import (
     CAP,
@@ -266,6 +272,13 @@ def step(
     """Take in one event, unless a stall came before it; return what was found, and `safe_until`."""
     design, state = view_design(constants), view_state(constants, values)
     return _step(design, state, t, node, grid, work), _safe_until(design, state)
+
+
+@jit_entry_with_gil
+def plain_step(constants: Floats, values: Floats, t: float, node: int) -> tuple[int, float]:
+    """`step` with no `grid` and no `work`. Passing None from Python costs more than the step."""
+    design, state = view_design(constants), view_state(constants, values)
+    return _step(design, state, t, node, None, None), _safe_until(design, state)
 
 
 @jit_entry
