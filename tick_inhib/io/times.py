@@ -108,9 +108,8 @@ class TimeFormat:
             whole, fractions, _ = parts if parts.good.all() else (p[parts.good] for p in parts)
             self.example = str(column.iloc[int(parts.good.argmax())]).strip()
             highest = whole.max()
-            self._place_origin(
-                whole.min(), float(highest + fractions[whole == highest].max()), notes
-            )
+            last = highest + fractions.max(where=whole == highest, initial=-np.inf)
+            self._place_origin(whole.min(), float(last), notes)
         return self._join(parts)
 
     def parse(self, column: pd.Series) -> Floats:

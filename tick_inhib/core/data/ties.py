@@ -19,7 +19,7 @@ _LONGEST_GAP, _MOST_PARTS, _OFF_GRID = 40, 10, 0.1
 
 def clock_step(data: EventData) -> float | None:
     """The largest step of which the short gaps are multiples; None without two distinct times."""
-    gaps = _distinct_gaps(data.realizations)
+    gaps = _short_gaps(data.realizations)
     return (common_step(gaps) or float(gaps.min())) if len(gaps) else None
 
 
@@ -42,13 +42,16 @@ def possible_step(data: EventData) -> float:
 
 def _first_gaps(data: EventData) -> Floats:
     first = data.realizations[:_FIRST_REALIZATIONS]
-    return _distinct_gaps([[times[:_FIRST_EVENTS] for times in nodes] for nodes in first])
+    return _short_gaps([[times[:_FIRST_EVENTS] for times in nodes] for nodes in first])
 
 
-def _distinct_gaps(realizations: list[list[Floats]]) -> Floats:
+def _short_gaps(realizations: list[list[Floats]]) -> Floats:
+    """The positive gaps on which a grid is tested."""
     ordered = [merge(nodes)[0] for nodes in realizations]
-    gaps = np.concatenate([times[1:] - times[:-1] for times in ordered])
-    return gaps[gaps > 0]
+    parts = [times[1:] - times[:-1] for times in ordered]
+    gaps = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    positive = gaps > 0
+    return gaps[positive & (gaps < _LONGEST_GAP * gaps.min(initial=np.inf, where=positive))]
 
 
 def common_step(gaps: Floats, least: int = 1) -> float | None:
@@ -86,10 +89,15 @@ class SpreadRealization(list[Floats]):
 def spread(data: EventData, step: float, seed: Any = 0) -> list[list[Floats]]:
     """Every time moved to a uniform place within the step that it opens."""
     rng = np.random.default_rng(seed)
-    return [
-        SpreadRealization((np.sort(t + step * rng.random(len(t))) for t in nodes), step)
-        for nodes in data.realizations
-    ]
+
+    def moved(times: Floats) -> Floats:
+        places = rng.random(len(times))
+        places *= step
+        places += times
+        places.sort(kind="stable")  # which is quick on times that are nearly in order
+        return places
+
+    return [SpreadRealization(map(moved, nodes), step) for nodes in data.realizations]
 
 
 def spread_ties(events: EventsLike, step: float | None = None, seed: Seed = 0) -> PerNode:

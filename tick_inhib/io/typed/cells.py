@@ -1,8 +1,8 @@
 """Compiled readers of one plain cell: a number, or an ISO date.
 
-Each starts at `at`, and returns where the cell ended and its parts, as `dates.Parts` has them. They
-are bit for bit those of the general reader. For anything unusual, the end is `ODD`. The bytes must
-end with a newline, which stops every loop.
+Each starts at `at`, and returns where the cell ended and its parts, as `dates.Parts` has them. A
+number below `LARGE` is all fraction. The times are bit for bit those of the general reader. For
+anything unusual, the end is `ODD`. The bytes must end with a newline, which stops every loop.
 """
 
 import numpy as np
@@ -69,7 +69,7 @@ def number(data: Bytes, at: int, mark: int) -> tuple[int, int, float]:
         return at, sign * int(np.int64(whole)), sign * (np.float64(rest) / _TENS[places])
     if digits > np.uint64(2**53):
         value = _nearest(digits, places, value)
-    return at, sign * int(value), sign * (value - int(value))
+    return at, 0, sign * value
 
 
 @inline

@@ -84,10 +84,12 @@ def read_rows(
             first, at = at + quoted, ODD
             if role == TIME:
                 if layout.kind == NUMBERS:
-                    at, whole[row], fractions[row] = cells.number(data, first, layout.mark)
+                    at, units, fractions[row] = cells.number(data, first, layout.mark)
                 else:
                     zoned = layout.kind == ZONED_DATES
-                    at, whole[row], fractions[row] = cells.date(data, first, zoned)
+                    at, units, fractions[row] = cells.date(data, first, zoned)
+                if units:  # it starts as zeros, which take no memory until they are written
+                    whole[row] = units
                 odd = first if at == ODD else ODD
             if at == ODD:
                 at, code = _pass_text(data, first, _QUOTE if quoted else layout.delimiter)

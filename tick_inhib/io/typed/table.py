@@ -137,7 +137,7 @@ class _PlainTable:
         self, time: str, labelled: list[str], decimal: str | None
     ) -> tuple[Parts, rows.Labels]:
         data, layout = self._data, self._format(time, labelled, decimal)
-        whole, fractions = np.empty(self._n_lines, np.int64), np.empty(self._n_lines)
+        whole, fractions = np.zeros(self._n_lines, np.int64), np.empty(self._n_lines)
         labels = rows.Labels.allocate(len(labelled), self._n_lines)
         at, row, odd = self._start, 0, dict[int, str]()
         while at < len(data):
