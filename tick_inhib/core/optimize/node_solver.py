@@ -156,7 +156,7 @@ class NodeSolver:
         state = self._state
         self._plain_steps(request, 0)
         start = Point(state.x.copy(), state.totals.item(OBJECTIVE), 0.0, state.gradient)
-        return self._follow(null_steps.descend(problem, start), request, self.max_iter)
+        return self._follow(null_steps.descend(problem, start, request.tol), request, self.max_iter)
 
     def _plain_steps(
         self, request: _Request, left: int, patience: float = math.inf

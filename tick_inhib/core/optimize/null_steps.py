@@ -21,16 +21,21 @@ _OVERCAUTIOUS, _RELAXED = 1.2, 0.25
 _MOST_NULL = 40  # steps in a row; each shortens the next, which is then below rounding
 
 
-def descend(problem: Problem, point: Point) -> Iterator[Iterate]:
-    """Each point until no step gains anything, from the one whose Hessian `problem` holds."""
+def descend(problem: Problem, point: Point, tol: float) -> Iterator[Iterate]:
+    """Each point from the one whose Hessian `problem` holds, until under `tol` is left to gain."""
     own, n_null = _pack(problem), 0
     added = np.zeros_like(own)
     while n_null < _MOST_NULL:
         _unpack(own + added, problem)
         target, fall, longest = problem.newton_step(point)
         if not n_null:
-            yield Iterate(point.x, point.value, fall)
+            yield Iterate(point.x, point.value, max(fall, tol))
         share = min(longest, 1.0, 2.0 ** (2 - n_null))
+        if fall < tol and not n_null:  # the last step needs no Hessian
+            trial = problem.evaluate(towards(point.x, target, share), 1)
+            point = min(point, trial, key=lambda point: point.value)
+            yield Iterate(point.x, point.value, fall)
+            return
         trial = problem.evaluate(towards(point.x, target, share), STEERING)
         if (gain := point.value - trial.value) > 0:
             added *= _KEPT if gain < _OVERCAUTIOUS * fall * share * (1 - share / 2) else _RELAXED
