@@ -13,7 +13,7 @@ import math
 
 from tick_inhib.core.intensity.zero_crossings import CROSSINGS, Work, find_crossings
 from tick_inhib.core.util.fastmath import UNDERFLOW, exp_negative, log
-from tick_inhib.core.util.jit import inline, inline_always
+from tick_inhib.core.util.jit import inline, inline_always, inline_unfused
 from tick_inhib.core.util.typing import Floats
 
 
@@ -43,7 +43,7 @@ def cooldown(baseline: float, state: float, decay: float) -> float:
     return log(depth(baseline, state)) * (1.0 / decay) if state < -baseline else 0.0
 
 
-@inline
+@inline_unfused
 def clipped_integral(
     baseline: float, state: float, decay: float, gap: float, factor: float
 ) -> float:

@@ -169,8 +169,10 @@ def _run_in_blocks(
         for k in range(own.size):
             factors[k] = interval.decay_factor(decay, gaps[k])
         for k in range(own.size):
-            before = befores[k] = baseline + state * factors[k] if gaps[k] > 0.0 else before
-            states[k], state = state, state * factors[k] + jumps[sources[k]]
+            # Storing the product rounds it, as the online state does; they then agree exactly.
+            faded = increments[k] = state * factors[k]
+            before = befores[k] = baseline + faded if gaps[k] > 0.0 else before
+            states[k], state = state, faded + jumps[sources[k]]
         for k in range(own.size):
             increments[k] = interval.clipped_integral(
                 baseline, states[k], decay, gaps[k], factors[k]

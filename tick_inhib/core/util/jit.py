@@ -28,6 +28,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
+def inline_unfused(function: F) -> F:
+    """Like `inline`, but each product is rounded, so that every caller gets the same last digit."""
+    return cast(F, numba.njit(forceinline=True, **OPTIONS | {"fastmath": False})(function))
+
+
 def inline_always(function: F) -> F:
     """Like `inline`, for a function with one caller: it is not compiled on its own first."""
     return cast(F, numba.njit(inline="always", **OPTIONS)(function))

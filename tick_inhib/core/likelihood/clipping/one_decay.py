@@ -161,13 +161,14 @@ def _clip_each(factors: Floats, smoothing: float, buffers: Buffers) -> float:
 @vectorised
 def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers) -> None:
     """Fill `bends` and `mixed`, and `later` with each gap's own share of it."""
-    scans, tail = buffers.scans, _TAIL if smoothing > 0.0 else 0.0
-    states = scans.states[0]
+    scans, states = buffers.scans, buffers.scans.states[0]
     for k in range(factors.size):
         level, factor = scans.levels[k], factors[k]
         left, rise = _left_at_restart(level, states[k], factor), level * (1.0 - factor)
-        nearness = rise / max(rise + abs(level + states[k] * left), 1e-300)
-        share = 1.0 if factor < left < 1.0 else tail * nearness**2 * (buffers.lifts[k] / level)
+        share = 1.0 if factor < left < 1.0 else 0.0
+        if smoothing > 0.0:
+            nearness = rise / max(rise + abs(level + states[k] * left), 1e-300)
+            share = max(share, _TAIL * nearness**2 * (buffers.lifts[k] / level))
         bend = buffers.bends[k] = share * unit / max(level, LEAST_SLOPE)
         buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + _NEVER_SUBNORMAL
 
