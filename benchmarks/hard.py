@@ -31,11 +31,10 @@ def cpu_race(*jobs, seconds=3.0):
     best, results, began = np.full(len(jobs), np.inf), [None] * len(jobs), time.process_time()
     for turn in range(100):
         for n, job in enumerate(jobs):
-            if turn < 2 or best[n] < 20:  # the first turn may have compiled
-                start = time.process_time()
-                results[n] = job()
-                best[n] = min(best[n], time.process_time() - start)
-        if turn and time.process_time() - began > seconds:
+            start = time.process_time()
+            results[n] = job()
+            best[n] = min(best[n], time.process_time() - start)
+        if turn and time.process_time() - began > seconds:  # the first turn may have compiled
             break
     return best, results
 
@@ -107,12 +106,14 @@ def hippocampus():
 def sparse():
     for count in (100, 400):
         events, _ = one_parent_each(250, count)
+        began = time.process_time()
+        tick.hawkes.HawkesExpKern(2.0).fit(events)
+        print(f"| 250 nodes, {count} events each, tick | {time.process_time() - began:.3g} | | |")
         for name, options in {"plain": {}, "lasso": {"penalty": "l1"}}.items():
             row(
                 f"250 nodes, {count} events each, {name}",
                 lambda e=events, o=options: HawkesExpKern(2.0, **o).fit(e),
                 positive=lambda e=events, o=options: HawkesExpKern(2.0, positive=True, **o).fit(e),
-                tick=lambda e=events: tick.hawkes.HawkesExpKern(2.0).fit(e),
             )
 
 

@@ -60,19 +60,19 @@ def draw(seed):
 
 def measure(seed):
     case, events, ends, learner = draw(seed)
-    spent = []
-    for _ in range(2):  # the first may compile
-        began = time.process_time()
-        learner.fit(events, end_times=ends)
-        spent.append(time.process_time() - began)
+    began = time.process_time()
+    learner.fit(events, end_times=ends)
+    spent = time.process_time() - began
     size = len(learner.coeffs) / case["nodes"] + (case["terms"] == "estimated")
-    found = {"seconds": min(spent), "ns": min(spent) / N / size * 1e9}
+    found = {"seconds": spent, "ns": spent / N / size * 1e9}
     return {"seed": seed, **case, **found, "converged": learner.converged}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count, first = [*map(int, sys.argv[1:]), *[200, 0][len(sys.argv) - 1 :]]
+    count, first = [*map(int, sys.argv[1:]), *[120, 0][len(sys.argv) - 1 :]]
+    for seed in (19, 22, 98, 114):  # these compile every path
+        measure(seed)
     table = pd.DataFrame(map(measure, range(first, first + count)))
     table["over median"] = table.ns / table.ns.median()
     print(f"median {table.ns.median():.0f} ns an event and parameter")
