@@ -570,10 +570,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         """Which rows are late, and how many keys are new. `rows` are grouped by key."""
         grouped, ordered = keys[rows], times[rows]
         starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
-        slots, started = (
-            slots[grouped[starts]],
-            self.monitor.intake.arguments.start_time is not None,
-        )
+        started = self.monitor.intake.arguments.start_time is not None
+        slots = slots[grouped[starts]]
         known = np.argsort(slots)[np.sum(slots < 0) :]  # as the keys lie in memory
         floors = np.full(len(starts), self.monitor.intake.earliest() if started else -math.inf)
         floors[known] = [self._members[slot][1].intake.earliest() for slot in slots[known].tolist()]

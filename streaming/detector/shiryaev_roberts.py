@@ -10,6 +10,7 @@ import numpy as np
 from tick_inhib.core.intensity import interval, periodic
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
+from tick_inhib.core.likelihood.gram import dot
 from tick_inhib.core.util.fastmath import exp_negative, log
 from tick_inhib.core.util.jit import (
     inline,
@@ -326,14 +327,6 @@ def observe(
         _close_gap(state, node, n_alternatives)
 
 
-@vectorised
-def _dot(weights: Floats, values: Floats) -> float:
-    total = 0.0
-    for k in range(weights.size):
-        total += weights[k] * values[k]
-    return total
-
-
 @jit_entry
 def count_alarms(
     ratios: Floats,
@@ -350,7 +343,7 @@ def count_alarms(
         own, row, total = sums[node], ratios[n], 0.0
         for k in range(n_alternatives):
             own[k] = _next_sum(own[k], row[k])
-        own[n_alternatives] = _dot(weights[node], own)
+        own[n_alternatives] = dot(weights[node], own)
         for i in range(sums.shape[0]):
             total += sums[i, n_alternatives]
         if total >= threshold:

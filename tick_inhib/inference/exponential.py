@@ -43,7 +43,8 @@ class HawkesExpKern(Learner):
     step : float, optional
         The first step of "gd", "agd", "sgd" and "svrg".
     tol : float, default 1e-5
-        For "newton", in log-likelihood; for the others, tick's relative change of the objective.
+        For "newton", in log-likelihood, and 1e-3 at the least for a maximum on kinks, as sparse
+        nodes have. For the others, tick's relative change of the objective.
     max_iter : int, default 100
         The most iterations; for "newton", for each node and decay.
     verbose : bool, default False

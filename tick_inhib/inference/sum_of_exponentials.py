@@ -52,7 +52,8 @@ class HawkesSumExpKern(Learner):
     step : float, optional
         The first step of "gd", "agd", "sgd" and "svrg".
     tol : float, default 1e-5
-        For "newton", in log-likelihood; for the others, tick's relative change of the objective.
+        For "newton", in log-likelihood, and 1e-3 at the least for a maximum on kinks, as sparse
+        nodes have. For the others, tick's relative change of the objective.
     max_iter : int, default 100
         The most iterations; for "newton", for each node and set of decays.
     random_state : int, optional

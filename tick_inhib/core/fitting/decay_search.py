@@ -148,9 +148,8 @@ def search(
             profile.at(log_decay, profile.best + _AS_LIKELY)
         starts = [(grid[k], grid[1]) for k in _local_minima(profile, grid, range(len(grid)))]
     starts.sort(key=lambda start: profile.at(start[0]))
-    worst = (
-        profile.best + _TRAILING_SHARE * max(profile.null() - profile.best, 0.0) + _TRAILING_GAIN
-    )
+    gain = max(profile.null() - profile.best, 0.0)
+    worst = profile.best + _TRAILING_SHARE * gain + _TRAILING_GAIN
     peaks = (peak for peak in starts[:_MOST_PEAKS] if profile.lowest(peak[0]) <= worst)
     ends = [_refine(profile, *peak, span, tol) for peak in peaks]
     return _outcome(profile, min(ends, key=profile.at), span)
@@ -294,7 +293,7 @@ def _refine(
             best = log_decay
         else:
             low, high = (low, log_decay) if log_decay > best else (log_decay, high)
-        n_failed += not all(solution.converged for solution in profile.points[log_decay][1])
+        n_failed += not any(solution.converged for solution in profile.points[log_decay][1])
         if n_failed > 1:  # such values say more of the steps taken so far than of the decay
             break
     if best in rough:

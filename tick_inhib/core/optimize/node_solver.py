@@ -142,8 +142,8 @@ class NodeSolver:
             state.totals[FALL],
         )
         state.step.target[:] = state.x
-        if request.path is not None and left > 0:
-            del request.path[-1]
+        if request.path is not None:
+            del request.path[-1]  # it comes again, with its exact value
         if polish:
             self._plain_steps(request, _POLISHING_STEPS, 0)
         else:

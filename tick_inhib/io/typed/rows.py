@@ -38,7 +38,8 @@ class Labels(NamedTuple):
     def allocate(cls, n_columns: int, n_rows: int) -> "Labels":
         """There is room for a label in every second row; more are refused as ids."""
         size = 2 ** max(n_rows, 64).bit_length()
-        codes, slots = (np.zeros((n_columns, n), np.int32) for n in (n_rows, size))
+        codes = np.zeros((n_columns, n_rows), np.intp)  # NumPy would copy any other kind of index
+        slots = np.zeros((n_columns, size), np.int32)
         spans = np.zeros((n_columns, size // 2, 2), np.int64)
         return cls(codes, slots, spans, np.zeros(n_columns, np.int64))
 

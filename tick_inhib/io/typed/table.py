@@ -20,6 +20,7 @@ from tick_inhib.io.typed.cells import Bytes
 LEAST_BYTES = 300_000  # a smaller file is read before the compiled code is loaded
 _SAMPLE_ROWS = 200  # from the start, and as many from all over
 _BYTES_PER_CALL = 1 << 24  # as Ctrl-C is seen only between calls
+_ROWS_PER_COPY = 1 << 16  # fresh memory for a whole column costs more than reading it
 _MOST_ODD = 0.02  # the share of numbers that may be too long to be read in compiled code
 
 
@@ -58,7 +59,8 @@ def _give_up(*_: Any) -> NoReturn:
 
 class _PlainTable:
     def __init__(self, data: Bytes, options: tables.TextOptions, notes: list[str]) -> None:
-        if options.encoding and codecs.lookup(_known(options.encoding)).name != "utf-8":
+        decoding.check_encoding(options.encoding or "utf-8")
+        if codecs.lookup(options.encoding or "utf-8").name != "utf-8":
             _give_up()
         self._data = data if data[-1] == ord("\n") else np.append(data, np.uint8(ord("\n")))
         self._data.flags.writeable = False  # so that one compiled version serves every source
@@ -117,17 +119,14 @@ class _PlainTable:
 
     def _format(self, time: str, labelled: list[str], decimal: str | None) -> rows.Format:
         """The format that the first rows show."""
-        names, delimiter, form = (
-            self._dialect.names,
-            self._dialect.delimiter,
-            TimeFormat(None, decimal),
-        )
+        names, delimiter = self._dialect.names, self._dialect.delimiter
+        form = TimeFormat(decimal=decimal)
         form.detect(self._head[time], _give_up, [], delimiter)
         kind = rows.NUMBERS
         if form.kind != "number":
             kind = rows.ZONED_DATES if dates.have_zones(self._head[time])[0] else rows.DATES
-        # In a table without quotes, these would be read as the delimiter.
-        if form.decimal == delimiter or (form.kind != "number" and delimiter in " T:-+."):
+        within_a_time = "-+." + (form.decimal or "") + " :" * (kind != rows.NUMBERS)
+        if delimiter in within_a_time or delimiter.isalnum():
             _give_up()
         roles = [labelled.index(n) if n in labelled else rows.UNUSED for n in names]
         roles[names.index(time)] = rows.TIME
@@ -169,9 +168,7 @@ class _PlainTable:
         numbers, names = columns.labels(pd.Series(texts, dtype=object))
         if numbers.min() < 0:
             _give_up()
-        return Coded(numbers.astype(np.int32)[labels.codes[column, :n_rows]], names)
-
-
-def _known(encoding: str) -> str:
-    decoding.check_encoding(encoding)
-    return encoding
+        codes = labels.codes[column, :n_rows]
+        for part in np.array_split(codes, n_rows // _ROWS_PER_COPY + 1):
+            part[:] = numbers[part]
+        return Coded(codes, names)
