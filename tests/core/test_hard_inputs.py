@@ -18,7 +18,7 @@ from tick_inhib.core.fitting import Settings, fit
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.intensity import derivatives
 from tick_inhib.core.kernels.exponential import SumOfExponentials
-from tick_inhib.core.likelihood.design import STEERING
+from tick_inhib.core.likelihood.design import NEARBY, STEERING
 from tick_inhib.core.likelihood.gram import padded
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util import progress
@@ -95,6 +95,37 @@ def test_many_sources_have_the_exact_hessian_and_a_sample_comes_close():
         np.tril(smoothed(receiver.design, x, 0.0, order)[3]) for order in (2, STEERING)
     )
     assert 1e-9 < np.abs(sample - exact).max() / np.abs(exact).max() < 0.02
+
+
+def test_a_nearby_hessian_keeps_the_last_restarts_but_never_another_decays():
+    p = SignedHawkes([1, 1], [[-1, -0.5], [0.3, -1]], 2.0)
+    events = p.simulate(max_jumps=2000, seed=0)
+    receiver = receiver_of(events, 2.0)
+    design, x = receiver.design, np.array([-0.5, -0.3, 1]) * receiver.scale
+    value, _, gradient, exact = smoothed(design, x, 0.0, 2)
+    smoothed(design, x * [0.95, 0.95, 1], 0.0, STEERING)
+    near = smoothed(design, x, 0.0, NEARBY)
+    assert_allclose([near[0], *near[2]], [value, *gradient], rtol=1e-12)
+    assert 1e-9 < np.abs(np.tril(near[3] - exact)).max() / np.abs(exact).max() < 0.2
+    receiver.set_decays(np.array([3.0]))
+    assert_allclose(*(smoothed(design, x, 0.0, order)[3] for order in (NEARBY, 2)), rtol=1e-12)
+
+
+@pytest.mark.parametrize("per_pair", [False, True])
+def test_pages_of_crossings_from_many_sources_give_the_exact_hessian(per_pair):
+    rng, n = np.random.default_rng(0), 11
+    if per_pair:
+        p = SignedHawkes(np.ones(n), -0.2 * rng.random((n, n)), rng.choice([1, 4, 9], (n, n)))
+    else:  # a brief lift, and then a dip: about two crossings in a gap
+        p = SignedHawkes(np.ones(n), [-0.05, 0.02] * rng.uniform(0.8, 1, (n, n, 2)), [300, 3000])
+    events = p.simulate(max_jumps=1500, seed=0)
+    settings = Settings(p.decays, kernel=p.parameters.kernel)
+    receiver = Fitter(as_events(events), settings).solver(0).receiver
+    receiver.set_decays(p.decays[0] if per_pair else p.decays)
+    own = np.append(p.adjacency[0], 1.0)
+    block = derivatives.derivative_blocks(as_events(events), p.parameters)[0]
+    expected = np.roll(-block.hessian[: len(own), : len(own)], (-1, -1), (0, 1))
+    assert_allclose(receiver.evaluate(own, 2)[2], expected, rtol=1e-7, atol=1e-8)
 
 
 def test_pieces_without_events_are_zero_and_cost_no_steps():

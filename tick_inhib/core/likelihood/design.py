@@ -16,6 +16,8 @@ from tick_inhib.core.util.typing import Floats
 #: an approximate Hessian, which is enough to choose Newton's direction: on a long record, it takes
 #: the zero crossings from a sample of the blocks.
 STEERING = 3
+#: The same, at a point so near the last one that the zero crossings' share of it may be kept.
+NEARBY = 4
 
 
 class Objective(Protocol):

@@ -21,7 +21,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 
 #: A page holds BLOCK columns. The padding keeps its rows out of each other's cache lines.
 PAGE_WIDTH = BLOCK + 8
-_NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are slow
+NEGLIGIBLE = 1e-70  # smaller features are set to 0, as subnormal numbers are slow
 _BELOW_ROUNDING = 1e-20  # of the 1 that each event adds to its feature's integral
 
 
@@ -53,62 +53,6 @@ def allocate(
     )
 
 
-class Scratch(NamedTuple):
-    """Buffers for one block."""
-
-    state: Floats  # (D + 1,): the feature of each source, for one decay
-    picks: Integers  # the gaps of the block at whose start the features are wanted
-    multipliers: Floats  # (rows, picks): what each decay's are multiplied by there
-
-    @classmethod
-    def allocate(cls, n_rows: int, n_nodes: int, n_picks: int) -> "Scratch":
-        picks, multipliers = np.empty(n_picks, np.int64), np.empty((n_rows, n_picks + 8))
-        return cls(np.zeros(n_nodes + 1), picks, multipliers)
-
-
-@inline
-def _rescale(state: Floats, scale: float) -> None:
-    for j in range(state.size):
-        value = state[j] * scale
-        state[j] = value if value > _NEGLIGIBLE else 0.0
-
-
-@inline
-def trace(
-    nodes: Integers,
-    factors: Floats,
-    scratch: Scratch,
-    count: int,
-    component: int,
-    slots: Integers,
-    pages: Floats,
-    column: int,
-) -> None:
-    """Carry one decay's features, `scratch.state`, through a block.
-
-    As each of the first `count` picked gaps opens, they are written to the next column of `pages`,
-    times that pick's multiplier. They decay through one shared scale, so an event costs O(1).
-    """
-    state, multipliers = scratch.state, scratch.multipliers[component]
-    scale, factor, k = 1.0, 1.0, 0
-    for m in range(count + 1):
-        stop = scratch.picks[m] + 1 if m < count else nodes.size
-        while k < stop:
-            scale *= factor
-            if scale < _NEGLIGIBLE:
-                _rescale(state, scale)
-                scale = 1.0
-            state[nodes[np.uint64(k)]] += 1.0 / scale
-            factor, k = factors[np.uint64(k)], k + 1
-        if m < count:
-            page, place = divmod(np.uint64(column + m), np.uint64(BLOCK))
-            multiplier = scale * multipliers[m] if multipliers[m] > _NEGLIGIBLE else 0.0
-            for j in range(slots.size):
-                if slots[j] >= 0:
-                    pages[page, np.uint64(slots[j]), place] = state[j] * multiplier
-    _rescale(state, scale * factor)
-
-
 @jit_entry
 def fill_decay_factors(decays: Floats, times: Floats, joins: Integers, factors: Floats) -> None:
     """Between two realizations they are 0, so that nothing is carried over."""
@@ -120,32 +64,57 @@ def fill_decay_factors(decays: Floats, times: Floats, joins: Integers, factors: 
 
 @jit_entry
 def compute_features(
-    features: Features, timeline: Timeline, arrivals: Arrivals, counts: Integers, scratch: Scratch
+    features: Features, timeline: Timeline, arrivals: Arrivals, counts: Integers, state: Floats
 ) -> None:
-    """Compute everything in `features` from its decays, decay factors and slots."""
-    state, n_blocks = scratch.state, timeline.firsts.size
+    """Compute everything in `features` from its decays, decay factors and slots.
+
+    `state` is a buffer for the feature of each source, and of the markers.
+    """
     for u in range(features.decays.size):
         decay, slots = features.decays[u], features.slots[u]
-        done = int(np.int64(0))  # typed, or Numba compiles `trace` for 0 as well
         _rescale(state, 0.0)
-        for b in range(n_blocks):
-            first, stop = timeline.firsts[b], timeline.stops[b]
-            for j in range(state.size):
-                features.block_starts[b, u, j] = state[j]
-            factors = features.factors[u, first:stop]
-            count = 0
-            while done + count < arrivals.gaps.size and arrivals.gaps[done + count] < stop:
-                scratch.picks[count] = arrivals.gaps[done + count] - first
-                scratch.multipliers[u, count] = factors[scratch.picks[count]]
-                count += 1
-            trace(
-                timeline.nodes[first:stop], factors, scratch, count, u, slots, features.pages, done
-            )
-            done += count
+        _trace(features, timeline, arrivals.gaps, u, state)
         _add_remnants(timeline, features.factors[u], state)
         for j in range(slots.size):
             if slots[j] >= 0:
                 features.integrals[slots[j]] = (counts[j] - state[j]) * features.rate / decay
+
+
+@inline_always
+def _trace(features: Features, timeline: Timeline, gaps: Integers, u: int, state: Floats) -> None:
+    """Carry one decay's features along the timeline, and write them at the end of each of `gaps`.
+
+    They decay through one shared scale, so an event costs O(1).
+    """
+    nodes, factors, slots, done = timeline.nodes, features.factors[u], features.slots[u], 0
+    for block in range(timeline.firsts.size):
+        for j in range(state.size):
+            features.block_starts[block, u, j] = state[j]
+        scale, k, stop = 1.0, timeline.firsts[block], timeline.stops[block]
+        while True:
+            arrives = done < gaps.size and gaps[done] < stop
+            until = gaps[done] + 1 if arrives else stop
+            while k < until:
+                if scale < NEGLIGIBLE:
+                    _rescale(state, scale)
+                    scale = 1.0
+                state[nodes[np.uint64(k)]] += 1.0 / scale
+                scale, k = scale * factors[np.uint64(k)], k + 1
+            if not arrives:
+                break
+            page, place = divmod(np.uint64(done), np.uint64(BLOCK))
+            left, done = scale if factors[k - 1] > NEGLIGIBLE else 0.0, done + 1
+            for j in range(slots.size):
+                if slots[j] >= 0:
+                    features.pages[page, np.uint64(slots[j]), place] = state[j] * left
+        _rescale(state, scale)
+
+
+@inline
+def _rescale(state: Floats, scale: float) -> None:
+    for j in range(state.size):
+        value = state[j] * scale
+        state[j] = value if value > NEGLIGIBLE else 0.0
 
 
 @inline_always

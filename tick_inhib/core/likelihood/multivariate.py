@@ -3,16 +3,12 @@
 import math
 from typing import cast
 
+import numpy as np
+
 from tick_inhib.core.kernels.exponential import Exponential
-from tick_inhib.core.likelihood.clipping import one_decay, several_decays
-from tick_inhib.core.likelihood.design import STEERING, Likelihood
-from tick_inhib.core.likelihood.features import (
-    PAGE_WIDTH,
-    Features,
-    Scratch,
-    allocate,
-    compute_features,
-)
+from tick_inhib.core.likelihood.clipping import one_decay, several_decays, together
+from tick_inhib.core.likelihood.design import NEARBY, STEERING, Likelihood
+from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, allocate, compute_features
 from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log_product, split
 from tick_inhib.core.util.jit import inline_always, jit_entry, vectorised
@@ -35,6 +31,7 @@ class MultivariateDesign:
         self._arrivals, self.n_components = arrivals[node], 0
         self._rows = aligned_zeros(2, BLOCK)  # the intensity at a page of events, and its inverse
         self._scaled = aligned_zeros(padded(likelihood.layout.n_weights), PAGE_WIDTH)
+        self._has_curvature = False  # whether the buffers hold that of the last Hessian
         counts = likelihood.data.counts
         by_blocks = len(self._timeline.firsts) // _STEERING_BLOCKS
         by_events = int(counts[counts > 0].min(initial=counts.max())) // _STEERING_EVENTS
@@ -56,7 +53,8 @@ class MultivariateDesign:
             self._allocate(len(distinct))
         self._features = self._features._replace(factors=self._likelihood.decay_factors(distinct))
         self._features.decays[:], self._features.slots[:] = distinct, slots
-        compute_features(self._features, self._timeline, self._arrivals, data.counts, self._scratch)
+        state, self._has_curvature = np.zeros(data.n_nodes + 1), False
+        compute_features(self._features, self._timeline, self._arrivals, data.counts, state)
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
         return self.evaluate_smoothed(coeffs, gradient, hessian, order, 0.0)[0]
@@ -69,28 +67,56 @@ class MultivariateDesign:
         The value is above the true one, and the value less the excess is below it. At the minimum
         of the smoothed objective, they enclose the true minimum. Only one decay is smoothed.
         """
-        features, timeline = self._features, self._timeline
-        events = features.pages, self._arrivals.pieces, self._floor, self._rows, self._scaled
-        value = _event_terms(*events, coeffs, gradient, hessian, order)
+        value = self._evaluate_events(coeffs, gradient, hessian, order)
         if value == math.inf:
             return value, 0.0
-        integrals, excess = features.integrals.copy(), 0.0
+        integrals, excess = self.integrals.copy(), 0.0
         if self._likelihood.clip and (width or coeffs.min() < 0):
-            stride = self._steering_stride if order == STEERING else order - 1
-            sums = stride, integrals, hessian
-            if isinstance(buffers := self._buffers, one_decay.Buffers):
-                excess = one_decay.subtract_clipped(
-                    features, timeline, buffers, coeffs, width, *sums
-                )
-            else:
-                count = max(_BLOCKS_PER_CALL // self.n_components, 1)
-                for first in range(0, len(timeline.firsts), count):
-                    part = buffers, coeffs, (first, first + count)
-                    several_decays.subtract_clipped(features, timeline, *part, *sums)
+            excess = self._subtract_clipped(coeffs, integrals, hessian, order, width)
+        elif order > 1:
+            self._has_curvature = False
         # The compensator is homogeneous in the coefficients, so it is their product with its
         # gradient: the integrals of the features over the time at positive intensity.
         gradient += integrals
         return value + float(coeffs @ integrals) + excess, excess
+
+    def evaluate_unclipped(self, coeffs: Floats, gradient: Floats) -> float:
+        """The value and gradient, with the underlying intensity integrated below zero too."""
+        value = self._evaluate_events(coeffs, gradient, np.empty((0, 0)), 1)
+        gradient += self.integrals
+        return value + float(coeffs @ self.integrals)
+
+    def clipped_integrals(self, coeffs: Floats) -> Floats:
+        """As `together.clipped_integrals`, for any receivers that share this one's decay."""
+        return together.clipped_integrals(self._features, self._timeline, coeffs)
+
+    def _evaluate_events(
+        self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int
+    ) -> float:
+        events = self.pages, self._arrivals.pieces, self._floor, self._rows, self._scaled
+        return _event_terms(*events, coeffs, gradient, hessian, order)
+
+    def _subtract_clipped(
+        self, coeffs: Floats, integrals: Floats, hessian: Floats, order: int, width: float
+    ) -> float:
+        features, timeline, buffers = self._features, self._timeline, self._buffers
+        stride = self._steering_stride if order >= STEERING else order - 1
+        if isinstance(buffers, one_decay.Buffers):
+            stride = 0 if order == NEARBY and self._has_curvature else stride
+            excess = one_decay.subtract_clipped(
+                features, timeline, buffers, coeffs, width, stride, integrals
+            )
+            if order > 1:
+                one_decay.add_curvature(buffers, hessian)
+                self._has_curvature = True
+            return excess
+        count = max(_BLOCKS_PER_CALL // self.n_components, 1)
+        for first in range(0, len(timeline.firsts), count):
+            blocks = first, first + count
+            several_decays.subtract_clipped(
+                features, timeline, buffers, coeffs, blocks, stride, integrals, hessian
+            )
+        return 0.0
 
     def room(self, coeffs: Floats, move: Floats) -> float:
         """The multiple of `move` at which the first event becomes impossible."""
@@ -98,8 +124,6 @@ class MultivariateDesign:
 
     def _allocate(self, n_components: int) -> None:
         layout, n_events = self._likelihood.layout, len(self._arrivals.gaps)
-        n_picks = BLOCK + 1 + self._likelihood.data.ties
-        self._scratch = Scratch.allocate(n_components, layout.n_nodes, n_picks)
         self._features = allocate(self._timeline, n_events, n_components, layout, self._rate)
         lone = n_components == 1
         self._buffers = (

@@ -1,6 +1,7 @@
 """The negative log-likelihood as one convex problem per receiving node."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -71,3 +72,13 @@ class Receiver:
             lower = np.tril(hessian[:size, :size])
             hessian = (lower + np.tril(lower, -1).T) * np.outer(self.scale, self.scale)
         return value + self.offset, gradient * self.scale, hessian
+
+
+def evaluate_together(receivers: list[Receiver], coeffs: Floats) -> tuple[Floats, Floats]:
+    """The values and gradients of `evaluate`, for receivers that `clipping.together` can take."""
+    designs = [cast(MultivariateDesign, receiver.design) for receiver in receivers]
+    clipped = designs[0].clipped_integrals(coeffs)
+    scales, gradients = np.array([receiver.scale for receiver in receivers]), np.empty(coeffs.shape)
+    values = np.array([receiver.offset for receiver in receivers]) - (coeffs * clipped).sum(axis=1)
+    values += list(map(MultivariateDesign.evaluate_unclipped, designs, coeffs * scales, gradients))
+    return values, gradients * scales - clipped

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import overload
 
 from tick_inhib.core.likelihood import univariate
-from tick_inhib.core.likelihood.design import STEERING, Design, Objective
+from tick_inhib.core.likelihood.design import NEARBY, STEERING, Design, Objective
 from tick_inhib.core.likelihood.gram import padded
 from tick_inhib.core.optimize.active_set import REACH, Limits, StepBuffers, find_target, penalty
 from tick_inhib.core.util.jit import OPTIONS, jit_entry, jit_entry_with_gil
@@ -29,6 +29,9 @@ ARMIJO = 1e-4  # the usual share of its predicted fall that a step must achieve
 ROUNDING = 1e-13  # of the objective
 _MOST_HALVINGS = 50  # after which a step is below rounding
 HOPEFUL = 5.0  # times the predicted fall, which is twice the gain that is left near a minimum
+#: A step is short if it gains less than the first in log-likelihood, and than the second share of
+#: the step before. The Hessian then hardly changes along it.
+_SHORT_GAIN, _SHORT_SHARE = 0.1, 0.2
 STALLED_GAIN = 1e-3  # of log-likelihood: a stalled solver with less than this left has converged
 
 
@@ -140,7 +143,8 @@ def iterate(
         else:
             fall = find_target(x, state.gradient, state.hessian, state.limits, REACH, state.step)
         rounding = ROUNDING * (abs(objective) + 1.0)
-        totals[FALL] = fall
+        short = 0.0 < fall < min(_SHORT_GAIN, _SHORT_SHARE * totals[FALL])
+        totals[FALL] = fall if totals[STEPS] >= 0.0 else math.inf
         share, tries, overshoots = 1.0, 0, 0
         if totals[STEPS] >= 0.0 and fall <= 1e-3 * rounding:
             return CONVERGED, taken
@@ -151,7 +155,8 @@ def iterate(
             _place_trial(x, target, share, trial)
             # Where a kink is suspected, the step is seldom taken, and its Hessian would be wasted.
             wary = overshoots > 0 and totals[PATIENCE] < math.inf
-            value = _evaluate(design, trial, state.gradient, state.hessian, 1 if wary else order)
+            asked = 1 if wary or order == 1 else NEARBY if short and tries == 0 else STEERING
+            value = _evaluate(design, trial, state.gradient, state.hessian, asked)
             value += penalty(state.limits, trial)
             if value <= objective - ARMIJO * share * fall + rounding:
                 break

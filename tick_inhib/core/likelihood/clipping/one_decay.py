@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.likelihood.clipping import scans as scanning
-from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, Scans
+from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, NEVER_SUBNORMAL, TALLIES, Scans
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util import lanes
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log, log_product, split
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry, subroutine, vectorised
-from tick_inhib.core.util.lanes import LANES
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: Under smoothing, a gap with no restart is given up to this share of a restart's curvature, which
@@ -25,8 +24,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 _TAIL = 0.4
 #: A shorter gap, in time scales, is smoothed as one of this length is. It spares digits.
 _SHORTEST_SMOOTHED = 1e-4
-_NEVER_SUBNORMAL = 1e-100  # added to sums that only shrink, as subnormal numbers are slow
-_TALLIES = 4  # as in `scans`
+_LANES = 32  # the sources in a tile
 
 
 class Buffers(NamedTuple):
@@ -36,22 +34,22 @@ class Buffers(NamedTuple):
     bends: Floats  # each gap's curvature, in the baseline alone,
     mixed: Floats  # and in the baseline and a jump at its start
     later: Floats  # from each gap on, the curvature in a pair of such jumps
-    own: Floats  # (D + 1, _TALLIES): `later`, summed by source
+    own: Floats  # (D + 1, TALLIES): `later`, summed by source
     piece_bends: Floats  # (P,)
     features: Floats  # as a block opens, in whole tiles
-    units: Floats  # (LANES + 1, LANES): the jump of each source in a tile, and of any other
-    #: (tiles, D + 1 + P, LANES): by the later event's source, and then the earlier one's. The last
+    units: Floats
+    #: (tiles, D + 1 + P, _LANES): by the later event's source, and then the earlier one's. The last
     #: rows pair a baseline piece with the earlier events.
     pairs: Floats
 
 
 def allocate(layout: Layout) -> Buffers:
     n_nodes, n_pieces = layout.n_nodes, layout.baseline.n_pieces
-    n_tiles, units = -(-n_nodes // LANES), aligned_zeros(LANES + 1, LANES)
-    units += np.eye(LANES + 1, LANES) + _NEVER_SUBNORMAL
+    n_tiles, units = -(-n_nodes // _LANES), scanning.unit_jumps(_LANES)
     lifts, drops, bends, mixed, later = aligned_zeros(5, PAGE_WIDTH)
-    sums = np.zeros((n_nodes + 1, _TALLIES)), np.zeros(n_pieces)
-    tiled = np.zeros(n_tiles * LANES), units, aligned_zeros(n_tiles, n_nodes + 1 + n_pieces, LANES)
+    sums = np.zeros((n_nodes + 1, TALLIES)), np.zeros(n_pieces)
+    pairs = aligned_zeros(n_tiles, n_nodes + 1 + n_pieces, _LANES)
+    tiled = np.zeros(n_tiles * _LANES), units, pairs
     return Buffers(Scans.allocate(1, n_nodes), lifts, drops, bends, mixed, later, *sums, *tiled)
 
 
@@ -64,15 +62,16 @@ def subtract_clipped(
     smoothing: float,
     stride: int,
     integrals: Floats,
-    hessian: Floats,
 ) -> float:
     """Take the zero-intensity intervals off `integrals`; return what `smoothing` adds to the value.
 
-    Their Hessian is added from one block in every `stride`, or not at all if that is 0.
+    The sums for `add_curvature` are taken anew from one block in every `stride`, unless that is 0.
     """
     scans, n_blocks, n_nodes = buffers.scans, timeline.firsts.size, features.slots.shape[1]
     decay, unit = features.decays[0], features.rate / features.decays[0]
     scanning.begin(features, coeffs, scans)
+    if stride:
+        _clear(buffers)
     excess = carried = 0.0
     for n in range(n_blocks):
         # The Hessian's sums are carried back through time. Memory is read faster going forward.
@@ -102,11 +101,9 @@ def subtract_clipped(
                 timeline.nodes[first:stop], factors, pieces, before, carried, buffers
             )
             if stride > 1:
-                _add_start(before, carried, buffers.pairs)
+                _add_start(before, carried, buffers)
                 carried = 0.0
     scanning.subtract_credit(features, scans, integrals)
-    if stride:
-        _collect(buffers, n_nodes, hessian)
     return excess
 
 
@@ -170,7 +167,7 @@ def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers
             nearness = rise / max(rise + abs(level + states[k] * left), 1e-300)
             share = max(share, _TAIL * nearness**2 * (buffers.lifts[k] / level))
         bend = buffers.bends[k] = share * unit / max(level, LEAST_SLOPE)
-        buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + _NEVER_SUBNORMAL
+        buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + NEVER_SUBNORMAL
 
 
 @subroutine
@@ -191,50 +188,59 @@ def _add_pairs(
     for back in range(nodes.size):
         gap = np.uint64(nodes.size - 1 - back)
         paired = later[gap] = paired * (factors[gap] * factors[gap]) + later[gap]
-        buffers.own[nodes[gap], gap & np.uint64(_TALLIES - 1)] += paired
+        buffers.own[nodes[gap], gap & np.uint64(TALLIES - 1)] += paired
     for j in range(before.size):
         buffers.features[j] = before[j]
     for tile in range(buffers.pairs.shape[0]):  # one tile of earlier sources after another
-        pairs, first = buffers.pairs[tile], np.uint64(tile * LANES)
-        state, factor = lanes.load(buffers.features[first:]), 1.0
+        pairs, first = buffers.pairs[tile], np.uint64(tile * _LANES)
+        state, factor = lanes.load(buffers.features[first:], _LANES), 1.0
         piece = pieces[0] if pieces.size else 0
-        with_piece = lanes.load(pairs[before.size + 1 + piece])
+        with_piece = lanes.load(pairs[before.size + 1 + piece], _LANES)
         for k in range(nodes.size):
             if pieces.size and pieces[k] != piece:
                 lanes.store(pairs[before.size + 1 + piece], with_piece)
                 piece = pieces[k]
-                with_piece = lanes.load(pairs[before.size + 1 + piece])
-            row, unit = pairs[nodes[k]], lanes.load(units[min(nodes[k] - first, np.uint64(LANES))])
+                with_piece = lanes.load(pairs[before.size + 1 + piece], _LANES)
+            row = pairs[nodes[k]]
+            unit = lanes.load(units[min(nodes[k] - first, np.uint64(_LANES))], _LANES)
             state, factor = lanes.add_multiple(unit, factor, state), factors[k]
-            lanes.store(row, lanes.add_multiple(lanes.load(row), later[k], state))
+            lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), later[k], state))
             with_piece = lanes.add_multiple(with_piece, mixed[k], state)
         lanes.store(pairs[before.size + 1 + piece], with_piece)
     return paired
 
 
 @inline_always
-def _add_start(before: Floats, paired: float, pairs: Floats) -> None:
-    for i in range(before.size):
-        for j in range(before.size):
-            pairs[j // LANES, i, j % LANES] += 0.5 * paired * before[i] * before[j]
+def _add_start(before: Floats, paired: float, buffers: Buffers) -> None:
+    """Add the pairs that `_add_pairs` has left out."""
+    for tile in range(buffers.pairs.shape[0]):
+        state = lanes.load(buffers.features[tile * _LANES :], _LANES)
+        for i in range(before.size):
+            row, weight = buffers.pairs[tile, i], 0.5 * paired * before[i]
+            lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), weight, state))
 
 
 @inline_always
-def _collect(buffers: Buffers, n_nodes: int, hessian: Floats) -> None:
-    """Add the sums to the lower half of `hessian`, the pairs with their transpose; clear them."""
-    pairs, own = buffers.pairs, buffers.own
+def _clear(buffers: Buffers) -> None:
+    for j in range(buffers.piece_bends.size):
+        buffers.piece_bends[j] = 0.0
+    for j in range(buffers.own.size):
+        buffers.own.flat[j] = 0.0
+    for j in range(buffers.pairs.size):
+        buffers.pairs.flat[j] = 0.0
+
+
+@jit_entry
+def add_curvature(buffers: Buffers, hessian: Floats) -> None:
+    """Add the last sums to the lower half of `hessian`, the pairs with their transpose."""
+    pairs, own, n_nodes = buffers.pairs, buffers.own, len(buffers.own) - 1
     for i in range(n_nodes):
-        row, mirror = hessian[i], pairs[i // LANES, :, i % LANES]
+        row, mirror = hessian[i], pairs[i // _LANES, :, i % _LANES]
         for j in range(i + 1):
-            row[j] += pairs[np.uint64(j // LANES), i, np.uint64(j % LANES)] + mirror[j]
-        for tally in range(_TALLIES):  # the transpose has counted an event with itself again
-            row[i], own[i, tally] = row[i] - own[i, tally], 0.0
+            row[j] += pairs[np.uint64(j // _LANES), i, np.uint64(j % _LANES)] + mirror[j]
+        for tally in range(TALLIES):  # the transpose has counted an event with itself again
+            row[i] -= own[i, tally]
     for i in range(n_nodes, n_nodes + buffers.piece_bends.size):
         for j in range(n_nodes):
-            hessian[i, j] += pairs[j // LANES, i + 1, j % LANES]
+            hessian[i, j] += pairs[j // _LANES, i + 1, j % _LANES]
         hessian[i, i] += buffers.piece_bends[i - n_nodes]
-        buffers.piece_bends[i - n_nodes] = 0.0
-    for tile in range(pairs.shape[0]):
-        for i in range(pairs.shape[1]):
-            for j in range(LANES):
-                pairs[tile, i, j] = 0.0

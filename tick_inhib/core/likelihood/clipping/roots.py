@@ -8,7 +8,7 @@ from tick_inhib.core.intensity.zero_crossings import is_last_step, narrowed, zer
 from tick_inhib.core.likelihood.features import PAGE_WIDTH
 from tick_inhib.core.util.fastmath import aligned_zeros, exp_negative, log
 from tick_inhib.core.util.jit import inline_always, subroutine
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Integers
 
 _MOST_ROUNDS = 10
 _STRAGGLERS = 16  # once at most one in so many is left, those are cheaper to finish one by one
@@ -17,6 +17,7 @@ _STRAGGLERS = 16  # once at most one in so many is left, those are cheaper to fi
 class Roots(NamedTuple):
     """An entry for each crossing. The caller fills those up to `times`."""
 
+    gaps: Integers  # within the block; unsigned
     states: Floats  # (U, BLOCK): as its gap opens
     levels: Floats
     lows: Floats
@@ -33,7 +34,8 @@ class Roots(NamedTuple):
         states, factors = aligned_zeros(2, n_components, PAGE_WIDTH)
         levels, lows, highs, signs, times, steps = aligned_zeros(6, PAGE_WIDTH)
         sums, column = aligned_zeros(4, PAGE_WIDTH), np.zeros(n_components)
-        return cls(states, levels, lows, highs, signs, times, steps, factors, sums, column)
+        gaps = np.zeros(PAGE_WIDTH, np.uint32)
+        return cls(gaps, states, levels, lows, highs, signs, times, steps, factors, sums, column)
 
 
 @subroutine

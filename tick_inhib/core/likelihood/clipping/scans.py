@@ -16,16 +16,17 @@ from tick_inhib.core.util.jit import inline, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 # At a baseline of 0 a cooldown never ends and the curvature is infinite. These stand in for it.
-_LEAST_BASELINE = 1e-100
+LEAST_BASELINE = 1e-100
 LEAST_SLOPE = 1e-6  # times the decay
-_TALLIES = 4  # running sums for each source, so that one addition seldom waits for another
+TALLIES = 4  # running sums for each source, so that one addition seldom waits for another
+NEVER_SUBNORMAL = 1e-100  # added to sums that only shrink, as subnormal numbers are slow
 
 
 class Scans(NamedTuple):
     """Buffers. Those of the size of a block have an entry for each gap."""
 
     jumps: Floats  # (U, D + 1): the weights by source
-    credit: Floats  # (U, (D + 1) * _TALLIES): `lost`, summed by the source that it came from
+    credit: Floats  # (U, (D + 1) * TALLIES): `lost`, summed by the source that it came from
     states: Floats  # (U, BLOCK): as each gap opens
     lost: Floats  # (U, BLOCK): the share of each state that decays at zero intensity
     zero_times: Floats  # the time at zero intensity; for one decay, in its time scales
@@ -34,9 +35,16 @@ class Scans(NamedTuple):
 
     @classmethod
     def allocate(cls, n_components: int, n_nodes: int) -> "Scans":
-        jumps, credit = (np.zeros((n_components, (n_nodes + 1) * n)) for n in (1, _TALLIES))
+        jumps, credit = (np.zeros((n_components, (n_nodes + 1) * n)) for n in (1, TALLIES))
         states, lost = aligned_zeros(2, n_components, PAGE_WIDTH)
         return cls(jumps, credit, states, lost, *aligned_zeros(3, PAGE_WIDTH))
+
+
+def unit_jumps(width: int) -> Floats:
+    """What an event adds to a tile of features: a row for each source in it, and for any other."""
+    units = aligned_zeros(width + 1, width)
+    units += np.eye(width + 1, width) + NEVER_SUBNORMAL
+    return units
 
 
 @inline
@@ -66,9 +74,9 @@ def fill_states(features: Features, timeline: Timeline, block: int, scans: Scans
 def fill_levels(baselines: Floats, pieces: Integers, size: int, levels: Floats) -> None:
     """`pieces` are a block's, or empty."""
     for k in range(size):
-        levels[k] = max(baselines[0], _LEAST_BASELINE)
+        levels[k] = max(baselines[0], LEAST_BASELINE)
     for k in range(pieces.size):
-        levels[k] = max(baselines[np.uint32(pieces[k])], _LEAST_BASELINE)
+        levels[k] = max(baselines[np.uint32(pieces[k])], LEAST_BASELINE)
 
 
 @vectorised
@@ -106,15 +114,15 @@ def credit_sources(features: Features, timeline: Timeline, block: int, scans: Sc
         nodes, factors = timeline.nodes[first:stop], features.factors[u, first:]
         later = _scan_backward(nodes, factors, scans.lost[u], credit)
         for j in range(before.size):
-            credit[np.uint64(j * _TALLIES)] += later * before[j]
+            credit[np.uint64(j * TALLIES)] += later * before[j]
 
 
 @inline
 def subtract_credit(features: Features, scans: Scans, integrals: Floats) -> None:
     for u in range(features.decays.size):
         for j in range(features.slots.shape[1]):
-            for tally in range(_TALLIES if features.slots[u, j] >= 0 else 0):
-                lost = scans.credit[u, j * _TALLIES + tally]
+            for tally in range(TALLIES if features.slots[u, j] >= 0 else 0):
+                lost = scans.credit[u, j * TALLIES + tally]
                 integrals[features.slots[u, j]] -= lost * features.rate / features.decays[u]
 
 
@@ -148,7 +156,7 @@ def _scan_backward(nodes: Integers, factors: Floats, lost: Floats, credit: Float
 
     `lost` holds that share for each gap alone. The result is the share for the first event.
     """
-    later, n_fours, tallies = 0.0, nodes.size // 4, np.uint64(_TALLIES)
+    later, n_fours, tallies = 0.0, nodes.size // 4, np.uint64(TALLIES)
     for k in range(nodes.size - 1, 4 * n_fours - 1, -1):
         later = later * factors[k] + lost[k]
         credit[tallies * nodes[k]] += later

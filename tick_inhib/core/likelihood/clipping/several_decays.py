@@ -1,46 +1,35 @@
-"""Clipping for a receiver with several decays, where a gap can have several zero crossings.
+"""Clipping for a receiver with several decays, where a gap can have several zero crossings."""
 
-Each crossing adds v v' / |slope| to the Hessian, where v is the features there and the slope is
-that of the underlying intensity. Only this needs whole feature vectors.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.likelihood.clipping import scans as scanning
 from tick_inhib.core.likelihood.clipping.brackets import Brackets, find_brackets
+from tick_inhib.core.likelihood.clipping.crossings import Crossings, add_curvature
 from tick_inhib.core.likelihood.clipping.roots import Roots, find_roots
-from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, Scans
-from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, Scratch, trace
-from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
+from tick_inhib.core.likelihood.clipping.scans import Scans
+from tick_inhib.core.likelihood.features import Features
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
-from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros
+from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.jit import inline_always, jit_entry, subroutine
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats
 
 
 class Buffers(NamedTuple):
     scans: Scans
     brackets: Brackets
     roots: Roots
-    pieces: Integers  # of a page of crossings
-    #: Each crossing's gap, and what turns the features at its start into v / sqrt(|slope|).
-    crossings: Scratch
-    pages: Floats  # those vectors
+    crossings: Crossings
 
 
 def allocate(n_components: int, layout: Layout) -> Buffers:
-    n_nodes, n_weights = layout.n_nodes, layout.n_weights
     return Buffers(
-        Scans.allocate(n_components, n_nodes),
+        Scans.allocate(n_components, layout.n_nodes),
         Brackets.allocate(n_components),
         Roots.allocate(n_components),
-        np.zeros(BLOCK, np.int32),
-        Scratch.allocate(n_components + 1, n_nodes, BLOCK * (n_components + 2)),
-        aligned_zeros(n_components + 2, padded(n_weights), PAGE_WIDTH),
+        Crossings.allocate(layout),
     )
 
 
@@ -68,13 +57,17 @@ def subtract_clipped(
         if not _clip_whole_gaps(features.factors, first, size, buffers):
             continue
         weight = features.rate * stride if stride and block % stride == 0 else 0.0
-        count = _clip_at_crossings(decays, size, weight, buffers)
+        gap = skipped = 0
+        while gap < size:
+            count, gap, skipped = _fill_page(gap, skipped, size, buffers)
+            _clip_at_crossings(decays, count, buffers)
+            if weight and count:
+                page = buffers.roots, count, weight, buffers.crossings
+                add_curvature(features, timeline, block, *page, hessian)
         scanning.add_by_piece(
             scans.zero_times[:size], -features.rate, pieces, integrals[n_weights:]
         )
         scanning.credit_sources(features, timeline, block, scans)
-        if weight and count:
-            _add_crossings(features, timeline, block, count, buffers, hessian)
     scanning.subtract_credit(features, scans, integrals)
 
 
@@ -96,84 +89,33 @@ def _clip_whole_gaps(factors: Floats, first: int, size: int, buffers: Buffers) -
 
 
 @inline_always
-def _clip_at_crossings(decays: Floats, size: int, weight: float, buffers: Buffers) -> int:
-    """Count the other ends, and return how many. With a `weight`, fill `buffers.crossings`."""
-    brackets, roots, picks = buffers.brackets, buffers.roots, buffers.crossings.picks
-    done = k = c = int(np.int64(0))  # typed, or Numba compiles what follows for 0 as well
-    while k < size:
-        filled = 0
-        while k < size and filled < BLOCK:
-            if c < brackets.counts[k]:
-                m, falls = np.uint64(filled), (brackets.starts[k] > 0.0) == (c % 2 == 0)
-                picks[np.uint64(done + filled)], roots.signs[m] = k, 1.0 if falls else -1.0
-                roots.lows[m], roots.highs[m] = brackets.lows[c, k], brackets.highs[c, k]
-                roots.levels[m], roots.times[m] = buffers.scans.levels[k], brackets.guesses[c, k]
-                filled, c = filled + 1, c + 1
-            if c >= brackets.counts[k]:
-                k, c = k + 1, 0
-        _clip_page(decays, done, int(np.int64(filled)), weight, buffers)
-        done += filled
-    return done
+def _fill_page(k: int, c: int, size: int, buffers: Buffers) -> tuple[int, int, int]:
+    """Hand brackets to `roots`, from the c-th of gap k on; how many, and where to go on."""
+    brackets, roots, filled = buffers.brackets, buffers.roots, 0
+    while k < size and filled < BLOCK:
+        if c < brackets.counts[k]:
+            m, falls = np.uint64(filled), (brackets.starts[k] > 0.0) == (c % 2 == 0)
+            roots.gaps[m], roots.signs[m] = k, 1.0 if falls else -1.0
+            roots.lows[m], roots.highs[m] = brackets.lows[c, k], brackets.highs[c, k]
+            roots.levels[m], roots.times[m] = buffers.scans.levels[k], brackets.guesses[c, k]
+            filled, c = filled + 1, c + 1
+        if c >= brackets.counts[k]:
+            k, c = k + 1, 0
+    return int(np.int64(filled)), k, c  # typed, or Numba compiles what follows for 0 as well
 
 
 @subroutine
-def _clip_page(decays: Floats, done: int, size: int, weight: float, buffers: Buffers) -> None:
-    roots, scans, gaps = buffers.roots, buffers.scans, buffers.crossings.picks[done:]
+def _clip_at_crossings(decays: Floats, count: int, buffers: Buffers) -> None:
+    """Count the zero-intensity intervals' other ends, for a page of brackets."""
+    roots, scans, gaps = buffers.roots, buffers.scans, buffers.roots.gaps
     for u in range(decays.size):
         states, gathered = scans.states[u], roots.states[u]
-        for m in range(size):
-            gathered[m] = states[np.uint64(gaps[m])]
-    find_roots(decays, size, roots)
-    for m in range(size):
-        scans.zero_times[np.uint64(gaps[m])] -= roots.signs[m] * roots.times[m]
+        for m in range(count):
+            gathered[m] = states[gaps[m]]
+    find_roots(decays, count, roots)
+    for m in range(count):
+        scans.zero_times[gaps[m]] -= roots.signs[m] * roots.times[m]
     for u in range(decays.size):
         lost, factors = scans.lost[u], roots.factors[u]
-        for m in range(size):
-            lost[np.uint64(gaps[m])] += roots.signs[m] * factors[m]
-    if weight:
-        _fill_multipliers(decays, size, weight, roots, buffers.crossings.multipliers, done)
-
-
-@inline_always
-def _fill_multipliers(
-    decays: Floats, size: int, weight: float, roots: Roots, multipliers: Floats, done: int
-) -> None:
-    """The last row of `multipliers` is the baseline's."""
-    common = multipliers[decays.size, done : done + size]
-    for m in range(size):
-        common[m] = 0.0
-    for u in range(decays.size):
-        states, factors, decay = roots.states[u], roots.factors[u], decays[u]
-        for m in range(size):
-            common[m] += decay * states[m] * factors[m]
-    for m in range(size):
-        common[m] = math.sqrt(weight / max(abs(common[m]), LEAST_SLOPE * decays[0]))
-    for u in range(decays.size):
-        factors, out = roots.factors[u], multipliers[u, done:]
-        for m in range(size):
-            out[m] = factors[m] * common[m]
-
-
-@inline_always
-def _add_crossings(
-    features: Features,
-    timeline: Timeline,
-    block: int,
-    count: int,
-    buffers: Buffers,
-    hessian: Floats,
-) -> None:
-    first, stop = timeline.firsts[block], timeline.stops[block]
-    crossings, pages, n_components = buffers.crossings, buffers.pages, features.decays.size
-    for u in range(n_components):
-        for j in range(crossings.state.size):
-            crossings.state[j] = features.block_starts[block, u, j]
-        nodes, factors = timeline.nodes[first:stop], features.factors[u, first:stop]
-        trace(nodes, factors, crossings, count, u, features.slots[u], pages, 0)
-    for low in range(0, count, BLOCK):
-        common = crossings.multipliers[n_components, low : min(low + BLOCK, count)]
-        add_gram(pages[low // BLOCK], common.size, hessian)
-        pieces = buffers.pieces[: common.size if timeline.pieces.size else 0]
-        for m in range(pieces.size):
-            pieces[m] = timeline.pieces[first + crossings.picks[low + m]]
-        add_piece_rows(pages[low // BLOCK], features.pages.shape[1], pieces, common, hessian)
+        for m in range(count):
+            lost[gaps[m]] += roots.signs[m] * factors[m]
