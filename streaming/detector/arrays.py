@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.util.fastmath import aligned_zeros
 from tick_inhib.core.util.jit import OPTIONS
 from tick_inhib.core.util.typing import Floats
 
@@ -133,10 +134,9 @@ def view_state(constants: Floats, state: Floats) -> StateViews:
 
 def aligned(values: Floats) -> Floats:
     """A copy that starts on a cache line, which makes a step a fifth faster."""
-    room = np.empty(len(values) + 7)
-    first = -room.ctypes.data % 64 // 8
-    room[first : first + len(values)] = values
-    return room[first : first + len(values)]
+    copy = aligned_zeros(len(values))
+    copy[:] = values
+    return copy
 
 
 def blank_constants(components: Components, n_alternatives: int) -> Floats:

@@ -1,11 +1,14 @@
 """The likelihood model in tick's hands."""
 
 import pickle
+from unittest import mock
 
 import naive
 import numpy as np
 import pytest
 import tick.hawkes
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from tick.prox import (
     ProxElasticNet,
@@ -20,6 +23,8 @@ from tick.prox import (
 from tick.solver import AGD, BFGS, GD
 
 from tick_inhib import ModelHawkesExpKernLogLik, Newton, SignedHawkes
+from tick_inhib.core.likelihood.clipping import together
+from tick_inhib.model import terms
 
 ONE = SignedHawkes(2.85, -2.5 / 1.8, 1.8)
 TWO = SignedHawkes([1, 2], [[-1.0, 0.6], [0.3, -0.2]], 1.8)
@@ -105,3 +110,30 @@ def test_threads_do_not_change_the_loss():
     losses = [ModelHawkesExpKernLogLik(1.8, n).fit(events, 500).loss(x) for n in (1, 2)]
     expected = -(TWO.log_likelihood(events, 500) + 1000) / sum(map(len, events))
     assert losses[0] == losses[1] == pytest.approx(expected)
+
+
+@given(naive.seeds, st.sampled_from([7, 20]), st.sampled_from([0.02, 2.0, 500.0]))
+def test_receivers_in_one_pass_give_what_each_gives_alone(seed, n_nodes, decay):
+    rng = np.random.default_rng(seed)
+    ends = rng.uniform(5, 40, 3)
+    events = [
+        [np.sort(rng.uniform(0, end, rng.integers(60)).round(2)) for _ in range(n_nodes)]
+        for end in ends
+    ]
+    model = ModelHawkesExpKernLogLik(decay).fit(events, ends + 0.01)
+    x = np.append(rng.uniform(-0.1, 2, n_nodes), rng.uniform(-1, 0.5, n_nodes**2))
+    with mock.patch.object(terms, "evaluate_together", wraps=terms.evaluate_together) as joint:
+        value, gradient = model.loss_and_grad(x)
+    assume(joint.called)
+    with mock.patch.object(together, "FEWEST", n_nodes + 1):
+        expected, slopes = model.loss_and_grad(x)
+    assert_allclose(value, expected, rtol=1e-10)
+    assert_allclose(gradient, slopes, rtol=1e-9, atol=1e-10 * np.abs(slopes).max())
+
+
+def test_the_loss_of_receivers_in_one_pass_is_the_naive_one():
+    p = SignedHawkes(np.ones(6), -0.1 - np.eye(6), 1.5)
+    events = p.simulate(20, seed=0)
+    model, count = ModelHawkesExpKernLogLik(1.5).fit(events, 20), sum(map(len, events))
+    expected = -(naive.log_likelihood(p, events, 20) + 6 * 20) / count
+    assert_allclose(model.loss(np.append(p.baseline, p.adjacency)), expected, rtol=1e-7)

@@ -1,7 +1,6 @@
 """The exact signed likelihood behind tick's model interface."""
 
 import copy
-import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,56 +13,11 @@ from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.baseline import as_baseline
-from tick_inhib.core.likelihood.design import Likelihood
-from tick_inhib.core.likelihood.layout import Layout
-from tick_inhib.core.likelihood.memory import require_memory
-from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.threads import map_nodes
-from tick_inhib.core.util.typing import Document, EventsLike, Floats, Integers, Times
+from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
+from tick_inhib.model.terms import Term, Terms
 
 _READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length")
-
-
-class Terms:
-    """The loss of fixed events at fixed decays, as a sum over receivers."""
-
-    def __init__(self, data: EventData, layout: Layout, decays: Floats, clip: bool) -> None:
-        require_memory(data, layout, data.n_nodes, decays)
-        self.data, self.layout, self.decays = data, layout, decays
-        self.likelihood = Likelihood(data, layout, clip)
-        self.indices: list[Integers] = [layout.index(node) for node in range(data.n_nodes)]
-        self._receivers: dict[tuple[int, bool], Receiver] = {}
-
-    def receiver(self, node: int, general: bool = False) -> Receiver:
-        key = node, general or not self.layout.is_univariate(self.data)
-        if key not in self._receivers:
-            # At a maximum no event has an intensity below one over the time observed, so a floor
-            # under that leaves the maximum where it is.
-            floor = min(1e-6, 0.5 / max(self.data.counts[node], 1))
-            receiver = Receiver(self.likelihood, node, float(floor), key[1])
-            receiver.set_decays(self.layout.kernel.decays_of(node, self.decays))
-            self._receivers[key] = receiver
-        return self._receivers[key]
-
-    def evaluate(self, node: int, coeffs: Floats, order: int) -> tuple[float, Floats, Floats]:
-        """One receiver's terms. A negative baseline counts as 0 and pays for its distance."""
-        own = coeffs[self.indices[node]]
-        baselines = own[self.layout.n_weights :]
-        below = np.minimum(baselines, 0.0)
-        baselines -= below
-        value, gradient, hessian = self.receiver(node).evaluate(own, order)
-        if value == math.inf:
-            value, gradient, hessian = self.receiver(node, general=True).evaluate(own, order)
-        if below.any():
-            wall = self.data.duration / self.receiver(node).rate
-            value += 0.5 * wall * float(below @ below)
-            for piece in np.flatnonzero(below):
-                slot = self.layout.n_weights + piece
-                gradient[slot] = wall * below[piece]
-                if order == 2:
-                    hessian[slot], hessian[:, slot], hessian[slot, slot] = 0.0, 0.0, wall
-        return value, gradient, hessian
 
 
 class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
@@ -205,7 +159,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         ValueError
             If the model has no events or no decay yet, or `x` has the wrong size or is not finite.
         """
-        blocks, indices = self.hessian_blocks(x), np.array(self._ready().indices)
+        blocks, indices = self.hessian_blocks(x), self._ready().indices
         rows = np.broadcast_to(indices[:, :, None], blocks.shape)
         return csr_matrix((blocks.ravel(), (rows.ravel(), rows.swapaxes(1, 2).ravel())))
 
@@ -281,7 +235,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
             self._terms = Terms(data, layout, decays, self.exact)
         return self._terms
 
-    def _evaluate(self, coeffs: Floats, order: int) -> list[tuple[float, Floats, Floats]]:
+    def _evaluate(self, coeffs: Floats, order: int) -> list[Term]:
         terms, coeffs = self._ready(), np.asarray(coeffs, dtype=float)
         if coeffs.shape != (terms.layout.n_coeffs,):
             raise ValueError(f"expected {terms.layout.n_coeffs} coefficients, got {coeffs.shape}")
@@ -289,9 +243,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
             raise ValueError(
                 "the coefficients hold NaN or infinity; is the solver's step too long?"
             )
-        return map_nodes(
-            lambda node: terms.evaluate(node, coeffs, order), self.n_nodes, self.n_threads
-        )
+        return terms.evaluate(coeffs, order, self.n_threads)
 
     def _loss_and_grad(self, coeffs: Floats, out: Floats) -> float:
         terms = self._ready()
@@ -325,5 +277,5 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         return np.array([hessian for _, _, hessian in self._evaluate(coeffs, 2)]) / self.n_jumps
 
     def _hessian_norm(self, coeffs: Floats, point: Floats) -> float:
-        parts = np.asarray(point)[np.array(self._ready().indices)]
+        parts = np.asarray(point)[self._ready().indices]
         return float(np.einsum("ia,iab,ib->", parts, self.hessian_blocks(coeffs), parts))
