@@ -1,6 +1,6 @@
 """Sums of outer products, the bulk of a Hessian."""
 
-from tick_inhib.core.util.jit import vectorised
+from tick_inhib.core.util.jit import inline, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 _BAND = 8  # rows of a page that fit in the processor's nearest cache
@@ -9,6 +9,15 @@ _BAND = 8  # rows of a page that fit in the processor's nearest cache
 def padded(size: int) -> int:
     """The number of rows that `add_gram` needs for `size` coefficients."""
     return -(-size // 4) * 4
+
+
+@inline
+def end_of_run(pieces: Integers, first: int, size: int) -> int:
+    """Where the piece of entry `first` gives way, among `size` entries; `pieces` may be empty."""
+    stop = first + 1 if pieces.size else size
+    while stop < size and pieces[stop] == pieces[first]:
+        stop += 1
+    return stop
 
 
 @vectorised
@@ -22,11 +31,8 @@ def add_piece_rows(
     """
     first = 0
     while first < values.size:
-        stop, piece = values.size, n_weights
-        if pieces.size:
-            stop, piece = first + 1, n_weights + pieces[first]
-            while stop < values.size and pieces[stop] == pieces[first]:
-                stop += 1
+        stop = end_of_run(pieces, first, values.size)
+        piece = n_weights + (pieces[first] if pieces.size else 0)
         run, out = values[first:stop], hessian[piece]
         for j in range(n_weights):
             out[j] += dot(run, page[j, first:])

@@ -31,7 +31,7 @@ _MOST_HALVINGS = 50  # after which a step is below rounding
 HOPEFUL = 5.0  # times the predicted fall, which is twice the gain that is left near a minimum
 #: A step is short if it gains less than the first in log-likelihood, and than the second share of
 #: the step before. The Hessian then hardly changes along it.
-_SHORT_GAIN, _SHORT_SHARE = 0.1, 0.2
+_SHORT_GAIN, _SHORT_SHARE = 3.0, 0.5
 STALLED_GAIN = 1e-3  # of log-likelihood: a stalled solver with less than this left has converged
 
 

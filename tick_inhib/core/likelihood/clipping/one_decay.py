@@ -12,6 +12,7 @@ import numpy as np
 from tick_inhib.core.likelihood.clipping import scans as scanning
 from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, NEVER_SUBNORMAL, TALLIES, Scans
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
+from tick_inhib.core.likelihood.gram import end_of_run
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
 from tick_inhib.core.util import lanes
@@ -34,7 +35,8 @@ class Buffers(NamedTuple):
     bends: Floats  # each gap's curvature, in the baseline alone,
     mixed: Floats  # and in the baseline and a jump at its start
     later: Floats  # from each gap on, the curvature in a pair of such jumps
-    own: Floats  # (D + 1, TALLIES): `later`, summed by source
+    squares: Floats  # of the decay factors, by which that fades
+    own: Floats  # ((D + 1) * TALLIES,): `later`, summed by source
     piece_bends: Floats  # (P,)
     features: Floats  # as a block opens, in whole tiles
     units: Floats
@@ -46,11 +48,11 @@ class Buffers(NamedTuple):
 def allocate(layout: Layout) -> Buffers:
     n_nodes, n_pieces = layout.n_nodes, layout.baseline.n_pieces
     n_tiles, units = -(-n_nodes // _LANES), scanning.unit_jumps(_LANES)
-    lifts, drops, bends, mixed, later = aligned_zeros(5, PAGE_WIDTH)
-    sums = np.zeros((n_nodes + 1, TALLIES)), np.zeros(n_pieces)
+    rows = aligned_zeros(6, PAGE_WIDTH)
+    sums = np.zeros((n_nodes + 1) * TALLIES), np.zeros(n_pieces)
     pairs = aligned_zeros(n_tiles, n_nodes + 1 + n_pieces, _LANES)
     tiled = np.zeros(n_tiles * _LANES), units, pairs
-    return Buffers(Scans.allocate(1, n_nodes), lifts, drops, bends, mixed, later, *sums, *tiled)
+    return Buffers._make([Scans.allocate(1, n_nodes), *rows, *sums, *tiled])
 
 
 @jit_entry
@@ -157,7 +159,7 @@ def _clip_each(factors: Floats, smoothing: float, buffers: Buffers) -> float:
 
 @vectorised
 def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers) -> None:
-    """Fill `bends` and `mixed`, and `later` with each gap's own share of it."""
+    """Fill `bends`, `mixed` and `squares`, and `later` with each gap's own share of it."""
     scans, states = buffers.scans, buffers.scans.states[0]
     for k in range(factors.size):
         level, factor = scans.levels[k], factors[k]
@@ -168,6 +170,7 @@ def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers
             share = max(share, _TAIL * nearness**2 * (buffers.lifts[k] / level))
         bend = buffers.bends[k] = share * unit / max(level, LEAST_SLOPE)
         buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + NEVER_SUBNORMAL
+        buffers.squares[k] = factor * factor
 
 
 @subroutine
@@ -185,28 +188,24 @@ def _add_pairs(
     pairs with itself.
     """
     later, mixed, units = buffers.later, buffers.mixed, buffers.units
-    for back in range(nodes.size):
-        gap = np.uint64(nodes.size - 1 - back)
-        paired = later[gap] = paired * (factors[gap] * factors[gap]) + later[gap]
-        buffers.own[nodes[gap], gap & np.uint64(TALLIES - 1)] += paired
+    paired = scanning.scan_backward(nodes, buffers.squares, paired, later, buffers.own)
     for j in range(before.size):
         buffers.features[j] = before[j]
     for tile in range(buffers.pairs.shape[0]):  # one tile of earlier sources after another
         pairs, first = buffers.pairs[tile], np.uint64(tile * _LANES)
         state, factor = lanes.load(buffers.features[first:], _LANES), 1.0
-        piece = pieces[0] if pieces.size else 0
-        with_piece = lanes.load(pairs[before.size + 1 + piece], _LANES)
-        for k in range(nodes.size):
-            if pieces.size and pieces[k] != piece:
-                lanes.store(pairs[before.size + 1 + piece], with_piece)
-                piece = pieces[k]
-                with_piece = lanes.load(pairs[before.size + 1 + piece], _LANES)
-            row = pairs[nodes[k]]
-            unit = lanes.load(units[min(nodes[k] - first, np.uint64(_LANES))], _LANES)
-            state, factor = lanes.add_multiple(unit, factor, state), factors[k]
-            lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), later[k], state))
-            with_piece = lanes.add_multiple(with_piece, mixed[k], state)
-        lanes.store(pairs[before.size + 1 + piece], with_piece)
+        stop = 0
+        while stop < nodes.size:  # one run of gaps in the same piece after another
+            start, stop = stop, end_of_run(pieces, stop, nodes.size)
+            piece_row = pairs[before.size + 1 + (pieces[start] if pieces.size else 0)]
+            with_piece = lanes.load(piece_row, _LANES)
+            for k in range(np.uint64(start), np.uint64(stop)):
+                row = pairs[nodes[k]]
+                unit = lanes.load(units[min(nodes[k] - first, np.uint64(_LANES))], _LANES)
+                state, factor = lanes.add_multiple(unit, factor, state), factors[k]
+                with_piece = lanes.add_multiple(with_piece, mixed[k], state)
+                lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), later[k], state))
+            lanes.store(piece_row, with_piece)
     return paired
 
 
@@ -225,7 +224,7 @@ def _clear(buffers: Buffers) -> None:
     for j in range(buffers.piece_bends.size):
         buffers.piece_bends[j] = 0.0
     for j in range(buffers.own.size):
-        buffers.own.flat[j] = 0.0
+        buffers.own[j] = 0.0
     for j in range(buffers.pairs.size):
         buffers.pairs.flat[j] = 0.0
 
@@ -233,13 +232,13 @@ def _clear(buffers: Buffers) -> None:
 @jit_entry
 def add_curvature(buffers: Buffers, hessian: Floats) -> None:
     """Add the last sums to the lower half of `hessian`, the pairs with their transpose."""
-    pairs, own, n_nodes = buffers.pairs, buffers.own, len(buffers.own) - 1
+    pairs, own, n_nodes = buffers.pairs, buffers.own, buffers.own.size // TALLIES - 1
     for i in range(n_nodes):
         row, mirror = hessian[i], pairs[i // _LANES, :, i % _LANES]
         for j in range(i + 1):
             row[j] += pairs[np.uint64(j // _LANES), i, np.uint64(j % _LANES)] + mirror[j]
         for tally in range(TALLIES):  # the transpose has counted an event with itself again
-            row[i] -= own[i, tally]
+            row[i] -= own[i * TALLIES + tally]
     for i in range(n_nodes, n_nodes + buffers.piece_bends.size):
         for j in range(n_nodes):
             hessian[i, j] += pairs[j // _LANES, i + 1, j % _LANES]

@@ -112,7 +112,7 @@ def credit_sources(features: Features, timeline: Timeline, block: int, scans: Sc
     for u in range(features.decays.size):
         credit, before = scans.credit[u], features.block_starts[block, u]
         nodes, factors = timeline.nodes[first:stop], features.factors[u, first:]
-        later = _scan_backward(nodes, factors, scans.lost[u], credit)
+        later = scan_backward(nodes, factors, 0.0, scans.lost[u], credit)
         for j in range(before.size):
             credit[np.uint64(j * TALLIES)] += later * before[j]
 
@@ -151,25 +151,29 @@ def _scan_forward(
 
 
 @subroutine
-def _scan_backward(nodes: Integers, factors: Floats, lost: Floats, credit: Floats) -> float:
-    """Add to `credit`, by source, the share of each event's jump that decays at zero intensity.
+def scan_backward(
+    nodes: Integers, factors: Floats, later: float, shares: Floats, credit: Floats
+) -> float:
+    """Turn each gap's own share of a jump into that from the gap on, and credit it to the source.
 
-    `lost` holds that share for each gap alone. The result is the share for the first event.
+    `later` is the share from the end of the last gap on. The result is that from the first.
     """
-    later, n_fours, tallies = 0.0, nodes.size // 4, np.uint64(TALLIES)
+    n_fours, tallies = nodes.size // 4, np.uint64(TALLIES)
     for k in range(nodes.size - 1, 4 * n_fours - 1, -1):
-        later = later * factors[k] + lost[k]
+        later = shares[k] = later * factors[k] + shares[k]
         credit[tallies * nodes[k]] += later
     t0, t1, t2, t3 = _four_from(0)
     for four in range(n_fours):
         d, c, b, a = _four_from(4 * (n_fours - 1 - four))
         f0, f1, f2, f3 = factors[a], factors[b], factors[c], factors[d]
-        l0, l1, l2, l3 = lost[a], lost[b], lost[c], lost[d]
-        step = later * f0 + l0
+        s0, s1, s2, s3 = shares[a], shares[b], shares[c], shares[d]
+        step = shares[a] = later * f0 + s0
         credit[tallies * nodes[a] + t0] += step
-        step = step * f1 + l1
+        step = shares[b] = step * f1 + s1
         credit[tallies * nodes[b] + t1] += step
-        credit[tallies * nodes[c] + t2] += step * f2 + l2
-        later = later * ((f0 * f1) * (f2 * f3)) + (((l0 * f1 + l1) * f2 + l2) * f3 + l3)
+        step = shares[c] = step * f2 + s2
+        credit[tallies * nodes[c] + t2] += step
+        later = later * ((f0 * f1) * (f2 * f3)) + (((s0 * f1 + s1) * f2 + s2) * f3 + s3)
+        shares[d] = later
         credit[tallies * nodes[d] + t3] += later
     return later
