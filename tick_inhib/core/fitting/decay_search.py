@@ -32,8 +32,7 @@ _CLEAR_PEAK = 50.0  # of log-likelihood: a sample that gains this much places th
 #: Steps in the log-decay: a parabola through points within the first is trusted, and one through
 #: points closer than the second would be mostly the solver's error.
 _CLOSE, _LEAST_STEP = 0.1, 0.01
-#: Parabolas that have not settled in so many steps follow the solver's error; they stop at this.
-_USUAL_STEPS, _NOISY_GAIN = 6, 1e-4
+_PRESSING = 0.4  # of the first step: two golden sections towards an end come this near to it
 _MOST_STEPS = 60  # to refine a peak; golden sections alone would need under 30
 _GOLDEN_SECTION = 0.382  # the step that is taken when a parabola does not help
 
@@ -56,7 +55,8 @@ class Profile:
     ) -> None:
         self.solvers, self._slowest, self._on_step = solvers, slowest, on_step
         self.points: dict[float, tuple[float, list[Solution]]] = {}
-        self._doubts: dict[float, float] = {}  # by how much each value may be too high
+        self.doubts: dict[float, float] = {}  # by about how much each value may be too high
+        self.unsettled: set[float] = set()  # where a longer solve would lessen that doubt
         self.hints: Profile | None = None  # the same profile on a smaller sample
         self.improvements: list[list[Solution]] = []
         self.best = self._cutoff = math.inf
@@ -71,7 +71,8 @@ class Profile:
         ]
         value = sum(solution.objective for solution in solutions)
         self.points[log_decay] = value, solutions
-        self._doubts[log_decay] = sum(solver.doubt for solver in self.solvers)
+        self.doubts[log_decay] = sum(solver.doubt for solver in self.solvers)
+        self.unsettled.discard(log_decay)
         if value < self.best:
             self.best = value
             self.improvements.append(solutions)
@@ -89,11 +90,14 @@ class Profile:
             return self.points[log_decay][0]
         tol = _GRID_TOL + (1e-3 * (self.null() - self.best) if self.points else 0.0)
         cutoff = min(cutoff, self._cutoff) if len(self.solvers) == 1 else math.inf
-        return self.solve(log_decay, tol, cutoff)
+        value = self.solve(log_decay, tol, cutoff)
+        if self.doubts[log_decay]:
+            self.unsettled.add(log_decay)
+        return value
 
     def lowest(self, log_decay: float) -> float:
         """About the least that a known value can be."""
-        return self.points[log_decay][0] - self._doubts[log_decay]
+        return self.points[log_decay][0] - self.doubts[log_decay]
 
     def keeps_up(self, log_decay: float) -> bool:
         """Whether the value is within `_MARGIN` standard errors of the best so far."""
@@ -255,36 +259,32 @@ def _refine(
 ) -> float:
     """Close in on the minimum downhill from `log_decay`, by parabolas kept within a bracket."""
     low, best, high = rough = _bracket(profile, log_decay, step, span, growth)
-    tried = {known: profile.at(known) for known in rough}
-    if _cannot_catch_up(profile, low, best, high):
-        return best
-    doubtful = [at for at in tried if profile.lowest(at) < tried[best]]
-    if doubtful and enough == _GAIN_TOL:  # the bracket might shut the minimum out
-        for at in doubtful:
-            profile.solve(at, tol)
-        return _refine(profile, best, step, span, tol, growth)
-    if best in (low, high):
-        inside = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
-        tried[best], tried[inside] = profile.solve(best, tol), profile.solve(inside, tol)
-        if tried[best] <= tried[inside]:
-            return best
-        best = inside
-    n_failed = 0
+    tried, n_failed = {known: profile.at(known) for known in rough}, 0
     for turn in range(_MOST_STEPS):
-        a, b, c = sorted(tried, key=tried.__getitem__)[:3]
-        slope = (tried[b] - tried[a]) / (b - a)
-        bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
-        log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
-        close = max(abs(b - a), abs(c - a)) < _CLOSE or (enough > _GAIN_TOL and turn > 0)
-        least = max(enough, _NOISY_GAIN if turn >= _USUAL_STEPS else ROUNDING * abs(tried[best]))
-        if high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < least):
-            break
-        # Every sixth step is a golden section, so that the bracket is sure to shrink.
-        if not low < log_decay < high or turn % 6 == 5:
-            log_decay = best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
-        elif abs(log_decay - best) < _LEAST_STEP and not close:
-            room = max(high - best, best - low)
-            log_decay = best + math.copysign(min(_LEAST_STEP, 0.3 * room), low + high - 2 * best)
+        if _cannot_catch_up(profile, low, best, high):
+            return best
+        # A value that is too high might shut the minimum out of the bracket.
+        doubtful = [
+            at
+            for at in sorted(profile.unsettled & {low, best, high})
+            if profile.lowest(at) < tried[best] or (turn and abs(at - best) < _PRESSING * abs(step))
+        ]
+        if doubtful and enough == _GAIN_TOL:
+            tried |= {at: profile.solve(at, tol) for at in doubtful}
+            if (lowest := min(doubtful, key=tried.__getitem__)) != best and tried[lowest] < tried[
+                best
+            ]:
+                return _refine(profile, lowest, step, span, tol, growth)
+            continue
+        if best in (low, high):
+            inside = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
+            tried[best], tried[inside] = profile.solve(best, tol), profile.solve(inside, tol)
+            if tried[best] <= tried[inside]:
+                return best
+            best = inside
+        least = max(enough, profile.doubts[best], ROUNDING * abs(tried[best]))
+        trusting = enough > _GAIN_TOL and turn > 0
+        log_decay = _next_try(tried, (low, best, high), least, trusting, turn)
         if log_decay in tried:
             break
         tried[log_decay] = profile.solve(log_decay, tol)
@@ -299,3 +299,31 @@ def _refine(
     if best in rough:
         profile.solve(best, tol)
     return best
+
+
+def _next_try(
+    tried: dict[float, float],
+    bracket: tuple[float, float, float],
+    least: float,
+    trusting: bool,
+    turn: int,
+) -> float:
+    """The next log-decay; or the best one, if under `least` is left to gain.
+
+    A parabola through the three best values tells that, if they are close or with `trusting`.
+    """
+    (low, best, high), (a, b, c) = bracket, sorted(tried, key=tried.__getitem__)[:3]
+    slope = (tried[b] - tried[a]) / (b - a)
+    bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
+    log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
+    close = trusting or max(abs(b - a), abs(c - a)) < _CLOSE
+    flat = max(tried[low], tried[high]) - tried[best] < least and high - low < 2 * _CLOSE
+    if flat or high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < least):
+        return best
+    # Every sixth step is a golden section, so that the bracket is sure to shrink.
+    if not low < log_decay < high or turn % 6 == 5:
+        return best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
+    if abs(log_decay - best) < _LEAST_STEP and not close:
+        room = max(high - best, best - low)
+        return best + math.copysign(min(_LEAST_STEP, 0.3 * room), low + high - 2 * best)
+    return log_decay

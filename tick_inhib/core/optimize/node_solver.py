@@ -64,8 +64,8 @@ class NodeSolver:
         work = (receiver.likelihood.data.n_events + 1) * 4 + receiver.n_events * n_weights**2 / 16
         self._steps_per_call = int(min(max(_WORK_PER_CALL / work, 1), newton.STEPS_PER_CALL))
         self._fresh, self._kinked = True, None
-        #: How far the last solution may be above the minimum, if `cutoff` or a loose `tol` has
-        #: cut it short. Plain steps end with one that leaves much less than `tol`.
+        #: How far the last solution may be above the minimum, if `cutoff` has cut it short or it
+        #: lies on kinks. Plain steps end with one that leaves much less than `tol`.
         self.doubt = 0.0
         if isinstance(design, MultivariateDesign):
             self._steps_per_call = 1
@@ -135,21 +135,18 @@ class NodeSolver:
             return status
         iterates = smoothing.descend(problem, state.x.copy(), state.totals.item(FALL))
         status = self._follow(iterates, request._replace(tol=max(request.tol, STALLED_GAIN)), left)
-        # Plain steps give the last digits, unless the minimum lies on the kinks themselves. There,
-        # each digit would take as long as all before it.
-        polish, to_gain = (
-            status == newton.CONVERGED and request.tol < STALLED_GAIN,
-            state.totals[FALL],
-        )
         state.step.target[:] = state.x
         if request.path is not None:
             del request.path[-1]  # it comes again, with its exact value
-        if polish:
-            self._plain_steps(request, _POLISHING_STEPS, 0)
+        # Plain steps give the last digits, unless the minimum lies on the kinks themselves. There,
+        # each digit would take as long as all before it.
+        if status == newton.CONVERGED and request.tol < STALLED_GAIN:
+            if self._plain_steps(request, _POLISHING_STEPS, 0)[0] == newton.CONVERGED:
+                self.doubt = 0.0
         else:
             state.totals[OBJECTIVE] = problem.evaluate(state.x, 1).value
             self._record(request, state.totals.item(OBJECTIVE), state.x)
-        state.totals[FALL] = to_gain
+        state.totals[FALL] = self.doubt
         return status
 
     def _solve_several_decays(self, problem: Problem, request: _Request) -> int:
@@ -187,7 +184,7 @@ class NodeSolver:
             if taken:
                 self._record(request, value, x)
             values.append(value)
-            self.doubt = to_gain if request.tol > STALLED_GAIN else 0.0
+            self.doubt = to_gain
             if to_gain < max(request.tol, newton.ROUNDING * (abs(value) + 1.0)):
                 return newton.CONVERGED
             if value - newton.HOPEFUL * to_gain > request.cutoff:
