@@ -111,21 +111,29 @@ def test_a_nearby_hessian_keeps_the_last_restarts_but_never_another_decays():
     assert_allclose(*(smoothed(design, x, 0.0, order)[3] for order in (NEARBY, 2)), rtol=1e-12)
 
 
-@pytest.mark.parametrize("per_pair", [False, True])
-def test_pages_of_crossings_from_many_sources_give_the_exact_hessian(per_pair):
-    rng, n = np.random.default_rng(0), 11
+@pytest.mark.parametrize(
+    ("n", "per_pair", "n_pieces", "paired"),
+    [(3, False, 1, False), (11, True, 1, False), (35, False, 1, True), (20, False, 3, True)],
+)
+def test_pages_of_crossings_give_the_exact_hessian(n, per_pair, n_pieces, paired):
+    rng = np.random.default_rng(0)
     if per_pair:
-        p = SignedHawkes(np.ones(n), -0.2 * rng.random((n, n)), rng.choice([1, 4, 9], (n, n)))
+        weights, decays = -0.2 * rng.random((n, n)), rng.choice([1, 4, 9], (n, n))
     else:  # a brief lift, and then a dip: about two crossings in a gap
-        p = SignedHawkes(np.ones(n), [-0.05, 0.02] * rng.uniform(0.8, 1, (n, n, 2)), [300, 3000])
-    events = p.simulate(max_jumps=1500, seed=0)
-    settings = Settings(p.decays, kernel=p.parameters.kernel)
-    receiver = Fitter(as_events(events), settings).solver(0).receiver
+        decays = np.array([3000, 1, 300])
+        weights = [0.015, -0.2 / n, -0.05] * rng.uniform(0.8, 1, (n, n, 3))
+    periodic = {"period_length": 2.0} if n_pieces > 1 else {}
+    rates = rng.uniform(1, 2, (n, n_pieces) if periodic else n)
+    p = SignedHawkes(rates, weights, decays, **periodic)
+    events = as_events([p.simulate(max_jumps=700, seed=seed) for seed in range(2)])
+    settings = Settings(p.decays, p.parameters.baseline, kernel=p.parameters.kernel)
+    receiver = Fitter(events, settings).solver(0).receiver
     receiver.set_decays(p.decays[0] if per_pair else p.decays)
-    own = np.append(p.adjacency[0], 1.0)
-    block = derivatives.derivative_blocks(as_events(events), p.parameters)[0]
-    expected = np.roll(-block.hessian[: len(own), : len(own)], (-1, -1), (0, 1))
+    own = np.append(p.adjacency[0], p.baseline[0])
+    block = derivatives.derivative_blocks(events, p.parameters)[0]
+    expected = np.roll(-block.hessian[: len(own), : len(own)], (-n_pieces,) * 2, (0, 1))
     assert_allclose(receiver.evaluate(own, 2)[2], expected, rtol=1e-7, atol=1e-8)
+    assert receiver.design._buffers.pairs.sums.any() == paired
 
 
 def test_pieces_without_events_are_zero_and_cost_no_steps():

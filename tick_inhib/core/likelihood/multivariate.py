@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from tick_inhib.core.kernels.exponential import Exponential
-from tick_inhib.core.likelihood.clipping import one_decay, several_decays, together
+from tick_inhib.core.likelihood.clipping import one_decay, pairs, several_decays, together
 from tick_inhib.core.likelihood.design import NEARBY, STEERING, Likelihood
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, allocate, compute_features
 from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
@@ -101,22 +101,26 @@ class MultivariateDesign:
     ) -> float:
         features, timeline, buffers = self._features, self._timeline, self._buffers
         stride = self._steering_stride if order >= STEERING else order - 1
+        if order == NEARBY and self._has_curvature:
+            stride = 0
+        elif stride:
+            pairs.clear(buffers.pairs)
+            self._has_curvature = self.n_components == 1  # else `pairs` holds a part of it only
+        excess = 0.0
         if isinstance(buffers, one_decay.Buffers):
-            stride = 0 if order == NEARBY and self._has_curvature else stride
             excess = one_decay.subtract_clipped(
                 features, timeline, buffers, coeffs, width, stride, integrals
             )
-            if order > 1:
-                one_decay.add_curvature(buffers, hessian)
-                self._has_curvature = True
-            return excess
-        count = max(_BLOCKS_PER_CALL // self.n_components, 1)
-        for first in range(0, len(timeline.firsts), count):
-            blocks = first, first + count
-            several_decays.subtract_clipped(
-                features, timeline, buffers, coeffs, blocks, stride, integrals, hessian
-            )
-        return 0.0
+        else:
+            count = max(_BLOCKS_PER_CALL // self.n_components, 1)
+            for first in range(0, len(timeline.firsts), count):
+                blocks = first, first + count
+                several_decays.subtract_clipped(
+                    features, timeline, buffers, coeffs, blocks, stride, integrals, hessian
+                )
+        if order > 1 and buffers.pairs.sums.size:
+            pairs.add_to_hessian(buffers.pairs, features.slots, self.pages.shape[1], hessian)
+        return excess
 
     def room(self, coeffs: Floats, move: Floats) -> float:
         """The multiple of `move` at which the first event becomes impossible."""

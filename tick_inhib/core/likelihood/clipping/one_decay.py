@@ -1,58 +1,36 @@
-"""Clipping for a receiver with one decay, where a gap has at most one restart time.
-
-A restart adds v v' / |slope| to the Hessian, where v is the features there and the slope is that of
-the underlying intensity. Summed as outer products, that would cost D * D for each. But v is a sum
-over earlier events, so each pair of events can be counted at the later one, for D an event.
-"""
+"""Clipping for a receiver with one decay, where a gap has at most one restart time."""
 
 from typing import NamedTuple
 
-import numpy as np
-
+from tick_inhib.core.likelihood.clipping import pairs as pairing
 from tick_inhib.core.likelihood.clipping import scans as scanning
-from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, NEVER_SUBNORMAL, TALLIES, Scans
+from tick_inhib.core.likelihood.clipping.pairs import Pairs
+from tick_inhib.core.likelihood.clipping.scans import LEAST_SLOPE, NEVER_SUBNORMAL, Scans
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features
-from tick_inhib.core.likelihood.gram import end_of_run
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Timeline
-from tick_inhib.core.util import lanes
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log, log_product, split
-from tick_inhib.core.util.jit import inline, inline_always, jit_entry, subroutine, vectorised
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.jit import inline, jit_entry, vectorised
+from tick_inhib.core.util.typing import Floats
 
 #: Under smoothing, a gap with no restart is given up to this share of a restart's curvature, which
 #: falls with its distance from one. Newton's steps then stop short of the kinks that lie ahead.
 _TAIL = 0.4
 #: A shorter gap, in time scales, is smoothed as one of this length is. It spares digits.
 _SHORTEST_SMOOTHED = 1e-4
-_LANES = 32  # the sources in a tile
 
 
 class Buffers(NamedTuple):
     scans: Scans
+    pairs: Pairs
     lifts: Floats  # what smoothing has added to each gap's level,
     drops: Floats  # and taken off its state
-    bends: Floats  # each gap's curvature, in the baseline alone,
-    mixed: Floats  # and in the baseline and a jump at its start
-    later: Floats  # from each gap on, the curvature in a pair of such jumps
-    squares: Floats  # of the decay factors, by which that fades
-    own: Floats  # ((D + 1) * TALLIES,): `later`, summed by source
-    piece_bends: Floats  # (P,)
-    features: Floats  # as a block opens, in whole tiles
-    units: Floats
-    #: (tiles, D + 1 + P, _LANES): by the later event's source, and then the earlier one's. The last
-    #: rows pair a baseline piece with the earlier events.
-    pairs: Floats
+    bends: Floats  # each gap's curvature, in the baseline alone
 
 
 def allocate(layout: Layout) -> Buffers:
-    n_nodes, n_pieces = layout.n_nodes, layout.baseline.n_pieces
-    n_tiles, units = -(-n_nodes // _LANES), scanning.unit_jumps(_LANES)
-    rows = aligned_zeros(6, PAGE_WIDTH)
-    sums = np.zeros((n_nodes + 1) * TALLIES), np.zeros(n_pieces)
-    pairs = aligned_zeros(n_tiles, n_nodes + 1 + n_pieces, _LANES)
-    tiled = np.zeros(n_tiles * _LANES), units, pairs
-    return Buffers._make([Scans.allocate(1, n_nodes), *rows, *sums, *tiled])
+    scans, (lifts, drops, bends) = Scans.allocate(1, layout.n_nodes), aligned_zeros(3, PAGE_WIDTH)
+    return Buffers(scans, Pairs.allocate(1, layout), lifts, drops, bends)
 
 
 @jit_entry
@@ -67,14 +45,12 @@ def subtract_clipped(
 ) -> float:
     """Take the zero-intensity intervals off `integrals`; return what `smoothing` adds to the value.
 
-    The sums for `add_curvature` are taken anew from one block in every `stride`, unless that is 0.
+    Their Hessian is added to `buffers.pairs` from one block in every `stride`, unless that is 0.
     """
     scans, n_blocks, n_nodes = buffers.scans, timeline.firsts.size, features.slots.shape[1]
     decay, unit = features.decays[0], features.rate / features.decays[0]
     scanning.begin(features, coeffs, scans)
-    if stride:
-        _clear(buffers)
-    excess = carried = 0.0
+    pairs, excess, carried = buffers.pairs, 0.0, 0.0
     for n in range(n_blocks):
         # The Hessian's sums are carried back through time. Memory is read faster going forward.
         block = n_blocks - 1 - n if stride == 1 else n
@@ -97,13 +73,12 @@ def subtract_clipped(
             scanning.credit_sources(features, timeline, block, scans)
         if stride and block % stride == 0:
             _fill_bends(smoothing, unit * stride, factors, buffers)
-            scanning.add_by_piece(buffers.bends[: factors.size], 1.0, pieces, buffers.piece_bends)
-            before = features.block_starts[block, 0, :n_nodes]
-            carried = _add_pairs(
-                timeline.nodes[first:stop], factors, pieces, before, carried, buffers
-            )
+            scanning.add_by_piece(buffers.bends[: factors.size], 1.0, pieces, pairs.piece_bends)
+            nodes, before = timeline.nodes[first:stop], features.block_starts[block, 0]
+            carried = pairing.carry_back(nodes, 0, 0, carried, pairs)
+            pairing.add_block(nodes, factors, pieces, before, (0, 0), pairs)
             if stride > 1:
-                _add_start(before, carried, buffers)
+                pairing.add_start(before, carried, (0, 0), pairs)
                 carried = 0.0
     scanning.subtract_credit(features, scans, integrals)
     return excess
@@ -159,8 +134,8 @@ def _clip_each(factors: Floats, smoothing: float, buffers: Buffers) -> float:
 
 @vectorised
 def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers) -> None:
-    """Fill `bends`, `mixed` and `squares`, and `later` with each gap's own share of it."""
-    scans, states = buffers.scans, buffers.scans.states[0]
+    """Fill `bends`, and what `pairs` asks for."""
+    scans, states, pairs = buffers.scans, buffers.scans.states[0], buffers.pairs
     for k in range(factors.size):
         level, factor = scans.levels[k], factors[k]
         left, rise = _left_at_restart(level, states[k], factor), level * (1.0 - factor)
@@ -169,77 +144,5 @@ def _fill_bends(smoothing: float, unit: float, factors: Floats, buffers: Buffers
             nearness = rise / max(rise + abs(level + states[k] * left), 1e-300)
             share = max(share, _TAIL * nearness**2 * (buffers.lifts[k] / level))
         bend = buffers.bends[k] = share * unit / max(level, LEAST_SLOPE)
-        buffers.mixed[k], buffers.later[k] = bend * left, bend * left * left + NEVER_SUBNORMAL
-        buffers.squares[k] = factor * factor
-
-
-@subroutine
-def _add_pairs(
-    nodes: Integers,
-    factors: Floats,
-    pieces: Integers,
-    before: Floats,
-    paired: float,
-    buffers: Buffers,
-) -> float:
-    """Add a block's share of the Hessian, but for the pairs of events that both lie `before` it.
-
-    `paired` is `later` as the block closes, and the result is the same as it opens. Each event also
-    pairs with itself.
-    """
-    later, mixed, units = buffers.later, buffers.mixed, buffers.units
-    paired = scanning.scan_backward(nodes, buffers.squares, paired, later, buffers.own)
-    for j in range(before.size):
-        buffers.features[j] = before[j]
-    for tile in range(buffers.pairs.shape[0]):  # one tile of earlier sources after another
-        pairs, first = buffers.pairs[tile], np.uint64(tile * _LANES)
-        state, factor = lanes.load(buffers.features[first:], _LANES), 1.0
-        stop = 0
-        while stop < nodes.size:  # one run of gaps in the same piece after another
-            start, stop = stop, end_of_run(pieces, stop, nodes.size)
-            piece_row = pairs[before.size + 1 + (pieces[start] if pieces.size else 0)]
-            with_piece = lanes.load(piece_row, _LANES)
-            for k in range(np.uint64(start), np.uint64(stop)):
-                row = pairs[nodes[k]]
-                unit = lanes.load(units[min(nodes[k] - first, np.uint64(_LANES))], _LANES)
-                state, factor = lanes.add_multiple(unit, factor, state), factors[k]
-                with_piece = lanes.add_multiple(with_piece, mixed[k], state)
-                lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), later[k], state))
-            lanes.store(piece_row, with_piece)
-    return paired
-
-
-@inline_always
-def _add_start(before: Floats, paired: float, buffers: Buffers) -> None:
-    """Add the pairs that `_add_pairs` has left out."""
-    for tile in range(buffers.pairs.shape[0]):
-        state = lanes.load(buffers.features[tile * _LANES :], _LANES)
-        for i in range(before.size):
-            row, weight = buffers.pairs[tile, i], 0.5 * paired * before[i]
-            lanes.store(row, lanes.add_multiple(lanes.load(row, _LANES), weight, state))
-
-
-@inline_always
-def _clear(buffers: Buffers) -> None:
-    for j in range(buffers.piece_bends.size):
-        buffers.piece_bends[j] = 0.0
-    for j in range(buffers.own.size):
-        buffers.own[j] = 0.0
-    for j in range(buffers.pairs.size):
-        buffers.pairs.flat[j] = 0.0
-
-
-@jit_entry
-def add_curvature(buffers: Buffers, hessian: Floats) -> None:
-    """Add the last sums to the lower half of `hessian`, the pairs with their transpose."""
-    pairs, own, n_nodes = buffers.pairs, buffers.own, buffers.own.size // TALLIES - 1
-    for i in range(n_nodes):
-        row, mirror = hessian[i], pairs[i // _LANES, :, i % _LANES]
-        for j in range(i + 1):
-            row[j] += pairs[np.uint64(j // _LANES), i, np.uint64(j % _LANES)] + mirror[j]
-        for tally in range(TALLIES):  # the transpose has counted an event with itself again
-            row[i] -= own[i * TALLIES + tally]
-    for i in range(n_nodes, n_nodes + buffers.piece_bends.size):
-        for j in range(n_nodes):
-            hessian[i, j] += pairs[j // _LANES, i + 1, j % _LANES]
-        hessian[i, i] += buffers.piece_bends[i - n_nodes]
+        pairs.mixed[k], pairs.later[k] = bend * left, bend * left * left + NEVER_SUBNORMAL
+        pairs.fading[k] = factor * factor

@@ -6,7 +6,8 @@ import numpy as np
 
 from tick_inhib.core.likelihood.clipping import scans as scanning
 from tick_inhib.core.likelihood.clipping.brackets import Brackets, find_brackets
-from tick_inhib.core.likelihood.clipping.crossings import Crossings, add_curvature
+from tick_inhib.core.likelihood.clipping.crossings import Crossings, add_curvature, allocate_pairs
+from tick_inhib.core.likelihood.clipping.pairs import Pairs
 from tick_inhib.core.likelihood.clipping.roots import Roots, find_roots
 from tick_inhib.core.likelihood.clipping.scans import Scans
 from tick_inhib.core.likelihood.features import Features
@@ -22,6 +23,7 @@ class Buffers(NamedTuple):
     brackets: Brackets
     roots: Roots
     crossings: Crossings
+    pairs: Pairs
 
 
 def allocate(n_components: int, layout: Layout) -> Buffers:
@@ -30,6 +32,7 @@ def allocate(n_components: int, layout: Layout) -> Buffers:
         Brackets.allocate(n_components),
         Roots.allocate(n_components),
         Crossings.allocate(layout),
+        allocate_pairs(n_components, layout),
     )
 
 
@@ -44,7 +47,10 @@ def subtract_clipped(
     integrals: Floats,
     hessian: Floats,
 ) -> None:
-    """As `one_decay.subtract_clipped`, for a range of `blocks` and without smoothing."""
+    """As `one_decay.subtract_clipped`, for a range of `blocks` and without smoothing.
+
+    A part of the Hessian goes straight to `hessian`.
+    """
     scans, decays, n_weights = buffers.scans, features.decays, features.pages.shape[1]
     scanning.begin(features, coeffs, scans)
     for block in range(blocks[0], min(blocks[1], timeline.firsts.size)):
@@ -62,7 +68,7 @@ def subtract_clipped(
             count, gap, skipped = _fill_page(gap, skipped, size, buffers)
             _clip_at_crossings(decays, count, buffers)
             if weight and count:
-                page = buffers.roots, count, weight, buffers.crossings
+                page = buffers.roots, count, weight, buffers.crossings, buffers.pairs
                 add_curvature(features, timeline, block, *page, hessian)
         scanning.add_by_piece(
             scans.zero_times[:size], -features.rate, pieces, integrals[n_weights:]
