@@ -2,8 +2,9 @@
 
     python benchmarks/sweep.py [COUNT [FIRST_SEED]]
 
-Each case has 20,000 events. Its cost is CPU time on one thread, over the events and over the
-parameters of one receiver, as each event is in the likelihood of one receiver.
+Each case has 20,000 events. Its cost is CPU time on one thread for each event and parameter. That
+flatters many nodes, as an event is in the likelihood of one receiver only. So the cost for each event
+and parameter of one receiver is given too.
 """
 
 import os
@@ -63,8 +64,9 @@ def measure(seed):
     began = time.process_time()
     learner.fit(events, end_times=ends)
     spent = time.process_time() - began
-    size = len(learner.coeffs) / case["nodes"] + (case["terms"] == "estimated")
-    found = {"seconds": spent, "ns": spent / N / size * 1e9}
+    size = len(learner.coeffs) + case["nodes"] * (case["terms"] == "estimated")
+    cost = spent / N / size * 1e9
+    found = {"seconds": spent, "parameter": cost, "receiver's parameter": cost * case["nodes"]}
     return {"seed": seed, **case, **found, "converged": learner.converged}
 
 
@@ -74,9 +76,10 @@ if __name__ == "__main__":
     for seed in (19, 22, 98, 114):  # these compile every path
         measure(seed)
     table = pd.DataFrame(map(measure, range(first, first + count)))
-    table["over median"] = table.ns / table.ns.median()
-    print(f"median {table.ns.median():.0f} ns an event and parameter")
-    print(table.nlargest(15, "ns").round(2).to_string(index=False))
-    print(table.nlargest(5, "seconds").round(2).to_string(index=False))
-    print(f"{(table['over median'] > 20).sum()} over 20 times the median; not converged:")
-    print(table[~table.converged].round(2).to_string(index=False))
+    for cost in ("parameter", "receiver's parameter"):
+        median = table[cost].median()
+        table[cost] /= median
+        print(f"median {median:.0f} ns an event and {cost}; {(table[cost] > 20).sum()} over 20 times")
+    for cost in ("parameter", "receiver's parameter", "seconds"):
+        print(table.nlargest(10, cost).round(2).to_string(index=False))
+    print(f"not converged:\n{table[~table.converged].round(2).to_string(index=False)}")
