@@ -79,7 +79,9 @@ if __name__ == "__main__":
     for cost in ("parameter", "receiver's parameter"):
         median = table[cost].median()
         table[cost] /= median
-        print(f"median {median:.0f} ns an event and {cost}; {(table[cost] > 20).sum()} over 20 times")
+        print(
+            f"median {median:.0f} ns an event and {cost}; {(table[cost] > 20).sum()} over 20 times"
+        )
     for cost in ("parameter", "receiver's parameter", "seconds"):
         print(table.nlargest(10, cost).round(2).to_string(index=False))
     print(f"not converged:\n{table[~table.converged].round(2).to_string(index=False)}")

@@ -27,7 +27,9 @@ MAY_IMPORT = {
     "learning": BASE | {"plot"},
     "streaming": {"core", "io", "river"},
     "cli": BASE | {"plot", "streaming"},
-    **{name: BASE | TICK_FACING | {"plot", "learning", "tick"} for name in TICK_FACING},
+    **{
+        name: BASE | TICK_FACING | {"plot", "learning", "tick", "with_tick"} for name in TICK_FACING
+    },
 }
 #: Each part of these packages may import those before it.
 ORDERS = {
@@ -48,7 +50,7 @@ def test_imports_point_one_way(package):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 names = [(prefix + alias.name).removeprefix("tick_inhib.") for alias in node.names]
                 found |= {name.split(".")[0] for name in names}
-    assert found & {*MAY_IMPORT, "tick", "river"} <= MAY_IMPORT[package] | {package}
+    assert found & {*MAY_IMPORT, "tick", "with_tick", "river"} <= MAY_IMPORT[package] | {package}
 
 
 def imports_of(path):
@@ -103,10 +105,22 @@ def test_imports_stay_light(code, absent):
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
+AFTER_OURS = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from tick_inhib import {}
+from tick.plot import plot_history
+try:
+    signal.raise_signal(signal.SIGINT)
+except KeyboardInterrupt:
+    print("caught")
+"""
+
+
 @pytest.mark.parametrize("name", ["HawkesExpKern", "SimuHawkesMulti", "ModelHawkesExpKernLogLik"])
-def test_ticks_plots_can_be_imported_after_ours(name):
-    script = f"from tick_inhib import {name}; from tick.plot import plot_history"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_ticks_plots_and_ctrl_c_work_after_our_import(name):
+    script = AFTER_OURS.format(name)
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "caught"
 
 
 def test_every_public_name_exists():
