@@ -157,6 +157,18 @@ def test_forty_decays(weight, seed):
     assert np.abs(learner.process.gradient(events)[:41] - learner.coeffs).max() < 0.05
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_decays_of_sparse_nodes_end_on_a_peak(seed):
+    """Loosely solved points of the grid can be too low, and must not fence the search in."""
+    rng = np.random.default_rng(seed)
+    events = SignedHawkes(np.ones(4), rng.uniform(-1.5, 0.2, (4, 4)), 3).simulate(30, seed=seed)
+    found = HawkesExpKern().fit(events)._result()
+    for factor in (0.95, 1.05):
+        beside = HawkesExpKern(found.process.decays * factor).fit(events)._result()
+        for node, other in zip(found.nodes, beside.nodes, strict=True):
+            assert node.search.on_bound or node.solution.objective < other.solution.objective + 1e-3
+
+
 def test_a_weight_without_a_maximum_starts_on_its_bound():
     source = np.arange(1.0, 200, 2)
     events = [source + np.random.default_rng(0).uniform(0.9, 1.9, 100), source]

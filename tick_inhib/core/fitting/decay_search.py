@@ -32,7 +32,6 @@ _CLEAR_PEAK = 50.0  # of log-likelihood: a sample that gains this much places th
 #: Steps in the log-decay: a parabola through points within the first is trusted, and one through
 #: points closer than the second would be mostly the solver's error.
 _CLOSE, _LEAST_STEP = 0.1, 0.01
-_PRESSING = 0.4  # of the first step: two golden sections towards an end come this near to it
 _MOST_STEPS = 60  # to refine a peak; golden sections alone would need under 30
 _GOLDEN_SECTION = 0.382  # the step that is taken when a parabola does not help
 
@@ -56,7 +55,7 @@ class Profile:
         self.solvers, self._slowest, self._on_step = solvers, slowest, on_step
         self.points: dict[float, tuple[float, list[Solution]]] = {}
         self.doubts: dict[float, float] = {}  # by about how much each value may be too high
-        self.unsettled: set[float] = set()  # where a longer solve would lessen that doubt
+        self.rough: set[float] = set()  # where a value was found only well enough to compare peaks
         self.hints: Profile | None = None  # the same profile on a smaller sample
         self.improvements: list[list[Solution]] = []
         self.best = self._cutoff = math.inf
@@ -72,7 +71,7 @@ class Profile:
         value = sum(solution.objective for solution in solutions)
         self.points[log_decay] = value, solutions
         self.doubts[log_decay] = sum(solver.doubt for solver in self.solvers)
-        self.unsettled.discard(log_decay)
+        self.rough.discard(log_decay)
         if value < self.best:
             self.best = value
             self.improvements.append(solutions)
@@ -91,8 +90,7 @@ class Profile:
         tol = _GRID_TOL + (1e-3 * (self.null() - self.best) if self.points else 0.0)
         cutoff = min(cutoff, self._cutoff) if len(self.solvers) == 1 else math.inf
         value = self.solve(log_decay, tol, cutoff)
-        if self.doubts[log_decay]:
-            self.unsettled.add(log_decay)
+        self.rough.add(log_decay)
         return value
 
     def lowest(self, log_decay: float) -> float:
@@ -258,61 +256,56 @@ def _refine(
     enough: float = _GAIN_TOL,
 ) -> float:
     """Close in on the minimum downhill from `log_decay`, by parabolas kept within a bracket."""
-    low, best, high = rough = _bracket(profile, log_decay, step, span, growth)
-    tried, n_failed = {known: profile.at(known) for known in rough}, 0
+    low, best, high = _bracket(profile, log_decay, step, span, growth)
+    tried = {known: profile.at(known) for known in (low, best, high)}
+    exactly, n_failed = enough == _GAIN_TOL, 0
     for turn in range(_MOST_STEPS):
         if _cannot_catch_up(profile, low, best, high):
             return best
-        # A value that is too high might shut the minimum out of the bracket.
-        doubtful = [
-            at
-            for at in sorted(profile.unsettled & {low, best, high})
-            if profile.lowest(at) < tried[best] or (turn and abs(at - best) < _PRESSING * abs(step))
-        ]
-        if doubtful and enough == _GAIN_TOL:
+        least = max(enough, profile.doubts[best], ROUNDING * abs(tried[best]))
+        on_bound, trusting = best in (low, high), turn > 0 and not exactly
+        log_decay = best if on_bound else _by_parabola(tried, low, best, high, least, trusting)
+        # A rough value may be too high, and shut the minimum out of the bracket. The solver's doubt
+        # can show that, and so can a parabola that has no minimum within it.
+        rough = sorted(profile.rough & {low, best, high}) if exactly else []
+        doubtful = [at for at in rough if math.isnan(log_decay) or profile.lowest(at) < tried[best]]
+        if doubtful:
             tried |= {at: profile.solve(at, tol) for at in doubtful}
-            if (lowest := min(doubtful, key=tried.__getitem__)) != best and tried[lowest] < tried[
-                best
-            ]:
+            if tried[lowest := min(doubtful, key=tried.__getitem__)] < tried[best]:
                 return _refine(profile, lowest, step, span, tol, growth)
             continue
-        if best in (low, high):
-            inside = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
-            tried[best], tried[inside] = profile.solve(best, tol), profile.solve(inside, tol)
-            if tried[best] <= tried[inside]:
-                return best
-            best = inside
-        least = max(enough, profile.doubts[best], ROUNDING * abs(tried[best]))
-        trusting = enough > _GAIN_TOL and turn > 0
-        log_decay = _next_try(tried, (low, best, high), least, trusting, turn)
+        if on_bound:
+            tried[best] = profile.solve(best, tol)
+            log_decay = best + (_LEAST_STEP if best == low else -_LEAST_STEP)
+        # Every sixth step is a golden section, so that the bracket is sure to shrink.
+        elif math.isnan(log_decay) or (turn % 6 == 5 and log_decay != best):
+            log_decay = best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
         if log_decay in tried:
             break
         tried[log_decay] = profile.solve(log_decay, tol)
         if tried[log_decay] < tried[best]:
             low, high = (best, high) if log_decay > best else (low, best)
             best = log_decay
+        elif on_bound:
+            break
         else:
             low, high = (low, log_decay) if log_decay > best else (log_decay, high)
         n_failed += not any(solution.converged for solution in profile.points[log_decay][1])
         if n_failed > 1:  # such values say more of the steps taken so far than of the decay
             break
-    if best in rough:
+    if best in profile.rough:
         profile.solve(best, tol)
     return best
 
 
-def _next_try(
-    tried: dict[float, float],
-    bracket: tuple[float, float, float],
-    least: float,
-    trusting: bool,
-    turn: int,
+def _by_parabola(
+    tried: dict[float, float], low: float, best: float, high: float, least: float, trusting: bool
 ) -> float:
-    """The next log-decay; or the best one, if under `least` is left to gain.
+    """The next log-decay, from the three best values; NaN if they point out of the bracket.
 
-    A parabola through the three best values tells that, if they are close or with `trusting`.
+    It is `best` if under `least` is left to gain. They tell that if they are close, or `trusting`.
     """
-    (low, best, high), (a, b, c) = bracket, sorted(tried, key=tried.__getitem__)[:3]
+    a, b, c = sorted(tried, key=tried.__getitem__)[:3]
     slope = (tried[b] - tried[a]) / (b - a)
     bend = ((tried[c] - tried[a]) / (c - a) - slope) / (c - b)
     log_decay = 0.5 * (a + b - slope / bend) if bend > 0 else math.nan
@@ -320,9 +313,8 @@ def _next_try(
     flat = max(tried[low], tried[high]) - tried[best] < least and high - low < 2 * _CLOSE
     if flat or high - low < 1e-5 or (close and bend * (log_decay - best) ** 2 < least):
         return best
-    # Every sixth step is a golden section, so that the bracket is sure to shrink.
-    if not low < log_decay < high or turn % 6 == 5:
-        return best + _GOLDEN_SECTION * max(low - best, high - best, key=abs)
+    if not low < log_decay < high:
+        return math.nan
     if abs(log_decay - best) < _LEAST_STEP and not close:
         room = max(high - best, best - low)
         return best + math.copysign(min(_LEAST_STEP, 0.3 * room), low + high - 2 * best)
