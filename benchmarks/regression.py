@@ -57,10 +57,8 @@ def jobs(processes):
 
     def scattered():
         times = p["row 1"].simulate(max_jumps=62_500 * 100, seed=0)[0].reshape(-1, 100)
-        reads, keys = (
-            iter((times - times[:, :1]).T),
-            np.array([f"k-{n}" for n in range(62_500)], object),
-        )
+        reads = iter((times - times[:, :1]).T)
+        keys = np.array([f"k-{n}" for n in range(62_500)], object)
         monitor = KeyedMonitor(DriftMonitor(p["row 1"]))
         return lambda: monitor.update_many(keys, next(reads))
 

@@ -64,6 +64,7 @@ def measure(seed):
     began = time.process_time()
     learner.fit(events, end_times=ends)
     spent = time.process_time() - began
+    print(f"{seed}: {spent:.2f} s", file=sys.stderr)
     size = len(learner.coeffs) + case["nodes"] * (case["terms"] == "estimated")
     cost = spent / N / size * 1e9
     found = {"seconds": spent, "parameter": cost, "receiver's parameter": cost * case["nodes"]}

@@ -201,11 +201,8 @@ def _sum_terms(intensities: Floats, residuals: Floats) -> float:
     mantissas, exponents, total, n_tiny = 1.0, 0, 0.0, 0
     for k in range(intensities.size):
         mantissa, exponent = split(intensities[k])
-        mantissas, exponents, total = (
-            mantissas * mantissa,
-            exponents + exponent,
-            total + residuals[k],
-        )
+        mantissas, exponents = mantissas * mantissa, exponents + exponent
+        total += residuals[k]
         n_tiny += not intensities[k] > _LEAST_NORMAL
     if not n_tiny:
         return log_product(mantissas, exponents) - total

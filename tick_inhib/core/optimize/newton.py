@@ -155,8 +155,8 @@ def iterate(
             _place_trial(x, target, share, trial)
             # Where a kink is suspected, the step is seldom taken, and its Hessian would be wasted.
             wary = overshoots > 0 and totals[PATIENCE] < math.inf
-            asked = 1 if wary or order == 1 else NEARBY if short and tries == 0 else STEERING
-            value = _evaluate(design, trial, state.gradient, state.hessian, asked)
+            asked = NEARBY if short and order == STEERING and not tries else order
+            value = _evaluate(design, trial, state.gradient, state.hessian, 1 if wary else asked)
             value += penalty(state.limits, trial)
             if value <= objective - ARMIJO * share * fall + rounding:
                 break
