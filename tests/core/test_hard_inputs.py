@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
+from tick_inhib.core.data import events as event_data
+from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import as_events
 from tick_inhib.core.fitting import Settings, fit
 from tick_inhib.core.fitting.fitter import Fitter
@@ -134,6 +136,18 @@ def test_pages_of_crossings_give_the_exact_hessian(n, per_pair, n_pieces, paired
     expected = np.roll(-block.hessian[: len(own), : len(own)], (-n_pieces,) * 2, (0, 1))
     assert_allclose(receiver.evaluate(own, 2)[2], expected, rtol=1e-7, atol=1e-8)
     assert receiver.design._buffers.pairs.sums.any() == paired
+
+
+@given(naive.seeds, st.integers(1, 4))
+def test_a_record_merged_in_stretches_has_the_same_order_and_clock(seed, n_nodes):
+    rng = np.random.default_rng(seed)
+    events = [np.sort(rng.integers(300, size=rng.integers(2, 80))) / 4 for _ in range(n_nodes)]
+    step = ties.clock_step(as_events(events))
+    with mock.patch.object(event_data, "STRETCH", 7), mock.patch.object(ties, "STRETCH", 7):
+        times, nodes = event_data.merge(events)
+        assert ties.clock_step(as_events(events)) == step
+    expected = sorted((time, node) for node, own in enumerate(events) for time in own)
+    assert list(zip(times, nodes, strict=True)) == expected
 
 
 def test_pieces_without_events_are_zero_and_cost_no_steps():

@@ -19,6 +19,8 @@ from tick_inhib.core.util.warnings import warn
 
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
+#: Events that are merged at once. They fit in the cache, and the buffers of a sort are reused.
+STRETCH = 1 << 17
 
 
 class Gaps(NamedTuple):
@@ -287,10 +289,25 @@ def merge(arrays: Sequence[Floats]) -> tuple[Floats, Integers]:
     """Interleave sorted arrays: the times, and which array each is from. Ties keep that order."""
     if len(arrays) == 1:
         return arrays[0], np.zeros(len(arrays[0]), dtype=np.uint16)
-    times = np.concatenate(arrays)
-    order = np.argsort(times, kind="stable")
-    sources = np.repeat(np.arange(len(arrays), dtype=np.uint16), [len(a) for a in arrays])
-    return times[order], sources[order]
+    total, first = sum(map(len, arrays)), 0
+    times, nodes = np.empty(total), np.empty(total, np.uint16)
+    for part in stretches(arrays, total // STRETCH):
+        joined = np.concatenate(part)
+        order, own = np.argsort(joined, kind="stable"), slice(first, first + len(joined))
+        sources = np.repeat(np.arange(len(part), dtype=np.uint16), list(map(len, part)))
+        times[own], nodes[own] = joined[order], sources[order]
+        first = own.stop
+    return times, nodes
+
+
+def stretches(arrays: Sequence[Floats], count: int) -> list[Sequence[Floats]]:
+    """Sorted arrays cut at the same times, into about equal parts. No tie is cut."""
+    if count < 2:
+        return [arrays]
+    longest = max(arrays, key=len)
+    pivots = longest[np.arange(1, count) * len(longest) // count]
+    cut = [np.split(times, np.searchsorted(times, pivots)) for times in arrays]
+    return list(zip(*cut, strict=True))
 
 
 def unmerge(times: Floats, nodes: Integers, n_nodes: int) -> list[Floats]:

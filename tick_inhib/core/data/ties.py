@@ -7,7 +7,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.conversion import EARLIEST
-from tick_inhib.core.data.events import EventData, as_events, merge
+from tick_inhib.core.data.events import STRETCH, EventData, as_events, merge, stretches
 from tick_inhib.core.util.typing import EventsLike, Floats, PerNode, Seed
 
 CONVINCING_GAPS = 5  # so many gaps on one grid are no accident
@@ -46,12 +46,16 @@ def _first_gaps(data: EventData) -> Floats:
 
 
 def _short_gaps(realizations: list[list[Floats]]) -> Floats:
-    """The positive gaps on which a grid is tested."""
-    ordered = [merge(nodes)[0] for nodes in realizations]
-    parts = [times[1:] - times[:-1] for times in ordered]
-    gaps = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    positive = gaps > 0
-    return gaps[positive & (gaps < _LONGEST_GAP * gaps.min(initial=np.inf, where=positive))]
+    """The positive gaps in order, but for some that are too long for `common_step` to look at."""
+    found, smallest = [np.empty(0)], np.inf
+    for nodes in realizations:
+        last = np.nan
+        for part in stretches(nodes, sum(map(len, nodes)) // STRETCH):
+            if len(times := merge(part)[0]):
+                gaps, last = times - np.append(last, times[:-1]), times[-1]
+                smallest = gaps.min(initial=smallest, where=gaps > 0)
+                found.append(gaps[(gaps > 0) & (gaps < _LONGEST_GAP * smallest)])
+    return np.concatenate(found)
 
 
 def common_step(gaps: Floats, least: int = 1) -> float | None:

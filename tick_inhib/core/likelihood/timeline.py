@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.data.events import EventData, merge
+from tick_inhib.core.data.events import EventData, merge, stretches
 from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline
 from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.jit import jit_entry
@@ -89,12 +89,10 @@ def _line_up(
 
 def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
     """`merge`, with a long record cut into one stretch of time per thread."""
-    longest = max(arrays, key=len)
-    if n_threads == 1 or len(longest) < _WORTH_THREADS:
+    if n_threads == 1 or max(map(len, arrays)) < _WORTH_THREADS:
         return merge(arrays)
-    pivots = longest[np.arange(1, n_threads) * len(longest) // n_threads]
-    cut = [np.split(times, np.searchsorted(times, pivots)) for times in arrays]
-    parts = map_nodes(lambda n: merge([pieces[n] for pieces in cut]), n_threads, n_threads)
+    cut = stretches(arrays, n_threads)
+    parts = map_nodes(lambda n: merge(cut[n]), n_threads, n_threads)
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
