@@ -27,7 +27,7 @@ class Terms:
         self.indices: Integers = np.array([layout.index(node) for node in range(data.n_nodes)])
         self._receivers: dict[tuple[int, bool], Receiver] = {}
         plain = layout.n_weights == layout.n_nodes and layout.baseline.n_pieces == 1
-        self._can_join = clip and plain and decays.min() == decays.max()
+        self._can_join = clip and plain and data.n_nodes >= together.FEWEST and not np.ptp(decays)
 
     def receiver(self, node: int, general: bool = False) -> Receiver:
         key = node, general or not self.layout.is_univariate(self.data)
@@ -49,18 +49,18 @@ class Terms:
         groups = self._groups(rows, order)
         found = map_nodes(lambda n: self._evaluate(groups[n], rows, order), len(groups), n_threads)
         terms = {node: term for part in found for node, term in part.items()}
-        for node in np.flatnonzero(below.any(axis=1)).tolist():
+        for node in set(below.nonzero()[0].tolist()):
             terms[node] = self._with_wall(node, terms[node], below[node], order)
         return [terms[node] for node in range(len(rows))]
 
     def _groups(self, rows: Floats, order: int) -> list[list[int]]:
         """The receivers, with those that are clipped in groups if one pass can serve several."""
-        joined = (rows.min(axis=1) < 0) & (self._can_join and order == 1)
-        nodes = np.flatnonzero(joined).tolist()
+        can_join = self._can_join and order == 1
+        nodes = np.flatnonzero(rows.min(axis=1) < 0).tolist() if can_join else []
         if len(nodes) < together.FEWEST:
             return [[node] for node in range(len(rows))]
         count = math.ceil(len(nodes) / together.MOST)
-        alone = [[node] for node in np.flatnonzero(~joined).tolist()]
+        alone = [[node] for node in set(range(len(rows))).difference(nodes)]
         return [nodes[n::count] for n in range(count)] + alone
 
     def _evaluate(self, nodes: list[int], rows: Floats, order: int) -> dict[int, Term]:

@@ -240,6 +240,9 @@ def one_each(values: Any, name: str, count: int) -> Floats:
 
 def flat_times(given: Any, name: str, refused: str = "mMbc") -> Floats:
     """`given` as a flat array that compiled code can take, unless its dtype's kind is `refused`."""
+    plain = type(given) is np.ndarray and given.ndim == 1 and given.dtype == float
+    if plain and given.flags.carray:
+        return given  # as most are; the checks below would cost more than a short trial's fit
     try:
         typed = hasattr(getattr(given, "dtype", None), "kind")
         array = given if typed else np.asarray(given)  # a list or a Polars Series may hold dates
@@ -289,15 +292,20 @@ def merge(arrays: Sequence[Floats]) -> tuple[Floats, Integers]:
     """Interleave sorted arrays: the times, and which array each is from. Ties keep that order."""
     if len(arrays) == 1:
         return arrays[0], np.zeros(len(arrays[0]), dtype=np.uint16)
-    total, first = sum(map(len, arrays)), 0
-    times, nodes = np.empty(total), np.empty(total, np.uint16)
+    if (total := sum(map(len, arrays))) < 2 * STRETCH:
+        return _merge_at_once(arrays)
+    times, nodes, first = np.empty(total), np.empty(total, np.uint16), 0
     for part in stretches(arrays, total // STRETCH):
-        joined = np.concatenate(part)
-        order, own = np.argsort(joined, kind="stable"), slice(first, first + len(joined))
-        sources = np.repeat(np.arange(len(part), dtype=np.uint16), list(map(len, part)))
-        times[own], nodes[own] = joined[order], sources[order]
-        first = own.stop
+        stop = first + sum(map(len, part))
+        times[first:stop], nodes[first:stop] = _merge_at_once(part)
+        first = stop
     return times, nodes
+
+
+def _merge_at_once(arrays: Sequence[Floats]) -> tuple[Floats, Integers]:
+    times = np.concatenate(arrays)
+    order = times.argsort(kind="stable")
+    return times[order], np.arange(len(arrays), dtype=np.uint16).repeat([*map(len, arrays)])[order]
 
 
 def stretches(arrays: Sequence[Floats], count: int) -> list[Sequence[Floats]]:

@@ -47,14 +47,15 @@ def _first_gaps(data: EventData) -> Floats:
 
 def _short_gaps(realizations: list[list[Floats]]) -> Floats:
     """The positive gaps in order, but for some that are too long for `common_step` to look at."""
-    found, smallest = [np.empty(0)], np.inf
+    found, smallest = [], np.inf
     for nodes in realizations:
-        last = np.nan
+        times = np.empty(0)
         for part in stretches(nodes, sum(map(len, nodes)) // STRETCH):
-            if len(times := merge(part)[0]):
-                gaps, last = times - np.append(last, times[:-1]), times[-1]
-                smallest = gaps.min(initial=smallest, where=gaps > 0)
-                found.append(gaps[(gaps > 0) & (gaps < _LONGEST_GAP * smallest)])
+            times = np.concatenate([times[-1:], merge(part)[0]])
+            gaps = times[1:] - times[:-1]
+            gaps = gaps[gaps > 0]
+            smallest = gaps.min(initial=smallest)
+            found.append(gaps[gaps < _LONGEST_GAP * smallest])
     return np.concatenate(found)
 
 
