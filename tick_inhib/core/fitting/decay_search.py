@@ -64,13 +64,12 @@ class Profile:
     def solve(self, log_decay: float, tol: float, cutoff: float = math.inf) -> float:
         """The value, unless it is sure to end above `cutoff`; then some value above that."""
         decays, near = np.array([self._slowest * math.exp(log_decay)]), self._nearest(log_decay)
-        solutions = [
-            solver.solve(decays, near[n].coeffs if near else None, tol, cutoff=cutoff)
-            for n, solver in enumerate(self.solvers)
-        ]
-        value = sum(solution.objective for solution in solutions)
-        self.points[log_decay] = value, solutions
-        self.doubts[log_decay] = sum(solver.doubt for solver in self.solvers)
+        solutions, value, doubt = [], 0.0, 0.0
+        for n, solver in enumerate(self.solvers):
+            start = near[n].coeffs if near else None
+            solutions.append(solver.solve(decays, start, tol, cutoff=cutoff))
+            value, doubt = value + solutions[n].objective, doubt + solver.doubt
+        self.points[log_decay], self.doubts[log_decay] = (value, solutions), doubt
         self.rough.discard(log_decay)
         if value < self.best:
             self.best = value
@@ -241,9 +240,10 @@ def _cannot_catch_up(profile: Profile, low: float, middle: float, high: float) -
     that allows for one that is not convex.
     """
     lowest = profile.lowest(middle)
+    if (behind := lowest - profile.best - _AS_LIKELY - 2 * _GRID_TOL) <= 0:
+        return False
     slopes = [(profile.at(end) - lowest) / abs(end - middle) for end in {low, high} - {middle}]
-    fall = 2.0 * max(slopes) * max(high - middle, middle - low)
-    return lowest - fall > profile.best + _AS_LIKELY + 2 * _GRID_TOL
+    return behind > 2.0 * max(slopes) * max(high - middle, middle - low)
 
 
 def _refine(
