@@ -2,6 +2,8 @@
 
     python benchmarks/sweep.py [COUNT [FIRST_SEED]]
 
+It takes most of an hour, nearly all for four cases without a maximum.
+
 Each case has 20,000 events. Its cost is CPU time on one thread for each event and parameter. That
 flatters many nodes, as an event is in the likelihood of one receiver only. So the cost for each event
 and parameter of one receiver is given too.
