@@ -30,8 +30,9 @@ ROUNDING = 1e-13  # of the objective
 _MOST_HALVINGS = 50  # after which a step is below rounding
 HOPEFUL = 5.0  # times the predicted fall, which is twice the gain that is left near a minimum
 #: A step is short if it gains less than the first in log-likelihood, and than the second share of
-#: the step before. The Hessian then hardly changes along it.
-_SHORT_GAIN, _SHORT_SHARE = 3.0, 0.5
+#: the step before. The Hessian then hardly changes along it. Below the third gain the last step is
+#: near, which needs a fresh Hessian for its digits.
+_SHORT_GAIN, _SHORT_SHARE, _LAST_GAIN = 3.0, 0.5, 0.01
 STALLED_GAIN = 1e-3  # of log-likelihood: a stalled solver with less than this left has converged
 
 
@@ -143,7 +144,7 @@ def iterate(
         else:
             fall = find_target(x, state.gradient, state.hessian, state.limits, REACH, state.step)
         rounding = ROUNDING * (abs(objective) + 1.0)
-        short = 0.0 < fall < min(_SHORT_GAIN, _SHORT_SHARE * totals[FALL])
+        short = _LAST_GAIN < fall < min(_SHORT_GAIN, _SHORT_SHARE * totals[FALL])
         totals[FALL] = fall if totals[STEPS] >= 0.0 else math.inf
         share, tries, overshoots = 1.0, 0, 0
         if totals[STEPS] >= 0.0 and fall <= 1e-3 * rounding:
