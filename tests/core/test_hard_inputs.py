@@ -22,6 +22,7 @@ from tick_inhib.core.intensity import derivatives
 from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.likelihood.design import NEARBY, STEERING
 from tick_inhib.core.likelihood.gram import padded
+from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util import progress
 
@@ -190,6 +191,18 @@ def test_a_weight_without_a_maximum_starts_on_its_bound():
     assert result.converged and len(result.nodes[0].path) < 8
     assert_allclose(result.process.adjacency[0, 1], -MAX_INHIBITION)
     assert "no maximum in 1 weight(s)" in str(result.warnings[0])
+
+
+@given(naive.seeds, st.sampled_from([0.0, 1e-10, 1e-6]))
+def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed, error):
+    rng, size = np.random.default_rng(seed), 60
+    root, noise = rng.normal(size=(size, 5)), rng.normal(size=(size, size))
+    hessian = root @ root.T + error * (noise + noise.T) + 1e-11 * np.eye(size)
+    gradient, work = root @ rng.normal(size=5), StepBuffers.allocate(size)
+    fall = find_target(np.zeros(size), gradient, hessian.copy(), Limits.none(size), 1e30, work)
+    best = gradient @ np.linalg.pinv(root @ root.T, rcond=1e-9) @ gradient
+    assert_allclose(fall, best, rtol=0.01)
+    assert np.abs(work.target).max() < 10
 
 
 @given(naive.seeds, st.sampled_from([3, 12, 40]), st.sampled_from([0.0, 1e-14, -1e-14]))

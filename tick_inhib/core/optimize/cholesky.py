@@ -18,6 +18,9 @@ from tick_inhib.core.util.typing import Floats, Integers
 
 _LEAST_PIVOT = 1e-13  # of the diagonal: what is left below it is rounding
 _LEAST_SQUARE = 1e-200
+#: Rounding can leave the Hessian slightly indefinite, and each pivot after a negative one is worse.
+#: The diagonal is then raised by the first share of itself, and by the second factor more each time.
+_FIRST_SHIFT, _MORE_SHIFT = 1e-12, 100.0
 
 
 class System(NamedTuple):
@@ -50,7 +53,10 @@ def multiply(hessian: Floats, vector: Floats, out: Floats, system: System | None
 
 @subroutine
 def solve(hessian: Floats, free: Floats, vector: Floats, system: System | None) -> None:
-    """Solve in place for the coefficients at which `free` is not 0. The others become 0."""
+    """Solve in place for the coefficients at which `free` is not 0. The others become 0.
+
+    The diagonal of `hessian` is raised if it must be, to make it positive definite.
+    """
     if system is None:
         last = max(hessian[1, 1], _LEAST_SQUARE)
         ratio = hessian[1, 0] / last if free[1] != 0.0 else 0.0
@@ -67,8 +73,14 @@ def solve(hessian: Floats, free: Floats, vector: Floats, system: System | None) 
         if free[j] != 0.0:
             order[n_rows], n_rows = j, n_rows + 1
     weights = order[n_pieces:n_rows]
-    for r in range(n_rows):
-        _factorise_row(hessian, vector[order[r]], r, n_pieces, weights, system)
+    r, shift = 0, _FIRST_SHIFT
+    while r < n_rows:
+        if _factorise_row(hessian, vector[order[r]], r, n_pieces, weights, system) or shift > 1.0:
+            r += 1
+            continue
+        for j in order[:n_rows]:
+            hessian[j, j] *= 1.0 + shift
+        r, shift = 0, shift * _MORE_SHIFT
     for j in range(vector.size):
         vector[j] = 0.0
     for r in range(n_rows - 1, -1, -1):
@@ -87,7 +99,8 @@ def _square(left: float, diagonal: float) -> float:
 @inline_always
 def _factorise_row(
     hessian: Floats, right: float, r: int, n_pieces: int, weights: Integers, system: System
-) -> None:
+) -> bool:
+    """False if the pivot is negative by more than one rounding would make it."""
     j, row, column = system.order[r], system.factor[r], r - n_pieces
     low, high = max(column, 0) // VECTOR * VECTOR, (weights.size // VECTOR + 1) * VECTOR
     for c in range(low, high):
@@ -102,6 +115,7 @@ def _factorise_row(
     inverse = 1.0 / system.pivots[r]
     for c in range(low, high):
         row[c] = row[c] * inverse if c > column else 0.0
+    return left >= -_LEAST_PIVOT * hessian[j, j]
 
 
 @inline_always
