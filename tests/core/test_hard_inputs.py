@@ -193,6 +193,18 @@ def test_a_weight_without_a_maximum_starts_on_its_bound():
     assert "no maximum in 1 weight(s)" in str(result.warnings[0])
 
 
+def test_fast_terms_within_a_slower_ones_cooldown_reach_their_bound():
+    """On a coarse clock, no event feels them. Moving them must not beat the fit."""
+    events = SignedHawkes([1, 0.3], [[0.4, 0], [-1, 0.4]], 2).simulate(max_jumps=4000, seed=0)
+    events = [np.floor(times * 20) / 20 for times in events]
+    learner = HawkesSumExpKern(np.geomspace(0.1, 1500, 10)).fit(events)
+    assert learner.converged and steps(learner) < 30
+    lowered = learner.adjacency.copy()
+    lowered[:, :, -2:] = -MAX_INHIBITION
+    rival = learner.process.replace(adjacency=lowered).log_likelihood(events)
+    assert np.isfinite(rival) and learner.log_likelihood() > rival - 0.01
+
+
 @given(naive.seeds, st.sampled_from([0.0, 1e-10, 1e-6]))
 def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed, error):
     rng, size = np.random.default_rng(seed), 60

@@ -3,6 +3,9 @@
 If a receiver never fires soon after some source, that weight can fall until the nearest event feels
 it. The cooldown grows with the weight's logarithm, so Newton's method would only double it at each
 step. The features at the events tell at once about where it ends, which may be at its bound.
+
+In a sum, steps may never get there. A fast term that lies within a slower one's cooldown has next to
+no gradient, though a far lower weight would lengthen the cooldown.
 """
 
 from tick_inhib.core.optimize.active_set import Limits
@@ -19,7 +22,7 @@ _FAR = 30.0  # a start that is short of that by less than this factor is kept
 def place_dead_times(
     pages: Floats, n_events: int, integrals: Floats, limits: Limits, start: Floats
 ) -> None:
-    """Change `start`, for a receiver with one decay. The limits are in the design's units."""
+    """Change `start`. The limits are in the design's units."""
     for j in range(pages.shape[1]):
         if limits.lower[j] > -_DEEP or limits.lasso[j] > 0.0 or limits.ridge[j] > 0.0:
             continue

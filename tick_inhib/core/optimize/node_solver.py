@@ -99,10 +99,8 @@ class NodeSolver:
         request = _Request(decays, tol, path, cutoff - receiver.offset, on_step)
         if self._kinked is None:
             status, _ = self._plain_steps(request, self.max_iter)
-        elif self._kinked.design.n_components == 1:
-            status = self._solve_one_decay(self._kinked, request)
         else:
-            status = self._solve_several_decays(self._kinked, request)
+            status = self._solve_past_kinks(self._kinked, request)
         if status == newton.HOPELESS:
             self.doubt = state.totals.item(FALL)
         objective, converged = state.totals.item(OBJECTIVE), newton.has_converged(state, status)
@@ -125,11 +123,17 @@ class NodeSolver:
         start, poisson = state.step.target[state.n_weights :], state.poisson[state.n_weights :]
         np.copyto(start, _RESTORED * poisson, where=start < _VANISHED * poisson)
 
-    def _solve_one_decay(self, problem: Problem, request: _Request) -> int:
+    def _solve_past_kinks(self, problem: Problem, request: _Request) -> int:
         state, design = self._state, problem.design
         newton.prepare(state)
         events = design.pages, self.receiver.n_events, design.integrals
         place_dead_times(*events, state.limits, state.step.target)
+        if design.n_components == 1:
+            return self._solve_one_decay(problem, request)
+        return self._solve_several_decays(problem, request)
+
+    def _solve_one_decay(self, problem: Problem, request: _Request) -> int:
+        state = self._state
         status, left = self._plain_steps(request, self.max_iter, _PATIENCE)
         if status != newton.KINKED:
             return status
