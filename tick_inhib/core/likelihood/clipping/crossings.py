@@ -24,7 +24,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 
 #: In products of an outer product: the cost of one entry of v, of adding a page's sum to an entry
 #: of the Hessian, and of an event in a pass of pairs.
-_ENTRY_COST, _PAGE_COST, _PASS_COST = 30, 30, 160
+_ENTRY_COST, _PAGE_COST, _PASS_COST = 30, 30, 80
 
 
 class Crossings(NamedTuple):

@@ -19,7 +19,9 @@ from tick_inhib.core.util.fastmath import aligned_zeros
 from tick_inhib.core.util.jit import inline, jit_entry, subroutine
 from tick_inhib.core.util.typing import Floats, Integers
 
-TILE = 32  # the sources of the earlier events that are taken in one pass
+#: The sources of the earlier events that are taken in one pass. More would not fit in the vector
+#: registers of most processors.
+TILE = 16
 
 
 class Pairs(NamedTuple):
