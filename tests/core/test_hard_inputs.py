@@ -22,6 +22,7 @@ from tick_inhib.core.intensity import derivatives
 from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.likelihood.design import NEARBY, STEERING
 from tick_inhib.core.likelihood.gram import padded
+from tick_inhib.core.optimize import active_set
 from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util import progress
@@ -215,6 +216,19 @@ def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed,
     best = gradient @ np.linalg.pinv(root @ root.T, rcond=1e-9) @ gradient
     assert_allclose(fall, best, rtol=0.01)
     assert np.abs(work.target).max() < 10
+
+
+def test_a_minimum_that_just_touches_its_bounds_takes_few_factorisations():
+    """There, rounding decides whether a coefficient is pulled off its bound."""
+    rng, size = np.random.default_rng(0), 12
+    limits, work = Limits.none(size)._replace(lower=np.zeros(size)), StepBuffers.allocate(size)
+    for _ in range(100):
+        root, x = rng.normal(size=(size, size)), rng.random(size)
+        hessian, best = root @ root.T, rng.random(size) * rng.integers(2, size=size)
+        with mock.patch.object(active_set, "solve", wraps=active_set.solve) as solve:
+            find_target.py_func(x, hessian @ (x - best), hessian, limits, 1e300, work)
+        assert solve.call_count < size
+        assert_allclose(work.target, best, atol=1e-9)
 
 
 @given(naive.seeds, st.sampled_from([3, 12, 40]), st.sampled_from([0.0, 1e-14, -1e-14]))

@@ -11,6 +11,9 @@ from tick_inhib.core.util.typing import Floats, Integers
 REACH = 30.0  # a step moves a coefficient without curvature by at most this many times its size
 #: A move that gains too little past its first wall is cut by this factor, down to this share.
 _SHORTER, _LEAST_SHARE = 0.3, 1e-3
+#: Rounding can free a coefficient that is fixed again at once, without end. So the search is over
+#: when freeing some has added less than this share to the gain.
+_NO_PROGRESS = 1e-12
 
 
 class Limits(NamedTuple):
@@ -124,6 +127,17 @@ def _advance(hessian: Floats, limits: Limits, work: StepBuffers) -> bool:
     return first_wall >= 1.0
 
 
+@inline_always
+def _gain(x: Floats, gradient: Floats, limits: Limits, work: StepBuffers) -> float:
+    """How far the local model falls from `x` to the target."""
+    total = 0.0
+    for j in range(x.size):
+        mean_slope = 0.5 * (gradient[j] + limits.ridge[j] * x[j] + work.slope[j])
+        total -= mean_slope * (work.target[j] - x[j])
+        total -= limits.lasso[j] * (abs(work.target[j]) - abs(x[j]))
+    return total
+
+
 @jit_entry
 def find_target(
     x: Floats, gradient: Floats, hessian: Floats, limits: Limits, reach: float, work: StepBuffers
@@ -142,14 +156,17 @@ def find_target(
         side[j] = (1.0 if x[j] >= 0.0 else -1.0) if inside else 0.0
         pull = abs(slope[j] + limits.lasso[j] * side[j])
         hessian[j, j] += limits.ridge[j] + pull / (reach * (1.0 + abs(x[j])))
-    settled = False
-    for turn in range(20 + 4 * size):
-        if (settled or turn == 0) and not _release(limits, work) and settled:
-            break
+    _release(limits, work)
+    gained = -1.0
+    for _ in range(20 + 4 * size):
         for j in range(size):
             work.move[j] = -slope[j] - limits.lasso[j] * side[j]
         solve(hessian, side, work.move, work.system)
-        settled = _advance(hessian, limits, work)
+        if not _advance(hessian, limits, work):
+            continue
+        before, gained = gained, _gain(x, gradient, limits, work)
+        if gained - before <= _NO_PROGRESS * gained or not _release(limits, work):
+            break
     fall = 0.0
     for j in range(size):
         fall -= (gradient[j] + limits.ridge[j] * x[j]) * (y[j] - x[j])
