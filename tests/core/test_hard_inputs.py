@@ -206,6 +206,16 @@ def test_fast_terms_within_a_slower_ones_cooldown_reach_their_bound():
     assert np.isfinite(rival) and learner.log_likelihood() > rival - 0.01
 
 
+def test_a_sum_with_ten_weights_for_each_event_is_given_up_early_and_says_so():
+    events, decays = poisson([5, 40] + [60] * 38, 600), [1, 10, 100]
+    mask = np.arange(40)[:, None] < np.full(40, 2)
+    found = HawkesSumExpKern(decays, mask=mask).fit(events)._result()
+    assert [node.solution.converged for node in found.nodes[:2]] == [False, True]
+    assert len(found.nodes[0].path) == 11
+    assert any("node 0 has not converged, and more" in str(note) for note in found.warnings)
+    assert HawkesSumExpKern(decays, mask=mask, C=1e3).fit(events).converged
+
+
 @given(naive.seeds, st.sampled_from([0.0, 1e-10, 1e-6]))
 def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed, error):
     rng, size = np.random.default_rng(seed), 60

@@ -19,7 +19,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 _LEAST_PIVOT = 1e-13  # of the diagonal: what is left below it is rounding
 _LEAST_SQUARE = 1e-200
 #: Rounding can leave the Hessian slightly indefinite, and each pivot after a negative one is worse.
-#: The diagonal is then raised by the first share of itself, and by the second factor more each time.
+#: The diagonal is then raised by the first share of itself, times the second for each retry.
 _FIRST_SHIFT, _MORE_SHIFT = 1e-12, 100.0
 
 

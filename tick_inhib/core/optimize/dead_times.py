@@ -4,8 +4,8 @@ If a receiver never fires soon after some source, that weight can fall until the
 it. The cooldown grows with the weight's logarithm, so Newton's method would only double it at each
 step. The features at the events tell at once about where it ends, which may be at its bound.
 
-In a sum, steps may never get there. A fast term that lies within a slower one's cooldown has next to
-no gradient, though a far lower weight would lengthen the cooldown.
+In a sum, steps may never get there. A fast term that lies within a slower one's cooldown has next
+to no gradient, though a far lower weight would lengthen the cooldown.
 """
 
 from tick_inhib.core.optimize.active_set import Limits

@@ -23,6 +23,10 @@ _VANISHED, _RESTORED = 1e-3, 0.05
 _POLISHING_STEPS = 3
 _PATIENCE = 1  # a smooth objective seldom makes one step overshoot twice
 _STALLING_STEPS = 5  # so many steps that gain a tenth of `STALLED_GAIN` have stalled
+#: With so many unpenalised signed weights, and so many for each event, a sum can draw a spike
+#: around every event. It would narrow them for hundreds of steps, to no use, so it gets only this
+#: share of `max_iter`.
+_MANY_WEIGHTS, _WEIGHTS_PER_EVENT, _SHARE_OF_STEPS = 100, 10, 0.1
 
 
 class Solution(NamedTuple):
@@ -154,10 +158,14 @@ class NodeSolver:
         return status
 
     def _solve_several_decays(self, problem: Problem, request: _Request) -> int:
-        state = self._state
+        state, left = self._state, self.max_iter
+        unpenalised = (self.limits.lasso == 0) & (self.limits.ridge == 0)
+        n_loose = np.count_nonzero(unpenalised & (self.limits.lower < 0))
+        if n_loose >= max(_MANY_WEIGHTS, _WEIGHTS_PER_EVENT * self.receiver.n_events):
+            left = math.ceil(_SHARE_OF_STEPS * left)
         self._plain_steps(request, 0)
         start = Point(state.x.copy(), state.totals.item(OBJECTIVE), 0.0, state.gradient)
-        return self._follow(null_steps.descend(problem, start, request.tol), request, self.max_iter)
+        return self._follow(null_steps.descend(problem, start, request.tol), request, left)
 
     def _plain_steps(
         self, request: _Request, left: int, patience: float = math.inf
