@@ -1,6 +1,7 @@
 """Sparse, ill-conditioned and endless fits reach their minimum, and in few steps."""
 
 import _thread
+import signal
 import time
 from unittest import mock
 
@@ -290,7 +291,9 @@ def test_a_verbose_learner_shows_progress_and_another_does_not(make, capsys, mon
 
 
 @pytest.mark.parametrize("n_threads", [1, 2])
-def test_ctrl_c_ends_a_fit_between_two_steps(n_threads):
+def test_ctrl_c_ends_a_fit_between_two_steps(n_threads, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     data, shares = as_events(poisson([25] + [60] * 39, 300)), []
 
     def interrupt(share):
