@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
 from tick_inhib.core.data import events as event_data
@@ -19,7 +19,7 @@ from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import as_events
 from tick_inhib.core.fitting import Settings, fit
 from tick_inhib.core.fitting.fitter import Fitter
-from tick_inhib.core.intensity import derivatives
+from tick_inhib.core.intensity import derivatives, zero_crossings
 from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.likelihood.design import NEARBY, STEERING
 from tick_inhib.core.likelihood.gram import padded
@@ -257,6 +257,45 @@ def test_every_crossing_of_many_terms_counts_even_beside_a_zero_at_the_start(see
     assert_allclose(receiver.evaluate(np.append(weights[1], 1))[0], expected, atol=1e-5)
     p = SignedHawkes([1, 1], weights, decays)
     assert_allclose(-p.log_likelihood([[0.0], []], 3.0) - 3, expected, atol=1e-5)
+
+
+def clipped_integral(baseline, jumps, decays, end):
+    """In closed form between the zeros that a fine grid brackets."""
+
+    def underlying(t):
+        return baseline + np.exp(-np.multiply.outer(t, decays)) @ jumps
+
+    lags = np.append(0, np.geomspace(1e-9 * end, end, 4000))
+    turns = np.flatnonzero(np.diff(underlying(lags) > 0))
+    edges = np.array([0, *(brentq(underlying, *lags[k : k + 2], xtol=1e-16) for k in turns), end])
+    areas = np.diff(baseline * edges - np.exp(-np.outer(edges, decays)) @ (jumps / decays))
+    return areas[underlying((edges[1:] + edges[:-1]) / 2) > 0].sum()
+
+
+def test_newtons_steps_do_not_swing_between_two_points_around_a_zero():
+    jumps, decays = np.array([-0.966, -1.47e9, 2.53e8]), np.array([2.639, 105.6, 418.0])
+    for baseline in np.linspace(0.5, 0.95, 200):
+        found = zero_crossings.zero_between(baseline, jumps, decays, 0.0, 1.2382, True)
+        assert abs(baseline + jumps @ np.exp(-decays * found)) < 1e-9
+
+
+@given(naive.seeds, st.integers(2, 6))
+def test_terms_of_wildly_different_sizes_are_clipped_rightly(seed, size):
+    rng = np.random.default_rng(seed)
+    decays = np.sort(10 ** rng.uniform(-0.5, 3, size))
+    settings = Settings(decays, kernel=SumOfExponentials(size))
+    receiver = Fitter(as_events([[0.0], []], 3.0), settings).solver(1).receiver
+    receiver.set_decays(decays)
+    for _ in range(10):
+        jumps = rng.choice([-1, -1, 1], size) * 10 ** (
+            rng.random(size) * rng.choice([0.3, 9], size)
+        )
+        weights = np.zeros((2, 2, size))
+        weights[1, 0] = jumps / decays
+        expected, slack = clipped_integral(2, jumps, decays, 3), 1e-11 * np.abs(weights).sum()
+        in_a_fit = receiver.evaluate(np.append(weights[1], 2))[0]
+        alone = -SignedHawkes([1, 2], weights, decays).log_likelihood([[0.0], []], 3.0) - 3
+        assert_allclose([in_a_fit, alone], expected, rtol=1e-9, atol=slack + 1e-9)
 
 
 @pytest.mark.parametrize("weight", [0.5, -0.2, -3.0])

@@ -82,6 +82,7 @@ def _median_wait(components: Components, walk: _Walk, work: Work) -> float:
     origin, shortest = walk.now[0], 1.0 / components.decays[0, -1]
     _copy(walk.states, walk.reached)
     low, high, wait, passed = 0.0, math.inf, 0.0, 0.0
+    step = 0.0
     for _ in range(_MOST_TRIALS):
         increment, rate = _try(components, walk, origin + low, origin + wait, work)
         left = HALF - passed - increment
@@ -92,11 +93,12 @@ def _median_wait(components: Components, walk: _Walk, work: Work) -> float:
             _copy(walk.trial, walk.reached)
         else:
             high = wait
-        wait += left / rate
+        last, step = step, left / rate
+        wait += step
         if high == math.inf:
             wait = wait if wait < 1e6 * (low + shortest) else 4.0 * (low + shortest)
-        elif not low < wait < high:
-            wait = 0.5 * (low + high)
+        elif not low < wait < high or zero_crossings.swings_back(step, last):
+            wait, step = 0.5 * (low + high), 0.0
             if not origin + low < origin + wait < origin + high:
                 return wait
     return high

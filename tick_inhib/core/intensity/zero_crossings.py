@@ -79,6 +79,12 @@ def narrowed(low: float, high: float, t: float, past: bool, on_course: bool) -> 
 
 
 @inline
+def swings_back(step: float, last: float) -> bool:
+    """Whether a step of Newton's method would undo over half of the `last` one."""
+    return step * last < -0.5 * last * last
+
+
+@inline
 def is_last_step(step: float, t: float, fastest: float) -> bool:
     """Whether a step from `t` leaves an error that is within rounding."""
     return abs(step) < _LAST_STEP * max(1.0 / fastest, t * (1.0 / _FADED))
@@ -160,9 +166,10 @@ def zero_between(
     """The one zero in [low, high].
 
     Newton's method runs on log(positive terms / negative terms), which is nearly straight even
-    when the terms differ by many orders of magnitude. Bisection catches the steps that escape.
+    when the terms differ by many orders of magnitude. Bisection catches the steps that escape, and
+    those that go over half of the way back, which could swing between two points for ever.
     """
-    t = low
+    t, last = low, 0.0
     for _ in range(_MOST_STEPS):
         plus, minus, plus_fall, minus_fall = max(baseline, 0.0), max(-baseline, 0.0), 0.0, 0.0
         for u in range(states.size):
@@ -175,12 +182,12 @@ def zero_between(
             break
         low, high = narrowed(low, high, t, (plus > minus) == rising, on_course)
         step = math.log(plus / minus) / fall
-        if on_course and low <= t + step <= high:
-            t += step
+        if on_course and low <= t + step <= high and not swings_back(step, last):
+            t, last = t + step, step
             if is_last_step(step, t, decays[-1]):
                 break
         else:
-            t = 0.5 * (low + high)
+            t, last = 0.5 * (low + high), 0.0
             if high - low <= _ROUNDING * high:
                 break
     return t
