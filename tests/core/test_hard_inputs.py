@@ -310,6 +310,24 @@ def test_the_closed_form_derivatives_are_the_general_ones(weight):
         assert_allclose(closed[1], p.hessian(runs, ends), rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("n_nodes", "decays", "options"),
+    [(1, 2.0, {}), (3, [1.0, 8.0], {"n_baselines": 2, "period_length": 5}), (64, 2.0, {})],
+)
+def test_standard_errors_at_given_decays_are_those_of_the_general_hessian(n_nodes, decays, options):
+    p = SignedHawkes(np.ones(n_nodes), 0.1 / n_nodes - np.eye(n_nodes), 2.0)
+    events = [p.simulate(max_jumps=200 * n_nodes, seed=seed) for seed in range(2)]
+    learner = (HawkesSumExpKern if options else HawkesExpKern)(decays, **options).fit(events)
+    errors = learner.standard_errors()
+    found = np.append(errors["baseline"], errors["adjacency"])
+    for index, _, hessian in derivatives.derivative_blocks(
+        as_events(events), learner.process.parameters
+    ):
+        own = index < len(found)
+        variances = np.linalg.inv(-hessian[np.ix_(own, own)]).diagonal()
+        assert_allclose(found[index[own]] ** 2, variances, rtol=1e-7)
+
+
 LEARNERS = [
     lambda **options: HawkesExpKern(2.0, **options),
     lambda **options: HawkesExpKern(gofit="least-squares", **options),

@@ -1,5 +1,6 @@
 """Standard errors and intervals from the observed information, cooldown terms included."""
 
+import contextlib
 import functools
 import itertools
 from dataclasses import dataclass, replace
@@ -11,10 +12,14 @@ import numpy as np
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.result import Method
 from tick_inhib.core.intensity.derivatives import Block, derivative_blocks
+from tick_inhib.core.likelihood.design import Likelihood
+from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.threads import map_nodes, serial_blas
 from tick_inhib.core.util.typing import Booleans, Floats, Progress
 
 _RELATIVE_STEP = 1e-4  # of a second difference: the fourth root of rounding
+_THREADED_BY_BLAS = 64  # weights; BLAS gives smaller matrices one thread anyway
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +83,23 @@ def estimate_uncertainty(fit: Fit, progress: Progress = None) -> Uncertainty:
             "standard errors need the unpenalised exact likelihood; "
             f"this fit used {fit.method.value}"
         )
+    with serial_blas() if fit.layout.n_weights >= _THREADED_BY_BLAS else contextlib.nullcontext():
+        return _uncertainty(fit, progress)
+
+
+def _uncertainty(fit: Fit, progress: Progress) -> Uncertainty:
     process, kernel = fit.process, fit.process.parameters.kernel
     estimates, lowest = named_parameters(process), {"baseline": 0.0}
     varied = fit.free & (fit.coeffs != 0)
     varied = np.append(varied, np.full(process.decays.size, fit.settings.estimates_decays))
     if shape := kernel.shape_parameter:
         varied, lowest[shape.name] = np.append(varied, fit.settings.estimates_shape), shape.limit
-    if kernel.is_exponential:
+    if not kernel.is_exponential:
+        found = [_numerical_block(fit, np.concatenate(list(estimates.values()), axis=None), varied)]
+    elif fit.settings.estimates_decays:
         found = derivative_blocks(fit.data, process.parameters, fit.settings.n_threads, progress)
     else:
-        found = [_numerical_block(fit, np.concatenate(list(estimates.values()), axis=None), varied)]
+        found = _blocks_at_given_decays(fit, progress)
     blocks = []
     for index, _, hessian in found:
         keep = varied[index] & ((index < len(fit.free)) | (hessian.diagonal() != 0))
@@ -110,6 +122,22 @@ def estimate_uncertainty(fit: Fit, progress: Progress = None) -> Uncertainty:
     }
     covariances = edges.reshape(process.n_nodes, -1, n_terms, n_terms)
     return Uncertainty(estimates, errors, covariances, lowest)
+
+
+def _blocks_at_given_decays(fit: Fit, progress: Progress) -> list[Block]:
+    """The solver's own derivatives. They leave out the decays, and are far faster on many nodes."""
+    layout, coeffs, done = fit.layout, fit.coeffs, itertools.count(1)
+    likelihood = Likelihood(fit.data, layout)
+
+    def block(node: int) -> Block:
+        receiver, index = Receiver(likelihood, node), layout.index(node)
+        receiver.set_decays(layout.kernel.decays_of(node, fit.process.parameters.decays))
+        _, gradient, hessian = receiver.evaluate(coeffs[index], 2)
+        if progress:
+            progress(next(done) / layout.n_nodes)
+        return Block(index, -gradient, -hessian)
+
+    return map_nodes(block, layout.n_nodes, fit.settings.n_threads)
 
 
 def _numerical_block(fit: Fit, x: Floats, varied: Booleans) -> Block:
