@@ -2,11 +2,12 @@
 
     python benchmarks/sweep.py [COUNT [FIRST_SEED]]
 
-It takes most of an hour, nearly all for four cases without a maximum.
+It takes about half an hour, nearly all for three cases with more weights than events.
 
 Each case has 20,000 events. Its cost is CPU time on one thread for each event and parameter. That
 flatters many nodes, as an event is in the likelihood of one receiver only. So the cost for each event
-and parameter of one receiver is given too.
+and parameter of one receiver is given too. Each fit's own log-likelihood is compared with that of
+its process, which other code computes.
 """
 
 import os
@@ -70,6 +71,7 @@ def measure(seed):
     size = len(learner.coeffs) + case["nodes"] * (case["terms"] == "estimated")
     cost = spent / N / size * 1e9
     found = {"seconds": spent, "parameter": cost, "receiver's parameter": cost * case["nodes"]}
+    found["error"] = abs(learner.log_likelihood() - learner.process.log_likelihood(events, ends))
     return {"seed": seed, **case, **found, "converged": learner.converged}
 
 
@@ -87,4 +89,5 @@ if __name__ == "__main__":
         )
     for cost in ("parameter", "receiver's parameter", "seconds"):
         print(table.nlargest(10, cost).round(2).to_string(index=False))
+    print(f"log-likelihoods differ by at most {table.error.max():.2g}")
     print(f"not converged:\n{table[~table.converged].round(2).to_string(index=False)}")
