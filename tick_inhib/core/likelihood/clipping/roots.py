@@ -63,12 +63,17 @@ def find_roots(decays: Floats, size: int, roots: Roots) -> None:
 @inline_always
 def _add_up_terms(decays: Floats, size: int, roots: Roots) -> None:
     plus, plus_fall, minus, minus_fall = roots.sums[0], roots.sums[1], roots.sums[2], roots.sums[3]
+    n_started = 0  # without a guess a search starts at 0, which needs no exponential
     for m in range(size):
         plus[m], plus_fall[m], minus[m], minus_fall[m] = roots.levels[m], 0.0, 0.0, 0.0
+        n_started += roots.times[m] != 0.0
     for u in range(decays.size):
         states, factors, decay = roots.states[u], roots.factors[u], decays[u]
-        for m in range(size):
+        for m in range(size if n_started else 0):
             factors[m] = exp_negative(decay * roots.times[m])
+        for m in range(0 if n_started else size):
+            factors[m] = 1.0
+        for m in range(size):
             above, below = max(states[m] * factors[m], 0.0), min(states[m] * factors[m], 0.0)
             plus[m] += above
             plus_fall[m] += above * decay
