@@ -3,6 +3,7 @@
 import _thread
 import signal
 import time
+import warnings
 from unittest import mock
 
 import naive
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
-from tick_inhib import HawkesExpKern, HawkesSumExpKern, SignedHawkes
+from tick_inhib import HawkesExpKern, HawkesSumExpKern, IdentifiabilityWarning, SignedHawkes
 from tick_inhib.core.data import events as event_data
 from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import as_events
@@ -215,6 +216,20 @@ def test_a_sum_with_ten_weights_for_each_event_is_given_up_early_and_says_so():
     assert len(found.nodes[0].path) == 11
     assert any("node 0 has not converged, and more" in str(note) for note in found.warnings)
     assert HawkesSumExpKern(decays, mask=mask, C=1e3).fit(events).converged
+
+
+@pytest.mark.parametrize(
+    ("n_events", "options", "warns"),
+    [(299, {}, True), (300, {}, False), (299, {"C": 1e3}, False), (299, {"positive": True}, False)],
+)
+def test_a_wide_sum_with_more_weights_than_events_warns_before_it_starts(n_events, options, warns):
+    learner = HawkesSumExpKern(np.geomspace(0.1, 1000, 10), **options)
+    with (
+        warnings.catch_warnings(action="error", category=IdentifiabilityWarning),
+        mock.patch.object(Fitter, "run", side_effect=InterruptedError),
+        pytest.raises(IdentifiabilityWarning if warns else InterruptedError),
+    ):
+        learner.fit(poisson([n_events] * 30, 600))
 
 
 @given(naive.seeds, st.sampled_from([0.0, 1e-10, 1e-6]))

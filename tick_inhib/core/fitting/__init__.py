@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.checks.convergence import warn_before_slow_fit
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
@@ -19,7 +20,7 @@ def fit(
     start: Floats | None = None,
     progress: Progress = None,
 ) -> Fit:
-    """Fit `data`. The result holds the warnings, and the caller raises them."""
+    """Fit `data`. The result holds the warnings about it, and the caller raises them."""
     data.require_events()
     settings = settings or Settings()
     if not settings.kernel.is_exponential:
@@ -30,4 +31,6 @@ def fit(
             return found
         return replace(fit(data, replace(settings, decays=found.process.decays)), settings=settings)
     fitter = Fitter(data, settings, start, progress)
+    if settings.checked:
+        warn_before_slow_fit(data, fitter.layout, fitter.limits)
     return fitter.conclude(fitter.run())

@@ -31,6 +31,10 @@ class Limits(NamedTuple):
     def take(self, index: Integers) -> "Limits":
         return Limits(*(values[index] for values in self))
 
+    def n_unrestrained(self) -> int:
+        """The number of coefficients that may be negative, and have no penalty."""
+        return int(np.count_nonzero((self.lower < 0) & (self.lasso == 0) & (self.ridge == 0)))
+
     def scaled(self, factor: float) -> "Limits":
         """The same bounds, with the penalty multiplied by `factor`."""
         return self._replace(lasso=self.lasso * factor, ridge=self.ridge * factor)

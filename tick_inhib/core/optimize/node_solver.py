@@ -159,9 +159,8 @@ class NodeSolver:
 
     def _solve_several_decays(self, problem: Problem, request: _Request) -> int:
         state, left = self._state, self.max_iter
-        unpenalised = (self.limits.lasso == 0) & (self.limits.ridge == 0)
-        n_loose = np.count_nonzero(unpenalised & (self.limits.lower < 0))
-        if n_loose >= max(_MANY_WEIGHTS, _WEIGHTS_PER_EVENT * self.receiver.n_events):
+        too_many = max(_MANY_WEIGHTS, _WEIGHTS_PER_EVENT * self.receiver.n_events)
+        if self.limits.n_unrestrained() >= too_many:
             left = math.ceil(_SHARE_OF_STEPS * left)
         self._plain_steps(request, 0)
         start = Point(state.x.copy(), state.totals.item(OBJECTIVE), 0.0, state.gradient)

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.likelihood.layout import Layout
+from tick_inhib.core.optimize.active_set import Limits
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util.typing import Booleans
 from tick_inhib.core.util.warnings import (
@@ -14,6 +17,7 @@ from tick_inhib.core.util.warnings import (
     IdentifiabilityWarning,
     name_edges,
     name_nodes,
+    warn,
 )
 
 #: One event that takes this many times a node's usual intensity off it is a dead time. The weight
@@ -24,6 +28,20 @@ _EVENTS_PER_COEFFICIENT = 10
 #: A converged fit gets a warning only far below that rule, where noise alone gains a quarter of a
 #: unit of log-likelihood an event. With only a few weights, their standard errors say enough.
 _LEAST_EVENTS_PER_WEIGHT, _MANY_WEIGHTS = 2, 10
+_SLOW_WEIGHTS = 300  # of one receiver: a sum with so many, and too few events, takes seconds a node
+
+
+def warn_before_slow_fit(data: EventData, layout: Layout, limits: Limits) -> None:
+    """Warn at once of a sum that would take minutes only to end with `check_enough_events`."""
+    if layout.n_weights < _SLOW_WEIGHTS or layout.n_weights == layout.n_nodes:
+        return
+    if (count := limits.n_unrestrained()) > data.n_events:
+        warn(
+            f"This fit has {count:,} signed weights for {data.n_events:,} events. It can take "
+            "many minutes, and will mostly fit noise. Consider stopping it, and add a penalty "
+            "(C=1e3), use fewer decays, or allow excitation only (positive=True). " + TRY_AUTO,
+            IdentifiabilityWarning,
+        )
 
 
 def check_convergence(fit: Fit) -> Iterator[Warning]:
