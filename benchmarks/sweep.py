@@ -2,7 +2,7 @@
 
     python benchmarks/sweep.py [COUNT [FIRST_SEED]]
 
-It takes about half an hour, nearly all for three cases with more weights than events.
+It takes most of an hour, nearly all for three cases with more weights than events.
 
 Each case has 20,000 events. Its cost is CPU time on one thread for each event and parameter. That
 flatters many nodes, as an event is in the likelihood of one receiver only. So the cost for each event
