@@ -161,7 +161,7 @@ def find_target(
         pull = abs(slope[j] + limits.lasso[j] * side[j])
         hessian[j, j] += limits.ridge[j] + pull / (reach * (1.0 + abs(x[j])))
     _release(limits, work)
-    gained = -1.0
+    gained = -np.inf
     for _ in range(20 + 4 * size):
         for j in range(size):
             work.move[j] = -slope[j] - limits.lasso[j] * side[j]
