@@ -4,6 +4,8 @@ Inhibition only ever lowers the intensity, so a process is dominated by the line
 the positive part of each kernel. It is stable when that one is.
 """
 
+import math
+
 import numpy as np
 
 from tick_inhib.core.intensity import interval, zero_crossings
@@ -17,12 +19,25 @@ _HORIZON = 50.0  # time scales, after which what is left of a kernel is below ro
 
 def spectral_radius(parameters: Parameters) -> float:
     """The spectral radius of the matrix of the norms of the kernels' positive parts."""
-    weights, decays = parameters.weights, parameters.decays
-    norms = np.maximum(parameters.kernel.norm * weights[:, :, 0], 0.0)
-    if weights.shape[2] > 1:  # a sum can change sign
-        order = np.argsort(decays)
-        states = np.ascontiguousarray((weights * decays)[:, :, order])
-        _positive_norms(states, decays[order], norms, zero_crossings.workspace(len(decays)))
+    weights = parameters.weights
+    if weights.shape[2] > 1:
+        return radius_of(positive_norms(weights, parameters.decays))
+    return radius_of(np.maximum(parameters.kernel.norm * weights[:, :, 0], 0.0))
+
+
+def positive_norms(weights: Floats, decays: Floats) -> Floats:
+    """The norm of the positive part of each sum of exponentials, which can change sign."""
+    if weights.min() >= 0:
+        return weights.sum(axis=2)
+    order, norms = np.argsort(decays), np.empty(weights.shape[:2])
+    states = np.ascontiguousarray((weights * decays)[:, :, order])
+    _positive_norms(states, decays[order], norms, zero_crossings.workspace(len(decays)))
+    return norms
+
+
+def radius_of(norms: Floats) -> float:
+    if np.isinf(norms).any():
+        return math.inf
     return float(norms[0, 0] if len(norms) == 1 else np.abs(np.linalg.eigvals(norms)).max())
 
 

@@ -9,6 +9,7 @@ bound is the link of `soft.ceiling`.
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,59 @@ class _Buffers(NamedTuple):
     work: Work
 
 
-class Sampler:
+class BaseSampler(ABC):
     """Draws the events of one realization, in as many calls of `run` as the caller likes."""
+
+    rng: np.random.Generator
+
+    @property
+    @abstractmethod
+    def now(self) -> float: ...
+
+    @abstractmethod
+    def _draw_into(self, end: float, times: Floats, nodes: Integers) -> tuple[int, bool]:
+        """Draw some events; return how many, and whether no more can come before `end`."""
+
+    def run(
+        self,
+        end_time: float | None,
+        max_jumps: int | None,
+        progress: Progress = None,
+    ) -> tuple[Floats, Integers]:
+        """The times and nodes of the next events, up to whichever limit comes first."""
+        if max_jumps is not None and end_time is None and max_jumps > MAX_SIMULATED_EVENTS:
+            raise too_many_events(f"max_jumps is {max_jumps:,}")
+        start, end = self.now, math.inf if end_time is None else float(end_time)
+        wanted = MAX_SIMULATED_EVENTS + 1 if max_jumps is None else max_jumps
+        times, nodes = np.empty(0), np.empty(0, dtype=np.uint16)
+        count, finished = 0, False
+        while count < wanted and not finished:
+            if count == len(times):
+                size = min(self._room(count, start, end, wanted), MAX_SIMULATED_EVENTS + 1)
+                times.resize(size, refcheck=False)
+                nodes.resize(size, refcheck=False)
+            drawn, finished = self._draw_into(end, times[count:], nodes[count:])
+            count += drawn
+            if count > MAX_SIMULATED_EVENTS:
+                raise too_many_events(f"the run has reached only time {self.now:g}")
+            if progress is not None:
+                progress(max(count / wanted, (self.now - start) / (end - start or 1.0)))
+        times.resize(count, refcheck=False)
+        nodes.resize(count, refcheck=False)
+        return times, nodes
+
+    def _room(self, count: int, start: float, end: float, wanted: int) -> int:
+        """The next buffer size: what the rate so far predicts, within bounds."""
+        if end == math.inf:
+            return wanted
+        expected = count * (end - start) / (self.now - start) if self.now > start else 0.0
+        if expected > 4 * MAX_SIMULATED_EVENTS and count > 1e6 and wanted > MAX_SIMULATED_EVENTS:
+            raise too_many_events(f"this run is heading for {expected:.2g}")
+        return min(int(min(max(1.02 * expected, 1.1 * count), 64.0 * count)) + 1024, wanted)
+
+
+class Sampler(BaseSampler):
+    """The sampler of exponential components."""
 
     def __init__(
         self,
@@ -54,7 +106,11 @@ class Sampler:
             components = components._replace(baselines=np.zeros((n_nodes, 1)), grid=None)
         self.components, self.rng, self._link = components, rng, link
         self.most_intensity = math.inf  # underlying; above it, a run stops with an error
-        self._links = None if not link or link.is_clip else np.array([link.softness, link.floor])
+        links = None if not link or link.is_clip else np.array([link.softness, link.floor])
+        self._loop: Any = functools.partial(_draw, links)
+        constant = components.grid is None and components.baselines.all()
+        if constant and n_nodes == n_components == 1 and links is None:
+            self._loop = _draw_univariate
         self._buffers = _Buffers(
             np.array([float(start)]),
             np.zeros((n_nodes, n_components)),
@@ -85,57 +141,16 @@ class Sampler:
         twin.states[:] = self.states
         return twin
 
-    def run(
-        self,
-        end_time: float | None,
-        max_jumps: int | None,
-        progress: Progress = None,
-    ) -> tuple[Floats, Integers]:
-        """The times and nodes of the next events, up to whichever limit comes first."""
-        if max_jumps is not None and end_time is None and max_jumps > MAX_SIMULATED_EVENTS:
-            raise too_many_events(f"max_jumps is {max_jumps:,}")
-        start, end = self.now, math.inf if end_time is None else float(end_time)
-        wanted = MAX_SIMULATED_EVENTS + 1 if max_jumps is None else max_jumps
+    def _draw_into(self, end: float, times: Floats, nodes: Integers) -> tuple[int, bool]:
         proposals = max(_WORK_PER_CALL // self.states.size, 1)
-        times, nodes = np.empty(0), np.empty(0, dtype=np.uint16)
-        count, finished = 0, False
-        constant = self.components.grid is None and self.components.baselines.all()
-        loop: Any = functools.partial(_draw, self._links)
-        if constant and self.states.size == 1 and self._links is None:
-            loop = _draw_univariate
-        draw = functools.partial(loop, self.components, self._buffers, self.rng, end, proposals)
-        while count < wanted and not finished:
-            if count == len(times):
-                size = min(self._room(count, start, end, wanted), MAX_SIMULATED_EVENTS + 1)
-                times.resize(size, refcheck=False)
-                nodes.resize(size, refcheck=False)
-            drawn, finished = draw(times[count:], nodes[count:])
-            count += drawn
-            if count > MAX_SIMULATED_EVENTS:
-                raise too_many_events(f"the run has reached only time {self.now:g}")
-            if (
-                self.most_intensity < math.inf
-                and self.states.sum(axis=1).max() > self.most_intensity
-            ):
-                raise ValueError(
-                    f"the process exploded before time {self.now:g}, as one that was fitted to "
-                    "predict may when it feeds on its own events; ask for a shorter run, or limit "
-                    "the number of events"
-                )
-            if progress is not None:
-                progress(max(count / wanted, (self.now - start) / (end - start or 1.0)))
-        times.resize(count, refcheck=False)
-        nodes.resize(count, refcheck=False)
-        return times, nodes
-
-    def _room(self, count: int, start: float, end: float, wanted: int) -> int:
-        """The next buffer size: what the rate so far predicts, within bounds."""
-        if end == math.inf:
-            return wanted
-        expected = count * (end - start) / (self.now - start) if self.now > start else 0.0
-        if expected > 4 * MAX_SIMULATED_EVENTS and count > 1e6 and wanted > MAX_SIMULATED_EVENTS:
-            raise too_many_events(f"this run is heading for {expected:.2g}")
-        return min(int(min(max(1.02 * expected, 1.1 * count), 64.0 * count)) + 1024, wanted)
+        drawn = self._loop(self.components, self._buffers, self.rng, end, proposals, times, nodes)
+        if self.most_intensity < math.inf and self.states.sum(axis=1).max() > self.most_intensity:
+            raise ValueError(
+                f"the process exploded before time {self.now:g}, as one that was fitted to "
+                "predict may when it feeds on its own events; ask for a shorter run, or limit "
+                "the number of events"
+            )
+        return drawn
 
 
 def too_many_events(cause: str) -> ValueError:
