@@ -33,8 +33,8 @@ MAY_IMPORT = {
 }
 #: Each part of these packages may import those before it.
 ORDERS = {
-    "core": "util data kernels intensity forecast prediction process likelihood optimize fitting "
-    "auto",
+    "core": "util data kernels intensity forecast prediction process mixed likelihood optimize "
+    "fitting auto",
     "streaming": "alarm validation admission online detector snapshot monitor seasonal feed "
     "feed_monitor members keyed connectors service spark",
 }

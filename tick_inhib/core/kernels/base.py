@@ -65,6 +65,11 @@ class Kernel(ABC):
         return float(self.integrals(AGES[-1:])[0])
 
     @property
+    def norms_by_sign(self) -> tuple[float, float]:
+        """The integrals of the positive and of the negative part of g."""
+        return max(self.norm, 0.0), min(self.norm, 0.0)
+
+    @property
     def support(self) -> float:
         """The age by which g has fallen to 1% of its peak."""
         sizes = np.abs(self.values(AGES))

@@ -35,6 +35,18 @@ def check_decays(decays: Any, kernel: Kernel | None = None, n_nodes: int = 1) ->
     return array
 
 
+def check_decays_in_use(decays: Any, adjacency: Floats, kernel: Kernel) -> Floats:
+    """As `check_decays`, but a decay whose weights are all 0 may be anything, and is replaced."""
+    array, n_nodes = as_floats(decays, "decays"), len(adjacency)
+    if array.shape in kernel.decay_shapes(n_nodes) and array.min() <= 0:
+        places = kernel.decay_per_weight(
+            np.arange(array.size, dtype=float).reshape(array.shape), n_nodes
+        )
+        unused = ~np.isin(np.arange(array.size), places[adjacency != 0]).reshape(array.shape)
+        array = np.where(unused & (array <= 0), array.max() if array.max() > 0 else 1.0, array)
+    return check_decays(array, kernel, n_nodes)
+
+
 def check_link(value: Any, name: str, n_nodes: int) -> Floats:
     """A softness or a floor: one non-negative rate, or one per node."""
     array = as_floats(value, name)

@@ -1,0 +1,120 @@
+"""A function that is given as a table, for a baseline or as a kernel's shape."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.util.typing import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A function of time that is linear on each of some cells of equal width, and may jump between.
+
+    It is 0 before `start`. The last cell is cut off at `end`. From there on the function is
+    `after`; or, if it is `cyclic`, it repeats with the period `end`.
+    """
+
+    start: float
+    width: float
+    end: float
+    lefts: Floats  # the value at the start of each cell
+    slopes: Floats
+    after: float = 0.0
+    cyclic: bool = False
+
+    @classmethod
+    def constant(cls, value: float) -> Self:
+        return cls(0.0, 1.0, 0.0, np.empty(0), np.empty(0), value)
+
+    @classmethod
+    def periodic(cls, rates: Floats, period: float) -> Self:
+        """Constant on equal pieces of the period."""
+        return cls(0.0, period / len(rates), period, rates, np.zeros(len(rates)), cyclic=True)
+
+    @cached_property
+    def segments(self) -> "Segments":
+        """The cells, with one more for the time before them and one for the time after."""
+        edges = self.start + self.width * np.arange(len(self.lefts))
+        starts = np.concatenate([[0.0], edges, [self.end]])
+        lefts = np.concatenate([[0.0], self.lefts, [self.after]])
+        return Segments(starts, np.append(np.diff(starts), 0.0), lefts, np.pad(self.slopes, 1))
+
+    @property
+    def long_run_mean(self) -> float:
+        return float(self.segments.integrals.sum() / self.end) if self.cyclic else self.after
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest value, counting 0 as one."""
+        ends = self.segments.lefts, self.segments.rights
+        return float(np.min(ends)), float(np.max(ends))
+
+    def values(self, t: Floats) -> Floats:
+        phases = t % self.end if self.cyclic else t
+        index, elapsed = self._locate(phases)
+        return self.segments.lefts[index] + self.segments.slopes[index] * elapsed
+
+    def _locate(self, t: Floats) -> tuple[Integers, Floats]:
+        index = np.maximum(np.searchsorted(self.segments.starts, t, "right") - 1, 0)
+        return index, t - self.segments.starts[index]
+
+    def integrals(self, t: Floats) -> Floats:
+        """The integral from 0 to each of `t`."""
+        turns, phases = np.divmod(t, self.end) if self.cyclic else (0.0, t)
+        segments, (index, elapsed) = self.segments, self._locate(phases)
+        before = np.append(0.0, np.cumsum(segments.integrals))
+        within = (segments.lefts[index] + segments.slopes[index] * elapsed / 2) * elapsed
+        return turns * before[-1] + before[index] + within
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Straight lines that follow each other. The last is flat and endless, with a length of 0."""
+
+    starts: Floats
+    lengths: Floats
+    lefts: Floats
+    slopes: Floats
+
+    @cached_property
+    def rights(self) -> Floats:
+        return self.lefts + self.slopes * self.lengths
+
+    @property
+    def integrals(self) -> Floats:
+        return (self.lefts + self.rights) / 2 * self.lengths
+
+    @property
+    def positive_integrals(self) -> Floats:
+        """The integral of the positive part of each: a trapezoid, a triangle or nothing."""
+        low, high = np.minimum(self.lefts, self.rights), np.maximum(self.lefts, self.rights)
+        crossing = (low < 0) & (high > 0)
+        triangles = high**2 / np.where(crossing, 2 * (high - low), 1.0) * self.lengths
+        return np.where(crossing, triangles, np.maximum(self.integrals, 0.0))
+
+
+@dataclass(frozen=True)
+class Tabulated(Kernel):
+    """The shape in a table that ends at 0. It need not be monotone, and serves `core.mixed`."""
+
+    table: Table
+    description = "a tabulated kernel"
+
+    @property
+    def norm(self) -> float:
+        return float(self.table.segments.integrals.sum())
+
+    @property
+    def norms_by_sign(self) -> tuple[float, float]:
+        positive = float(self.table.segments.positive_integrals.sum())
+        return positive, min(self.norm - positive, 0.0)
+
+    def values(self, u: Floats) -> Floats:
+        return self.table.values(u)
+
+    def integrals(self, u: Floats) -> Floats:
+        return self.table.integrals(u)
