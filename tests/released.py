@@ -173,7 +173,8 @@ def parameters(function):
 def public_objects():
     for package in (importlib.import_module(f"tick_inhib{path}") for path in PACKAGES):
         for name in package.__all__:
-            yield f"{package.__name__}.{name}", getattr(package, name)
+            if not getattr(package, name).__module__.startswith("tick."):  # tick's own objects
+                yield f"{package.__name__}.{name}", getattr(package, name)
     for path in OTHER_NAMES:
         module, _, name = f"tick_inhib.{path}".rpartition(".")
         yield f"{module}.{name}", getattr(importlib.import_module(module), name)

@@ -10,7 +10,8 @@ import tick_inhib
 MODULES = {
     "model.tests.model_hawkes_expkern_loglik_test": ["ModelHawkesExpKernLogLik"],
     "simulation.tests.simu_hawkes_exp_kernels_test": ["SimuHawkesExpKernels"],
-    "simulation.tests.simu_hawkes_multi_test": ["SimuHawkesMulti"],
+    "simulation.tests.simu_hawkes_multi_test": ["SimuHawkes", "SimuHawkesMulti"],
+    "simulation.tests.simu_hawkes_test": ["SimuHawkes", "SimuHawkesExpKernels"],
     "inference.tests.hawkes_expkern_test": ["HawkesExpKern", "SimuHawkesExpKernels"],
     "model.tests.model_hawkes_sumexpkern_loglik_test": ["ModelHawkesSumExpKernLogLik"],
     "simulation.tests.simu_hawkes_sumexp_kernels_test": ["SimuHawkesSumExpKernels"],
@@ -28,6 +29,8 @@ EXCEPTIONS = {
     "test_hawkes_list_n_threads": f"{PRIVATE}: _model, tick's C++ object",
     "simu_hawkes_exp_kernels_test.test_compensator": STREAM,
     "simu_hawkes_sumexp_kernels_test.test_compensator": STREAM,
+    "test_hawkes_negative_intensity_fail": "wants an error unless the clipping is asked for",
+    "test_hawkes_set_timestamps": "wants given events tracked before their jump, and no time 0",
     "test_HawkesExpKern_model_settings": "wants the likelihood to refuse a matrix of decays",
     "test_sparse": "needs tick's default ridge and constraint to tell two close decays apart",
     "test_HawkesSumExpKern_fit": "wants a lasso fit to stay near its start; the optimum is sparse",

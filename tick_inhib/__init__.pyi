@@ -9,16 +9,34 @@ from .core.util.warnings import IdentifiabilityWarning as IdentifiabilityWarning
 from .core.util.warnings import ReadingNote as ReadingNote
 from .core.util.warnings import TickInhibWarning as TickInhibWarning
 from .diagnostics import goodness_of_fit as goodness_of_fit
+from .inference import HawkesADM4 as HawkesADM4
+from .inference import HawkesBasisKernels as HawkesBasisKernels
+from .inference import HawkesConditionalLaw as HawkesConditionalLaw
+from .inference import HawkesCumulantMatching as HawkesCumulantMatching
+from .inference import HawkesCumulantMatchingPyT as HawkesCumulantMatchingPyT
+from .inference import HawkesCumulantMatchingTf as HawkesCumulantMatchingTf
+from .inference import HawkesEM as HawkesEM
 from .inference import HawkesExpKern as HawkesExpKern
 from .inference import HawkesPowerLawKern as HawkesPowerLawKern
 from .inference import HawkesSumExpKern as HawkesSumExpKern
+from .inference import HawkesSumGaussians as HawkesSumGaussians
 from .io import read_events as read_events
 from .learning import AutoHawkes as AutoHawkes
+from .model import ModelHawkesExpKernLeastSq as ModelHawkesExpKernLeastSq
 from .model import ModelHawkesExpKernLogLik as ModelHawkesExpKernLogLik
+from .model import ModelHawkesSumExpKernLeastSq as ModelHawkesSumExpKernLeastSq
 from .model import ModelHawkesSumExpKernLogLik as ModelHawkesSumExpKernLogLik
+from .simulation import HawkesKernel0 as HawkesKernel0
+from .simulation import HawkesKernelExp as HawkesKernelExp
+from .simulation import HawkesKernelPowerLaw as HawkesKernelPowerLaw
+from .simulation import HawkesKernelSumExp as HawkesKernelSumExp
+from .simulation import HawkesKernelTimeFunc as HawkesKernelTimeFunc
+from .simulation import SimuHawkes as SimuHawkes
 from .simulation import SimuHawkesExpKernels as SimuHawkesExpKernels
 from .simulation import SimuHawkesMulti as SimuHawkesMulti
 from .simulation import SimuHawkesSumExpKernels as SimuHawkesSumExpKernels
+from .simulation import SimuInhomogeneousPoisson as SimuInhomogeneousPoisson
+from .simulation import SimuPoissonProcess as SimuPoissonProcess
 from .solver import Newton as Newton
 
 __version__: str

@@ -121,7 +121,7 @@ def test_it_has_every_public_name_of_ticks():
     ours, theirs = SimuHawkesExpKernels(**LIFTED), tick.hawkes.SimuHawkesExpKernels(**LIFTED)
     pairs = (ours, theirs), (SimuHawkesMulti(ours, 1), tick.hawkes.SimuHawkesMulti(theirs, 1))
     missing = [n for a, b in pairs for n in dir(b) if n[0] != "_" and n not in dir(a)]
-    assert missing == ["check_parameters_coherence"]  # a step of tick's constructor
+    assert missing == []
 
 
 def test_a_periodic_baseline_of_zeros_dies_out_as_a_constant_one_does():

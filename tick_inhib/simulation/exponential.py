@@ -1,32 +1,34 @@
-"""The simulators, under tick's names."""
+"""The simulators of exponential kernels and of their sums."""
 
-import numbers
 from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from tick.base import TimeFunction
 from tick.hawkes import HawkesKernel0, HawkesKernelExp, HawkesKernelSumExp
 
 from tick_inhib.core.data import units
-from tick_inhib.core.intensity import stability
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.exponential import Exponential, exponential_family
+from tick_inhib.core.mixed.terms import Term
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Document, Floats, Times
-from tick_inhib.simulation.run import Run
+from tick_inhib.core.util.typing import Document, Floats
+from tick_inhib.core.util.validation import as_floats
+from tick_inhib.simulation import baselines
+from tick_inhib.simulation.hawkes import SimuHawkes
+from tick_inhib.simulation.kernels import Part, parts_of
+from tick_inhib.simulation.run import Model
 
-_EVENTS_FOR_MEAN = 1_000_000  # a second or less, for an error of about a thousandth
 
-
-class SimuSignedHawkes(Run):
-    """The parameters of a simulator, which can be changed between runs as in tick."""
+class SimuSignedHawkes(SimuHawkes):
+    """A `SimuHawkes` that keeps its kernels as an adjacency and decays."""
 
     def __init__(
         self,
         adjacency: ArrayLike,
         decays: ArrayLike,
-        baseline: ArrayLike | None = None,
+        baseline: ArrayLike | list[TimeFunction] | None = None,
         end_time: float | None = None,
         period_length: float | None = None,
         max_jumps: int | None = None,
@@ -34,29 +36,26 @@ class SimuSignedHawkes(Run):
         verbose: bool = True,
         force_simulation: bool = False,
     ) -> None:
-        decays = units.in_unit(decays, "decays", None, units.RATE)
-        baseline = units.in_unit(baseline, "baseline", None, units.RATE)
-        period_length = units.in_unit(period_length, "period_length")
+        rates = as_floats(units.in_unit(decays, "decays", None, units.RATE), "decays")
         self._adjacency = validation.check_adjacency(adjacency)
-        self._check_shapes(decays)
-        rates = validation.check_decays(decays, exponential_family(self._adjacency), self.n_nodes)
+        self._check_shapes(rates)
         self._decays: Any = rates if rates.ndim else float(rates)
-        given = np.zeros(self.n_nodes) if baseline is None else baseline
-        self.baseline = validation.check_baseline(given, self.n_nodes, period_length)
-        self.period_length = period_length
-        self._kernels: tuple[SignedHawkes, Any] | None = None
-        super().__init__(end_time, max_jumps, seed, verbose, force_simulation)
+        self._valid_decays()
+        self._kernels: tuple[list[Any], Any] | None = None
+        #: The kernels from `set_kernel` that the adjacency cannot hold, by receiver and source.
+        self._others: dict[tuple[int, int], Any] = {}
+        self._start(baseline, period_length, end_time, max_jumps, seed, verbose, force_simulation)
 
     @abstractmethod
     def _check_shapes(self, decays: Any) -> None: ...
 
     @abstractmethod
-    def _kernel(self, i: int, j: int) -> Any:
-        """The tick kernel from node j to node i, which is not zero."""
+    def _kernel(self, i: int, j: int, decays: Floats) -> Any:
+        """The tick kernel from node j to node i, which is not zero and has these decays."""
 
     @abstractmethod
-    def _take_kernel(self, i: int, j: int, kernel: Any) -> None:
-        """Set the parameters from a tick kernel that is not zero."""
+    def _take_exponentials(self, i: int, j: int, parts: list[Part]) -> bool:
+        """Put a kernel's terms in the adjacency, if it can hold them."""
 
     @property
     def adjacency(self) -> Floats:
@@ -74,99 +73,59 @@ class SimuSignedHawkes(Run):
         return len(self._adjacency)
 
     @property
-    def process(self) -> SignedHawkes:
-        """The present parameters."""
-        return SignedHawkes(
-            self.baseline, self.adjacency, self.decays, period_length=self.period_length
-        )
-
-    @property
     def kernels(self) -> NDArray[np.object_]:
         """The kernels as tick's objects, shape (D, D)."""
-        process = self.process
-        if self._kernels is None or self._kernels[0] != process:
+        key = self._kernel_key()
+        if self._kernels is None or self._kernels[0] != key:
             table = np.full((self.n_nodes, self.n_nodes), HawkesKernel0(), dtype=object)
+            decays = self._weight_decays()
             for i, j in np.argwhere(self._adjacency.reshape(*table.shape, -1).any(axis=2)):
-                table[i, j] = self._kernel(i, j)
-            self._kernels = process, table
+                table[i, j] = self._kernel(i, j, decays[i, j])
+            for pair, kernel in self._others.items():
+                table[pair] = kernel
+            self._kernels = key, table
         return self._kernels[1]
 
+    def _valid_decays(self) -> Floats:
+        """As in tick, a decay may be 0 where it has no weight."""
+        family = exponential_family(self._adjacency)
+        return validation.check_decays_in_use(self._decays, self._adjacency, family)
+
+    def _weight_decays(self) -> Floats:
+        family = exponential_family(self._adjacency)
+        return family.decay_per_weight(self._valid_decays(), self.n_nodes)
+
+    def _store_kernel(self, i: int, j: int, kernel: Any, parts: list[Part]) -> None:
+        self._adjacency[i, j] = 0.0
+        pair = i % self.n_nodes, j % self.n_nodes
+        self._others.pop(pair, None)
+        are_exponential = all(part.shape.is_exponential for part in parts)
+        if parts and not (are_exponential and self._take_exponentials(i, j, parts)):
+            self._others[pair] = kernel
+
+    def _kernel_key(self) -> list[Any]:
+        return [self._adjacency.tobytes(), np.asarray(self._decays).tobytes(), dict(self._others)]
+
+    def _terms(self) -> list[Term]:
+        used, shape = np.nonzero(self._adjacency), Exponential()
+        columns = *used[:2], self._adjacency[used], self._weight_decays()[used]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        terms = [Term(i, j, weight, decay, shape) for i, j, weight, decay in rows]
+        for (i, j), kernel in self._others.items():
+            terms += [Term(i, j, *part) for part in parts_of(kernel, i, j)]
+        return terms
+
+    def _build(self, baseline: NDArray[Any]) -> Model:
+        if self._others or (rates := baselines.as_rates(baseline)) is None:
+            return super()._build(baseline)
+        decays = self._valid_decays()
+        return SignedHawkes(rates, self._adjacency, decays, period_length=self.period_length)
+
     def _to_stored(self) -> Document:
-        return vars(self) | {"_kernels": None}
+        return super()._to_stored() | {"_kernels": None}
 
-    def set_kernel(
-        self, i: int, j: int, kernel: HawkesKernel0 | HawkesKernelExp | HawkesKernelSumExp | int
-    ) -> None:
-        """Replace the kernel from node j to node i.
-
-        Parameters
-        ----------
-        i : int
-            The receiving node.
-        j : int
-            The source node.
-        kernel : tick kernel or 0
-            A `HawkesKernelExp`, or for a sum a `HawkesKernelSumExp` with the simulator's decays.
-
-        Raises
-        ------
-        ValueError
-            If the kernel is of another family.
-        """
-        if kernel == 0 or (hasattr(kernel, "is_zero") and kernel.is_zero()):
-            self._adjacency[i, j] = 0.0
-        else:
-            self._take_kernel(i, j, kernel)
-
-    def set_baseline(self, i: int, baseline: ArrayLike) -> None:
-        """Replace node i's baseline.
-
-        Parameters
-        ----------
-        i : int
-            The node.
-        baseline : float or array
-            One rate, or one for each piece of the period.
-
-        Raises
-        ------
-        ValueError
-            If a rate is negative, or the pieces lack a period or differ in number between nodes.
-        """
-        baseline = units.in_unit(baseline, "baseline", None, units.RATE)
-        pieces = 1 if isinstance(baseline, numbers.Real) else np.size(baseline)
-        values = np.reshape(self.baseline, (self.n_nodes, -1)).astype(object)
-        if values.shape[1] == 1:
-            values = np.repeat(values, pieces, axis=1)
-        values[i] = baseline
-        self.baseline = validation.check_baseline(values, self.n_nodes, self.period_length)
-
-    def get_baseline_values(self, i: int, t_values: Times) -> Floats:
-        """Node i's baseline at the given times.
-
-        Parameters
-        ----------
-        i : int
-            The node.
-        t_values : array
-            The times, counted from 0.
-
-        Returns
-        -------
-        array
-            The baseline at each time.
-        """
-        return self.process.baseline_values(i, t_values)
-
-    def spectral_radius(self) -> float:
-        """The spectral radius of the norms of the kernels' exciting parts.
-
-        Returns
-        -------
-        float
-            Below 1, the process is stable however strong its inhibition.
-        """
-        return self.process.spectral_radius()
+    def _from_stored(self, attributes: Document) -> None:
+        super()._from_stored({"_others": {}} | attributes)
 
     def adjust_spectral_radius(self, spectral_radius: float) -> None:
         """Scale the whole adjacency to a given spectral radius.
@@ -179,38 +138,18 @@ class SimuSignedHawkes(Run):
         Raises
         ------
         ValueError
-            If it is negative, or no kernel excites.
+            If it is negative, no kernel excites, or `set_kernel` has put in one of another family.
         """
+        if self._others:
+            raise ValueError(
+                f"kernel {list(min(self._others))} is not in the adjacency, so it cannot be scaled"
+            )
         present = self.spectral_radius()
         if present == 0 or not spectral_radius >= 0:
             raise ValueError(
                 f"no scaling takes a spectral radius of {present} to {spectral_radius}"
             )
         self._adjacency = self._adjacency * spectral_radius / present
-
-    def mean_intensity(self) -> Floats:
-        """Each node's long-run rate.
-
-        It is exact without inhibition. With inhibition there is no formula, and it is measured on
-        a seeded run of a million events.
-
-        Returns
-        -------
-        array of shape (D,)
-            Events per unit of time.
-
-        Raises
-        ------
-        ValueError
-            If the process is not stable.
-        """
-        process = self.process
-        stability.require_stable(process.spectral_radius(), None)
-        if process.adjacency.min() >= 0 or not process.baseline.any():
-            baseline = process.parameters.piece_rates.mean(axis=1)
-            return np.linalg.solve(np.eye(self.n_nodes) - process.kernel_norms(), baseline)
-        events = process.simulate(max_jumps=_EVENTS_FOR_MEAN, seed=0)
-        return np.array(list(map(len, events))) / max(t[-1] for t in events if len(t))
 
 
 class SimuHawkesExpKernels(SimuSignedHawkes):
@@ -223,9 +162,10 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
     adjacency : array of shape (D, D)
         Entry ``[i, j]`` is the signed norm of the kernel from node j to node i.
     decays : float or array
-        One number, one per receiver (D,) or one per pair (D, D).
-    baseline : array of shape (D,) or (D, P), optional
-        With P columns it is periodic and piecewise constant.
+        One number, one per receiver (D,) or one per pair (D, D). One without a weight may be 0.
+    baseline : list or array of length D, optional
+        For each node a rate, the rates on equal pieces of `period_length`, or a
+        `tick.base.TimeFunction`.
     end_time : float, optional
         When to stop. Raise it and call `simulate` again to go on.
     period_length : float, optional
@@ -267,20 +207,18 @@ class SimuHawkesExpKernels(SimuSignedHawkes):
         if self._adjacency.ndim != 2:
             raise ValueError(f"adjacency must have shape (D, D), got {self._adjacency.shape}")
 
-    def _kernel(self, i: int, j: int) -> Any:
-        return HawkesKernelExp(self._adjacency[i, j], self._decay_table()[i, j])
+    def _kernel(self, i: int, j: int, decays: Floats) -> Any:
+        return HawkesKernelExp(self._adjacency[i, j], decays)
 
-    def _take_kernel(self, i: int, j: int, kernel: Any) -> None:
-        if not isinstance(kernel, HawkesKernelExp):
-            raise ValueError(f"{self.name} takes HawkesKernelExp, not {type(kernel).__name__}")
-        table = self._decay_table().copy()
-        if table[i, j] != kernel.decay:
-            table[i, j] = validation.check_decays(kernel.decay)
-            self._decays = table
-        self._adjacency[i, j] = kernel.intensity
-
-    def _decay_table(self) -> Floats:
-        return Exponential().decay_per_weight(np.asarray(self._decays), self.n_nodes)
+    def _take_exponentials(self, i: int, j: int, parts: list[Part]) -> bool:
+        if len(parts) > 1:
+            return False
+        table = Exponential().decay_per_weight(np.asarray(self._decays), self.n_nodes)
+        if table[i, j] != parts[0].decay:
+            self._decays = table.copy()
+            self._decays[i, j] = parts[0].decay
+        self._adjacency[i, j] = parts[0].weight
+        return True
 
 
 class SimuHawkesSumExpKernels(SimuSignedHawkes):
@@ -292,8 +230,9 @@ class SimuHawkesSumExpKernels(SimuSignedHawkes):
         Entry ``[i, j, u]`` is the signed norm of term u of the kernel from node j to node i.
     decays : array of shape (U,)
         The decay of each term, shared by all kernels.
-    baseline : array of shape (D,) or (D, P), optional
-        With P columns it is periodic and piecewise constant.
+    baseline : list or array of length D, optional
+        For each node a rate, the rates on equal pieces of `period_length`, or a
+        `tick.base.TimeFunction`.
     end_time : float, optional
         When to stop. Raise it and call `simulate` again to go on.
     period_length : float, optional
@@ -337,10 +276,13 @@ class SimuHawkesSumExpKernels(SimuSignedHawkes):
                 f"but its shape is {self._adjacency.shape}"
             )
 
-    def _kernel(self, i: int, j: int) -> Any:
-        return HawkesKernelSumExp(self._adjacency[i, j].copy(), self._decays.copy())
+    def _kernel(self, i: int, j: int, decays: Floats) -> Any:
+        return HawkesKernelSumExp(self._adjacency[i, j].copy(), decays.copy())
 
-    def _take_kernel(self, i: int, j: int, kernel: Any) -> None:
-        if not np.array_equal(getattr(kernel, "decays", None), self._decays):  # type: ignore[arg-type]
-            raise ValueError(f"{self.name} takes a HawkesKernelSumExp with its own decays")
-        self._adjacency[i, j] = kernel.intensities
+    def _take_exponentials(self, i: int, j: int, parts: list[Part]) -> bool:
+        decays = self._decays.tolist()
+        if any(part.decay not in decays for part in parts):
+            return False
+        for part in parts:
+            self._adjacency[i, j, decays.index(part.decay)] = part.weight
+        return True

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.data.events import as_events, unmerge
-from tick_inhib.core.intensity import stability
+from tick_inhib.core.data.events import unmerge
 from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
+from tick_inhib.core.mixed.process import MixedHawkes
+from tick_inhib.core.mixed.sampler import MixedSampler
 from tick_inhib.core.process import SignedHawkes, realization_for
-from tick_inhib.core.util.typing import EventsLike, Floats
+from tick_inhib.core.util.typing import Document, EventsLike, Floats
 from tick_inhib.core.util.validation import check_limits
 from tick_inhib.simulation.timed import Timed
+
+Model = SignedHawkes | MixedHawkes
 
 
 class Run(Timed):
@@ -23,6 +26,8 @@ class Run(Timed):
     _stretches: list[list[Floats]]  # the events of each call to `simulate`
     _tracks: list[Floats]  # and its tracked times over its intensities
     _compensators: list[Floats]
+    #: A mixed model's sampler at `_now`. It is not stored, as the events give it again.
+    _sampler: tuple[MixedHawkes, MixedSampler] | None = None
 
     def __init__(
         self,
@@ -37,10 +42,13 @@ class Run(Timed):
         self.reset()
         self.seed, self.end_time = seed, end_time
 
-    @property
     @abstractmethod
-    def process(self) -> SignedHawkes:
+    def _model(self) -> Model:
         """The present parameters."""
+
+    @staticmethod
+    def _inhibits(model: Model) -> bool:
+        return any(model.signed) if isinstance(model, MixedHawkes) else model.adjacency.min() < 0
 
     @property
     @abstractmethod
@@ -138,7 +146,7 @@ class Run(Timed):
 
     def store_compensator_values(self) -> None:
         """Compute `tracked_compensator` for the events so far."""
-        self._compensators = list(map(np.cumsum, self.process.residuals(self.timestamps)))
+        self._compensators = list(map(np.cumsum, self._model().residuals(self.timestamps)))
 
     def threshold_negative_intensity(self, allow: bool = True) -> None:
         """In tick, this allows inhibition. Here the intensity is always clipped at zero.
@@ -146,14 +154,14 @@ class Run(Timed):
         Parameters
         ----------
         allow : bool, default True
-            It must be True.
+            False is accepted where nothing inhibits, as it then makes no difference.
 
         Raises
         ------
         ValueError
-            If it is False.
+            If it is False, and a kernel or a baseline is negative.
         """
-        if not allow:
+        if not allow and self._inhibits(self._model()):
             raise ValueError(
                 "the intensity is always clipped at zero, and that cannot be turned off"
             )
@@ -164,6 +172,7 @@ class Run(Timed):
         self._stretches, self._tracks, self._compensators = [], [], []
         # The kernel states at `_now`, and the process that they belong to.
         self._states: tuple[SignedHawkes, Floats] | None = None
+        self._sampler = None
 
     def set_timestamps(self, timestamps: EventsLike, end_time: float | None = None) -> None:
         """Take some events as the run so far, so that `simulate` goes on from them.
@@ -180,21 +189,42 @@ class Run(Timed):
         ValueError
             If the events are invalid, or their nodes are not the simulator's.
         """
-        data = realization_for(self.process, timestamps, end_time, None)
+        model = self._model()
+        if isinstance(model, MixedHawkes):  # the check needs only the number of nodes
+            model = SignedHawkes(np.zeros(self.n_nodes), np.zeros((self.n_nodes,) * 2), 1.0)
+        data = realization_for(model, timestamps, end_time, None)
         self.reset()
         self._end_time = float(data.ends[0])
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)
 
     def _simulate(self) -> None:
-        check_limits(self.end_time, self.max_jumps)
-        process = self.process
+        endless = self.end_time == math.inf and self.max_jumps is not None
+        end_time = None if endless else self.end_time
+        check_limits(end_time, self.max_jumps)
+        model = self._model()
         if self.max_jumps is None and not self.force_simulation:
-            stability.require_stable(process.spectral_radius(), "force_simulation=True")
-        if not process.baseline.any():
+            self._require_stable(model)
+        if not (model.can_start if isinstance(model, MixedHawkes) else model.baseline.any()):
             warnings.warn("Baselines have not been set, so no event can start", stacklevel=3)
-        if self.end_time == self._now:
+        if end_time == self._now:
             message = f"This process has already been simulated until time {self._now:f}"
             warnings.warn(message, stacklevel=3)
+        left = None if self.max_jumps is None else max(int(self.max_jumps) - self._n_jumps, 0)
+        if isinstance(model, MixedHawkes):
+            self._draw_mixed(model, end_time, left)
+        else:
+            self._draw_exponential(model, end_time, left)
+
+    def _require_stable(self, model: Model) -> None:
+        if (radius := model.spectral_radius()) >= 1:
+            # tick's tests hold the message to its own words, and so may scripts.
+            raise ValueError(
+                "Simulation not launched as this Hawkes process is not stable (spectral radius of "
+                f"{radius:.3g}{' for its exciting part' * bool(self._inhibits(model))}). You can "
+                "use force_simulation parameter if you really want to simulate it"
+            )
+
+    def _draw_exponential(self, process: SignedHawkes, end: float | None, left: int | None) -> None:
         known, states = self._states or (None, None)
         resumed = known == process
         sampler = Sampler(process.evaluator.components, self._rng, self._now if resumed else 0.0)
@@ -202,11 +232,19 @@ class Run(Timed):
             sampler.states[:] = states
         elif self._now > 0 or self._n_jumps:
             sampler.replay(self.timestamps, self._now)
-        left = None if self.max_jumps is None else max(int(self.max_jumps) - self._n_jumps, 0)
-        events = unmerge(*sampler.run(self.end_time, left), self.n_nodes)
-        self._states = None  # in case tracking fails, after the events have been added
+        events = unmerge(*sampler.run(end, left), self.n_nodes)
+        self._states = self._sampler = None  # in case tracking fails, after the events are added
         self._extend(events, sampler.now)
         self._states = process, sampler.states
+
+    def _draw_mixed(self, model: MixedHawkes, end: float | None, left: int | None) -> None:
+        known, sampler = self._sampler or (None, None)
+        if sampler is None or known is not model:
+            sampler = model.sampler(self._rng, self.timestamps, self._now)
+        sampler.rng = self._rng
+        self._states = self._sampler = None  # in case the run is interrupted
+        self._extend(unmerge(*sampler.run(end, left), self.n_nodes), sampler.now)
+        self._sampler = model, sampler
 
     def _extend(self, events: list[Floats], until: float) -> None:
         since = self._now
@@ -226,8 +264,10 @@ class Run(Timed):
         if since > 0:
             probes = np.maximum(probes, np.nextafter(since, np.inf))
         order = np.argsort(probes, kind="stable")
-        history = as_events(self.timestamps)
-        return np.vstack([times[order], self.process.intensity(history, probes[order])])
+        return np.vstack([times[order], self._model().intensity(self.timestamps, probes[order])])
+
+    def _to_stored(self) -> Document:
+        return {name: value for name, value in vars(self).items() if name != "_sampler"}
 
     def _tracked(self) -> Any:
         if not self.is_intensity_tracked():
