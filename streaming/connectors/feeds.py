@@ -123,6 +123,8 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
         return _open_file(options, decoder, position, note)
     if path.is_dir() and options.source != "-":
         raise ValueError("it is a folder")
+    if sys.platform == "win32":  # its `select` waits on sockets only
+        raise ValueError("a pipe cannot be monitored on Windows; write the feed to a file")
     descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
     return LineFeed(PipeSource(descriptor), decoder)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from tick_inhib.core.util.storage import fingerprint
+from tick_inhib.core.util.storage import fingerprint, open_bytes
 from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.streaming.alarm import Alarm
 
@@ -169,4 +169,4 @@ class FileSink:
             os.close(self._descriptor)
 
     def _open(self) -> None:
-        self._descriptor = os.open(self.name, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+        self._descriptor = open_bytes(self.name, os.O_RDWR | os.O_CREAT | os.O_APPEND)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint
+from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint, open_bytes, read_at
 from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io.decoding import MAX_LINE
 
@@ -140,18 +140,18 @@ class FileSource(_Local):
             self._offset = int(position["offset"])
         elif position:
             note(f"{path} is no longer the file that was being read; reading it from its start.")
-        self._descriptor = os.open(path, os.O_RDONLY) if descriptor is None else descriptor
+        self._descriptor = open_bytes(path) if descriptor is None else descriptor
         self._tail = b""  # the last bytes read, of which the fingerprints are taken
         if self._offset:
             size = min(self._offset, FINGERPRINT_BYTES)
-            self._tail = os.pread(self._descriptor, size, self._offset - size)
+            self._tail = read_at(self._descriptor, size, self._offset - size)
 
     def read(self, timeout: float) -> list[Chunk] | None:
         # Reads end on multiples of their size, so that a restarted run cuts a file where an
         # unbroken one does. They are large because each costs a call per key.
         size = _FIRST_READ if self._offset < _FIRST_READ else _FILE_READ
         overlap = min(len(self._tail), FINGERPRINT_BYTES)
-        data = os.pread(
+        data = read_at(
             self._descriptor, overlap + size - self._offset % size, self._offset - overlap
         )
         if data[:overlap] != self._tail[len(self._tail) - overlap :]:
@@ -166,7 +166,7 @@ class FileSource(_Local):
             return chunks
         if self._was_rotated():
             os.close(self._descriptor)
-            self._descriptor = os.open(self._path, os.O_RDONLY)
+            self._descriptor = open_bytes(self._path)
             return self._start_over(f"{self._path} was rotated; going on with the new file.")
         if not self.live:
             return self._splitter.finish() or None
@@ -197,7 +197,7 @@ class FileSource(_Local):
         ]
         for path in [*renamed, self._path]:
             with contextlib.suppress(OSError):
-                descriptor = os.open(path, os.O_RDONLY)
+                descriptor = open_bytes(path)
                 if fingerprint(descriptor, position["offset"]) == position["fingerprint"]:
                     return descriptor
                 os.close(descriptor)

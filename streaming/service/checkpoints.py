@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ _BODY = b', "body": '
 
 class Checkpoints:
     def __init__(self, folder: PathLike) -> None:
+        if sys.platform == "win32":
+            raise ValueError(
+                "--checkpoint needs the file locks of Linux or macOS; on Windows, leave it out"
+            )
         import fcntl
 
         self.folder = Path(folder)

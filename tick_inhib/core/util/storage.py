@@ -154,7 +154,18 @@ def float_or(stored: float | None, infinity: float) -> float:
     return infinity if stored is None else float(stored)
 
 
+def open_bytes(path: PathLike, flags: int = os.O_RDONLY) -> int:
+    """A file's descriptor. Windows would otherwise translate line ends and stop at Ctrl-Z."""
+    return os.open(path, flags | getattr(os, "O_BINARY", 0), 0o666)
+
+
+def read_at(descriptor: int, size: int, offset: int) -> bytes:
+    """As `os.pread`, which Windows lacks. It moves the file's position."""
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    return os.read(descriptor, size)
+
+
 def fingerprint(descriptor: int, offset: int) -> int:
     """A checksum of the bytes before `offset`, which tells whether a file is still the same."""
     size = min(offset, FINGERPRINT_BYTES)
-    return zlib.crc32(os.pread(descriptor, size, offset - size))
+    return zlib.crc32(read_at(descriptor, size, offset - size))
