@@ -149,17 +149,16 @@ class Options(Arguments):
                 raise ValueError(
                     f"``{name}`` must be one of {', '.join(allowed)}, got {getattr(self, name)}"
                 )
-        if not 0 <= options["elastic_net_ratio"] <= 1:
-            raise ValueError(
-                f"elastic_net_ratio must be in [0, 1], got {options['elastic_net_ratio']}"
-            )
+        ratio = self.elastic_net_ratio
+        if self.penalty == "elasticnet" and (ratio is None or not 0 <= ratio <= 1):
+            raise ValueError(f"elastic_net_ratio must be in [0, 1], got {ratio}")
         check_tolerance(self.tol)
         whole_number(self.max_iter, "max_iter", 0)
         whole_number(self.n_threads, "n_threads")
         for name in ("step", "print_every", "record_every"):
             if options[name] is not None and not options[name] > 0:
                 raise ValueError(f"{name} must be positive, got {options[name]}")
-        if options["random_state"] is not None and options["random_state"] < 0:
+        if self.random_state is not None and self.random_state < 0:
             raise ValueError(f"random_state must be positive, got {options['random_state']}")
         if self.penalty == "nuclear" and self.solver in self._solvers_stochastic:
             raise ValueError(

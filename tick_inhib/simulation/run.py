@@ -14,7 +14,7 @@ from tick_inhib.core.mixed.process import MixedHawkes
 from tick_inhib.core.mixed.sampler import MixedSampler
 from tick_inhib.core.process import SignedHawkes, realization_for
 from tick_inhib.core.util.typing import Document, EventsLike, Floats
-from tick_inhib.core.util.validation import check_limits
+from tick_inhib.core.util.validation import check_limits, whole_number
 from tick_inhib.simulation.timed import Timed
 
 Model = SignedHawkes | MixedHawkes
@@ -61,8 +61,8 @@ class Run(Timed):
 
     @seed.setter
     def seed(self, value: int | None) -> None:
-        self._rng = np.random.default_rng(None if value is None or value < 0 else value)
-        self._seed = -1 if value is None else value
+        seed = -1 if value is None else whole_number(value, "seed")
+        self._seed, self._rng = seed, np.random.default_rng(None if seed < 0 else seed)
 
     @property
     def end_time(self) -> float | None:
@@ -200,7 +200,8 @@ class Run(Timed):
     def _simulate(self) -> None:
         endless = self.end_time == math.inf and self.max_jumps is not None
         end_time = None if endless else self.end_time
-        check_limits(end_time, self.max_jumps)
+        limit = self.max_jumps  # tick drops a fraction
+        check_limits(end_time, math.floor(limit) if limit and 0 < limit < math.inf else limit)
         model = self._model()
         if self.max_jumps is None and not self.force_simulation:
             self._require_stable(model)
