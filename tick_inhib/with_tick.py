@@ -1,10 +1,22 @@
 """Imports tick, and mends what that does. Each package in tick's interfaces imports this first."""
 
 import contextlib
+import platform
 import signal
 
-# tick.plot cannot be imported before tick.hawkes, whose import a script may have replaced by ours.
-import tick.hawkes  # noqa: F401
+try:
+    import tick.hawkes  # noqa: F401
+except ModuleNotFoundError as error:
+    if error.name != "tick":
+        raise
+    raise ModuleNotFoundError(
+        "the classes in tick's interfaces need tick, which is not installed. It comes with "
+        "tick-inhib wherever it has a wheel: on macOS, and on Linux and Windows for x86-64, up to "
+        f"Python 3.14. This is {platform.system()} on {platform.machine()}, with Python "
+        f"{platform.python_version()}. SignedHawkes, AutoHawkes, tick_inhib.streaming and the "
+        "tick-inhib command work without it.",
+        name="tick",
+    ) from None
 
 # tick has made Ctrl-C end the process at once, unsaved work and all. Python still knows its own
 # handler, unless it is embedded, and the main thread can put that back.

@@ -19,9 +19,10 @@ jobs:
         include:
           - { python: "3.11", env: "lint,types,docs" }
           - { python: "3.11", env: coverage }
-          - { python: "3.12", env: py312 }
+          - { python: "3.12", env: "py312,slow" }
           - { python: "3.13", env: py313 }
-          - { python: "3.11", env: lowest }
+          - { python: "3.14", env: py314 }
+          - { python: "3.11", env: "lowest,notick" }
           - { python: "3.11", env: "crashes,kafka" }
           - { python: "3.11", env: spark }
     steps:
