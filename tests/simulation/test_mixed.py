@@ -25,7 +25,7 @@ from tick_inhib import (
     SimuHawkesMulti,
     SimuHawkesSumExpKernels,
 )
-from tick_inhib.simulation.kernels import parts_of
+from tick_inhib.simulation.tick_kernels import parts_of
 
 QUIET = {"seed": 0, "verbose": False}
 
