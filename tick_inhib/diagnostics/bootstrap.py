@@ -51,7 +51,9 @@ def interaction_test(
     """Test the fitted interactions against none."""
     null = _without_interaction(fit)
     observed = 2 * (fit.log_likelihood - null.log_likelihood)
-    simulated = _bootstrap(_gain, null.process, fit, n_simulations, seed, n_jobs, progress)
+    simulated = _bootstrap(
+        interaction_gain, null.process, fit, n_simulations, seed, n_jobs, progress
+    )
     return InteractionTest(observed, float(_pvalues(simulated, observed - 1e-6)), len(simulated))
 
 
@@ -82,7 +84,8 @@ def _without_interaction(fit: Fitted) -> Fit:
     return fitting.fit(data, Settings(1 / data.duration, baseline, mask=nothing, checked=False))
 
 
-def _gain(fit: Fitted) -> float:
+def interaction_gain(fit: Fitted) -> float:
+    """Twice the log-likelihood that is gained over the same form of baseline alone."""
     if fit.process.parameters.baseline.n_pieces == 1:
         return 2 * (fit.log_likelihood - fit.poisson_log_likelihood)
     return 2 * (fit.log_likelihood - _without_interaction(fit).log_likelihood)

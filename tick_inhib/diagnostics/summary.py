@@ -10,16 +10,19 @@ from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.checks.convergence import without_maximum
 from tick_inhib.core.fitting.result import Method
+from tick_inhib.core.fitting.step_bias import fair_gain
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.warnings import TRY_AUTO, ConfoundingWarning
 from tick_inhib.diagnostics import verdicts, wording
+from tick_inhib.diagnostics.bootstrap import interaction_gain
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, edge_pvalues, with_shared_drive
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from tick_inhib.diagnostics.uncertainty import Uncertainty, estimate_uncertainty, named_parameters
 
 _MOST_ROWS = 25  # of each kind of parameter
+_NOTICEABLE = 0.5  # standard errors of bias, at which a 95% interval would miss 8% of the time
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +115,13 @@ def summarise(
         if np.isinf(spread.errors["adjacency"][process.adjacency != 0]).any():
             doubts = ["Some weights have no finite interval, so effects may be missing here."]
         if data.n_nodes == 1:  # a gain this far beyond chance is clear whatever its errors say
-            clear |= fit.log_likelihood - fit.poisson_log_likelihood > 5 + 2 * fit.n_parameters
+            n_fitted = fit.n_parameters - process.baseline.size + 1
+            clear |= fair_gain(fit, interaction_gain(fit) / 2, [0]) > 5 + 2 * n_fitted
+        if (np.abs(spread.corrections) > spread.errors["adjacency"] * _NOTICEABLE).any():
+            doubts.append(
+                "A rate for each step biases the weights, mostly towards inhibition; fewer steps "
+                "do so less. The intervals allow for that."
+            )
     closing = [
         f"Log-likelihood {fit.log_likelihood:.2f} (Poisson: {fit.poisson_log_likelihood:.2f}), "
         f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}.",

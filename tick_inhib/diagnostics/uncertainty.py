@@ -11,6 +11,7 @@ import numpy as np
 
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.result import Method
+from tick_inhib.core.fitting.step_bias import missing_score
 from tick_inhib.core.intensity.derivatives import Block, derivative_blocks
 from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.objective import Receiver
@@ -34,6 +35,9 @@ class Uncertainty:
     errors: dict[str, Floats]
     edge_covariances: Floats  # (D, D, U, U): among the weights of each kernel
     lowest: dict[str, float]  # where the range of a parameter ends
+    #: What would undo the bias that steps in the baseline leave in each weight; else zeros.
+    corrections: Floats
+    by_chance: list[int]  # the receivers whose effects a search may have found in noise
 
     @functools.cached_property
     def wald_pvalues(self) -> Floats:
@@ -41,21 +45,26 @@ class Uncertainty:
         from scipy.special import chdtrc
 
         weights = self.estimates["adjacency"].reshape(self.edge_covariances.shape[:3])
+        corrected = weights + self.corrections.reshape(weights.shape)
         varied = self.edge_covariances.diagonal(axis1=2, axis2=3) > 0
         pvalues = np.ones(weights.shape[:2])
         for i, j in np.argwhere(varied.any(axis=2)):
             terms = varied[i, j]
             covariance = self.edge_covariances[i, j][np.ix_(terms, terms)]
-            own = weights[i, j, terms]
+            own = np.column_stack([weights[i, j, terms], corrected[i, j, terms]])
             if np.isfinite(covariance).all():
                 # Unbalanced, one term that is hardly determined would hide all the others.
-                correlation, z = _balanced(covariance, own[:, None])
-                statistic = z[:, 0] @ np.linalg.lstsq(correlation, z[:, 0])[0]
+                correlation, z = _balanced(covariance, own)
+                statistic = _least_between(z.T @ np.linalg.lstsq(correlation, z)[0])
                 pvalues[i, j] = chdtrc(terms.sum(), statistic)
         return pvalues
 
     def intervals(self, level: float) -> dict[str, Floats]:
-        """Wald intervals: on the log scale for decays, and cut where a parameter's range ends."""
+        """Wald intervals: on the log scale for decays, and cut where a parameter's range ends.
+
+        A weight's also covers the same interval around its corrected value. It reaches 0 if its
+        receiver's gain is one that the search over decays often finds in noise.
+        """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, got {level}")
         sides = NormalDist().inv_cdf(0.5 + level / 2) * np.array([-1.0, 1.0])
@@ -66,7 +75,20 @@ class Uncertainty:
                 result[name] = (
                     centre * np.exp(reach / centre) if name == "decays" else centre + reach
                 )
+        low, high = np.moveaxis(result["adjacency"], -1, 0)
+        low += np.minimum(self.corrections, 0.0)
+        high += np.maximum(self.corrections, 0.0)
+        low[self.by_chance] = np.minimum(low[self.by_chance], 0.0)
+        high[self.by_chance] = np.maximum(high[self.by_chance], 0.0)
         return result | {name: np.maximum(result[name], low) for name, low in self.lowest.items()}
+
+
+def _least_between(products: Floats) -> float:
+    """The least squared length on the line from one vector to another, from their products."""
+    (first, both), (_, second) = products
+    apart = first - 2 * both + second
+    share = min(max((first - both) / apart, 0.0), 1.0) if apart > 1e-12 * first else 0.0
+    return max(first - 2 * share * (first - both) + share**2 * apart, 0.0)
 
 
 def named_parameters(process: SignedHawkes) -> dict[str, Floats]:
@@ -107,12 +129,15 @@ def _uncertainty(fit: Fit, progress: Progress) -> Uncertainty:
     variances = np.where(varied, np.inf, 0.0)
     n_terms = process.parameters.weights.shape[2]
     edges = np.zeros((process.n_nodes**2, n_terms, n_terms))
+    missing, corrections = missing_score(fit).ravel(), np.zeros(process.adjacency.size)
     for index, covariance in _covariances(blocks, len(varied)):
         variances[index] = covariance.diagonal()
         weights = np.flatnonzero((index >= process.baseline.size) & (index < len(fit.free)))
-        edge, term = np.divmod(index[weights] - process.baseline.size, n_terms)
+        places, among = index[weights] - process.baseline.size, covariance[np.ix_(weights, weights)]
+        corrections[places] = np.where(np.isinf(among), 0.0, among) @ missing[places]
+        edge, term = np.divmod(places, n_terms)
         a, b = np.nonzero(edge[:, None] == edge)
-        edges[edge[a], term[a], term[b]] = covariance[weights[a], weights[b]]
+        edges[edge[a], term[a], term[b]] = among[a, b]
     parts = np.split(
         np.sqrt(variances), np.cumsum([value.size for value in estimates.values()])[:-1]
     )
@@ -121,7 +146,8 @@ def _uncertainty(fit: Fit, progress: Progress) -> Uncertainty:
         for name, part in zip(estimates, parts, strict=True)
     }
     covariances = edges.reshape(process.n_nodes, -1, n_terms, n_terms)
-    return Uncertainty(estimates, errors, covariances, lowest)
+    shifts = corrections.reshape(process.adjacency.shape)
+    return Uncertainty(estimates, errors, covariances, lowest, shifts, fit.by_chance)
 
 
 def _blocks_at_given_decays(fit: Fit, progress: Progress) -> list[Block]:
@@ -144,16 +170,20 @@ def _numerical_block(fit: Fit, x: Floats, varied: Booleans) -> Block:
     """The Hessian by central differences, in those of the parameters `x` that are `varied`."""
     kernel: Any = fit.process.kernel
     shapes = [kernel.shape_parameter] if kernel.shape_parameter else []
-    steps = _RELATIVE_STEP * np.abs(x - [0, 0, 0, *(shape.limit for shape in shapes)]) + 1e-300
+    n_rates, step_times = fit.process.baseline.size, fit.process.step_times
+    limits = np.append(np.zeros(n_rates + 2), [shape.limit for shape in shapes])
+    steps = _RELATIVE_STEP * np.abs(x - limits) + 1e-300
 
     def at(move: Floats) -> float:
-        baseline, weight, decay, *values = x + move * steps
+        rates, (weight, decay, *values) = np.split(x + move * steps, [n_rates])
         moved = replace(kernel, **{s.name: value for s, value in zip(shapes, values, strict=True)})
-        process = SignedHawkes(baseline, weight, decay, kernel=moved)
+        process = SignedHawkes([rates], weight, decay, kernel=moved, step_times=step_times)
         return process.evaluator.log_likelihood(fit.data)
 
     hessian, axes = np.zeros((len(x), len(x))), np.eye(len(x))
     for a, b in itertools.combinations_with_replacement(np.flatnonzero(varied), 2):
+        if a < b < n_rates:  # no time belongs to two pieces
+            continue
         along, across = axes[a] + axes[b], axes[a] - axes[b]
         if np.isfinite(change := at(along) + at(-along) - at(across) - at(-across)):
             hessian[a, b] = hessian[b, a] = change / (4 * steps[a]) / steps[b]

@@ -15,6 +15,7 @@ from tick_inhib.core.fitting.checks.decays import found_by_chance
 from tick_inhib.core.fitting.decay_search import Profile, Sample, decay_range, search, search_near
 from tick_inhib.core.fitting.result import Fit, Method, NodeResult
 from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.fitting.step_bias import slowest_decay
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.base import Kernel
 from tick_inhib.core.likelihood.design import Likelihood
@@ -123,7 +124,8 @@ class Fitter:
         # Nothing happens between two ticks of a clock, which a faster kernel would mistake for a
         # dead time.
         gap = max(gap, 10 * (self._clock_step or 0.0))
-        return decay_range(self.data, gap, self.settings.slowest_decay)
+        beside_steps = slowest_decay(self.data, self.settings.baseline)
+        return decay_range(self.data, gap, max(self.settings.slowest_decay, beside_steps))
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
         with self._steps(len(nodes)) as on_step:

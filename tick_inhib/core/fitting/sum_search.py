@@ -16,6 +16,7 @@ from tick_inhib.core.fitting.checks.decays import is_chance
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit, NodeResult
 from tick_inhib.core.fitting.settings import Settings
+from tick_inhib.core.fitting.step_bias import fair_gain
 from tick_inhib.core.intensity.derivatives import derivative_blocks
 from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
 from tick_inhib.core.kernels.link import Link
@@ -74,7 +75,9 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         single = first.conclude(results)
         return replace(fit, warnings=single.warnings, by_chance=single.by_chance)
     n_weights = int(fit.free_weights.sum())
-    if n_weights and is_chance(best.gain(point), n_weights):
+    if n_weights and is_chance(
+        fair_gain(fit, best.gain(point), list(range(data.n_nodes))), n_weights
+    ):
         fit.by_chance.extend(range(data.n_nodes))
         message = "The decays are not identified: no interaction at all fits about as well."
         fit.warnings.append(IdentifiabilityWarning(message))

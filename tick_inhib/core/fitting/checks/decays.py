@@ -7,6 +7,7 @@ import numpy as np
 
 from tick_inhib.core.fitting.decay_search import DecaySearch
 from tick_inhib.core.fitting.result import Fit
+from tick_inhib.core.fitting.step_bias import fair_gain
 from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning, name_nodes
 
 _WIDEST_SPREAD = 100  # the ratio of decays that fit about as well, beyond which none is identified
@@ -21,6 +22,8 @@ def check_decays_found(fit: Fit) -> Iterator[Warning]:
             f"The decay of {name_nodes(bounded, names)} ends on a bound of the range "
             "that the data can resolve, so the kernel stands for a trend, a dead time or a "
             "coarse clock."
+            + " Beside steps, it must also be well shorter than one."
+            * bool(fit.process.step_times)
         )
     if vague := [n for n, s in searches.items() if s.spread > _WIDEST_SPREAD or n in fit.by_chance]:
         yield IdentifiabilityWarning(
@@ -33,11 +36,12 @@ def check_decays_found(fit: Fit) -> Iterator[Warning]:
 def found_by_chance(fit: Fit) -> list[int]:
     """The nodes whose gain over no interaction is one that a search often finds in noise."""
     free, shared = fit.free_weights, fit.settings.shares_decay
-    return [
-        node
-        for node, search in _searches(fit).items()
-        if is_chance(search.gain, int(np.count_nonzero(free if shared else free[node])))
-    ]
+    searches, found = _searches(fit), []
+    for node, search in searches.items():
+        nodes = list(searches) if shared else [node]
+        if is_chance(fair_gain(fit, search.gain, nodes), int(np.count_nonzero(free[nodes]))):
+            found.append(node)
+    return found
 
 
 def is_chance(gain: float, n_weights: int) -> bool:
