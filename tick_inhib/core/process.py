@@ -165,8 +165,8 @@ class SignedHawkes:
         period = float(period_length) if period_length and baseline.ndim > 1 else None
         form = as_baseline(baseline[0].size, period, step_times)
         kernel = None if kernel is None or kernel.is_exponential else kernel
-        if kernel and (adjacency.shape != (1, 1) or form.n_pieces > 1):
-            raise ValueError("a kernel's shape is for one node with a constant baseline")
+        if kernel:
+            validation.check_shape_fits(kernel, adjacency.size, form)
         if kernel and kernel.exponentials() is None and not link.is_clip:
             raise ValueError(f"{kernel.description} cannot have a softness or a floor")
         for array in (baseline, adjacency, decays, softness, floor):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from tick.hawkes import ModelHawkesExpKernLeastSq
 
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
@@ -59,6 +60,12 @@ class HawkesExpKern(Learner):
         The pieces of equal length on which a periodic baseline is constant.
     period_length : float, optional
         Its period, counted from time 0.
+    step_times : array, optional
+        The times at which the baseline moves to a new rate, such as a stimulus's onset and end.
+        They are on the events' own clock, and the same for all realizations.
+    n_steps : int, optional
+        In their place, the number of equal pieces of the observed span that each have a rate. So a
+        trend is not read as excitation. After the last step, its rate holds for ever.
     positive : bool, default False
         Keep the adjacency non-negative, as tick does.
     mask : boolean array of shape (D, D), optional
@@ -119,6 +126,8 @@ class HawkesExpKern(Learner):
         positive: bool = False,
         mask: ArrayLike | None = None,
         n_threads: int = 1,
+        step_times: ArrayLike | None = None,
+        n_steps: int | None = None,
     ) -> None:
         super().__init__(**arguments(locals()))
         validation.check_decay_request(decays)
@@ -126,9 +135,9 @@ class HawkesExpKern(Learner):
     def _shape(self) -> dict[str, Any]:
         return {"kernel": Exponential()}
 
-    def _build_model(self, decays: Any) -> Any:
+    def _build_model(self, decays: Any, baseline: Baseline) -> Any:
         if self.gofit != "least-squares":
-            return self._likelihood_model(ModelHawkesExpKernLogLik, decays)
+            return self._likelihood_model(ModelHawkesExpKernLogLik, decays, baseline)
         if self.n_baselines > 1:
             raise ValueError("least squares with a periodic baseline needs HawkesSumExpKern")
         rates = validation.check_decays(decays)

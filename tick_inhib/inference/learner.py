@@ -16,7 +16,7 @@ from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.settings import are_estimated
-from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.baseline import Baseline, as_baseline
 from tick_inhib.core.process import SignedHawkes, events_for, realization_for
 from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.storage import Stored
@@ -27,9 +27,11 @@ from tick_inhib.diagnostics import scoring
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 from tick_inhib.inference import tick_solvers
-from tick_inhib.inference.options import Options, computed, penalty_limits
+from tick_inhib.inference.options import Options, computed, penalty_limits, steps_of
 from tick_inhib.learning.base import BaseLearner
 from tick_inhib.simulation.exponential import SimuHawkesSumExpKernels, SimuSignedHawkes
+from tick_inhib.simulation.fitted import SimuProcess
+from tick_inhib.simulation.run import Run
 from tick_inhib.solver.newton import fill_history, iterates
 
 if TYPE_CHECKING:
@@ -53,15 +55,19 @@ class Learner(Options, BaseLearner[Fit], Stored):
         """The fields of `Settings` that say which kernels are fitted."""
 
     @abstractmethod
-    def _build_model(self, decays: Any) -> Any:
+    def _build_model(self, decays: Any, baseline: Baseline) -> Any:
         """An unfitted tick model of the learner's objective."""
 
-    def _likelihood_model(self, kind: Any, decays: Any) -> Any:
-        periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
-        return kind(decays, self.n_threads, exact=self.gofit == "likelihood", **periodic)
+    def _likelihood_model(self, kind: Any, decays: Any, baseline: Baseline) -> Any:
+        form: Document = {"step_times": baseline.step_times}
+        form |= {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
+        return kind(decays, self.n_threads, exact=self.gofit == "likelihood", **form)
 
-    def _corresponding_simu(self) -> SimuSignedHawkes:
+    def _corresponding_simu(self) -> Run:
         """A simulator with the fitted parameters."""
+        return SimuProcess(self.process) if self.process.step_times else self._plain_simulator()
+
+    def _plain_simulator(self) -> SimuSignedHawkes:
         parameters = self.adjacency, self.decays, self.baseline
         return self._simulator(*parameters, period_length=self.period_length, verbose=False)
 
@@ -109,7 +115,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
-        settings = self._settings()
+        settings = self._settings(data)
         if not data.time_unit:
             emit(map(units.assumed_seconds, self._converted))
         elif not settings.estimates_decays and "decays" not in self._converted:
@@ -255,6 +261,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
             self.process.decays if are_estimated(decays) else decays,
             kernel=self._fit.process.kernel if self._fit else None,
             period_length=self.period_length,
+            step_times=self.process.step_times if self.n_steps else self.step_times,
         )
         if process.n_nodes == self.n_nodes:
             return scoring.score(process, self._data(events, end_times, start_times, since))
@@ -404,9 +411,9 @@ class Learner(Options, BaseLearner[Fit], Stored):
 
     @property
     def _model_obj(self) -> Any:
-        return self._build_model(
-            self._options["decays"] if self._fit is None else self.process.decays
-        )
+        if self._fit is None:
+            return self._build_model(self._options["decays"], Baseline())
+        return self._build_model(self.process.decays, self.process.parameters.baseline)
 
     @property
     def _prox_obj(self) -> Any:
@@ -437,12 +444,14 @@ class Learner(Options, BaseLearner[Fit], Stored):
 
     def _from_stored(self, attributes: Document) -> None:
         vars(self).update(attributes, _fit=attributes["_fit"] and Fit.from_dict(attributes["_fit"]))
+        self._add_later_arguments()
 
-    def _settings(self) -> Settings:
+    def _settings(self, data: EventData) -> Settings:
+        steps = steps_of(self)
         return Settings(
             self._options["decays"],
             **self._shape(),
-            baseline=as_baseline(self.n_baselines, self.period_length),
+            baseline=steps.on(data) if steps else as_baseline(self.n_baselines, self.period_length),
             mask=None if self.mask is None else np.array(self.mask, dtype=bool),
             positive=self.positive,
             limits=penalty_limits(self),

@@ -9,6 +9,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.steps import Steps
 from tick_inhib.core.optimize.active_set import Limits
 from tick_inhib.core.util.validation import check_tolerance, whole_number
 from tick_inhib.learning.arguments import Arguments
@@ -23,6 +24,7 @@ _DEFAULT_C = 1e3  # as in tick
 _FIXED: dict[str, Any] = {
     "gofit": "likelihood",
     **dict.fromkeys(("penalty", "step", "random_state", "mask", "period_length")),
+    **dict.fromkeys(("step_times", "n_steps")),
     "C": "auto",
     "solver": "newton",
     "print_every": 10,
@@ -64,6 +66,7 @@ class Options(Arguments):
     gofit, solver, mask = (option(name, False) for name in ("gofit", "solver", "mask"))
     positive, n_baselines = option("positive", False), option("n_baselines", False)
     period_length = option("period_length", False)
+    step_times, n_steps = option("step_times", False), option("n_steps", False)
     tol, max_iter, n_threads = map(option, ("tol", "max_iter", "n_threads"))
     verbose, print_every, record_every = map(option, ("verbose", "print_every", "record_every"))
 
@@ -75,7 +78,8 @@ class Options(Arguments):
 
     def __init__(self, **options: Any) -> None:
         self._names, self._options = list(options), _FIXED | options
-        for name, power in (("decays", units.RATE), ("period_length", units.TIME)):
+        for name in ("decays", "period_length", "step_times"):
+            power = units.RATE if name == "decays" else units.TIME
             given = self._options[name]
             self._options[name] = copy.deepcopy(units.in_unit(given, name, None, power))
             if units.has_unit(given) and units.changes_size(given, self._options[name]):
@@ -142,6 +146,10 @@ class Options(Arguments):
     def _check(self) -> None:
         options = self._options
         as_baseline(self.n_baselines, self.period_length)
+        if steps_of(self) and self.n_baselines > 1:
+            raise ValueError("a baseline is periodic or has steps: give n_baselines or the steps")
+        if steps_of(self) and self.gofit == "least-squares":
+            raise ValueError("steps in the baseline need a likelihood; least squares has none")
         if options["C"] not in ("auto", None) and not options["C"] > 0:
             raise ValueError(f"``C`` must be positive, got {options['C']}")
         for name, allowed in (("gofit", GOFITS), ("solver", SOLVERS), ("penalty", self._penalties)):
@@ -170,6 +178,10 @@ class Options(Arguments):
             raise ValueError("BFGS takes only the penalties 'none' and 'l2', and no constraint")
         if self.mask is not None and not np.isin(self.mask, (0, 1)).all():
             raise ValueError("mask must hold only True (estimate) and False (fix at zero)")
+
+
+def steps_of(options: Options) -> Steps | None:
+    return Steps.asked(options.step_times, options.n_steps)
 
 
 def penalty_strength(options: Options) -> float:

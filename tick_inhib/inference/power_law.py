@@ -2,7 +2,10 @@
 
 from typing import Any, cast
 
+from numpy.typing import ArrayLike
+
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.kernels.power_law import PowerLaw
 from tick_inhib.core.util.typing import Floats
@@ -32,11 +35,17 @@ class HawkesPowerLawKern(Learner):
         The most Newton steps for each decay and exponent.
     verbose : bool, default False
         Whether to show a long fit's progress on standard error, and print the solver's history.
+    step_times : array, optional
+        The times at which the baseline moves to a new rate, such as a stimulus's onset and end.
+        They are on the events' own clock, and the same for all realizations.
+    n_steps : int, optional
+        In their place, the number of equal pieces of the observed span that each have a rate. So a
+        trend is not read as excitation. After the last step, its rate holds for ever.
 
     Attributes
     ----------
     baseline, adjacency : arrays of shape (1,) and (1, 1)
-        The fitted baseline, and the signed norm of the kernel.
+        The fitted baseline, of shape (1, P) if it has steps, and the signed norm of the kernel.
     decays, exponent
         As given, or as estimated.
     process : SignedHawkes
@@ -67,6 +76,8 @@ class HawkesPowerLawKern(Learner):
         tol: float = 1e-5,
         max_iter: int = 100,
         verbose: bool = False,
+        step_times: ArrayLike | None = None,
+        n_steps: int | None = None,
     ) -> None:
         super().__init__(**arguments(locals()))
         if decays is not None:
@@ -87,9 +98,9 @@ class HawkesPowerLawKern(Learner):
             "fixed_shape": bool(given),
         }
 
-    def _build_model(self, decays: Any) -> Any:
+    def _build_model(self, decays: Any, baseline: Baseline) -> Any:
         raise ValueError("tick has no model of a power law's likelihood")
 
-    def _corresponding_simu(self) -> SimuHawkesSumExpKernels:
+    def _plain_simulator(self) -> SimuHawkesSumExpKernels:
         weights, decays = cast(tuple[Floats, Floats], self.process.parameters.as_exponentials())
         return SimuHawkesSumExpKernels(weights, decays[0, 0], self.baseline, verbose=False)

@@ -8,6 +8,7 @@ from tick.hawkes import ModelHawkesSumExpKernLeastSq
 
 from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.kernels import validation
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.kernels.exponential import SumOfExponentials
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.inference.learner import Learner
@@ -35,6 +36,12 @@ class HawkesSumExpKern(Learner):
         The pieces of equal length on which a periodic baseline is constant.
     period_length : float, optional
         Its period, counted from time 0.
+    step_times : array, optional
+        The times at which the baseline moves to a new rate, such as a stimulus's onset and end.
+        They are on the events' own clock, and the same for all realizations.
+    n_steps : int, optional
+        In their place, the number of equal pieces of the observed span that each have a rate. So a
+        trend is not read as excitation. After the last step, its rate holds for ever.
     mask : boolean array of shape (D, D) or (D, D, U), optional
         Entries that are False are fixed at zero.
     penalty : {"none", "l1", "l2", "elasticnet"}, optional
@@ -116,6 +123,8 @@ class HawkesSumExpKern(Learner):
         positive: bool = False,
         mask: ArrayLike | None = None,
         n_threads: int = 1,
+        step_times: ArrayLike | None = None,
+        n_steps: int | None = None,
     ) -> None:
         super().__init__(**arguments(locals()))
         validation.check_terms(decays, n_decays)
@@ -136,8 +145,8 @@ class HawkesSumExpKern(Learner):
             raise ValueError("a start needs the decays of the sum to be given")
         return super()._checked_start(start, settings, n_nodes)
 
-    def _build_model(self, decays: Any) -> Any:
+    def _build_model(self, decays: Any, baseline: Baseline) -> Any:
         if self.gofit != "least-squares":
-            return self._likelihood_model(ModelHawkesSumExpKernLogLik, decays)
+            return self._likelihood_model(ModelHawkesSumExpKernLogLik, decays, baseline)
         periodic = {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
         return ModelHawkesSumExpKernLeastSq(validation.check_decays(decays), **periodic)

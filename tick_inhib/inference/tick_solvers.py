@@ -17,11 +17,12 @@ from tick_inhib.core.data import subsample
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.result import Method
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
-from tick_inhib.inference.options import STOCHASTIC_SOLVERS, Options, penalty_strength
+from tick_inhib.inference.options import STOCHASTIC_SOLVERS, Options, penalty_strength, steps_of
 from tick_inhib.solver import Newton, first_order
 from tick_inhib.solver.newton import fill_history
 from tick_inhib.solver.proxes import ProxBounded
@@ -35,7 +36,7 @@ def build_prox(learner: Options, n_nodes: int = 0) -> Any:
     if learner.penalty == "none":
         return tick.prox.ProxPositive() if positive else tick.prox.ProxZero()
     if learner.penalty == "nuclear":
-        first = n_nodes * learner.n_baselines
+        first = n_nodes * (steps.n_pieces if (steps := steps_of(learner)) else learner.n_baselines)
         within = (first, first + n_nodes**2) if n_nodes else None
         return tick.prox.ProxNuclear(strength, n_nodes or None, within)
     if learner.penalty == "elasticnet":
@@ -60,15 +61,15 @@ def build_solver(learner: Options) -> Any:
 
 def solve(
     learner: Options,
-    build_model: Callable[[Floats], Any],
+    build_model: Callable[[Floats, Baseline], Any],
     data: EventData,
     settings: Settings,
     start: Floats | None,
 ) -> tuple[Fit, dict[str, list[Any]]]:
     """Fit with the learner's own objective and solver; return the fit and the solver's history.
 
-    `build_model` gives tick's model of that objective at some decays. The exact fit comes first,
-    and supplies the decays where they were not given.
+    `build_model` gives tick's model of that objective for some decays and baseline. The exact fit
+    comes first, and supplies the decays where they were not given.
     """
     with progress_if(learner.verbose, "Fitting") as update:
         usual = replace(settings, tol=Settings.tol, max_iter=Settings.max_iter)
@@ -76,7 +77,7 @@ def solve(
     decays, layout = exact.process.decays, exact.layout
 
     def model_of(events: EventData) -> Any:
-        return _fit_model(learner, build_model(decays), events)
+        return _fit_model(learner, build_model(decays, settings.baseline), events)
 
     model, prox = model_of(data), build_prox(learner, data.n_nodes)
     limits = replace(settings, decays=decays).coefficient_limits(data)

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from tick_inhib.core.util.typing import Document
 
+_LATER = "step_times", "n_steps"
+
 
 class Arguments:
     """A subclass keeps its constructor's arguments in `_options`, and their names in `_names`."""
@@ -55,6 +57,12 @@ class Arguments:
             raise ValueError(f"{self.name} has no argument {name!r}")
         self.__dict__ = vars(type(self)(**{**self.get_params(), **changes}))
         return self
+
+    def _add_later_arguments(self) -> None:
+        """Give an unpickled learner the defaults of the arguments that have been added since."""
+        for name in _LATER:
+            if name not in self._options:
+                self._options, self._names = self._options | {name: None}, [*self._names, name]
 
     def __sklearn_clone__(self) -> Self:
         return type(self)(**copy.deepcopy(self.get_params()))

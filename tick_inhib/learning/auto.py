@@ -1,18 +1,21 @@
 """`AutoHawkes`: one call, with nothing to tune."""
 
 import contextlib
+import copy
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tick_inhib import diagnostics
 from tick_inhib.core.auto.fitter import fit_auto
 from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.kernels.steps import Steps
 from tick_inhib.core.process import realization_for
 from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.storage import Stored
@@ -51,6 +54,11 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         How many nodes are fitted at once; 0 or less for every core.
     verbose : bool, optional
         Whether a long fit shows its progress on standard error. By default it does on a terminal.
+    step_times : array, optional
+        The times at which the baseline is known to move to a new rate, such as a stimulus's onset
+        and end. The baseline then has these steps, in place of any that the fit would choose.
+    n_steps : int, optional
+        In their place, the number of equal pieces of the observed span that each have a rate.
 
     Attributes
     ----------
@@ -75,9 +83,18 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
     (0, 1, 1, 0.5, 0.1)
     """
 
-    def __init__(self, n_threads: int = 1, verbose: bool | None = None) -> None:
+    def __init__(
+        self,
+        n_threads: int = 1,
+        verbose: bool | None = None,
+        *,
+        step_times: ArrayLike | None = None,
+        n_steps: int | None = None,
+    ) -> None:
         whole_number(n_threads, "n_threads")
+        Steps.asked(step_times, n_steps)
         self._options = {"n_threads": n_threads, "verbose": verbose}
+        self._options |= {"step_times": copy.deepcopy(step_times), "n_steps": n_steps}
         self._names, self._fit = list(self._options), None
 
     def fit(
@@ -120,8 +137,12 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> AutoFit:
+        step_times = units.beside(self._options["step_times"], "step_times", data.time_unit)
+        steps = Steps.asked(step_times, self._options["n_steps"])
         with self._progress("Fitting") as update:
-            result = fit_auto(data, self._options["n_threads"], update)
+            result = fit_auto(
+                data, self._options["n_threads"], update, steps.on(data) if steps else None
+            )
         self._fit = replace(result, data=data.copy())
         return self._fit
 
@@ -361,3 +382,4 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
     def _from_stored(self, attributes: Document) -> None:
         stored = attributes["_fit"]
         vars(self).update(attributes, _fit=stored and AutoFit.from_dict(stored))
+        self._add_later_arguments()

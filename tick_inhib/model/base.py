@@ -13,11 +13,12 @@ from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.steps import Steps
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
 from tick_inhib.model.terms import Term, Terms
 
-_READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length")
+_READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length", "step_times")
 
 
 class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
@@ -31,11 +32,23 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
     }
 
     def __init__(
-        self, decays: Any, n_threads: int, exact: bool, n_baselines: int, period_length: Any
+        self,
+        decays: Any,
+        n_threads: int,
+        exact: bool,
+        n_baselines: int,
+        period_length: Any,
+        step_times: Any,
     ) -> None:
         ModelSecondOrder.__init__(self)
         period_length = units.in_unit(period_length, "period_length")
-        as_baseline(n_baselines, period_length)
+        if steps := Steps.asked(step_times, None):
+            if n_baselines not in (1, steps.n_pieces):
+                raise ValueError(
+                    "a baseline is periodic or has steps: give n_baselines or the steps"
+                )
+            n_baselines, step_times = steps.n_pieces, steps.times
+        self.step_times = as_baseline(n_baselines, period_length, step_times).step_times
         self.n_baselines, self.period_length = n_baselines, period_length
         self.n_threads, self.exact, self.approx = n_threads, exact, 0
         self.dtype = np.dtype("float64")
@@ -67,7 +80,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         Settings
             The decays, the baseline and the kernel.
         """
-        baseline = as_baseline(self.n_baselines, self.period_length)
+        baseline = as_baseline(self.n_baselines, self.period_length, self.step_times)
         return Settings(self._decays, baseline, clip=self.exact, n_threads=self.n_threads)
 
     def checked_events(self) -> EventData:
@@ -213,6 +226,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
 
     def _from_stored(self, attributes: Document) -> None:
         events = attributes["___events"]
+        attributes = {"__step_times": None} | attributes  # which earlier pickles lack
         super()._from_stored(attributes | {"___events": events and EventData.from_dict(events)})
 
     def _set_data(self, data: EventData) -> None:

@@ -44,6 +44,9 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
     period_length : float, optional
         Its period.
 
+    step_times : array, optional
+        In their place, the times at which the baseline moves to a new rate.
+
     Attributes
     ----------
     decay : float or array
@@ -72,8 +75,9 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
         exact: bool = True,
         n_baselines: int = 1,
         period_length: float | None = None,
+        step_times: ArrayLike | None = None,
     ) -> None:
-        super().__init__(decay, n_threads, exact, n_baselines, period_length)
+        super().__init__(decay, n_threads, exact, n_baselines, period_length, step_times)
 
     decay = ModelSignedHawkes.decays
 
@@ -99,6 +103,9 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
     period_length : float, optional
         Its period.
 
+    step_times : array, optional
+        In their place, the times at which the baseline moves to a new rate.
+
     Attributes
     ----------
     decays : array of shape (U,)
@@ -122,8 +129,9 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
         exact: bool = True,
         n_baselines: int = 1,
         period_length: float | None = None,
+        step_times: ArrayLike | None = None,
     ) -> None:
-        super().__init__(decays, n_threads, exact, n_baselines, period_length)
+        super().__init__(decays, n_threads, exact, n_baselines, period_length, step_times)
 
     def _check_decays(self, decays: Any) -> None:
         validation.check_terms(decays, None)

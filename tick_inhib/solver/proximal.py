@@ -46,7 +46,8 @@ def proximal_newton(
     verbose: bool = False,
 ) -> tuple[list[tuple[float, Floats]], list[Warning]]:
     """The objective and coefficients after each step, and a warning if they have not converged."""
-    baseline = as_baseline(getattr(model, "n_baselines", 1), getattr(model, "period_length", None))
+    form = (getattr(model, name, None) for name in ("period_length", "step_times"))
+    baseline = as_baseline(getattr(model, "n_baselines", 1), *form)
     n_nodes, size = model.n_nodes, model.n_coeffs
     n_terms = (size // n_nodes - baseline.n_pieces) // n_nodes
     layout = Layout(n_nodes, SumOfExponentials(n_terms), baseline)

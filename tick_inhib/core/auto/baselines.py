@@ -36,6 +36,18 @@ class Candidate(NamedTuple):
 CONSTANT = Candidate(Baseline(), np.empty((1, 0)), 0.0)
 
 
+def given(steps: Baseline) -> Candidate:
+    """Steps that the user knows of. The pieces may differ one by one, and follow a trend."""
+    size = steps.n_pieces
+    smooth = _cosines((np.arange(size) + 0.5) / size)[:, : size // 2]
+    return Candidate(steps, np.column_stack([smooth, np.eye(size) - 1 / size]), 0.0)
+
+
+def _cosines(places: Floats) -> Floats:
+    """A column for each smooth shape of a trend, at places from 0 to 1 along the record."""
+    return np.cos(np.pi * np.outer(places, np.arange(1, _COSINES + 1)))
+
+
 def propose(data: EventData) -> Iterator[Candidate]:
     """A trend and a cycle, each if the counts show one. A fit decides if kernels explain it too."""
     if data.predicted.sum() < _LEAST_EVENTS:
@@ -89,7 +101,7 @@ def _trend(data: EventData, times: list[Floats]) -> Iterator[Candidate]:
         found = np.array(changes[1:-1])
         firsts = np.union1d(found, np.arange(0, _TREND_BINS, _TREND_BINS // _TREND_PIECES))
         middles = (firsts + np.append(firsts[1:], _TREND_BINS)) / (2 * _TREND_BINS)
-        smooth = np.cos(np.pi * np.outer(middles, np.arange(1, _COSINES + 1)))
+        smooth = _cosines(middles)
         shapes = np.column_stack([smooth, (firsts[:, None] >= found) - 1 + found / _TREND_BINS])
         ends = np.append(firsts, _TREND_BINS)
         gain = _fit(np.diff(totals[:, ends]), np.diff(passed[ends])).sum()

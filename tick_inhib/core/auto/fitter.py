@@ -14,6 +14,7 @@ from tick_inhib.core.auto.rounds import Rounds
 from tick_inhib.core.auto.shapes import spanning_decays
 from tick_inhib.core.data import windows
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.threads import serial_blas, thread_count
 from tick_inhib.core.util.typing import Progress
@@ -31,6 +32,7 @@ _FIRST_SHARE = 0.2  # of the time, roughly, for the progress bar
 #: A trend takes the place of the time scales down to this share of the slowest, as the events could
 #: not tell them apart; but not of those within this many gaps of the busiest node.
 _BESIDE_TREND, _GAPS_BESIDE_TREND = 0.1, 2.0
+_TIME_SCALES_PER_STEP = 16  # steps that are given do so too, in about the same proportion
 #: A trend's last step holds for ever, whereas slow kernels follow a rate that keeps changing. So a
 #: trend that is frozen before this last share of the record must predict that as well as they do.
 _AHEAD = 0.2
@@ -40,8 +42,13 @@ _MOSTLY, _MOST_LOSS_AHEAD = 0.5, 0.2
 
 
 @serial_blas()
-def fit_auto(data: EventData, n_threads: int = 1, progress: Progress = None) -> AutoFit:
-    """Fit `data`. The result holds the warnings, and the caller raises them."""
+def fit_auto(
+    data: EventData, n_threads: int = 1, progress: Progress = None, steps: Baseline | None = None
+) -> AutoFit:
+    """Fit `data`, with the baseline's `steps` if they are known.
+
+    The result holds the warnings, and the caller raises them.
+    """
     data.require_events()
     n_sources, n_threads = data.n_nodes, thread_count(n_threads)
     if n_sources > _ALL_SOURCES:
@@ -49,7 +56,14 @@ def fit_auto(data: EventData, n_threads: int = 1, progress: Progress = None) -> 
     require_memory(data, n_sources, n_threads)
     shortest, longest, sources = Lags(data).survey(n_sources)
     bar = _Bar(progress, int(np.count_nonzero(data.predicted)))
-    rounds = _with_best_baseline(data, shortest, longest, n_threads, bar)
+    if steps is None:
+        rounds = _with_best_baseline(data, shortest, longest, n_threads, bar)
+    else:
+        bar.expect(_FIRST_ROUNDS + 1, _FIRST_SHARE)
+        candidate = baselines.given(steps) if steps.step_times else baselines.CONSTANT
+        beside_steps = data.duration / steps.n_pieces / _TIME_SCALES_PER_STEP
+        slowest = min(max(beside_steps, _beside_trend(data, shortest, longest)), longest)
+        rounds = _first_rounds(data, candidate, (shortest, slowest), n_threads, bar)
     rounds.receivers = [r.with_sources(sources[r.node]) for r in rounds.receivers]
     most = _ROUNDS_IF_LARGE if data.n_events * n_sources > _LARGE else _MOST_ROUNDS
     bar.expect(most + 1, 1 - _FIRST_SHARE)
@@ -99,22 +113,34 @@ def _with_best_baseline(
     """The first rounds, on the form of baseline that has the most evidence."""
     candidates, tried = [baselines.CONSTANT, *baselines.propose(data)], []
     bar.expect(len(candidates) * (_FIRST_ROUNDS + 1), _FIRST_SHARE)
-    gap = data.duration / data.counts.max()
-    beside_trend = min(max(_BESIDE_TREND * longest, _GAPS_BESIDE_TREND * gap, shortest), longest)
     for candidate in candidates:
         is_trend = candidate.baseline.step_times and not _are_trials(data)
-        slowest = beside_trend if is_trend else longest
-        designs = Designs(
-            data, spanning_decays(shortest, slowest, data.n_nodes), candidate.baseline
-        )
-        rounds = Rounds(designs, candidate, n_threads, bar.advance)
-        rounds.solve()
-        for _ in range(_FIRST_ROUNDS):
-            rounds.learn_priors()
-            rounds.solve()
-        tried.append(rounds)
+        slowest = _beside_trend(data, shortest, longest) if is_trend else longest
+        tried.append(_first_rounds(data, candidate, (shortest, slowest), n_threads, bar))
     ranked = sorted(tried, key=lambda rounds: -rounds.log_evidence)
     return next(rounds for rounds in ranked if _holds_ahead(rounds, tried[0]))
+
+
+def _beside_trend(data: EventData, shortest: float, longest: float) -> float:
+    """The slowest time scale that is kept."""
+    gap = data.duration / data.counts.max()
+    return min(max(_BESIDE_TREND * longest, _GAPS_BESIDE_TREND * gap, shortest), longest)
+
+
+def _first_rounds(
+    data: EventData,
+    candidate: baselines.Candidate,
+    time_scales: tuple[float, float],
+    n_threads: int,
+    bar: _Bar,
+) -> Rounds:
+    designs = Designs(data, spanning_decays(*time_scales, data.n_nodes), candidate.baseline)
+    rounds = Rounds(designs, candidate, n_threads, bar.advance)
+    rounds.solve()
+    for _ in range(_FIRST_ROUNDS):
+        rounds.learn_priors()
+        rounds.solve()
+    return rounds
 
 
 def _are_trials(data: EventData) -> bool:

@@ -1,6 +1,6 @@
 """What is asked of a fit."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Self
 
 from tick_inhib.core.data.events import EventData
@@ -82,7 +82,7 @@ class Settings:
 
     def to_dict(self) -> Document:
         return vars(self) | {
-            "baseline": (self.baseline.n_pieces, self.baseline.period),
+            "baseline": astuple(self.baseline),
             "kernel": self.kernel.to_dict(),
             "limits": self.limits and tuple(self.limits),
         }

@@ -9,6 +9,7 @@ import numpy as np
 from tick_inhib.core.fitting.decay_search import Profile, search
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit, NodeResult
+from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.base import Kernel
 from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.optimize.node_solver import NodeSolver
@@ -21,8 +22,7 @@ _FIRST_STEP = 0.7  # of Nelder and Mead's simplex, in logs: a factor of 2
 def fit_shape(fitter: Fitter) -> Fit:
     """Search the decay over its whole range at one shape, and then the shape and decay together."""
     settings, data, kernel = fitter.settings, fitter.data, fitter.settings.kernel
-    if data.n_nodes > 1 or settings.baseline.n_pieces > 1:
-        raise ValueError(f"{kernel.description} is for one node with a constant baseline")
+    validation.check_shape_fits(kernel, data.n_nodes, settings.baseline)
     kernel = kernel.default() if settings.estimates_shape else kernel
     solver, found = _solver(fitter, kernel), None
     if fitter.decays is None:

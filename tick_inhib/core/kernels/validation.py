@@ -6,7 +6,7 @@ import numpy as np
 
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.kernels.base import Kernel
-from tick_inhib.core.kernels.baseline import as_baseline
+from tick_inhib.core.kernels.baseline import Baseline, as_baseline
 from tick_inhib.core.util.typing import Booleans, Floats
 from tick_inhib.core.util.validation import as_floats
 
@@ -78,6 +78,14 @@ def check_baseline(
     if array.ndim == 2:
         as_baseline(array.shape[1], period_length, step_times)
     return array[:, 0] if array.shape[1:] == (1,) else array
+
+
+def check_shape_fits(kernel: Kernel, n_weights: int, baseline: Baseline) -> None:
+    """What a kernel that is not exponential can go with."""
+    takes_steps = kernel.exponentials() is not None
+    if n_weights > 1 or baseline.period or (baseline.step_times and not takes_steps):
+        steps = ", or one with steps" if takes_steps else ""
+        raise ValueError(f"{kernel.description} is for one node with a constant baseline{steps}")
 
 
 def check_decay_request(decays: Any) -> None:

@@ -1,13 +1,10 @@
 """The likelihood of one node with any kernel shape, from whole passes over the events."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from tick_inhib.core.data.events import EventData
-from tick_inhib.core.intensity.recursion import Trajectory
+from tick_inhib.core.data.events import merge
 from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
@@ -16,49 +13,78 @@ _NUDGE = 1e-5  # the relative change of the baseline by which the cooldowns' cur
 
 
 class ShapeDesign:
-    """A `Design` whose coefficients are (weight, baseline), scaled as `UnivariateDesign`'s are."""
+    """A `Design` whose coefficients are the weight, then the baseline's rate on each piece.
+
+    They are scaled as `UnivariateDesign`'s are.
+    """
 
     def __init__(self, likelihood: Likelihood, rate: float) -> None:
         self._data, self._kernel, self._rate = likelihood.data, likelihood.layout.kernel, rate
-        self.integrals = np.array([0.0, self._data.duration * rate])
+        self._baseline = likelihood.layout.baseline
+        timeline, (arrivals,) = likelihood.timeline()
+        self._pieces = arrivals.pieces
+        self.integrals = np.append(0.0, timeline.spans * rate)
 
     def set_decays(self, decays: Floats) -> None:
         self._decay = decays[0]
-        passes = list(self._follow(self._data, 1.0, 0.0))
-        features = np.concatenate([trajectory.underlying for trajectory in passes]) / self._rate
-        self._rows = np.array([features, np.ones(len(features))])
-        self.integrals[0] = sum(trajectory.compensator for trajectory in passes)
+        alone = self._process(1.0, np.zeros(self._baseline.n_pieces))
+        passes = [nodes[0] for nodes in alone.evaluator.trajectories(self._data)]
+        self._features = np.concatenate([own.underlying for own in passes]) / self._rate
+        self.integrals[0] = sum(own.compensator for own in passes)
 
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
-        intensities = coeffs @ self._rows
+        weight, rates, integrals = coeffs[0], coeffs[1:], self.integrals
+        intensities = weight * self._features + rates[self._pieces]
         if not intensities.min() > 0:
             return math.inf
-        scaled, integrals = self._rows / intensities, self.integrals
-        hessian[:2, :2] = scaled @ scaled.T
-        weight, baseline = coeffs
+        inverses = 1 / intensities
+        scaled = self._features * inverses
+        across, diagonal = self._by_piece(scaled * inverses), self._by_piece(inverses**2)
+        corner = scaled @ scaled
         if weight < 0:
-            compensator, positive_time = self._clipped(weight, baseline)
-            integrals = np.array([(compensator - baseline * positive_time) / weight, positive_time])
-            _, nudged_time = self._clipped(weight, baseline * (1 + _NUDGE))
-            curvature = (nudged_time - positive_time) / (_NUDGE * baseline)
-            # Every restart happens where the feature is -baseline / weight.
-            at_restart = np.array([-baseline / weight, 1.0])
-            hessian[:2, :2] += max(curvature, 0.0) * np.outer(at_restart, at_restart)
-        gradient[:] = integrals - scaled.sum(axis=1)
+            compensator, positive_times = self._clipped(weight, rates)
+            integrals = np.append((compensator - rates @ positive_times) / weight, positive_times)
+            _, nudged_times = self._clipped(weight, rates * (1 + _NUDGE))
+            gained = np.maximum(nudged_times - positive_times, 0.0)
+            curvatures = gained / np.where(rates > 0, _NUDGE * rates, 1.0)
+            at_restart = -rates / weight  # the feature at every restart within a piece
+            corner += curvatures @ at_restart**2
+            across += curvatures * at_restart
+            diagonal += curvatures
+        size = len(coeffs)
+        hessian[:size, :size] = np.diag(np.append(corner, diagonal))
+        hessian[0, 1:size] = hessian[1:size, 0] = across
+        gradient[:] = integrals - np.append(scaled.sum(), self._by_piece(inverses))
         return float(coeffs @ integrals - np.log(intensities).sum())
 
-    def _follow(self, data: EventData, weight: float, baseline: float) -> Iterator[Trajectory]:
-        adjacency = weight * (self._rate / self._decay)
-        process = SignedHawkes(baseline * self._rate, adjacency, self._decay, kernel=self._kernel)
-        return (nodes[0] for nodes in process.evaluator.trajectories(data, restarts=weight < 0))
+    def _by_piece(self, values: Floats) -> Floats:
+        return np.bincount(self._pieces, values, self._baseline.n_pieces).astype(float)
 
-    def _clipped(self, weight: float, baseline: float) -> tuple[float, float]:
-        """The compensator, and the time at positive intensity."""
-        # A given event has no term of its own, but starts a cooldown as any other does.
-        data, compensator, cooling = replace(self._data, conditioned=False), 0.0, 0.0
-        for r, trajectory in enumerate(self._follow(data, weight, baseline)):
-            times = data.realizations[r][0]
-            following = np.append(times[1:], data.ends[r])
+    def _process(self, weight: float, rates: Floats) -> SignedHawkes:
+        adjacency, steps = weight * (self._rate / self._decay), self._baseline.step_times
+        return SignedHawkes(
+            [rates * self._rate], adjacency, self._decay, kernel=self._kernel, step_times=steps
+        )
+
+    def _clipped(self, weight: float, rates: Floats) -> tuple[float, Floats]:
+        """The compensator, and each piece's time at positive intensity.
+
+        A cooldown can begin at an event, given or not, or at a step. The intensity only rises from
+        one such mark to the next. The marks are followed as the events of a node without effect.
+        """
+        data, evaluator = self._data, self._process(weight, rates).evaluator
+        compensator, positive_times = 0.0, np.zeros(len(rates))
+        for (times,), start, end in zip(data.realizations, data.starts, data.ends, strict=True):
+            marks = np.unique(np.concatenate([[start], times, self._baseline.edges(start, end)]))
+            trajectory = evaluator.follow(
+                *merge([times, marks]),
+                (start, end),
+                0,
+                observed=1,
+                n_records=len(marks),
+                restarts=True,
+            )
+            lengths = np.maximum(np.append(marks[1:], end) - trajectory.restart_times, 0.0)
             compensator += trajectory.compensator
-            cooling += (np.minimum(trajectory.restart_times, following) - times).sum()
-        return compensator, (data.duration - cooling) * self._rate
+            positive_times += np.bincount(self._baseline.pieces(marks), lengths, len(rates))
+        return compensator, positive_times * self._rate

@@ -29,14 +29,18 @@ def check_trends(fit: Fit) -> Iterator[Warning]:
         return
     best = max(rates.values(), key=lambda rate: rate.gain)
     found = "a rate that changes along the record"
+    remedy = "in steps, with n_steps or step_times (fit --n-steps or --step-time)"
+    if process.step_times:
+        remedy = "in more steps"
     if best.period:
         found = f"a cycle of period {float(f'{best.period:.4g}'):g}"
+        remedy = "with n_baselines and period_length"
     how = "as well as" if best.as_well else "over half as well as"
     whose = f" of {name_nodes(rates, data.node_names)}" if data.n_nodes > 1 else ""
     yield ConfoundingWarning(
         f"A trend or cycle explains the events{whose} {how} interaction does: {found}. "
         "The weights may only be following that rate. Fit a steadier stretch, or let the "
-        "baseline vary with n_baselines and period_length (for a trend, the record's length)."
+        f"baseline vary {remedy}."
     )
 
 

@@ -31,6 +31,7 @@ _MOST_DEGREE, _POLYNOMIAL_BINS = 4, 64  # a quartic needs no finer bins
 _PHASES = (4, 8, 16, 32, 64)  # the numbers of equal pieces that a cycle is tried with
 _LEAST_EVENTS = 10  # with fewer, neither side can show anything
 _PILING_UP = 10  # a record of fewer time scales than this is too short for a kernel to settle
+_BINS_PER_STEP = 8  # which keep 98% of the information on a slope
 _PADDING = 4  # of the periodogram, so that its peak is close to a parabola
 
 
@@ -76,6 +77,10 @@ def find_varying_rate(
     needed = max(_AS_WELL * (gain - n_fitted * bic_penalty), _LEAST_GAIN)
     enough = max(_MOSTLY * gain, _CLEAR_GAIN)
     counts, exposures = _bin_from_starts(record, n_bins)
+    if process.step_times:
+        slopes = _best_slopes(data, process.step_times, np.concatenate(times), bic_penalty)
+        if slopes >= needed:
+            return VaryingRate(slopes)
     if len(times) == 1 and _most_gain(counts, exposures) < min(needed, enough):
         return None
     cycle_gain, bins_per_turn = _best_cycle(counts, exposures, bic_penalty)
@@ -96,7 +101,9 @@ def could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bo
     if data.predicted[node] < _LEAST_EVENTS:
         return False
     norms = process.parameters.weights[node]
-    if np.maximum(norms.sum(axis=1), 0.0) @ data.counts >= _LEAST_EXCITED * data.predicted[node]:
+    excited = np.maximum(norms.sum(axis=1), 0.0) @ data.counts
+    # What steps leave of a trend makes for little excitation, which may still be significant.
+    if excited >= _LEAST_EXCITED * data.predicted[node] or (process.step_times and excited):
         return True
     slowest = process.parameters.kernel.decays_of(node, process.decays).min()
     return bool(slowest * (data.ends - data.starts).max() < _PILING_UP and norms.any())
@@ -104,6 +111,8 @@ def could_mimic_a_trend(data: EventData, process: SignedHawkes, node: int) -> bo
 
 def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Record:
     count, period = sum(map(len, times)), process.period_length
+    if process.step_times:
+        return _record_on_steps(data, process.step_times, times)
     if period is None:
         poisson = count * (math.log(count / data.duration) - 1)
         return _Record(times, data.starts, data.ends - data.starts, poisson)
@@ -120,6 +129,42 @@ def _record(data: EventData, process: SignedHawkes, times: list[Floats]) -> _Rec
     return _Record(
         list(map(even, times)), even(data.starts), even(data.ends) - even(data.starts), poisson
     )
+
+
+def _record_on_steps(data: EventData, steps: tuple[float, ...], times: list[Floats]) -> _Record:
+    edges = np.array([data.starts.min(), *steps, data.ends.max()])
+    counts, exposures = _between(edges, data, np.concatenate(times))
+    rates = counts / np.maximum(exposures, 1e-300)
+    passed = np.append(0.0, np.cumsum(rates * np.diff(edges)))
+    passed *= (edges[-1] - edges[0]) / passed[-1]
+    starts, ends, *even = (np.interp(t, edges, passed) for t in (data.starts, data.ends, *times))
+    poisson = float(counts[counts > 0] @ (np.log(rates[counts > 0]) - 1))
+    return _Record(even, starts, ends - starts, poisson)
+
+
+def _between(edges: Floats, data: EventData, times: Floats) -> tuple[Floats, Floats]:
+    """Counts and time observed between edges that span all realizations, on their own clock."""
+    counts = np.histogram(np.minimum(times, edges[-1]), edges)[0]  # spreading moves some later
+    until_ends, until_starts = (
+        time_up_to(edges - edges[0], limits - edges[0]) for limits in (data.ends, data.starts)
+    )
+    return counts.astype(float), np.maximum(np.diff(until_ends - until_starts), 0.0)
+
+
+def _best_slopes(
+    data: EventData, steps: tuple[float, ...], times: Floats, bic_penalty: float
+) -> float:
+    """The gain of a slope within the steps, one for all or one for each, by the score test."""
+    edges = np.array([data.starts.min(), *steps, data.ends.max()])
+    places = np.arange((len(edges) - 1) * _BINS_PER_STEP + 1) / _BINS_PER_STEP
+    binned = _between(np.interp(places, np.arange(len(edges)), edges), data, times)
+    counts, exposures = np.reshape(binned, (2, -1, _BINS_PER_STEP))
+    shares = exposures / np.maximum(exposures.sum(axis=1, keepdims=True), 1e-300)
+    centred = np.arange(_BINS_PER_STEP) - (shares @ np.arange(_BINS_PER_STEP))[:, None]
+    scores = (counts * centred).sum(axis=1)
+    variances = np.maximum(counts.sum(axis=1) * (shares * centred**2).sum(axis=1), 1e-9)
+    common = scores.sum() ** 2 / variances.sum() / 2 - bic_penalty
+    return float(max(common, (scores**2 / variances / 2 - bic_penalty).clip(0).sum()))
 
 
 def _time_in_pieces(until: Floats, edges: Floats) -> Floats:
