@@ -1,7 +1,7 @@
 """Whether intervals cover, tests keep their level, and networks are recovered.
 
     python benchmarks/inference.py [coverage] [forecasts] [levels] [network] [null_edges] [trends]
-        [held_out] [fx]
+        [steps] [held_out] [fx]
 
 The last two read the recordings from the folder named by TICK_INHIB_DATA.
 """
@@ -214,6 +214,41 @@ def trends():
         print(f"| {name} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
 
 
+def on_steps(weight, n_events, seed):
+    """Events on [0, 1000] with a decay of 2, whose baseline falls twentyfold in a smooth way."""
+    edges = np.linspace(0, 1000, 1001)
+    rates = RATES["decays twentyfold"](edges[1:] / 1000)
+    rates *= n_events / rates.sum() * (1 - weight)
+    return SignedHawkes([rates], weight, 2.0, step_times=edges[1:-1]).simulate(1000, seed=seed)
+
+
+def judged_with_steps(weight, n_events, n_steps, decay, n_runs):
+    """The shares of runs whose 95% interval holds the weight, and that miss it without a warning."""
+    hits, unwarned = [], []
+    for seed in range(n_runs):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            learner = HawkesExpKern(decay, n_steps=n_steps)
+            learner.fit(on_steps(weight, n_events, seed), end_times=1000)
+        low, high = learner.conf_int()["adjacency"][0, 0]
+        hits.append(low <= weight <= high)
+        unwarned.append(not hits[-1] and all(n.category is not ConfoundingWarning for n in caught))
+    return np.mean(hits), np.mean(unwarned)
+
+
+def steps():
+    counts = (None, 5, 10, 20, 40)
+    print(f"| Weight | Events | Decay | {' | '.join(f'{n} steps' for n in counts)} |")
+    for weight, n_events in ((0, 200), (0, 2000), (0, 20_000), (0.5, 2000), (-0.5, 2000)):
+        for decay in (2.0, None):
+            found = [judged_with_steps(weight, n_events, n, decay, 200) for n in counts]
+            cells = " | ".join(f"{hit:.0%} ({silent:.0%})" for hit, silent in found)
+            print(
+                f"| {weight} | {n_events:,} | {'given' if decay else 'estimated'} | {cells} |",
+                flush=True,
+            )
+
+
 def held_out():
     folder = Path(os.environ["TICK_INHIB_DATA"])
     for name, unit in (("retina_high_light.txt", "s"), ("grasshopper_spike_times1.txt", "us")):
@@ -256,5 +291,6 @@ if __name__ == "__main__":
         "network",
         "null_edges",
         "trends",
+        "steps",
     ]:
         globals()[part]()

@@ -23,10 +23,11 @@ def check(
     from tick_inhib.core.process import SignedHawkes
     from tick_inhib.diagnostics import Summary, goodness_of_fit, verdicts
     from tick_inhib.diagnostics.summary import describe_events
-    from tick_inhib.io.matching import read_for
+    from tick_inhib.io.matching import match_steps, read_for
 
     console.explain_compiling()
     process, data = read_for(SignedHawkes.load(model), file, reading)
+    process = match_steps(process, model, data)
     observed = windows.condition_on_first(data) if condition_on_first else data
     result = goodness_of_fit(process, observed)
     if as_json:

@@ -40,6 +40,13 @@ _AUTO_FDR = 0.05
 @option("--exponent P", "Fix a power law's exponent.", float)
 @option("--n-baselines P", "Pieces of a periodic baseline.", int, default=1)
 @option("--period-length T", "Its period; 86400 for a day in seconds.", float)
+@option("--n-steps N", "Let the baseline follow a trend, in so many equal steps.", FROM_1)
+@option(
+    "--step-time TIME",
+    "Let the baseline change at this time, as in the file; may be repeated.",
+    name="step_times",
+    multiple=True,
+)
 @option("--positive", "Allow excitation only.", is_flag=True)
 @option("--zero FROM TO", "Fix this effect at zero; may be repeated.", nargs=2, multiple=True)
 @option("--fdr Q", "Keep the edges found at this false discovery rate. [--auto: 0.05]", float)
@@ -55,6 +62,8 @@ def fit(
     condition_on_first: bool,
     auto: bool,
     holdout: float | None,
+    n_steps: int | None,
+    step_times: tuple[str, ...],
     fdr: float | None,
     bootstrap: int | None,
     seed: int,
@@ -71,11 +80,14 @@ def fit(
     options.refuse_overwriting([file], [save, plot, plot_network])
     if auto:
         _refuse_model_options()
+    if (n_steps is not None) + bool(step_times) + (given["n_baselines"] > 1) > 1:
+        raise click.UsageError("give only one of --n-steps, --step-time and --n-baselines")
     from tick_inhib.cli.report import AutoReport, PlainReport, Report
     from tick_inhib.core import fitting
     from tick_inhib.core.auto.fitter import fit_auto
     from tick_inhib.core.data import windows
     from tick_inhib.core.kernels.baseline import as_baseline
+    from tick_inhib.core.kernels.steps import Steps
     from tick_inhib.io import read_events
 
     console.explain_compiling()
@@ -84,15 +96,20 @@ def fit(
     data = read_events(file, **given)
     if given["period_length"] and baseline.n_pieces == 1:
         raise click.UsageError("--period-length needs --n-baselines, such as 24")
-    settings = _settings(data.node_names or ("0",), baseline=baseline, **model)
     observed = windows.condition_on_first(data) if condition_on_first else data
     fitted, held_out = windows.split(observed, holdout) if holdout else (observed, None)
     if held_out is not None and not held_out.predicted.any():
         raise ValueError(f"--holdout {holdout:g} leaves no events to score")
+    times = sorted({data.format.parse_flag(time, "--step-time") for time in step_times})
+    if steps := Steps.asked(times or None, n_steps):
+        baseline = steps.on(fitted, data.spell)
+    settings = _settings(data.node_names or ("0",), baseline=baseline, **model)
     report: Report[Any]
     with console.progress("Fitting") as update:
         if auto:
-            report = AutoReport(fit_auto(fitted, model["n_threads"], update))
+            report = AutoReport(
+                fit_auto(fitted, model["n_threads"], update, baseline if steps else None)
+            )
         else:
             report = PlainReport(fitting.fit(fitted, settings, progress=update))
     if bootstrap:
@@ -103,6 +120,7 @@ def fit(
         report.score(held_out)
     if bootstrap:
         report.correct_goodness(bootstrap, seed)
+    report.place_steps(data)
     report.deliver(as_json, save, plot, plot_network)
 
 

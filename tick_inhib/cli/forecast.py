@@ -24,11 +24,12 @@ def forecast(
     from tick_inhib.core.data.units import seconds_in
     from tick_inhib.core.process import SignedHawkes
     from tick_inhib.diagnostics import Summary, wording
-    from tick_inhib.io.matching import read_for
+    from tick_inhib.io.matching import match_steps, read_for
 
     console.explain_compiling()
     saved = SignedHawkes.load(model)
     process, data = read_for(saved, file, reading)
+    process = match_steps(process, model, data)
     if process.time_unit != saved.time_unit:
         horizon *= seconds_in(saved.time_unit) or 1.0
     result = process.forecast(data, horizon, level=level, seed=seed)

@@ -20,7 +20,9 @@ from tick_inhib.diagnostics.auto import summary as auto_summary
 from tick_inhib.diagnostics.edges import with_shared_drive
 from tick_inhib.diagnostics.network import select_network
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
+from tick_inhib.io import Events, matching
 
+_MOST_STEPS_LISTED = 11
 F = TypeVar("F", bound=Fitted)
 #: A fit's standard errors, its warnings, and what makes its summary from the test of fit.
 Details = tuple[dict[str, Floats], list[Warning], Callable[[GoodnessOfFit], Summary]]
@@ -81,6 +83,15 @@ class Report(ABC, Generic[F]):
             self._goodness = bootstrap.corrected_goodness_of_fit(
                 self._fit, n_simulations, seed, progress=update
             )
+
+    def place_steps(self, data: Events) -> None:
+        """Tell where the baseline's steps lie on the file's clock."""
+        steps = self._fit.process.step_times
+        if steps and data.format.zero:
+            self._figures[matching.TIME_ZERO] = data.format.zero
+        if steps and len(steps) <= _MOST_STEPS_LISTED:
+            listed = ", ".join(str(data.spell(float(f"{time:.7g}"))) for time in steps)
+            self._sentences.append(f"The baseline moves on to its next piece at {listed}.")
 
     def deliver(
         self, as_json: bool, save: str | None, plot: str | None, plot_network: str | None = None

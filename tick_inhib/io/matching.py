@@ -1,11 +1,19 @@
 """Reading a file for a saved model: with its nodes, and in one unit of time."""
 
+import json
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tick_inhib.core.data.units import seconds_in
 from tick_inhib.core.process import SignedHawkes
+from tick_inhib.core.util.storage import PathLike
 from tick_inhib.core.util.warnings import warn
 from tick_inhib.io.reader import Events, read_events
+
+#: In a model file's "about": where time 0 of the fitted file lay on the model's clock.
+TIME_ZERO = "time_zero"
 
 
 def read_for(
@@ -15,6 +23,22 @@ def read_for(
     period = in_seconds(process).period_length
     events = read_events(file, node_names=process.labels, period_length=period, **reading)
     return match_units(process, events.time_unit), events
+
+
+def match_steps(process: SignedHawkes, model: PathLike, events: Events) -> SignedHawkes:
+    """Dates count from each file's own first event, so steps are moved to keep their dates."""
+    if not process.step_times:
+        return process
+    about = json.loads(Path(model).read_bytes()).get("about") if Path(model).is_file() else None
+    zero, fitted = events.format.zero, about.get(TIME_ZERO) if isinstance(about, dict) else None
+    if zero and isinstance(fitted, float):
+        return process.replace(step_times=np.add(process.step_times, zero - fitted))
+    if zero or fitted:
+        warn(
+            "The model and the file do not both have dates, so the baseline's steps count from "
+            f"{events.spell(0.0)} in this file."
+        )
+    return process
 
 
 def in_seconds(process: SignedHawkes) -> SignedHawkes:
