@@ -81,6 +81,11 @@ def objects():
     )
     multi = ti.SimuHawkesMulti(periodic, 2)
     multi.simulate()
+    bump = ti.HawkesKernelTimeFunc(t_values=np.arange(3.0), y_values=np.array([-1, 0.5, 0]))
+    kernels = [[bump, ti.HawkesKernelPowerLaw(0.1, 1, 2)], [ti.HawkesKernelExp(-1, 2), 0]]
+    mixed = ti.SimuHawkes(kernels, [1.0, [1, 3]], None, 20, 3.0, seed=1, verbose=False)
+    mixed.track_intensity(1.0)
+    mixed.simulate()
     model = ti.ModelHawkesExpKernLogLik(2.0).fit(draw(TWO, 100))
     online = OnlineIntensity(TWO)
     fed(online, TWO, 50)
@@ -96,7 +101,9 @@ def objects():
         "learner, of a table": ti.HawkesExpKern().fit(table),
         "learner, sum": ti.HawkesSumExpKern(n_decays=2, **cycle).fit(draw(CYCLE, 800)),
         "learner, power law": ti.HawkesPowerLawKern().fit(draw(POWER, 400)),
+        "learner, steps": ti.HawkesExpKern(2.0, n_steps=3).fit(draw(TWO, 400)),
         "simulator": simulator,
+        "simulator, mixed": mixed,
         "simulator, multi": multi,
         "model": model,
         "model, sum": ti.ModelHawkesSumExpKernLogLik([2, 20], **cycle).fit(draw(CYCLE, 100)),

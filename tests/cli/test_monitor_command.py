@@ -10,6 +10,7 @@ import re
 import shutil
 import signal
 import subprocess
+import types
 from pathlib import Path
 
 import feeds
@@ -19,13 +20,15 @@ import running
 from hypothesis import given
 from hypothesis import strategies as st
 from paths import FIXTURES, ROOT
-from running import MODEL, records, wait_for
+from running import MODEL, as_csv, keyed_rows, records, wait_for
 from table1 import from_paper
 
 from tick_inhib import SignedHawkes
 from tick_inhib.io.writer import write_csv
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.connectors import feeds as feeds_module
 from tick_inhib.streaming.connectors import sources
+from tick_inhib.streaming.service import checkpoints as checkpoints_module
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 
 TIMES = feeds.changing(MODEL, from_paper(0.735, -0.75, 0.8), 700, 300, 0)[0].round(6)
@@ -316,3 +319,19 @@ def test_a_checkpoint_keeps_the_mode_of_the_one_before(tmp_path):
         running.checkpoints(tmp_path)[0].chmod(0o600)
         folder.save({})
     assert [path.stat().st_mode & 0o777 for path in running.checkpoints(tmp_path)] == [0o600] * 2
+
+
+def test_windows_replays_a_file_and_says_what_it_cannot_do(cli, monkeypatch):
+    MODEL.save("m.json")
+    Path("feed.csv").write_text(as_csv(*keyed_rows(3, 600)))
+    flags = "--model", "m.json", "--key", "key"
+    assert cli("monitor", "feed.csv", *flags, "--alarms", "usual.jsonl")[0] == 0
+    os.mkfifo("pipe")
+    monkeypatch.delattr(os, "pread")
+    assert cli("monitor", "feed.csv", *flags, "--alarms", "windows.jsonl")[0] == 0
+    assert records("windows.jsonl") == records("usual.jsonl") != []
+    for module in checkpoints_module, feeds_module:
+        monkeypatch.setattr(module, "sys", types.SimpleNamespace(platform="win32"))
+    for arguments in ("feed.csv", "--checkpoint", "state"), ("pipe",):
+        status, _, err = cli("monitor", *arguments, *flags)
+        assert status == 1 and "on Windows" in err
