@@ -49,6 +49,7 @@ def test_it_loses_little_where_the_papers_model_is_true(row):
     assert learner.choices["softness"][0] < 0.1 and learner.converged
 
 
+@pytest.mark.slow
 def test_it_finds_nothing_in_poisson_events():
     events = SignedHawkes(np.geomspace(0.03, 3, 5), np.zeros((5, 5)), 1).simulate(500, seed=0)
     learner = AutoHawkes()
@@ -57,6 +58,7 @@ def test_it_finds_nothing_in_poisson_events():
     assert learner.choices["baseline"] == "constant"
 
 
+@pytest.mark.slow
 def test_it_finds_a_soft_link():
     truth = SignedHawkes([9.0], [[[-6.0, 0.2]]], [4.0, 40.0], softness=3.0)
     assert 1.5 < AutoHawkes().fit(truth.simulate(2000, seed=0)).process.softness[0] < 6
@@ -83,6 +85,7 @@ def test_threads_change_nothing(events, learner):
         ("100 cycles", "periodic"),
     ],
 )
+@pytest.mark.slow
 def test_a_changing_rate_is_not_read_as_excitation(rate, form):
     events = changing_poisson(rate, 2000, 0)
     learner = AutoHawkes().fit(events)
@@ -109,6 +112,7 @@ def test_a_period_near_a_day_is_a_day():
     assert AutoHawkes().fit(events).process.period_length == 86_400
 
 
+@pytest.mark.slow
 def test_many_sparse_nodes_get_their_parents_and_little_else():
     events, adjacency = circuits.one_parent_each(45, 80)
     shares = []

@@ -22,6 +22,7 @@ def driven_neurons():
     return AutoHawkes().fit(events), weights
 
 
+@pytest.mark.slow
 def test_edges_have_their_sign_size_and_time_scale_and_no_shortcut():
     network = AutoHawkes().fit(CHAIN.simulate(3000, seed=0)).network()
     assert sorted((e.source, e.target, e.sign) for e in network.edges) == [(0, 1, 1), (1, 2, 1)]

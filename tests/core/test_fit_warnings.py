@@ -186,6 +186,7 @@ def test_a_cycle_is_given_its_period_and_the_remedy_works():
 
 @pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
 @pytest.mark.parametrize("n_events", [25_000, 330_000], ids=["a month", "a year"])
+@pytest.mark.slow
 def test_the_day_is_found_in_departures_from_new_york(real_data, n_events):
     events = read_events(
         pd.read_csv(real_data / "feeds" / "flights.csv.gz", nrows=n_events)["time"]

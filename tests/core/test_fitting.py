@@ -35,6 +35,7 @@ def test_given_decays_reach_a_stationary_point(p, seed):
 
 
 @given(naive.processes(kinds=("receiver",), periodic=(False,)), naive.seeds)
+@pytest.mark.slow
 def test_no_decay_on_a_fine_grid_beats_the_search(p, seed):
     data = as_events(p.simulate(max_jumps=300, seed=seed))
     found = fit(data, Settings("shared")).log_likelihood

@@ -244,6 +244,7 @@ def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed,
     assert np.abs(work.target).max() < 10
 
 
+@pytest.mark.slow
 def test_a_minimum_that_just_touches_its_bounds_takes_few_factorisations():
     """There, rounding decides whether a coefficient is pulled off its bound."""
     rng, size = np.random.default_rng(0), 12

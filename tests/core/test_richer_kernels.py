@@ -79,6 +79,7 @@ def test_a_matrix_of_decays():
     )
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_is_not_taken_for_excitation_or_drift():
     events = DAILY.simulate(24 * 200, seed=0)
     with pytest.warns(ConfoundingWarning, match="a cycle of period 24\\."):
@@ -191,6 +192,7 @@ def test_the_power_law_learner(tmp_path):
         (POWER, "--exponent 2 --decay 2"),
     ],
 )
+@pytest.mark.slow
 def test_each_reaches_the_command_line(cli, p, flags):
     np.savetxt("e.txt", p.simulate(max_jumps=1500, seed=0)[0])
     assert cli("fit", "e.txt", *flags.split(), "--save", "m.json", "--plot", "p.png")[0] == 0

@@ -23,6 +23,7 @@ def test_statistics_are_scipys():
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 140, 2000, 2001, 50_000, 10**6])
+@pytest.mark.slow
 def test_p_values_are_scipys(n):
     distances = np.minimum(np.linspace(0.1, 3, 30) / np.sqrt(n), 1)[:: 1 if n < 10**6 else 6]
     found = [kolmogorov.pvalue(d, n) for d in distances]

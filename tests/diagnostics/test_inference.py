@@ -18,6 +18,7 @@ CHAIN = SignedHawkes([1, 1, 1], [[0, 0, 0], [0.5, 0, 0], [0, -0.5, -0.3]], 3.0, 
 
 
 @pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+@pytest.mark.slow
 class TestStudies:
     @pytest.mark.parametrize("name", ["(1.05, -0.75, 0.8)", "(1.6, -0.75, 0.1)", "two nodes"])
     def test_intervals_cover(self, name):
@@ -140,6 +141,7 @@ def test_each_reaches_the_command_line(cli):
     assert "median wait" in cli("forecast", "e.csv", "--model", "m.json", "--horizon", 20)[1]
 
 
+@pytest.mark.slow
 def test_independent_fits_spread_over_a_dask_cluster():
     from distributed import Client, get_task_stream
 

@@ -337,6 +337,7 @@ def test_neo_and_pynapple_bring_their_units_and_intervals():
         ("tohoku_earthquakes.csv", "", 4256),
     ],
 )
+@pytest.mark.slow
 def test_every_public_recording_fits_and_monitors(cli, real_data, name, flags, n_events):
     fitted = json.loads(cli("fit", real_data / name, *flags.split(), "--json")[1])
     assert fitted["n_events"] == n_events and fitted["converged"]

@@ -8,11 +8,13 @@ from table1 import from_paper
 
 
 @pytest.mark.parametrize("name", drift.MODELS)
+@pytest.mark.slow
 def test_the_false_alarm_interval_holds(name):
     assert 0.8 <= drift.measured_interval(drift.MODELS[name], 1000, 200) <= 3
     assert 0.5 <= drift.measured_interval_from_reference(drift.MODELS[name], 1000, 25) <= 15
 
 
+@pytest.mark.slow
 def test_delays_are_close_to_the_oracles():
     ratios = []
     for old, new in drift.CHANGES:

@@ -31,11 +31,13 @@ def watched(times, **options):
 
 @pytest.mark.parametrize("kind", seasons.WEIGHTS)
 @pytest.mark.parametrize(("rate", "whole_seconds"), [(0.002, False), (0.05, True)])
+@pytest.mark.slow
 def test_false_alarms_come_as_often_as_asked(kind, rate, whole_seconds):
     counts = incidents.openings(rate, 84, 8, kind, whole_seconds, ("1d", "7d"))[:, 1]
     assert all(0.5 < ratio < 1.5 for ratio in counts / (8 * 70) * [1, 7])
 
 
+@pytest.mark.slow
 def test_a_busy_exciting_feeds_nights_are_not_odd_timing():
     monitor = FeedMonitor("1d")
     days = [monitor.update_many(times) for times in seasons.days(10, 34, 0, "waves", "exciting")]
@@ -309,6 +311,7 @@ def test_an_open_stall_does_not_lengthen_the_time_to_notice(silence):
     assert monitor.time_to_notice(0) == before == alarm.time - NOON
 
 
+@pytest.mark.slow
 def test_a_key_is_small():
     assert incidents.bytes_a_key(60) <= 32_000
 
@@ -355,6 +358,7 @@ def test_an_offset_holds_until_it_is_said_to_end(zone, time):
         time = until
 
 
+@pytest.mark.slow
 def test_the_public_feeds(real_data):
     feeds = [feed_protocol.load(name, real_data) for name in feed_protocol.FEEDS]
     found = feed_protocol.score(real_feeds.feed_monitor, feeds)
