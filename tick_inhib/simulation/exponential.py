@@ -17,8 +17,8 @@ from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.simulation import baselines
 from tick_inhib.simulation.hawkes import SimuHawkes
-from tick_inhib.simulation.tick_kernels import Part, parts_of
 from tick_inhib.simulation.run import Model
+from tick_inhib.simulation.tick_kernels import Part, parts_of
 
 
 class SimuSignedHawkes(SimuHawkes):

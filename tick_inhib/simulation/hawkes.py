@@ -18,8 +18,8 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document, Floats, Times
 from tick_inhib.core.util.validation import as_floats, whole_number
 from tick_inhib.simulation import baselines
-from tick_inhib.simulation.tick_kernels import Part, is_number_zero, parts_of, warn_if_zero_in_tick
 from tick_inhib.simulation.run import Model, Run
+from tick_inhib.simulation.tick_kernels import Part, is_number_zero, parts_of, warn_if_zero_in_tick
 
 _EVENTS_FOR_MEAN = 1_000_000  # for an error of about a thousandth
 
