@@ -281,13 +281,8 @@ class SimuHawkes(Run):
         return self._table.ravel().tolist()
 
     def _terms(self) -> list[Term]:
-        read: dict[int, list[Part]] = {}
-        terms = []
-        for (i, j), kernel in np.ndenumerate(self._table):
-            if id(kernel) not in read:
-                read[id(kernel)] = parts_of(kernel, i, j)
-            terms += [Term(i, j, *part) for part in read[id(kernel)]]
-        return terms
+        pairs = np.ndenumerate(self._table)
+        return [Term(i, j, *part) for (i, j), kernel in pairs for part in parts_of(kernel, i, j)]
 
     def _model(self) -> Model:
         entries = [

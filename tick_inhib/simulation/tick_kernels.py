@@ -3,6 +3,7 @@
 import math
 import warnings
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from tick.hawkes import (
@@ -29,10 +30,18 @@ class Part(NamedTuple):
     shape: Kernel
 
 
+#: tick's kernels are immutable, and reading a time function takes as long as drawing a thousand events.
+_READ: "WeakKeyDictionary[HawkesKernel, list[Part]]" = WeakKeyDictionary()
+
+
 def parts_of(kernel: Any, i: int, j: int) -> list[Part]:
     """The terms of the kernel from node j to node i; none if it is zero."""
     try:
-        return _parts(kernel)
+        if not isinstance(kernel, HawkesKernelTimeFunc):
+            return _parts(kernel)
+        if kernel not in _READ:
+            _READ[kernel] = _parts(kernel)
+        return _READ[kernel]
     except ValueError as error:
         raise ValueError(f"kernel [{i}, {j}]: {error}") from None
 

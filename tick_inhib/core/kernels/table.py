@@ -41,13 +41,14 @@ class Table:
         edges = self.start + self.width * np.arange(len(self.lefts))
         starts = np.concatenate([[0.0], edges, [self.end]])
         lefts = np.concatenate([[0.0], self.lefts, [self.after]])
-        return Segments(starts, np.append(np.diff(starts), 0.0), lefts, np.pad(self.slopes, 1))
+        slopes = np.concatenate([[0.0], self.slopes, [0.0]])
+        return Segments(starts, np.append(np.diff(starts), 0.0), lefts, slopes)
 
     @property
     def long_run_mean(self) -> float:
         return float(self.segments.integrals.sum() / self.end) if self.cyclic else self.after
 
-    @property
+    @cached_property
     def extremes(self) -> tuple[float, float]:
         """The lowest and the highest value, counting 0 as one."""
         ends = self.segments.lefts, self.segments.rights
@@ -108,7 +109,7 @@ class Tabulated(Kernel):
     def norm(self) -> float:
         return float(self.table.segments.integrals.sum())
 
-    @property
+    @cached_property
     def norms_by_sign(self) -> tuple[float, float]:
         positive = float(self.table.segments.positive_integrals.sum())
         return positive, min(self.norm - positive, 0.0)
