@@ -48,8 +48,8 @@ def counts(scope):
     "path", sorted((ROOT / "examples" / "drop_in").glob("*.py")), ids=lambda path: path.stem
 )
 def test_a_script_runs_with_either_import_and_gives_the_same_rates(path):
-    if path.stem == "cumulant_matching" and not importlib.util.find_spec("torch"):
-        pytest.skip("tick's cumulant matching needs PyTorch")
+    if path.stem == "cumulant_matching" and not importlib.util.find_spec("tensorflow"):
+        pytest.skip("tick's cumulant matching needs TensorFlow")
     ours, theirs = run_script(path, "tick_inhib"), run_script(path, "tick.hawkes")
     kernels = getattr(theirs["simulator"], "kernels", [[tick.hawkes.HawkesKernel0()]])
     norms = np.array([[kernel.get_norm() for kernel in row] for row in kernels])

@@ -13,7 +13,7 @@ simulator.simulate()
 learner = HawkesSumExpKern(decays, penalty="elasticnet", elastic_net_ratio=0.5)
 learner.fit(simulator.timestamps)
 
-_, axes = plt.subplots(2)
+_, axes = plt.subplots(2, layout="constrained")
 window = {"t_min": 500, "t_max": 540, "ax": axes, "show": False}
 plot_point_process(simulator, **window)
 learner.plot_estimated_intensity(simulator.timestamps, **window)

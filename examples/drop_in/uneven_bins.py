@@ -13,4 +13,4 @@ simulator.simulate()
 learner = HawkesEM(kernel_discretization=np.append(0, np.geomspace(0.05, 10, 8)), max_iter=50)
 learner.fit([np.array(times) for times in simulator.timestamps])
 
-plot_hawkes_kernel_norms(learner, node_names=["north", "centre", "south"])
+plot_hawkes_kernel_norms(learner, node_names=["A", "B", "C"])
