@@ -189,3 +189,14 @@ def test_the_command_takes_steps_as_dates_and_a_saved_model_keeps_them(cli):
     ):
         status, _, err = cli("fit", "all.csv", *flags)
         assert status and cause in err
+
+
+@quiet
+@pytest.mark.slow
+def test_the_bias_of_steps_is_not_chosen_as_a_further_term():
+    regular = SignedHawkes([[300, 200]], -2.5, 500.0, step_times=[5])
+    records = [regular.simulate(10, seed=seed) for seed in range(10)]
+    assert sum(HawkesSumExpKern(n_steps=30).fit(own).n_decays > 1 for own in records) <= 1
+    held = HawkesSumExpKern(n_decays=2, n_steps=30).fit(records[0])
+    errors = held.standard_errors()
+    assert errors["decays"][0] == 0 and np.isfinite(errors["adjacency"]).all()

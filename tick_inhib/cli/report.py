@@ -23,6 +23,7 @@ from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 from tick_inhib.io import Events, matching
 
 _MOST_STEPS_LISTED = 11
+_STEP_DIGITS = 8  # of the time observed
 F = TypeVar("F", bound=Fitted)
 #: A fit's standard errors, its warnings, and what makes its summary from the test of fit.
 Details = tuple[dict[str, Floats], list[Warning], Callable[[GoodnessOfFit], Summary]]
@@ -90,7 +91,8 @@ class Report(ABC, Generic[F]):
         if steps and data.format.zero:
             self._figures[matching.TIME_ZERO] = data.format.zero
         if steps and len(steps) <= _MOST_STEPS_LISTED:
-            listed = ", ".join(str(data.spell(float(f"{time:.7g}"))) for time in steps)
+            decimals = _STEP_DIGITS - math.ceil(math.log10(self._fit.data.duration))
+            listed = ", ".join(str(data.spell(round(time, decimals))) for time in steps)
             self._sentences.append(f"The baseline moves on to its next piece at {listed}.")
 
     def deliver(

@@ -11,7 +11,7 @@ import numpy as np
 
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.result import Method
-from tick_inhib.core.fitting.step_bias import missing_score
+from tick_inhib.core.fitting.step_bias import missing_score, slowest_decay
 from tick_inhib.core.intensity.derivatives import Block, derivative_blocks
 from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.objective import Receiver
@@ -20,6 +20,7 @@ from tick_inhib.core.util.threads import map_nodes, serial_blas
 from tick_inhib.core.util.typing import Booleans, Floats, Progress
 
 _RELATIVE_STEP = 1e-4  # of a second difference: the fourth root of rounding
+_OFF_BOUND = 1.001  # a decay within this factor of a bound is on it
 _THREADED_BY_BLAS = 64  # weights; BLAS gives smaller matrices one thread anyway
 
 
@@ -113,7 +114,9 @@ def _uncertainty(fit: Fit, progress: Progress) -> Uncertainty:
     process, kernel = fit.process, fit.process.parameters.kernel
     estimates, lowest = named_parameters(process), {"baseline": 0.0}
     varied = fit.free & (fit.coeffs != 0)
-    varied = np.append(varied, np.full(process.decays.size, fit.settings.estimates_decays))
+    # The likelihood has no maximum in a decay that steps have held at its slowest.
+    is_inside = process.decays > _OFF_BOUND * slowest_decay(fit.data, process.parameters.baseline)
+    varied = np.append(varied, is_inside & fit.settings.estimates_decays)
     if shape := kernel.shape_parameter:
         varied, lowest[shape.name] = np.append(varied, fit.settings.estimates_shape), shape.limit
     if not kernel.is_exponential:

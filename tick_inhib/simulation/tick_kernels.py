@@ -30,7 +30,7 @@ class Part(NamedTuple):
     shape: Kernel
 
 
-#: tick's kernels are immutable, and reading a time function takes as long as drawing a thousand events.
+#: tick's kernels are immutable, and reading a time function costs as much as a thousand events.
 _READ: "WeakKeyDictionary[HawkesKernel, list[Part]]" = WeakKeyDictionary()
 
 

@@ -47,14 +47,26 @@ def missing_score(fit: Fit) -> Floats:
     return totals * clusters[:, :, None]
 
 
+def false_gain(data: EventData, baseline: Baseline, own: Floats, decays: Floats) -> float:
+    """The log-likelihood that the bias alone would gain, for receivers that inhibit themselves.
+
+    `own` has a row for each receiver, with the weights of its kernel on itself at `decays`.
+    """
+    if not baseline.step_times:
+        return 0.0
+    slowest = np.where(own < 0, decays, np.inf).min(axis=1)
+    time_scales = slowest * data.duration / baseline.n_pieces
+    # Half the squared z-value of the bias. The 4/3 gives its limit for kernels that outlast a step.
+    return float((baseline.n_pieces / (time_scales + 4 / 3)).sum())
+
+
+def without(gain: float, false: float) -> float:
+    """A gain less a false one. They are squares of z-values, and it is those that add up."""
+    return max(math.sqrt(max(gain, 0.0)) - math.sqrt(false), 0.0) ** 2 if false > 0 else gain
+
+
 def fair_gain(fit: Fit, gain: float, nodes: list[int]) -> float:
     """What some receivers gain over no interaction, less what the steps may have caused."""
-    parameters = fit.process.parameters
-    if not parameters.baseline.step_times:
-        return gain
-    n_steps, own = parameters.baseline.n_pieces, parameters.weights[nodes, nodes]
-    slowest = np.where(own < 0, parameters.weight_decays[nodes, nodes], np.inf).min(axis=1)
-    time_scales = slowest * fit.data.duration / n_steps
-    # The squared z-value of the bias. The 4/3 gives its limit for a kernel that outlasts a step.
-    squared = float((2 * n_steps / (time_scales + 4 / 3)).sum())
-    return max(math.sqrt(2 * max(gain, 0.0)) - math.sqrt(squared), 0.0) ** 2 / 2
+    p = fit.process.parameters
+    own, decays = p.weights[nodes, nodes], p.weight_decays[nodes, nodes]
+    return without(gain, false_gain(fit.data, p.baseline, own, decays))

@@ -16,7 +16,7 @@ from tick_inhib.core.fitting.checks.decays import is_chance
 from tick_inhib.core.fitting.fitter import Fitter
 from tick_inhib.core.fitting.result import Fit, NodeResult
 from tick_inhib.core.fitting.settings import Settings
-from tick_inhib.core.fitting.step_bias import fair_gain
+from tick_inhib.core.fitting.step_bias import fair_gain, false_gain, without
 from tick_inhib.core.intensity.derivatives import derivative_blocks
 from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
 from tick_inhib.core.kernels.link import Link
@@ -66,7 +66,7 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         if grown is None and wanted:
             raise ValueError(f"the events cannot tell {wanted} decays apart")
         bic_penalty = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
-        if grown is None or (not wanted and point.objective - grown.objective <= bic_penalty):
+        if grown is None or (not wanted and _gain(data, settings, point, grown) <= bic_penalty):
             break
         best, point, settled = terms, grown, converged
     nodes = [NodeResult(solution, [solution]) for solution in point.solutions]
@@ -90,6 +90,17 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         )
         fit.warnings.append(ConvergenceWarning(message))
     return replace(fit, converged=fit.converged and settled)
+
+
+def _gain(data: EventData, settings: Settings, before: _Point, after: _Point) -> float:
+    """What a further term gains, beyond following the bias of a baseline's steps."""
+
+    def false(point: _Point) -> float:
+        size = len(point.logs)
+        own = [s.coeffs[node * size :][:size] for node, s in enumerate(point.solutions)]
+        return false_gain(data, settings.baseline, np.array(own), np.exp(point.logs))
+
+    return without(before.objective - after.objective, false(after) - false(before))
 
 
 class _Terms:
