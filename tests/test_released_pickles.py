@@ -1,4 +1,4 @@
-"""Objects pickled by the first release open, and give the results that it gave."""
+"""Objects that earlier versions pickled open, and give the results that they gave."""
 
 import pickle
 
@@ -35,3 +35,17 @@ def test_an_online_state(objects):
     assert objects["online"].log_likelihood == pytest.approx(-213.88792917407307)
     objects["online"].update(300.0)
     assert objects["online"].n_events == 151
+
+
+def test_a_mixed_simulator_and_a_learner_with_steps():
+    found = pickle.loads((FIXTURES / "steps_and_mixed_v2.pickle").read_bytes())
+    learner, simulator = found["learner, steps"], found["simulator, mixed"]
+    assert (*learner.process.step_times, learner.bic) == pytest.approx(
+        (44.96376, 89.92752, 405.1839)
+    )
+    assert learner.n_steps == 3 and "baseline 0 piece 2" in str(learner.summary())
+    simulator.store_compensator_values()
+    assert [own[-1] for own in simulator.tracked_compensator] == pytest.approx([19.9884, 25.3439])
+    simulator.end_time = 100
+    simulator.simulate()
+    assert simulator.n_total_jumps > 100 and simulator.intensity_tracked_times[-1] >= 99
