@@ -101,7 +101,7 @@ def test_a_decay_without_a_weight_may_be_zero():
     options = {"baseline": [1, 1], "end_time": 100, "seed": 0, "verbose": False}
     runs = [
         SimuHawkesExpKernels([[0.3, 0], [0.2, 0.1]], [[2, unused], [3, 3]], **options)
-        for unused in (0, 7)
+        for unused in (0, np.inf)
     ]
     runs.append(SimuHawkesSumExpKernels([[[0.5, 0]]], [1, 0], [1]))
     for simulator in runs[:2]:
@@ -118,6 +118,9 @@ def test_other_harmless_arguments_are_accepted_as_in_tick():
     simulator.threshold_negative_intensity(False)
     simulator.simulate()
     assert simulator.n_total_jumps == 10
+    simulator.set_kernel(0, 0, tick_inhib.HawkesKernelSumExp([0.6, -0.1], [1, 3]))
+    simulator.threshold_negative_intensity(False)  # a term is negative, but the kernel is not
+    assert simulator.mean_intensity() == pytest.approx(2, rel=1e-12)
     simulator.set_kernel(0, 0, tick_inhib.HawkesKernelExp(-1, 1))
     with pytest.raises(ValueError, match="always clipped"):
         simulator.threshold_negative_intensity(False)

@@ -36,7 +36,7 @@ class SimuSignedHawkes(SimuHawkes):
         verbose: bool = True,
         force_simulation: bool = False,
     ) -> None:
-        rates = as_floats(units.in_unit(decays, "decays", None, units.RATE), "decays")
+        rates = as_floats(units.in_unit(decays, "decays", None, units.RATE), "decays", finite=False)
         self._adjacency = validation.check_adjacency(adjacency)
         self._check_shapes(rates)
         self._decays: Any = rates if rates.ndim else float(rates)
@@ -87,7 +87,7 @@ class SimuSignedHawkes(SimuHawkes):
         return self._kernels[1]
 
     def _valid_decays(self) -> Floats:
-        """As in tick, a decay may be 0 where it has no weight."""
+        """As in tick, a decay may be anything where it has no weight."""
         family = exponential_family(self._adjacency)
         return validation.check_decays_in_use(self._decays, self._adjacency, family)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import unmerge
+from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.mixed.process import MixedHawkes
 from tick_inhib.core.mixed.sampler import MixedSampler
@@ -17,6 +18,7 @@ from tick_inhib.core.util.typing import Document, EventsLike, Floats
 from tick_inhib.core.util.validation import check_limits, whole_number
 from tick_inhib.simulation.timed import Timed
 
+_ROUNDING = 1e-12  # of a kernel's norm
 Model = SignedHawkes | MixedHawkes
 
 
@@ -48,7 +50,14 @@ class Run(Timed):
 
     @staticmethod
     def _inhibits(model: Model) -> bool:
-        return any(model.signed) if isinstance(model, MixedHawkes) else model.adjacency.min() < 0
+        """Whether a baseline or a whole kernel, and not just a term, is negative anywhere."""
+        if isinstance(model, SignedHawkes):
+            exciting = stability.exciting_norms(model.parameters)
+        elif any(table.extremes[0] < 0 for table in model.baselines):
+            return True
+        else:
+            exciting = model.exciting_norms
+        return bool((model.kernel_norms() < (1 - _ROUNDING) * exciting).any())
 
     @property
     @abstractmethod
@@ -221,7 +230,7 @@ class Run(Timed):
             # tick's tests hold the message to its own words, and so may scripts.
             raise ValueError(
                 "Simulation not launched as this Hawkes process is not stable (spectral radius of "
-                f"{radius:.3g}{' for its exciting part' * bool(self._inhibits(model))}). You can "
+                f"{radius:.3g}{' for its exciting part' * self._inhibits(model)}). You can "
                 "use force_simulation parameter if you really want to simulate it"
             )
 

@@ -19,10 +19,14 @@ _HORIZON = 50.0  # time scales, after which what is left of a kernel is below ro
 
 def spectral_radius(parameters: Parameters) -> float:
     """The spectral radius of the matrix of the norms of the kernels' positive parts."""
+    return radius_of(exciting_norms(parameters))
+
+
+def exciting_norms(parameters: Parameters) -> Floats:
     weights = parameters.weights
     if weights.shape[2] > 1:
-        return radius_of(positive_norms(weights, parameters.decays))
-    return radius_of(np.maximum(parameters.kernel.norm * weights[:, :, 0], 0.0))
+        return positive_norms(weights, parameters.decays)
+    return np.maximum(parameters.kernel.norm * weights[:, :, 0], 0.0)
 
 
 def positive_norms(weights: Floats, decays: Floats) -> Floats:

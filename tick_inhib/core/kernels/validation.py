@@ -37,13 +37,14 @@ def check_decays(decays: Any, kernel: Kernel | None = None, n_nodes: int = 1) ->
 
 def check_decays_in_use(decays: Any, adjacency: Floats, kernel: Kernel) -> Floats:
     """As `check_decays`, but a decay whose weights are all 0 may be anything, and is replaced."""
-    array, n_nodes = as_floats(decays, "decays"), len(adjacency)
-    if array.shape in kernel.decay_shapes(n_nodes) and array.min() <= 0:
+    array, n_nodes = as_floats(decays, "decays", finite=False), len(adjacency)
+    valid = (array > 0) & (array < np.inf)
+    if array.shape in kernel.decay_shapes(n_nodes) and not valid.all():
         places = kernel.decay_per_weight(
             np.arange(array.size, dtype=float).reshape(array.shape), n_nodes
         )
         unused = ~np.isin(np.arange(array.size), places[adjacency != 0]).reshape(array.shape)
-        array = np.where(unused & (array <= 0), array.max() if array.max() > 0 else 1.0, array)
+        array = np.where(unused & ~valid, array[valid].max() if valid.any() else 1.0, array)
     return check_decays(array, kernel, n_nodes)
 
 

@@ -29,7 +29,7 @@ class MixedHawkes:
         return pack(self.baselines, self.terms)
 
     @cached_property
-    def signed(self) -> list[bool]:
+    def _signed(self) -> list[bool]:
         """For each node, whether its baseline or any of its terms is negative anywhere."""
         signed = [table.extremes[0] < 0 for table in self.baselines]
         for term in self.terms:
@@ -48,10 +48,10 @@ class MixedHawkes:
 
     def spectral_radius(self) -> float:
         """That of the norms of the kernels' positive parts."""
-        return self._radius
+        return stability.radius_of(self.exciting_norms)
 
     @cached_property
-    def _radius(self) -> float:
+    def exciting_norms(self) -> Floats:
         norms = np.zeros((self.n_nodes, self.n_nodes))
         ordered = sorted(self.terms, key=lambda term: term[:2])
         for pair, group in itertools.groupby(ordered, key=lambda term: term[:2]):
@@ -61,7 +61,7 @@ class MixedHawkes:
                 norms[pair] = stability.positive_norms(weights[None, None], decays).item()
             else:
                 norms[pair] = max(term.weight * n for n in term.shape.norms_by_sign)
-        return stability.radius_of(norms)
+        return norms
 
     def sampler(self, rng: np.random.Generator, events: list[Floats], now: float) -> MixedSampler:
         """A sampler that goes on from `now`, after `events`."""
@@ -79,6 +79,6 @@ class MixedHawkes:
     def residuals(self, events: list[Floats]) -> list[Floats]:
         """For each event, its node's compensator since that node's last event, or the start."""
         return [
-            np.diff(following.compensator(self._packed, events, i, own, self.signed[i]), prepend=0)
+            np.diff(following.compensator(self._packed, events, i, own, self._signed[i]), prepend=0)
             for i, own in enumerate(events)
         ]

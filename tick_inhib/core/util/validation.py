@@ -9,7 +9,7 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats
 
 
-def as_floats(values: Any, name: str) -> Floats:
+def as_floats(values: Any, name: str, finite: bool = True) -> Floats:
     """Copy `values` into a float array, or say that the argument `name` is not finite numbers."""
     try:
         dated = np.asarray(values).dtype.kind == "M"
@@ -18,7 +18,7 @@ def as_floats(values: Any, name: str) -> Floats:
         raise ValueError(f"{name} must be a number or a regular array of numbers") from error
     if dated:
         raise ValueError(f"{name} holds dates; give plain numbers, or use tick_inhib.read_events")
-    if not np.isfinite(array).all():
+    if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)].flat[0]}")
     return array
 
