@@ -124,6 +124,22 @@ def test_a_weight_that_a_search_found_in_noise_has_zero_in_its_interval():
     assert (ends.prod(axis=1) <= 0).mean() >= 0.9
 
 
+@quiet
+@pytest.mark.parametrize("penalty", ["l1", "l2", "elasticnet"])
+def test_a_penalty_leaves_the_steps_alone(penalty):
+    events = SignedHawkes(2, 0, 5).simulate(1000, seed=0)
+    for solver in "newton", "agd":
+        learner = HawkesExpKern(5, penalty=penalty, C=100, solver=solver, n_steps=20).fit(events)
+        assert abs(learner.adjacency.item()) < 0.02
+        assert learner.baseline.mean() == pytest.approx(2, abs=0.1)
+
+
+def test_a_fit_says_which_time_scales_its_steps_hide():
+    events = SignedHawkes(1, 0.6, 0.05).simulate(1000, seed=3)
+    with pytest.warns(TickInhibWarning, match="steps hide any time scale above 10,"):
+        HawkesExpKern(n_steps=20).fit(events, end_times=1000)
+
+
 def test_too_few_steps_are_warned_of():
     events = changing_poisson("decays twentyfold", 20_000, 0)
     with warnings.catch_warnings():
@@ -150,6 +166,8 @@ def test_the_automatic_learner_takes_the_steps_that_it_is_given():
         ({"n_steps": 2, "step_times": [1]}, "not both"),
         ({"n_steps": 2, "n_baselines": 2, "period_length": 1}, "periodic or has steps"),
         ({"n_steps": 2, "gofit": "least-squares"}, "need a likelihood"),
+        ({"n_steps": 2, "solver": "bfgs", "C": 10}, "out of a penalty"),
+        ({"step_times": [1_700_000_200]}, "step at 1700000200 is"),
         ({"step_times": [2, 1]}, "must increase"),
         ({"step_times": [[1], [2]]}, "one list for all nodes"),
         ({"step_times": [np.nan]}, "must be finite"),

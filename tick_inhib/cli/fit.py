@@ -43,7 +43,7 @@ _AUTO_FDR = 0.05
 @option("--n-steps N", "Let the baseline follow a trend, in so many equal steps.", FROM_1)
 @option(
     "--step-time TIME",
-    "Let the baseline change at this time, as in the file; may be repeated.",
+    "Let the baseline change at this time, given as --start is; may be repeated.",
     name="step_times",
     multiple=True,
 )

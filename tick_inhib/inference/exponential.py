@@ -36,7 +36,7 @@ class HawkesExpKern(Learner):
         the intensity stays at zero.
     penalty : {"none", "l1", "l2", "elasticnet", "nuclear"}, optional
         By default none, or "l2" if `C` is given. As in tick it is added to the loss per event, and
-        all but "nuclear" cover the baseline too.
+        all but "nuclear" cover the baseline too, unless it has steps.
     C : float, optional
         One over the penalty's strength; 1000 if only `penalty` is given.
     solver : {"newton", "gd", "agd", "bfgs", "sgd", "svrg"}, default "newton"

@@ -417,7 +417,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
 
     @property
     def _prox_obj(self) -> Any:
-        return tick_solvers.build_prox(self, self.n_nodes)
+        return tick_solvers.build_prox(self, self._fit.layout if self._fit else None)
 
     @property
     def _solver_obj(self) -> Any:
@@ -448,13 +448,17 @@ class Learner(Options, BaseLearner[Fit], Stored):
 
     def _settings(self, data: EventData) -> Settings:
         steps = steps_of(self)
+        baseline = steps.on(data) if steps else as_baseline(self.n_baselines, self.period_length)
         return Settings(
             self._options["decays"],
             **self._shape(),
-            baseline=steps.on(data) if steps else as_baseline(self.n_baselines, self.period_length),
+            baseline=baseline,
             mask=None if self.mask is None else np.array(self.mask, dtype=bool),
             positive=self.positive,
             limits=penalty_limits(self),
+            # Each step has a share of the events, so a full penalty would push its rate into the
+            # weights.
+            penalises_baseline=not baseline.step_times,
             clip=self.gofit != "approx-likelihood",
             tol=self.tol,
             max_iter=self.max_iter,

@@ -176,6 +176,8 @@ class Options(Arguments):
             self.penalty not in ("none", "l2") or self.positive or self.mask is not None
         ):
             raise ValueError("BFGS takes only the penalties 'none' and 'l2', and no constraint")
+        if self.solver == "bfgs" and self.penalty != "none" and steps_of(self):
+            raise ValueError("BFGS cannot leave the steps' rates out of a penalty; use 'newton'")
         if self.mask is not None and not np.isin(self.mask, (0, 1)).all():
             raise ValueError("mask must hold only True (estimate) and False (fix at zero)")
 

@@ -18,11 +18,12 @@ from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.result import Method
 from tick_inhib.core.kernels.baseline import Baseline
+from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.util.progress import progress_if
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import ConvergenceWarning
-from tick_inhib.inference.options import STOCHASTIC_SOLVERS, Options, penalty_strength, steps_of
+from tick_inhib.inference.options import STOCHASTIC_SOLVERS, Options, penalty_strength
 from tick_inhib.solver import Newton, first_order
 from tick_inhib.solver.newton import fill_history
 from tick_inhib.solver.proxes import ProxBounded
@@ -31,18 +32,29 @@ from tick_inhib.solver.proximal import log_likelihood_per_loss, proximal_newton
 _SHORTFALL = 0.1  # of log-likelihood, from which a first-order solver counts as unconverged
 
 
-def build_prox(learner: Options, n_nodes: int = 0) -> Any:
+def build_prox(learner: Options, layout: Layout | None) -> Any:
+    """`layout` is None before a fit."""
     strength, positive = penalty_strength(learner), learner.positive
     if learner.penalty == "none":
         return tick.prox.ProxPositive() if positive else tick.prox.ProxZero()
     if learner.penalty == "nuclear":
-        first = n_nodes * (steps.n_pieces if (steps := steps_of(learner)) else learner.n_baselines)
-        within = (first, first + n_nodes**2) if n_nodes else None
-        return tick.prox.ProxNuclear(strength, n_nodes or None, within)
+        return tick.prox.ProxNuclear(
+            strength, layout and layout.n_nodes, layout and _weights(layout)
+        )
+    within = _penalised(layout)
     if learner.penalty == "elasticnet":
-        return tick.prox.ProxElasticNet(strength, learner.elastic_net_ratio, positive=positive)
+        return tick.prox.ProxElasticNet(strength, learner.elastic_net_ratio, within, positive)
     kind = tick.prox.ProxL1 if learner.penalty == "l1" else tick.prox.ProxL2Sq
-    return kind(strength, positive=positive)
+    return kind(strength, within, positive)
+
+
+def _weights(layout: Layout) -> tuple[int, int]:
+    return layout.n_nodes * layout.baseline.n_pieces, layout.n_coeffs
+
+
+def _penalised(layout: Layout | None) -> tuple[int, int] | None:
+    """The range of coefficients; None for all, as in tick."""
+    return _weights(layout) if layout and layout.baseline.step_times else None
 
 
 def build_solver(learner: Options) -> Any:
@@ -79,7 +91,7 @@ def solve(
     def model_of(events: EventData) -> Any:
         return _fit_model(learner, build_model(decays, settings.baseline), events)
 
-    model, prox = model_of(data), build_prox(learner, data.n_nodes)
+    model, prox = model_of(data), build_prox(learner, layout)
     limits = replace(settings, decays=decays).coefficient_limits(data)
     bounds, solver = (limits.lower, limits.upper), build_solver(learner)
     if learner.solver == "newton":

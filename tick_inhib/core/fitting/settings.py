@@ -24,6 +24,7 @@ class Settings:
     mask: Booleans | None = None  # False where the adjacency is fixed at zero
     positive: bool = False
     limits: Limits | None = None  # per coefficient or one for all; penalties are per event
+    penalises_baseline: bool = True
     slowest_decay: float = 0.0  # that a search may find
     clip: bool = True  # False for the approximate likelihood
     tol: float = 1e-5
@@ -67,6 +68,8 @@ class Settings:
         lowest_baseline, lowest = layout.split(limits.lower)
         _, highest = layout.split(limits.upper)
         lowest_baseline[:] = 0.0
+        if not self.penalises_baseline:
+            layout.split(limits.lasso)[0][:] = layout.split(limits.ridge)[0][:] = 0.0
         if self.positive:
             lowest[:] = 0.0
         if self.mask is not None:

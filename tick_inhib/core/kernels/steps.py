@@ -31,7 +31,7 @@ class Steps:
             raise ValueError(f"step_times must be one list for all nodes, got shape {times.shape}")
         return cls(times.size + 1, as_baseline(times.size + 1, None, times).step_times or ())
 
-    def on(self, data: EventData, spell: Callable[[float], object] = "{:g}".format) -> Baseline:
+    def on(self, data: EventData, spell: Callable[[float], object] = "{:.13g}".format) -> Baseline:
         """The baseline. A piece that was never observed has no rate to fit, and is refused."""
         data.require_events()
         first, last = data.starts.min(), data.ends.max()

@@ -7,7 +7,7 @@ import numpy as np
 
 from tick_inhib.core.fitting.decay_search import DecaySearch
 from tick_inhib.core.fitting.result import Fit
-from tick_inhib.core.fitting.step_bias import fair_gain
+from tick_inhib.core.fitting.step_bias import fair_gain, slowest_decay
 from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning, name_nodes
 
 _WIDEST_SPREAD = 100  # the ratio of decays that fit about as well, beyond which none is identified
@@ -21,16 +21,23 @@ def check_decays_found(fit: Fit) -> Iterator[Warning]:
         yield ConvergenceWarning(
             f"The decay of {name_nodes(bounded, names)} ends on a bound of the range "
             "that the data can resolve, so the kernel stands for a trend, a dead time or a "
-            "coarse clock."
-            + " Beside steps, it must also be well shorter than one."
-            * bool(fit.process.step_times)
+            "coarse clock." + _beside_steps(fit)
         )
     if vague := [n for n, s in searches.items() if s.spread > _WIDEST_SPREAD or n in fit.by_chance]:
         yield IdentifiabilityWarning(
             f"The decay of {name_nodes(vague, names)} is not identified: very "
             "different decays, or no interaction at all, fit about as well. Give the decay "
-            "if you know it."
+            "if you know it." + _beside_steps(fit)
         )
+
+
+def _beside_steps(fit: Fit) -> str:
+    if not (slowest := slowest_decay(fit.data, fit.process.parameters.baseline)):
+        return ""
+    return (
+        f" The baseline's steps hide any time scale above {1 / slowest:.3g}, and the intervals do "
+        "not cover such effects; fewer steps hide less."
+    )
 
 
 def found_by_chance(fit: Fit) -> list[int]:
