@@ -102,7 +102,7 @@ class FeedOptions:
 
 
 def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) -> Feed:
-    """Open a source at its start, or where `state` says."""
+    """Open a source at its start, or where `state` says. `note` hears how its rows are read."""
     position = state["position"] if state else None
     messages = options.source.startswith("kafka://")
     decoder = Decoder(options.schema, options.text, note, messages)
@@ -118,7 +118,7 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
         from tick_inhib.streaming.connectors.kafka import KafkaSource
 
         settings = options.source, options.kafka, options.partitions
-        return LineFeed(KafkaSource(*settings, position, options.checkpointed, note), decoder)
+        return LineFeed(KafkaSource(*settings, position, options.checkpointed), decoder)
     if not piped:
         return _open_file(options, decoder, position, note)
     if path.is_dir() and options.source != "-":
@@ -145,7 +145,7 @@ def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note
         if resumed == "sorted" or (unsorted and not resumed):
             note("The rows are not in order of time, and were sorted.")
             return SortedFeed(whole, decoder.schema, position)
-    return LineFeed(FileSource(path, options.follow, position, note), decoder, whole)
+    return LineFeed(FileSource(path, options.follow, position), decoder, whole)
 
 
 def _read_lines(path: Path, decoder: Decoder) -> Batch:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from tick_inhib.core.util.storage import PathLike
-from tick_inhib.core.util.typing import Document, Note
+from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.connectors.sinks import SinkContext
 from tick_inhib.streaming.connectors.sources import Chunk
 
@@ -23,6 +23,8 @@ try:
     import confluent_kafka as client
 except ImportError:
     raise ImportError("Kafka needs confluent-kafka: install the extra 'kafka'") from None
+
+_log = logging.getLogger(__name__)
 
 _SECRET = re.compile(
     r"password|secret|token|passphrase|\.pem|\.key$|jaas|oauthbearer\.config|user\.info"
@@ -60,10 +62,10 @@ def split_url(url: str) -> tuple[str, str]:
 class _Connection(logging.Handler):
     """A client's settings, and its messages with every secret taken out."""
 
-    def __init__(self, url: str, settings: dict[str, str], note: Note) -> None:
+    def __init__(self, url: str, settings: dict[str, str]) -> None:
         super().__init__()
         brokers, self.topic = split_url(url)
-        self._note, self._last_said = note, defaultdict[Any, float](lambda: -_REPEAT_SECONDS)
+        self._last_said = defaultdict[Any, float](lambda: -_REPEAT_SECONDS)
         self._secrets = sorted(
             (v for k, v in settings.items() if v and _SECRET.search(k)), key=len, reverse=True
         )
@@ -94,11 +96,11 @@ class _Connection(logging.Handler):
     def say(self, kind: Any, text: str) -> None:
         if time.monotonic() - self._last_said[kind] >= _REPEAT_SECONDS:
             self._last_said[kind] = time.monotonic()
-            self._note(f"Kafka: {self.clean(text)}")
+            _log.warning(f"Kafka: {self.clean(text)}")
 
     def emit(self, record: logging.LogRecord) -> None:
         if "debug" in self.settings:
-            self._note(f"Kafka: {self.clean(record.getMessage())}")
+            _log.info(f"Kafka: {self.clean(record.getMessage())}")
 
     def _on_error(self, error: Any) -> None:
         self.trouble = True
@@ -115,9 +117,8 @@ class KafkaSource:
         partitions: tuple[int, ...],
         position: dict[str, Any] | None,
         checkpointed: bool,
-        note: Note,
     ) -> None:
-        self._link = link = _Connection(url, settings, note)
+        self._link = link = _Connection(url, settings)
         if position and position["topic"] != link.topic:
             raise ValueError(f"the checkpoint is of the topic {position['topic']}")
         self._next = {int(p): int(o) for p, o in position["offsets"].items()} if position else {}
@@ -220,7 +221,7 @@ class KafkaSink:
     """Sends each alarm at least once, under its key. Its `id` lets a consumer drop repeats."""
 
     def __init__(self, url: str, context: SinkContext) -> None:
-        self.name, self._link = url, _Connection(url, context.kafka, context.note)
+        self.name, self._link = url, _Connection(url, context.kafka)
         self._failure: str | None = None
         self._producer = self._link.open(
             client.Producer, {"acks": "all", "message.timeout.ms": 0, "max.in.flight": 1}, {}

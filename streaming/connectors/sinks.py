@@ -6,6 +6,7 @@ To add a sink, write a class with the methods of `Sink` in a new file here, and 
 
 import hashlib
 import json
+import logging
 import os
 import pkgutil
 import sys
@@ -14,8 +15,10 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from tick_inhib.core.util.storage import fingerprint, open_bytes
-from tick_inhib.core.util.typing import Document, Note
+from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm
+
+_log = logging.getLogger(__name__)
 
 #: The sink for each ``scheme://`` of an address. Each is imported only if it is used.
 SINKS = {
@@ -83,7 +86,6 @@ class Sink(Protocol):
 class SinkContext:
     """What a sink may need besides its address."""
 
-    note: Note
     positions: Document  # what each sink's `flush` gave at the checkpoint, by its name
     kafka: dict[str, str]  # the settings from --kafka-config
 
@@ -143,7 +145,7 @@ class FileSink:
             if same and status.st_size >= size:
                 os.ftruncate(self._descriptor, size)
             else:
-                context.note(f"{path} is not as the checkpoint left it; adding to it as it is.")
+                _log.warning(f"{path} is not as the checkpoint left it; adding to it as it is.")
 
     def write(self, records: list[dict[str, Any]]) -> None:
         if self._descriptor < 0:

@@ -1,6 +1,7 @@
 """Lines from a file, a followed file or standard input."""
 
 import contextlib
+import logging
 import os
 import select
 import time
@@ -10,8 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint, open_bytes, read_at
-from tick_inhib.core.util.typing import Document, Note
+from tick_inhib.core.util.typing import Document
 from tick_inhib.io.decoding import MAX_LINE
+
+_log = logging.getLogger(__name__)
 
 #: Bytes. The first read is small so that the first alarms come soon; larger ones cost less a row.
 _FIRST_READ, _PIPE_READ, _FILE_READ = 1 << 17, 1 << 22, 1 << 24
@@ -128,18 +131,18 @@ class PipeSource(_Local):
 class FileSource(_Local):
     """A file, read to its end or followed through rotation and truncation."""
 
-    def __init__(
-        self, path: Path, follow: bool, position: dict[str, Any] | None, note: Note
-    ) -> None:
+    def __init__(self, path: Path, follow: bool, position: dict[str, Any] | None) -> None:
         super().__init__()
-        self.live, self._path, self._note = follow, path, note
+        self.live, self._path = follow, path
         self._splitter, self._offset = _Splitter(), 0
         descriptor = self._find(position) if position else None
         if position and descriptor is not None:
             self._splitter = _Splitter(int(position["line"]), bool(position["skipping"]))
             self._offset = int(position["offset"])
         elif position:
-            note(f"{path} is no longer the file that was being read; reading it from its start.")
+            _log.warning(
+                f"{path} is no longer the file that was being read; reading it from its start."
+            )
         self._descriptor = open_bytes(path) if descriptor is None else descriptor
         self._tail = b""  # the last bytes read, of which the fingerprints are taken
         if self._offset:
@@ -213,7 +216,7 @@ class FileSource(_Local):
         return new.st_size > 0 and not os.path.samestat(new, old) and old.st_size <= self._offset
 
     def _start_over(self, message: str) -> list[Chunk]:
-        self._note(message)
+        _log.info(message)
         chunks = self._splitter.finish("it was never finished")
         self._splitter, self._offset, self._tail = _Splitter(), 0, b""
         return chunks

@@ -1,6 +1,7 @@
 """From a `ServiceConfig` to a `Pipeline` that is ready to run."""
 
 import contextlib
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Document, Note
+from tick_inhib.core.util.typing import Document
 from tick_inhib.io.decoding import check_encoding
 from tick_inhib.io.matching import in_seconds
 from tick_inhib.io.tables import TextOptions
@@ -24,6 +25,8 @@ from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.pipeline import Pipeline, Tally
 from tick_inhib.streaming.service.startup import MonitorFactory
 
+_log = logging.getLogger(__name__)
+
 
 class _Resumed(NamedTuple):
     """What a run goes on from."""
@@ -34,41 +37,39 @@ class _Resumed(NamedTuple):
     outputs: Document
 
 
-def build_pipeline(config: ServiceConfig, note: Note, stack: contextlib.ExitStack) -> Pipeline:
+def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeline:
     """Open the checkpoint, the source and the sinks. `stack` closes them."""
     process = SignedHawkes.load(config.model) if config.model else None
     checkpoints, signature = None, config.signature(process)
     if config.checkpoint:
         checkpoints = stack.enter_context(contextlib.closing(Checkpoints(config.checkpoint)))
     resumed = _Resumed(None, Tally(), None, {})
-    if checkpoints and (loaded := checkpoints.load(note)):
-        resumed = _resume(config, signature, *loaded, note)
+    if checkpoints and (loaded := checkpoints.load()):
+        resumed = _resume(config, signature, *loaded)
     starting = config if resumed.monitors is None else replace(config, reference=None)
     # A reference is read as the source is, but as a finished file.
     history = replace(starting, source=starting.reference or "", follow=False, lateness=0.0)
-    factory, kafka = MonitorFactory(starting, process, note, _feed_options(history, None, {})), {}
+    factory, kafka = MonitorFactory(starting, process, _feed_options(history, None, {})), {}
     if config.kafka_config:
         from tick_inhib.streaming.connectors.kafka import read_settings
 
         kafka = read_settings(config.kafka_config)
     options = _feed_options(config, process, kafka)
     with naming_source(config.source):
-        feed = open_feed(options, resumed.feed, note)
+        feed = open_feed(options, resumed.feed, _log.info)
     if feed.source:
         stack.callback(feed.source.close)
 
     def opened(address: str, lazy: bool = False) -> Sink:
-        sink = open_sink(address, SinkContext(note, resumed.outputs, kafka), lazy)
+        sink = open_sink(address, SinkContext(resumed.outputs, kafka), lazy)
         return stack.enter_context(contextlib.closing(sink))
 
     sinks, rejects = list(map(opened, config.alarms or ["-"])), opened(config.rejects_path, True)
     state = checkpoints, signature, resumed.monitors, resumed.tally
-    return Pipeline(config, feed, factory, sinks, rejects, note, *state)
+    return Pipeline(config, feed, factory, sinks, rejects, *state)
 
 
-def _resume(
-    config: ServiceConfig, signature: Document, path: Path, body: Document, note: Note
-) -> _Resumed:
+def _resume(config: ServiceConfig, signature: Document, path: Path, body: Document) -> _Resumed:
     """Read a checkpoint's `body`, and refuse it if it was made under other settings."""
     with snapshot.reporting_damage(path):
         stored, feed, outputs = body["settings"], body["feed"], body["outputs"]
@@ -86,22 +87,22 @@ def _resume(
         )
     monitors.max_keys = config.max_keys
     monitors.expire_after = config.expire_after or monitors.expire_after
-    note(f"Going on from the checkpoint, after {tally.events:,} events.")
+    _log.info(f"Going on from the checkpoint, after {tally.events:,} events.")
     if isinstance(monitors.monitor, FeedMonitor):
-        _set_sensitivity(monitors, monitors.monitor, config.time_between_false_alarms, note)
+        _set_sensitivity(monitors, monitors.monitor, config.time_between_false_alarms)
     elif config.asks_for_feed:
-        note(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
+        _log.warning(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
     return _Resumed(monitors, tally, feed, outputs)
 
 
-def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str, note: Note) -> None:
+def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str) -> None:
     """It may change at a restart, so that trying another loses nothing of what was learned."""
     before = original.intake.arguments
     arguments = replace(before, false_alarm_every=every)
     if arguments.seconds_between != before.seconds_between:
         for member in (original, *monitors.values()):
             cast(FeedMonitor, member).intake.set_arguments(arguments)
-        note(f"It now aims at one false alarm in {every}, not in {before.false_alarm_every}.")
+        _log.info(f"It now aims at one false alarm in {every}, not in {before.false_alarm_every}.")
 
 
 def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Document) -> FeedOptions:

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import logging
 import os
 import sys
 from pathlib import Path
 from typing import Any
 
 from tick_inhib.core.util.storage import NewerFormatError, PathLike, load_document, replacing
-from tick_inhib.core.util.typing import Note
+
+_log = logging.getLogger(__name__)
 
 #: It rises with that of the keyed monitor within.
 VERSION = 2
@@ -36,7 +38,7 @@ class Checkpoints:
             draft.unlink()
         self._good: Path | None = None
 
-    def load(self, note: Note) -> tuple[Path, dict[str, Any]] | None:
+    def load(self) -> tuple[Path, dict[str, Any]] | None:
         """The latest checkpoint that is whole; None if there is none at all."""
         faults = []
         for path in reversed(self._paths()):
@@ -48,7 +50,7 @@ class Checkpoints:
                 faults.append(str(error))
                 continue
             if faults:
-                note(f"{faults[0]}; falling back to the previous checkpoint, {path.name}.")
+                _log.warning(f"{faults[0]}; falling back to the previous checkpoint, {path.name}.")
             self._good = path
             return path, body
         if faults:

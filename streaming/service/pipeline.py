@@ -1,5 +1,6 @@
 """The loop of an unattended monitor: read, detect, write, and now and then checkpoint."""
 
+import logging
 import math
 import time
 from collections import Counter
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Document, Floats, Note
+from tick_inhib.core.util.typing import Document, Floats
+from tick_inhib.core.util.warnings import ReadingNote
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
@@ -22,6 +24,8 @@ from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.startup import MonitorFactory
+
+_log = logging.getLogger(__name__)
 
 UNKNOWN_NODE, FUTURE = "unknown node", "future"
 _GRACE = 1.0  # seconds that a live source may be held up without that counting towards a stall
@@ -49,7 +53,6 @@ class Pipeline:
     factory: MonitorFactory
     sinks: list[Sink]
     rejects: Sink
-    note: Note
     checkpoints: Checkpoints | None
     signature: Document  # of the settings, for a checkpoint
     monitors: KeyedMonitor | None  # None until the factory has seen enough rows
@@ -148,7 +151,7 @@ class Pipeline:
         times, nodes = batch.times - zero if zero else batch.times, nodes.astype(np.uint16)
         taken = monitors.take(*batch.keys, times, nodes, batch.partition, counts=batch.counts)
         for note in taken.notes:
-            self.note(str(note))
+            _log.log(logging.INFO if isinstance(note, ReadingNote) else logging.WARNING, note)
         full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
         reasons = {LATE: "its time is in the past; see --lateness", TOO_MANY_KEYS: full}
         self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
@@ -176,7 +179,7 @@ class Pipeline:
             raised.append((alarm, alarm_record(alarm, when, since)))
             if alarm.kind == "accepted" and not self.config.closings:
                 key = f" of {alarm.key}" if alarm.key else ""
-                self.note(f"Incident {alarm.incident}{key}, at {when}: {alarm.message}.")
+                _log.info(f"Incident {alarm.incident}{key}, at {when}: {alarm.message}.")
         self._changed = self._changed or bool(raised)
         self.tally.alarms.update(alarm.kind for alarm, _ in raised if alarm.kind not in CLOSINGS)
         if records := [r for a, r in raised if self.config.closings or a.kind not in CLOSINGS]:
@@ -192,7 +195,7 @@ class Pipeline:
             records.append({"place": row.place, "kind": kind, "reason": reason, "text": row.text})
             if kind not in self._said:
                 self._said.add(kind)
-                self.note(
+                _log.warning(
                     f"Rejected {row.place}: {reason}. Such rows are kept in {self.rejects.name}."
                 )
         if records:

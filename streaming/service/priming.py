@@ -1,12 +1,12 @@
 """A `FeedMonitor` that has learned from a reference file, key by key."""
 
 import contextlib
+import logging
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Note
 from tick_inhib.io import columns
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
 from tick_inhib.streaming.feed.arguments import LATEST
@@ -15,29 +15,27 @@ from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service import rows
 
+_log = logging.getLogger(__name__)
 
-def primed(
-    monitor: FeedMonitor, options: FeedOptions, any_times: bool, note: Note
-) -> FeedMonitor | None:
+
+def primed(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedMonitor | None:
     """`monitor` with the reference that `options` name. None if that has no calendar times.
 
     Each key starts from its own rows. A reference without the column of keys stands for all.
     """
     try:
         try:
-            return _learn(monitor, options, any_times, note)
+            return _learn(monitor, options, any_times)
         except columns.NoSuchColumnError:
             if not (options.schema.key or options.schema.trial):
                 raise
             schema = replace(options.schema, key=None, trial=None)
-            return _learn(monitor, replace(options, schema=schema), any_times, note)
+            return _learn(monitor, replace(options, schema=schema), any_times)
     except ValueError as error:
         raise ValueError(f"{options.source}: {error}") from error
 
 
-def _learn(
-    monitor: FeedMonitor, options: FeedOptions, any_times: bool, note: Note
-) -> FeedMonitor | None:
+def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedMonitor | None:
     notes: list[str] = []
     feed = open_feed(replace(options, schema=replace(options.schema)), None, notes.append)
     with contextlib.closing(feed.source) if feed.source else contextlib.nullcontext():
@@ -45,7 +43,7 @@ def _learn(
     if keyed is None:
         return None
     for message in notes:
-        note(f"In the reference: {message}")
+        _log.info(f"In the reference: {message}")
     arguments, intakes = monitor.intake.arguments, {key: m.intake for key, m in keyed.items()}
     learned: Origins = {
         key: cast(FeedIntake, i).watch.paused(arguments) for key, i in intakes.items()

@@ -1,5 +1,6 @@
 """Making the monitors, once the first rows have shown what the configuration leaves open."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,6 @@ from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import listed
-from tick_inhib.core.util.typing import Note
 from tick_inhib.io import columns
 from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
@@ -24,6 +24,8 @@ from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.priming import primed
 
+_log = logging.getLogger(__name__)
+
 #: A live key that has had no event for a week is forgotten, unless the user says otherwise.
 _WEEK = 7 * 86_400.0
 _WARM_UP_SHARE = 3  # a finished file is learned from for at most a third of its events
@@ -33,13 +35,9 @@ class MonitorFactory:
     """Refuses bad options and reads the reference at once, so that neither waits for the feed."""
 
     def __init__(
-        self,
-        config: ServiceConfig,
-        process: SignedHawkes | None,
-        note: Note,
-        reference: FeedOptions,
+        self, config: ServiceConfig, process: SignedHawkes | None, reference: FeedOptions
     ) -> None:
-        self._config, self._process, self._note = config, process, note
+        self._config, self._process = config, process
         self._options: dict[str, Any] = {
             "false_alarm_interval": config.events_between_false_alarms,
             "on_drift": config.on_drift or ("keep" if config.model else "refit"),
@@ -60,7 +58,7 @@ class MonitorFactory:
         found = [batch.nodes.names for batch in seen if batch.nodes]
         names = columns.in_order({name for some in found for name in some})
         if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
-            self._note(self._choice(self._seasonal, feed))
+            _log.info(self._choice(self._seasonal, feed))
             return self._keyed(self._seasonal, feed, names)
         if self._config.reference and not self._calibrated:
             self._calibrated = self._from_reference()
@@ -73,7 +71,7 @@ class MonitorFactory:
         self, monitor: FeedMonitor | DriftMonitor, feed: Feed, names: list[str]
     ) -> KeyedMonitor:
         for message in lookalike_notes("node", names):
-            self._note(message)
+            _log.info(message)
         live_keys = feed.source is not None and feed.source.live and feed.schema.key
         expire_after = self._config.expire_after or (_WEEK if live_keys else None)
         return KeyedMonitor(monitor, self._config.max_keys, expire_after)
@@ -83,11 +81,7 @@ class MonitorFactory:
         c, step = self._config, self._options["clock_step"]
         every, zone = c.time_between_false_alarms, c.timezone or "UTC"
         monitor = FeedMonitor(every, zone, self._names, c.lateness, step, closings=True)
-        return (
-            primed(monitor, reference, bool(c.asks_for_feed), self._note)
-            if c.reference
-            else monitor
-        )
+        return primed(monitor, reference, bool(c.asks_for_feed)) if c.reference else monitor
 
     def _choice(self, monitor: FeedMonitor, feed: Feed) -> str:
         each = " for each key" if feed.schema.key else ""
@@ -115,7 +109,7 @@ class MonitorFactory:
             return DriftMonitor(nodes=nodes, **{**self._options, "warm_up": warm_up})
         process = match_units(self._process, feed.schema.format.unit and "s")
         if _takes_names(process, names) and len(names) == process.n_nodes:
-            self._note(f"The model's nodes were taken to be {listed(names)}.")
+            _log.info(f"The model's nodes were taken to be {listed(names)}.")
             process = process.replace(node_names=names)
         return DriftMonitor(process, **self._options)
 
@@ -127,7 +121,7 @@ class MonitorFactory:
                 size, max(int(np.median(counts[counts > 0])) // _WARM_UP_SHARE, LEAST_EVENTS)
             )
         each = " of each key" if feed.schema.key else ""
-        self._note(f"Learning from the first {size:,} events{each}; --warm-up overrides.")
+        _log.info(f"Learning from the first {size:,} events{each}; --warm-up overrides.")
         return size
 
     def _read_reference(self, trial: str | None) -> tuple[SignedHawkes | None, EventData]:
@@ -147,7 +141,7 @@ class MonitorFactory:
         sizes = [sum(map(len, nodes)) for nodes in data.realizations]
         typical = int(np.argsort(sizes, kind="stable")[len(sizes) // 2])
         if len(sizes) > 1:
-            self._note(
+            _log.info(
                 f"The reference holds {len(sizes):,} separate feeds. The one of median size, "
                 f"with {sizes[typical]:,} events, stands for all."
             )

@@ -146,10 +146,11 @@ def read_all(source):
     return data
 
 
-def test_following_survives_rotation_truncation_and_half_lines(tmp_path):
-    path, notes = tmp_path / "log", []
+def test_following_survives_rotation_truncation_and_half_lines(tmp_path, caplog):
+    caplog.set_level("INFO")
+    path = tmp_path / "log"
     path.write_bytes(b"1\n2")
-    source = sources.FileSource(path, True, None, notes.append)
+    source = sources.FileSource(path, True, None)
     assert read_all(source) == b"1\n"
     with path.open("ab", buffering=0) as writer:
         writer.write(b".5\n3")
@@ -161,10 +162,10 @@ def test_following_survives_rotation_truncation_and_half_lines(tmp_path):
         writer.write(b"\n4\n")
     path.write_bytes(b"5\n6\n")
     assert read_all(source) == b"3\n4\n5\n6\n"
-    assert read_all(sources.FileSource(path, True, position, notes.append)) == b"3\n4\n5\n6\n"
+    assert read_all(sources.FileSource(path, True, position)) == b"3\n4\n5\n6\n"
     path.write_bytes(b"7\n8\n9\n")  # truncated, and already longer than before
     assert read_all(source) == b"7\n8\n9\n"
-    assert [re.search("rotated|truncated", note)[0] for note in notes] == [
+    assert [re.search("rotated|truncated", note)[0] for note in caplog.messages] == [
         "rotated",
         "rotated",
         "truncated",
@@ -287,7 +288,7 @@ def test_no_damaged_checkpoint_is_taken_for_whole(tmp_path, data):
     (tmp_path / original.name).write_bytes(content)
     folder = Checkpoints(tmp_path)
     try:
-        assert folder.load(print)[1] == running.latest(FIXTURES / "checkpoint_v1")
+        assert folder.load()[1] == running.latest(FIXTURES / "checkpoint_v1")
     except ValueError as error:
         assert original.name in str(error)
     finally:
@@ -335,3 +336,16 @@ def test_windows_replays_a_file_and_says_what_it_cannot_do(cli, monkeypatch):
     for arguments in ("feed.csv", "--checkpoint", "state"), ("pipe",):
         status, _, err = cli("monitor", *arguments, *flags)
         assert status == 1 and "on Windows" in err
+
+
+def test_the_log_has_levels_and_can_go_to_a_file(cli):
+    Path("e.csv").write_text("key,time\na,1\nb,2\nc\x1b,x\na,4\n")
+    options = "e.csv", "--key", "key", "--rejects", "r"
+    usual = cli("monitor", *options)[2]
+    assert "Note: Learning from" in usual and "Warning: Rejected line 4" in usual
+    assert "Note:" not in cli("monitor", *options, "--log-level", "warning")[2]
+    assert cli("monitor", *options, "--log-file", "log")[2] == usual.splitlines(True)[-1]
+    assert cli("monitor", "absent.csv", "--log-file", "log")[0] == 1
+    lines = Path("log").read_text().splitlines()
+    levels = [re.fullmatch(r"[-\d]+T[-+:\d]+ (\w+) tick_inhib\S*: .*", x)[1] for x in lines]
+    assert levels[-3:] == ["WARNING", "INFO", "ERROR"] and "absent.csv" in lines[-1]

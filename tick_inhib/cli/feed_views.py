@@ -1,11 +1,11 @@
 """What a running `FeedMonitor` shows: what it can see, its part of the panel, and its figure."""
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
 
-from tick_inhib.cli import console
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming import FeedMonitor
@@ -14,6 +14,8 @@ from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.seasonal import zones
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 from tick_inhib.streaming.service.status import Status, status_of
+
+_log = logging.getLogger(__name__)
 
 _DAY = 86_400.0
 _MOST_BINS, _MOST_INCIDENTS = 40_000, 5000  # of a figure; the first is a year in quarter hours
@@ -51,7 +53,7 @@ class Outlook:
                     if monitor.learning
                     else f"After {wording.duration(monitor.days_seen * _DAY)}: "
                 )
-                console.note(f"Note: {after}{outlook(status)}")
+                _log.info(f"{after}{outlook(status)}")
             self._wanted, self._stage = False, max(stage, self._stage)
 
 

@@ -1,6 +1,7 @@
 """`tick-inhib monitor`: its options, signals and views. `streaming.service` does the work."""
 
 import contextlib
+import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -10,6 +11,8 @@ import click
 
 from tick_inhib.cli import console, options
 from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
+
+_log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -55,8 +58,19 @@ from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 )
 @option("--metrics-port PORT", "Serve Prometheus metrics.", click.IntRange(0, 65535))
 @option("--metrics-host HOST", "[default: 127.0.0.1]", default="127.0.0.1")
+@option("--log-file", "Log here, with times, in place of standard error.", FILE)
+@option(
+    "--log-level", "[default: info]", click.Choice(["info", "warning", "error"]), default="info"
+)
 @options.plot_option
-def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **given: Any) -> None:
+def monitor(
+    plot: str | None,
+    metrics_port: int | None,
+    metrics_host: str,
+    log_file: str | None,
+    log_level: str,
+    **given: Any,
+) -> None:
     """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.
 
     SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. If its times are dates
@@ -66,7 +80,7 @@ def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **giv
     Other times, or any of --model, --warm-up, --on-drift and --false-alarm-interval, choose
     DriftMonitor. It tests a model, which it learns from the first events unless one is given.
     """
-    from tick_inhib.cli import feed_views, views
+    from tick_inhib.cli import feed_views, logs, views
     from tick_inhib.streaming.connectors.sinks import is_file
     from tick_inhib.streaming.service.builder import build_pipeline, naming_source
     from tick_inhib.streaming.service.config import ServiceConfig
@@ -79,26 +93,30 @@ def monitor(plot: str | None, metrics_port: int | None, metrics_host: str, **giv
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     inputs = [config.source, config.model, config.reference, config.kafka_config]
-    options.refuse_overwriting(inputs, [*filter(is_file, config.alarms), config.rejects, plot])
+    outputs = [*filter(is_file, config.alarms), config.rejects, plot, log_file]
+    options.refuse_overwriting(inputs, outputs)
     if config.nodes and (config.model or config.reference):
         raise click.UsageError("--nodes is for a monitor without --model or --reference")
     console.explain_compiling()
     with contextlib.ExitStack() as stack:
+        stack.enter_context(logs.showing(log_level, log_file))
         stopped = stack.enter_context(_stop_signals())
-        pipeline = build_pipeline(config, lambda message: console.note(f"Note: {message}"), stack)
+        pipeline = build_pipeline(config, stack)
         trace = views.Trace(pipeline) if plot else None
         stack.enter_context(_on_request(feed_views.Outlook(pipeline).ask))
         if metrics_port is not None:
             from tick_inhib.streaming.service.metrics import Metrics
 
             metrics = stack.enter_context(contextlib.closing(Metrics(metrics_port, metrics_host)))
-            console.note(f"Serving metrics on http://{metrics_host}:{metrics.port}/metrics")
+            _log.info(f"Serving metrics on http://{metrics_host}:{metrics.port}/metrics")
             metrics(pipeline)
             pipeline.observers.append(metrics)
         panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()
         with panel, naming_source(config.source):
             pipeline.run(lambda: bool(stopped))
-        console.note(views.describe(pipeline))
+        console.note(summary := views.describe(pipeline))
+        if log_file:
+            _log.info(summary)
         if pipeline.tally.rejects and not pipeline.tally.events and not stopped:
             raise ValueError("every row was rejected, so nothing was watched")
     if trace and plot:
