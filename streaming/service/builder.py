@@ -17,7 +17,8 @@ from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
-from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, open_sink
+from tick_inhib.streaming.connectors.file_sink import FileSink
+from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, is_file, open_sink
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.checkpoints import Checkpoints
@@ -59,14 +60,22 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
         feed = open_feed(options, resumed.feed, _log.info)
     if feed.source:
         stack.callback(feed.source.close)
-
-    def opened(address: str, lazy: bool = False) -> Sink:
-        sink = open_sink(address, SinkContext(resumed.outputs, kafka), lazy)
-        return stack.enter_context(contextlib.closing(sink))
-
-    sinks, rejects = list(map(opened, config.alarms or ["-"])), opened(config.rejects_path, True)
+    context = SinkContext(resumed.outputs, kafka, checkpoints.folder if checkpoints else None)
+    sinks = [_closing(stack, open_sink(address, context)) for address in config.alarms or ["-"]]
+    rejects = _closing(stack, _rejects_sink(config, context))
     state = checkpoints, signature, resumed.monitors, resumed.tally
     return Pipeline(config, feed, factory, sinks, rejects, *state)
+
+
+def _closing(stack: contextlib.ExitStack, sink: Sink) -> Sink:
+    stack.callback(sink.close)
+    return sink
+
+
+def _rejects_sink(config: ServiceConfig, context: SinkContext) -> Sink:
+    if not is_file(path := config.rejects_path):
+        return open_sink(path, context)
+    return FileSink(path, context, lazy=True, most_bytes=1e6 * config.max_rejects_size)
 
 
 def _resume(config: ServiceConfig, signature: Document, path: Path, body: Document) -> _Resumed:

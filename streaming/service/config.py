@@ -53,6 +53,7 @@ class ServiceConfig:
     alarms: tuple[str, ...] = ()
     closings: bool = False
     rejects: str | None = None
+    max_rejects_size: float = 100.0
     checkpoint: str | None = None
     checkpoint_interval: float = 5.0
     kafka_config: str | None = None

@@ -223,7 +223,7 @@ def halfway(cli):
     return whole
 
 
-def test_a_restart_drops_what_was_written_after_the_checkpoint(cli, halfway):
+def test_a_restart_drops_a_line_that_was_cut_short(cli, halfway):
     with open("a.jsonl", "a") as file:
         file.write('{"half')
     assert "Going on from the checkpoint, after 1,300 events" in cli("monitor", "e.csv", *KEYED)[2]
@@ -245,7 +245,7 @@ def test_a_newer_checkpoint_or_other_settings_are_refused(cli, halfway):
     status, _, err = cli("monitor", "e.csv", *KEYED, "--false-alarm-interval", 500)
     assert status == 1 and "another --false-alarm-interval" in err
     path = running.checkpoints("state")[-1]
-    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    path.write_text(path.read_text().replace('"version": 3', '"version": 4'))
     status, _, err = cli("monitor", "e.csv", *KEYED)
     assert status == 1 and "upgrade tick-inhib" in err and Path("a.jsonl").read_text() == before
 

@@ -46,6 +46,12 @@ _log = logging.getLogger(__name__)
     multiple=True,
 )
 @option("--rejects", "Where bad rows are kept.", FILE)
+@option(
+    "--max-rejects-size MB",
+    "At this size the file is renamed to NAME.old. [default: 100]",
+    POSITIVE,
+    default=100.0,
+)
 @option("--checkpoint DIR", "Keep the state here, and go on from it.")
 @option("--checkpoint-interval SECONDS", "[default: 5]", click.FloatRange(0), default=5.0)
 @option("--kafka-config FILE", "Client settings, as name=value lines.")
