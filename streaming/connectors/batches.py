@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.util.typing import Document, Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers
 from tick_inhib.io import columns
 from tick_inhib.io.columns import Coded, labels
 from tick_inhib.io.dates import Locate
@@ -15,6 +15,15 @@ from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.validation import are_counts
 
 MALFORMED = "malformed"
+#: Characters in a key or a node's name. Each is kept in every checkpoint, and sent with its alarms.
+LONGEST_NAME = 4096
+
+
+def too_long(labels: Coded) -> Booleans:
+    """Which rows have a label above the limit."""
+    if max(map(len, labels.names), default=0) <= LONGEST_NAME:
+        return np.zeros(len(labels.codes), bool)
+    return np.array([*(len(name) > LONGEST_NAME for name in labels.names), False])[labels.codes]
 
 
 class Row(NamedTuple):
@@ -106,6 +115,8 @@ class Schema:
         for role, coded in (("node", nodes), ("key", keys)):
             for row in np.flatnonzero(coded.codes < 0).tolist() if coded else ():
                 faults.setdefault(row, f"the {role} is missing")
+            for row in np.flatnonzero(too_long(coded)).tolist() if coded else ():
+                faults.setdefault(row, f"the {role} is longer than {LONGEST_NAME:,} characters")
         counts = None
         if self.count:
             numbers = TimeFormat(decimal=self.format.decimal, kind="number", exact=False)

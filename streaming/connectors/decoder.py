@@ -30,6 +30,7 @@ class Decoder:
         self.dialect = Dialect(sniffing.JSON, [], 0, True) if messages else None
         self._previous: Dialect | None = None
         self._held: list[Chunk] = []
+        self._n_held = 0  # of the lines that may be rows
         self._said: set[str] = set()
 
     @property
@@ -40,34 +41,13 @@ class Decoder:
     def decode(self, chunk: Chunk, patient: bool) -> list[Batch]:
         """With `patient`, lines are held for a while if they leave the format in doubt."""
         if chunk.fault:
-            reject = Reject(MALFORMED, chunk.fault, self._row(chunk, 0, chunk.data))
-            none = np.empty(0, np.int64)
-            return [Batch(np.empty(0), None, Coded(none, []), none, lambda _: reject.row, [reject])]
+            return [self._rejected(chunk, {0: chunk.fault})]
+        left = self._begin_file(chunk) if chunk.fresh else []
         if chunk.fresh:
-            if not tables.is_plain_text(chunk.data[:4096]):
-                raise ValueError("a stream must be plain text, not compressed, binary or UTF-16")
             chunk = chunk._replace(data=chunk.data.removeprefix(codecs.BOM_UTF8))
-            self._previous, self.dialect, self._held = self.dialect or self._previous, None, []
         if self.dialect and self.schema.settled:
             return [self._batch(chunk)]
-        if self._held and not self._messages:
-            first = self._held.pop()
-            chunk = first._replace(
-                data=first.data + chunk.data, numbers=[*first.numbers, *chunk.numbers]
-            )
-        self._held.append(chunk)
-        patient = patient and sum(len(held.numbers) for held in self._held) < _PATIENCE
-        try:
-            self._settle(chunk)
-        except ValueError as error:
-            if not patient:
-                raise
-            if self.dialect:
-                self._say([f"Waiting for more rows, because {error}."])
-            self.dialect = self.dialect if self._messages else None
-            return []
-        held, self._held = self._held, []
-        return list(map(self._batch, held))
+        return left + self._hold(chunk, patient)
 
     def finish(self) -> None:
         """Raise if the source has ended with its format still in doubt."""
@@ -84,18 +64,71 @@ class Decoder:
         self.schema = Schema.from_dict(values["schema"])
         self.dialect = Dialect(**values["layout"]) if values["layout"] else None
 
-    def _settle(self, chunk: Chunk) -> None:
+    def _begin_file(self, chunk: Chunk) -> list[Batch]:
+        """Forget the layout of the file before. Returns any of its rows that were still held."""
+        if not tables.is_plain_text(chunk.data[:4096]):
+            raise ValueError("a stream must be plain text, not compressed, binary or UTF-16")
+        left = []
+        for held in self._held:
+            lines = enumerate(held.data.split(b"\n"))
+            rows = [n for n, line in lines if n and line.strip()]  # the first may be a header
+            reason = "its file ended before the columns were clear"
+            left.append(self._rejected(held, dict.fromkeys(rows, reason)))
+        self._previous, self.dialect, self._held = self.dialect or self._previous, None, []
+        return left
+
+    def _hold(self, chunk: Chunk, patient: bool) -> list[Batch]:
+        """Keep lines until the format is clear, and then give all that were kept."""
+        if self._messages:
+            faults = self._split(chunk, [])[2]
+            if len(faults) == len(chunk.numbers):  # they say nothing about the format
+                return [self._rejected(chunk, faults)]
+            self._n_held += len(chunk.numbers) - len(faults)
+        else:
+            if self._held:
+                first = self._held.pop()
+                numbers = [*first.numbers, *chunk.numbers]
+                chunk = first._replace(data=first.data + chunk.data, numbers=numbers)
+            self._n_held = len(chunk.numbers)
+        self._held.append(chunk)
+        try:
+            self._settle(chunk, patient := patient and self._n_held < _PATIENCE)
+        except ValueError as error:
+            if not patient:
+                raise
+            if self.dialect:
+                self._say([f"Waiting for more rows, because {error}."])
+            self.dialect = self.dialect if self._messages else None
+            return []
+        held, self._held = self._held, []
+        return list(map(self._batch, held))
+
+    def _rejected(self, chunk: Chunk, faults: dict[int, str]) -> Batch:
+        """A batch with no events, and these lines as its rejected rows."""
+        lines, none = chunk.data.split(b"\n"), np.empty(0, np.int64)
+        rejects = [
+            Reject(MALFORMED, why, self._row(chunk, n, lines[n])) for n, why in faults.items()
+        ]
+        return Batch(np.empty(0), None, Coded(none, []), none, lambda n: rejects[n].row, rejects)
+
+    def _settle(self, chunk: Chunk, patient: bool = False) -> None:
         notes: list[str] = []
         if self.dialect is None:
             head = [
                 line[:_KEPT]
                 for line in self._text(chunk.data[: 4 * decoding.MAX_LINE]).split("\n")[:-1]
             ]
-            found = self._options.sniff(head[:2000], notes)
+            try:
+                found = self._options.sniff(head[:2000], notes)
+            except ValueError:
+                if not self._previous:
+                    raise
+                found, patient = None, False
+            # A file may go on without its header, or with rows that are no use.
+            if self._previous and not (found.has_header if found else patient):
+                found = dataclasses.replace(self._previous, first_line=0)
             if found is None:
                 raise ValueError("it holds no row with a time")
-            if self._previous and not found.has_header:  # a file that goes on without its header
-                found = dataclasses.replace(self._previous, first_line=0)
             self.dialect = found
         if not self.schema.settled:
             *lines, rest = chunk.data.split(b"\n", _SAMPLE)
@@ -191,12 +224,14 @@ class Decoder:
         width, is_json = len(found.names), found.delimiter == sniffing.JSON
         for n, line in enumerate(self._text(chunk.data).split("\n")[:-1]):
             title = chunk.fresh and n < found.first_line
-            if title or not line.strip() or sniffing.IGNORED.match(line):
+            if not self._messages and (title or not line.strip() or sniffing.IGNORED.match(line)):
                 continue
             record: Any = {} if is_json else [""] * width
             try:
                 if len(line) > decoding.MAX_LINE:
                     raise ValueError(f"it is longer than {decoding.MAX_LINE:,} bytes")
+                if not line.strip():
+                    raise ValueError("it is empty, as a tombstone is")
                 if is_json:
                     record = sniffing.json_record(line)
                 elif (cells := sniffing.split(line, found.delimiter)) == header:
