@@ -14,7 +14,8 @@ from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io import tables
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
-from tick_inhib.streaming.connectors.sources import Chunk, FileSource, PipeSource, Source
+from tick_inhib.streaming.connectors.file_source import FileSource
+from tick_inhib.streaming.connectors.sources import Chunk, PipeSource, Source
 
 #: A finished file up to this size is looked over first, and sorted if it has to be.
 PREVIEW_BYTES = 16_000_000
@@ -109,13 +110,13 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
     if state and "decoder" in state:
         decoder.restore(state["decoder"])
     path = Path(options.source)
-    piped = not messages and (options.source == "-" or not stat.S_ISREG(path.stat().st_mode))
+    piped = not messages and (options.source == "-" or _is_special(path, options.follow))
     of_file = ("file",) if options.follow else ("file", "sorted")
     kinds = ("kafka",) if messages else ("pipe",) if piped else of_file
     if position and position["kind"] not in kinds:
         raise ValueError(f"the checkpoint is of another kind of source ({position['kind']})")
     if messages:
-        from tick_inhib.streaming.connectors.kafka import KafkaSource
+        from tick_inhib.streaming.connectors.kafka.source import KafkaSource
 
         settings = options.source, options.kafka, options.partitions
         return LineFeed(KafkaSource(*settings, position, options.checkpointed), decoder)
@@ -129,12 +130,29 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
     return LineFeed(PipeSource(descriptor), decoder)
 
 
+def _is_special(path: Path, follow: bool) -> bool:
+    """Whether it is anything but a file. One that is followed need not be there yet."""
+    try:
+        return not stat.S_ISREG(path.stat().st_mode)
+    except FileNotFoundError:
+        if follow:
+            return False
+        raise
+
+
+def _is_plain(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            head = file.read(4096)
+    except FileNotFoundError:
+        return True
+    return tables.is_plain_text(head.lstrip(b"\0") if head.startswith(b"\0" * 4) else head)
+
+
 def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note) -> Feed:
     """A finished file that is packed or small is read whole first, and sorted if it has to be."""
     path, resumed, whole = Path(options.source), position and position["kind"], None
-    with path.open("rb") as file:
-        plain = tables.is_plain_text(file.read(4096))
-    if not plain:
+    if not _is_plain(path):
         if options.follow:
             raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
         return SortedFeed(_read_table(path, options, note), options.schema, position)
@@ -149,7 +167,7 @@ def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note
 
 
 def _read_lines(path: Path, decoder: Decoder) -> Batch:
-    data = path.read_bytes().removesuffix(b"\n") + b"\n"
+    data = path.read_bytes().lstrip(b"\0").removesuffix(b"\n") + b"\n"
     chunk = Chunk(data, range(1, data.count(b"\n") + 1), fresh=True)
     whole = decoder.decode(chunk, False)[0]
     decoder.schema.format.latest = None

@@ -19,7 +19,7 @@ from tick_inhib.streaming.alarm import Alarm
 #: The sink for a path, and for each ``scheme://``. Each is imported only if it is used.
 SINKS = {
     "": "file_sink:FileSink",
-    "kafka": "kafka:KafkaSink",
+    "kafka": "kafka.sink:KafkaSink",
 }
 
 

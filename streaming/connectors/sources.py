@@ -1,23 +1,15 @@
-"""Lines from a file, a followed file or standard input."""
+"""What every source of lines gives, and the one for standard input."""
 
-import contextlib
-import logging
 import os
 import select
 import time
-import zlib
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from tick_inhib.core.util.storage import FINGERPRINT_BYTES, fingerprint, open_bytes, read_at
 from tick_inhib.core.util.typing import Document
 from tick_inhib.io.decoding import MAX_LINE
 
-_log = logging.getLogger(__name__)
-
-#: Bytes. The first read is small so that the first alarms come soon; larger ones cost less a row.
-_FIRST_READ, _PIPE_READ, _FILE_READ = 1 << 17, 1 << 22, 1 << 24
+_PIPE_READ = 1 << 22  # bytes
 
 
 class Chunk(NamedTuple):
@@ -30,8 +22,22 @@ class Chunk(NamedTuple):
     fault: str | None = None  # why its one line is no use
 
 
+class Gap(NamedTuple):
+    """A place in a source where rows were lost, or may have been."""
+
+    reason: str
+    n_rows: int | None = None  # if that is known
+
+
+class Health(NamedTuple):
+    is_up: bool
+    problem: str | None  # why it is not; None while it is first being reached
+    quiet: float  # the seconds for which it is known to have had nothing to give
+
+
 class Source(Protocol):
     live: bool  # whether it waits for more, and so has a wall clock
+    needs_checkpoint: bool  # whether it has found a position that a restart could not find again
 
     def read(self, timeout: float) -> list[Chunk] | None:
         """What has come, waiting up to `timeout` seconds for it; None at the end."""
@@ -45,19 +51,27 @@ class Source(Protocol):
     def waited(self) -> dict[int, float]:
         """For each partition that is known to have nothing more, the seconds since it had."""
 
+    def health(self) -> Health:
+        """Any thread may call it."""
+
+    def take_gaps(self) -> list[Gap]:
+        """The gaps that have been found since the last call."""
+
     def backlog(self) -> float:
         """The bytes or messages that are known to be waiting."""
 
     def close(self) -> None: ...
 
 
-class _Splitter:
+class Splitter:
     """Cuts a stream of bytes into whole lines, and holds at most one unfinished one."""
 
     def __init__(self, line: int = 0, skipping: bool = False) -> None:
         self.line, self.skipping, self.rest = line, skipping, b""
 
     def add(self, data: bytes) -> list[Chunk]:
+        if not self.rest:  # a writer leaves a hole of zeros in a file that is truncated under it
+            data = data.lstrip(b"\0")
         if self.skipping:  # the rest of a line that was too long
             _, newline, data = data.partition(b"\n")
             self.skipping = not newline
@@ -77,11 +91,14 @@ class _Splitter:
         return Chunk(data, range(first, self.line + 1), 0, first == 1, fault)
 
 
-class _Local:
+class Local:
     """What a file and a pipe share."""
+
+    needs_checkpoint = False
 
     def __init__(self) -> None:
         self._heard, self._drained = time.monotonic(), False
+        self._gaps: list[Gap] = []
 
     def commit(self, position: Document) -> None:
         pass
@@ -89,20 +106,27 @@ class _Local:
     def waited(self) -> dict[int, float]:
         return {0: time.monotonic() - self._heard} if self._drained else {}
 
+    def health(self) -> Health:
+        return Health(True, None, time.monotonic() - self._heard if self._drained else 0.0)
+
+    def take_gaps(self) -> list[Gap]:
+        gaps, self._gaps = self._gaps, []
+        return gaps
+
     def _got(self, data: bytes) -> None:
         self._drained = not data
         if data:
             self._heard = time.monotonic()
 
 
-class PipeSource(_Local):
+class PipeSource(Local):
     """Standard input or a named pipe. It cannot go back, so a restart takes whatever comes next."""
 
     live = True
 
     def __init__(self, descriptor: int) -> None:
         super().__init__()
-        self._descriptor, self._splitter, self._ended = descriptor, _Splitter(), False
+        self._descriptor, self._splitter, self._ended = descriptor, Splitter(), False
 
     def read(self, timeout: float) -> list[Chunk] | None:
         if self._ended:
@@ -126,97 +150,3 @@ class PipeSource(_Local):
 
     def close(self) -> None:
         pass
-
-
-class FileSource(_Local):
-    """A file, read to its end or followed through rotation and truncation."""
-
-    def __init__(self, path: Path, follow: bool, position: dict[str, Any] | None) -> None:
-        super().__init__()
-        self.live, self._path = follow, path
-        self._splitter, self._offset = _Splitter(), 0
-        descriptor = self._find(position) if position else None
-        if position and descriptor is not None:
-            self._splitter = _Splitter(int(position["line"]), bool(position["skipping"]))
-            self._offset = int(position["offset"])
-        elif position:
-            _log.warning(
-                f"{path} is no longer the file that was being read; reading it from its start."
-            )
-        self._descriptor = open_bytes(path) if descriptor is None else descriptor
-        self._tail = b""  # the last bytes read, of which the fingerprints are taken
-        if self._offset:
-            size = min(self._offset, FINGERPRINT_BYTES)
-            self._tail = read_at(self._descriptor, size, self._offset - size)
-
-    def read(self, timeout: float) -> list[Chunk] | None:
-        # Reads end on multiples of their size, so that a restarted run cuts a file where an
-        # unbroken one does. They are large because each costs a call per key.
-        size = _FIRST_READ if self._offset < _FIRST_READ else _FILE_READ
-        overlap = min(len(self._tail), FINGERPRINT_BYTES)
-        data = read_at(
-            self._descriptor, overlap + size - self._offset % size, self._offset - overlap
-        )
-        if data[:overlap] != self._tail[len(self._tail) - overlap :]:
-            return self._start_over(f"{self._path} was truncated; reading it from its start.")
-        data = data[overlap:]
-        self._got(data)
-        if data:
-            self._offset += len(data)
-            chunks = self._splitter.add(data)
-            keep = len(self._splitter.rest) + FINGERPRINT_BYTES
-            self._tail = (self._tail + data[-keep:])[-keep:]
-            return chunks
-        if self._was_rotated():
-            os.close(self._descriptor)
-            self._descriptor = open_bytes(self._path)
-            return self._start_over(f"{self._path} was rotated; going on with the new file.")
-        if not self.live:
-            return self._splitter.finish() or None
-        time.sleep(min(timeout, 0.05))
-        return []
-
-    def position(self) -> Document:
-        held = len(self._splitter.rest)
-        return {
-            "kind": "file",
-            "inode": os.fstat(self._descriptor).st_ino,
-            "offset": self._offset - held,
-            "fingerprint": zlib.crc32(self._tail[: len(self._tail) - held][-FINGERPRINT_BYTES:]),
-            "line": self._splitter.line,
-            "skipping": self._splitter.skipping,
-        }
-
-    def backlog(self) -> float:
-        return max(os.fstat(self._descriptor).st_size - self._offset, 0)
-
-    def close(self) -> None:
-        os.close(self._descriptor)
-
-    def _find(self, position: dict[str, Any]) -> int | None:
-        """The file that a position lies in, which may have been renamed within its folder."""
-        renamed = [
-            Path(e.path) for e in os.scandir(self._path.parent) if e.inode() == position["inode"]
-        ]
-        for path in [*renamed, self._path]:
-            with contextlib.suppress(OSError):
-                descriptor = open_bytes(path)
-                if fingerprint(descriptor, position["offset"]) == position["fingerprint"]:
-                    return descriptor
-                os.close(descriptor)
-        return None
-
-    def _was_rotated(self) -> bool:
-        """Whether the path is another file, which its writer has moved on to."""
-        try:
-            new = os.stat(self._path)
-        except FileNotFoundError:
-            return False
-        old = os.fstat(self._descriptor)
-        return new.st_size > 0 and not os.path.samestat(new, old) and old.st_size <= self._offset
-
-    def _start_over(self, message: str) -> list[Chunk]:
-        _log.info(message)
-        chunks = self._splitter.finish("it was never finished")
-        self._splitter, self._offset, self._tail = _Splitter(), 0, b""
-        return chunks

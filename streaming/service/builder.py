@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -23,8 +22,9 @@ from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
-from tick_inhib.streaming.service.pipeline import Pipeline, Tally
+from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.startup import MonitorFactory
+from tick_inhib.streaming.service.tally import Tally
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
     history = replace(starting, source=starting.reference or "", follow=False, lateness=0.0)
     factory, kafka = MonitorFactory(starting, process, _feed_options(history, None, {})), {}
     if config.kafka_config:
-        from tick_inhib.streaming.connectors.kafka import read_settings
+        from tick_inhib.streaming.connectors.kafka.connection import read_settings
 
         kafka = read_settings(config.kafka_config)
     options = _feed_options(config, process, kafka)
@@ -83,8 +83,7 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
     with snapshot.reporting_damage(path):
         stored, feed, outputs = body["settings"], body["feed"], body["outputs"]
         stored["model"] = stored["model"] and SignedHawkes.from_dict(stored["model"]).to_dict()
-        counts = body["tally"]
-        tally = Tally(counts["events"], Counter(counts["alarms"]), Counter(counts["rejects"]))
+        tally = Tally.from_dict(body["tally"])
         monitors = KeyedMonitor.from_dict(body["engine"]) if body["engine"] else None
     changed = [name for name in signature if signature[name] != stored.get(name)]
     if monitors is None:  # nothing has been taken in, so a corrected command may start over

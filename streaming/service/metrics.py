@@ -1,5 +1,6 @@
 """Prometheus metrics of a running monitor. Only fixed kinds and ten keys ever label them."""
 
+import copy
 import heapq
 import time
 from collections.abc import Iterator
@@ -25,9 +26,13 @@ _REJECT_KINDS = (MALFORMED, UNKNOWN_NODE, LATE, FUTURE, TOO_MANY_KEYS)
 class Metrics:
     """A pipeline's observer. It takes readings in the pipeline's thread, and serves the latest."""
 
-    def __init__(self, port: int, host: str = "127.0.0.1") -> None:
+    def __init__(self, pipeline: Pipeline, port: int, host: str = "127.0.0.1") -> None:
+        # Prometheus takes a counter that it first sees at a million for a million new events.
+        self._before, self._n_expired = copy.deepcopy(pipeline.tally), _n_expired(pipeline)
+        self._pipeline, self._started = pipeline, time.time()
         self._families: list[Any] = []
         self._next = 0.0
+        self(pipeline)
         registry = prometheus.CollectorRegistry()
         registry.register(self)
         try:
@@ -37,37 +42,55 @@ class Metrics:
         self.port = self._server.server_port
 
     def collect(self) -> list[Any]:
-        return self._families
+        """Health is read as it is asked for, since a pipeline that is held up takes no readings."""
+        source = self._pipeline.feed.source
+        is_up = source is None or source.health().is_up
+        return [
+            *self._families,
+            GaugeMetricFamily("tick_inhib_source_up", "Whether the source can be read.", is_up),
+            GaugeMetricFamily("process_start_time_seconds", "When counting began.", self._started),
+        ]
 
     def __call__(self, pipeline: Pipeline, *_: Any) -> None:
         if (began := time.monotonic()) >= self._next:
-            self._families = list(_read(pipeline))
+            self._families = [*self._counters(pipeline), *_gauges(pipeline)]
             self._next = began + max(0.2, 20 * (time.monotonic() - began))
 
     def close(self) -> None:
         self._server.shutdown()
         self._server.server_close()
 
+    def _counters(self, pipeline: Pipeline) -> Iterator[Any]:
+        now, before = pipeline.tally, self._before
+        for name, text, count in (
+            ("events", "Events taken in.", now.events - before.events),
+            ("gaps", "Places where the source lost rows, or may have.", now.gaps - before.gaps),
+            ("lost_rows", "Rows that are known to be lost in them.", now.lost - before.lost),
+            ("expired_keys", "Keys forgotten when idle.", _n_expired(pipeline) - self._n_expired),
+        ):
+            yield CounterMetricFamily(f"tick_inhib_{name}", text, count)
+        for name, kinds, counts in (
+            ("alarms", KINDS, now.alarms - before.alarms),
+            ("rejects", _REJECT_KINDS, now.rejects - before.rejects),
+        ):
+            family = CounterMetricFamily(f"tick_inhib_{name}", f"The {name}.", labels=["kind"])
+            for kind in kinds:
+                family.add_metric([kind], counts[kind])
+            yield family
 
-def _read(pipeline: Pipeline) -> Iterator[Any]:
-    tally, monitors, source = pipeline.tally, pipeline.monitors, pipeline.feed.source
-    yield CounterMetricFamily("tick_inhib_events", "Events taken in.", tally.events)
-    for name, kinds, counts in (
-        ("alarms", KINDS, tally.alarms),
-        ("rejects", _REJECT_KINDS, tally.rejects),
-    ):
-        family = CounterMetricFamily(f"tick_inhib_{name}", f"The {name} so far.", labels=["kind"])
-        for kind in kinds:
-            family.add_metric([kind], counts[kind])
-        yield family
+
+def _n_expired(pipeline: Pipeline) -> int:
+    return 0 if pipeline.monitors is None else pipeline.monitors.n_expired
+
+
+def _gauges(pipeline: Pipeline) -> Iterator[Any]:
+    monitors, source = pipeline.monitors, pipeline.feed.source
     if pipeline.lag is not None:
         yield GaugeMetricFamily("tick_inhib_lag_seconds", "Age of the last event.", pipeline.lag)
     backlog = source.backlog() if source else 0
     yield GaugeMetricFamily("tick_inhib_backlog", "Bytes or messages not yet read.", backlog)
     members = {} if monitors is None else monitors
     yield GaugeMetricFamily("tick_inhib_keys", "Keys being watched.", len(members))
-    expired = 0 if monitors is None else monitors.n_expired
-    yield CounterMetricFamily("tick_inhib_expired_keys", "Keys forgotten when idle.", expired)
     top = heapq.nlargest(_TOP_KEYS, ((m.drift_level, key) for key, m in members.items()))
     yield GaugeMetricFamily(
         "tick_inhib_drift_level", "The highest of any key; 1 is an alarm.", top[0][0] if top else 0

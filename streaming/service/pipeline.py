@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +23,7 @@ from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.startup import MonitorFactory
+from tick_inhib.streaming.service.tally import Tally
 
 _log = logging.getLogger(__name__)
 
@@ -33,15 +33,6 @@ _FURTHEST_AHEAD = 86_400.0  # seconds by which a live event may be ahead of the 
 _POLL = 0.2  # seconds that a read may wait, and so by which a stop or a stall may be late
 #: Alarms, each with the record that was written for it.
 Raised = list[tuple[Alarm, Document]]
-
-
-@dataclass
-class Tally:
-    """What has passed through, over all restarts."""
-
-    events: int = 0
-    alarms: Counter[str] = field(default_factory=Counter)
-    rejects: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass
@@ -70,28 +61,33 @@ class Pipeline:
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so, and leave a checkpoint."""
-        due, heard = self._checkpoint(), time.monotonic()
+        due, heard, problem = self._checkpoint(), time.monotonic(), None
         while not stopped():
             batches = self.feed.read(_POLL)
             if batches is None:
                 self._finish()
                 break
+            self._count_gaps()
             for batch in batches:
                 self._offer(batch)
+            source = self.feed.source
             if batches:
                 heard = time.monotonic()
-            elif time.monotonic() - heard > (self.config.idle_exit or math.inf):
-                break
-            source = self.feed.source
-            if source and source.live and self.monitors is not None:
-                waited = {p: s - _GRACE for p, s in source.waited().items() if s > _GRACE}
-                stalls = self.monitors.idle({} if self.config.event_time else waited)
-                self._report(np.empty(0), [(alarm, None) for alarm in stalls])
+            elif source and time.monotonic() - heard > (idle := self.config.idle_exit or math.inf):
+                _, problem, quiet = source.health()
+                if problem or quiet > idle:
+                    break
+            if source and source.live:
+                self._pass_time(source.waited())
+            if source and source.needs_checkpoint:
+                self._changed, due = True, 0.0
             if time.monotonic() >= due:
                 due = self._checkpoint()
         if self.checkpoints is None:
             self._finish()
         self._checkpoint()
+        if problem:
+            raise OSError(f"nothing has come because the source is down: {problem}")
 
     @property
     def lag(self) -> float | None:
@@ -100,6 +96,16 @@ class Pipeline:
         if self.latest is None or not form.is_absolute:
             return None
         return time.time() - (self.latest - form.zero)
+
+    def _pass_time(self, waited: dict[int, float]) -> None:
+        """Find the stalls in partitions that have `waited` so many seconds for a row."""
+        if self.monitors is None:
+            for observer in self.observers:
+                observer(self, np.empty(0), [])
+            return
+        waited = {partition: s - _GRACE for partition, s in waited.items() if s > _GRACE}
+        stalls = self.monitors.idle({} if self.config.event_time else waited)
+        self._report(np.empty(0), [(alarm, None) for alarm in stalls])
 
     def _finish(self) -> None:
         if self.monitors is None and self._early:
@@ -201,16 +207,26 @@ class Pipeline:
         if records:
             self.rejects.write(records)
 
+    def _count_gaps(self) -> None:
+        for reason, n_rows in self.feed.source.take_gaps() if self.feed.source else ():
+            self._changed = True
+            self.tally.gaps += 1
+            self.tally.lost += n_rows or 0
+            _log.warning(f"Gap in the source: {reason}.")
+            when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+            self.rejects.write([{"place": when, "kind": "gap", "reason": reason, "text": ""}])
+
     def _checkpoint(self) -> float:
         """Flush the sinks, checkpoint, then tell the source. Returns when it is next due."""
         began = time.monotonic()
+        self._count_gaps()
         if self._changed and not self._early and not self.feed.is_holding:
             outputs = {sink.name: sink.flush() for sink in (*self.sinks, self.rejects)}
             state = self.feed.state()
             if self.checkpoints:
                 stored = None if self.monitors is None else self.monitors.to_dict()
                 body = {"settings": self.signature, "feed": state, "outputs": outputs}
-                self.checkpoints.save(body | {"tally": vars(self.tally), "engine": stored})
+                self.checkpoints.save(body | {"tally": self.tally.to_dict(), "engine": stored})
             if self.feed.source:
                 self.feed.source.commit(state["position"])
             self._changed = False

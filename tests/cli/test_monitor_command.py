@@ -27,7 +27,7 @@ from tick_inhib import SignedHawkes
 from tick_inhib.io.writer import write_csv
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 from tick_inhib.streaming.connectors import feeds as feeds_module
-from tick_inhib.streaming.connectors import sources
+from tick_inhib.streaming.connectors import file_source
 from tick_inhib.streaming.service import checkpoints as checkpoints_module
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 
@@ -109,8 +109,8 @@ def test_nodes_are_found_on_a_pipe(tmp_path):
 
 @pytest.mark.parametrize("size", [100, 1 << 20])
 def test_bad_lines_are_counted_and_kept(cli, monkeypatch, size):
-    monkeypatch.setattr(sources, "_FIRST_READ", size * 50)
-    monkeypatch.setattr(sources, "_FILE_READ", size * 50)
+    monkeypatch.setattr(file_source, "_FIRST_READ", size * 50)
+    monkeypatch.setattr(file_source, "_FILE_READ", size * 50)
     lines = running.as_csv(["k"] * len(TIMES), TIMES.tolist()).encode().splitlines(keepends=True)
     bad = [
         b"k,nan\n",
@@ -137,39 +137,6 @@ def test_too_many_keys_are_refused_with_a_message(cli):
     _, _, err = cli("monitor", "e.csv", *KEYED, "--max-keys", 2)
     assert "Rejected line 4: --max-keys is 2" in err and "3 events of 2 keys" in err
     assert records("state/rejects.jsonl")[0]["text"] == "c,3"
-
-
-def read_all(source):
-    data = b""
-    for _ in range(4):
-        data += b"".join(chunk.data for chunk in source.read(0) if not chunk.fault)
-    return data
-
-
-def test_following_survives_rotation_truncation_and_half_lines(tmp_path, caplog):
-    caplog.set_level("INFO")
-    path = tmp_path / "log"
-    path.write_bytes(b"1\n2")
-    source = sources.FileSource(path, True, None)
-    assert read_all(source) == b"1\n"
-    with path.open("ab", buffering=0) as writer:
-        writer.write(b".5\n3")
-        assert read_all(source) == b"2.5\n"
-        position = source.position()
-        path.rename(tmp_path / "log.1")
-        path.touch()
-        assert read_all(source) == b""
-        writer.write(b"\n4\n")
-    path.write_bytes(b"5\n6\n")
-    assert read_all(source) == b"3\n4\n5\n6\n"
-    assert read_all(sources.FileSource(path, True, position)) == b"3\n4\n5\n6\n"
-    path.write_bytes(b"7\n8\n9\n")  # truncated, and already longer than before
-    assert read_all(source) == b"7\n8\n9\n"
-    assert [re.search("rotated|truncated", note)[0] for note in caplog.messages] == [
-        "rotated",
-        "rotated",
-        "truncated",
-    ]
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])

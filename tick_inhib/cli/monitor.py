@@ -113,9 +113,9 @@ def monitor(
         if metrics_port is not None:
             from tick_inhib.streaming.service.metrics import Metrics
 
-            metrics = stack.enter_context(contextlib.closing(Metrics(metrics_port, metrics_host)))
+            metrics = Metrics(pipeline, metrics_port, metrics_host)
+            stack.callback(metrics.close)
             _log.info(f"Serving metrics on http://{metrics_host}:{metrics.port}/metrics")
-            metrics(pipeline)
             pipeline.observers.append(metrics)
         panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()
         with panel, naming_source(config.source):

@@ -25,6 +25,9 @@ def describe(pipeline: Pipeline) -> str:
             keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
+    if tally.gaps:
+        lost = f", with at least {tally.lost:,} row(s) lost" if tally.lost else ""
+        line += f" The source had {tally.gaps:,} gap(s){lost}."
     status = status_of(monitors)
     drifting = (m for m in (monitors or {}).values() if isinstance(m, DriftMonitor))
     learning = status.n_learning if status else sum(monitor.process is None for monitor in drifting)
@@ -91,6 +94,8 @@ class LiveView:
         tally, text = pipeline.tally, Text()
         text.append(f"events   {tally.events:,} ({self._speed:,.0f} a second), ")
         text.append(f"{tally.rejects.total():,} rejected\n")
+        if problem := pipeline.feed.source and pipeline.feed.source.health().problem:
+            text.append(f"source   {printable(problem)}\n", "red")
         if status := status_of(pipeline.monitors):
             for line, style in feed_views.panel_lines(status, len(pipeline.monitors or ())):
                 text.append(f"{line}\n", style)

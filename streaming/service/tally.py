@@ -1,0 +1,26 @@
+"""What has passed through a monitor."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Self
+
+from tick_inhib.core.util.typing import Document
+
+
+@dataclass
+class Tally:
+    """It is kept in the checkpoint, and so counts over all restarts."""
+
+    events: int = 0
+    alarms: Counter[str] = field(default_factory=Counter)
+    rejects: Counter[str] = field(default_factory=Counter)
+    gaps: int = 0
+    lost: int = 0  # rows, in the gaps whose size is known
+
+    def to_dict(self) -> Document:
+        return dict(vars(self))
+
+    @classmethod
+    def from_dict(cls, values: Document) -> Self:
+        alarms, rejects = Counter[str](values["alarms"]), Counter[str](values["rejects"])
+        return cls(values["events"], alarms, rejects, values.get("gaps", 0), values.get("lost", 0))
