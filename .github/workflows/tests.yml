@@ -24,6 +24,7 @@ jobs:
           - { python: "3.14", env: py314 }
           - { python: "3.11", env: "lowest,notick" }
           - { python: "3.11", env: "crashes,kafka" }
+          - { python: "3.11", env: operations }
           - { python: "3.11", env: spark }
     steps:
       - uses: actions/checkout@v4
@@ -35,5 +36,7 @@ jobs:
         with:
           distribution: temurin
           java-version: "17"
+      - run: sudo apt-get update -q && sudo apt-get install -qy logrotate prometheus
+        if: matrix.env == 'operations'
       - run: pip install tox
       - run: tox -e ${{ matrix.env }} --skip-missing-interpreters false
