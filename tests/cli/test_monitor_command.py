@@ -164,7 +164,9 @@ def test_a_live_file_stalls_by_the_wall_clock_serves_metrics_and_saves_on_a_sign
         )
         assert 0 < metrics["tick_inhib_key_drift_level", 'a"b\\x1b\\'] < 1
         rule = (ROOT / "examples" / "alerts.yml").read_text()
-        unserved = set(re.findall(r"tick_inhib_\w+", rule)) - {name for name, *_ in metrics}
+        unserved = set(re.findall(r"(?:tick_inhib|process)_\w+", rule)) - {
+            name for name, *_ in metrics
+        }
         assert unserved == {"tick_inhib_open_incidents"}  # which only a FeedMonitor has
         with pytest.raises(ValueError, match="in use by another monitor"):
             Checkpoints(tmp_path / "state")
@@ -188,6 +190,19 @@ def halfway(cli):
         assert cli("monitor", "e.csv", *KEYED)[0] == 0
     Path("e.csv").write_text(running.as_csv(keys, times))
     return whole
+
+
+def test_counters_start_at_0_with_the_process(tmp_path, halfway):
+    options = "e.csv", "--follow", *KEYED, "--event-time", "--metrics-port", 0
+    new_events = len(Path("e.csv").read_text().splitlines()) - 1 - 1300
+    new_alarms = len(parsed(halfway)) - len(records("a.jsonl"))
+    with running.monitor(*options, folder=tmp_path):
+        wait_for(lambda: "Serving metrics" in Path("log").read_text())
+        wait_for(lambda: running.metrics(tmp_path)["tick_inhib_events_total",] >= new_events)
+        metrics = running.metrics(tmp_path)
+    alarms = sum(count for (name, *_), count in metrics.items() if "alarms_total" in name)
+    assert (metrics["tick_inhib_events_total",], alarms) == (new_events, new_alarms)
+    assert new_alarms < len(parsed(halfway))
 
 
 def test_a_restart_drops_a_line_that_was_cut_short(cli, halfway):
@@ -241,6 +256,18 @@ def test_checkpoint_format_1_opens_and_goes_on(cli):
     )
     _, _, err = cli("monitor", "e.csv", *KEYED)
     assert "after 3 events" in err and "21 events of 2 keys" in err
+    assert [(a["key"], a["kind"], a["change_time"]) for a in records("a.jsonl")] == [
+        ("b", "stall", 5)
+    ]
+
+
+def test_checkpoint_format_3_opens_and_goes_on(cli):
+    """It was made by following a file with a gap, and with the rows up to a,4."""
+    shutil.copytree(FIXTURES / "checkpoint_v3", "state")
+    Path("e.csv.1").write_text("key,time\nb,2\na,4\nb,5\n")
+    Path("e.csv").write_text("key,time\n" + "".join(f"a,{t}\n" for t in range(6, 40, 2)))
+    _, _, err = cli("monitor", "e.csv", *KEYED, "--follow", "--event-time", "--idle-exit", 0.2)
+    assert "after 4 events" in err and "22 events of 2 keys" in err and "had 1 gap(s)" in err
     assert [(a["key"], a["kind"], a["change_time"]) for a in records("a.jsonl")] == [
         ("b", "stall", 5)
     ]
