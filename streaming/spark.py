@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import pandas as pd
 from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
 from tick_inhib.streaming import snapshot
-from tick_inhib.streaming.connectors.batches import MALFORMED
+from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
 from tick_inhib.streaming.feed.arguments import LATEST
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.members import Monitor
 from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.restart import changed_setting, retune
 from tick_inhib.streaming.validation import are_counts
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ def monitor_stream(
     buckets: int = 64,
     max_keys: int = 100_000,
     expire_after: float | None = None,
+    keep_stored: bool = False,
 ) -> "DataFrame":
     """Turn a streaming DataFrame of events into one of alarms, to be written in append mode.
 
@@ -63,6 +66,9 @@ def monitor_stream(
         changed once a checkpoint exists.
     max_keys, expire_after
         The most keys of each bucket, and how long a key may be idle, as in `KeyedMonitor`.
+    keep_stored : bool, default False
+        A restart with another model, or with settings that the stored state does not fit, fails
+        the query. With True, a bucket that has state goes on with the monitor that it began with.
 
     Returns
     -------
@@ -75,6 +81,7 @@ def monitor_stream(
         If a column is missing, or an argument is invalid.
     """
     from pyspark.sql import functions as sql
+    from pyspark.sql.types import NumericType
 
     drift = isinstance(monitor, DriftMonitor)
     needs_nodes = isinstance(monitor, DriftMonitor) and monitor.intake.arguments.n_nodes > 1
@@ -89,13 +96,15 @@ def monitor_stream(
         raise ValueError("a model of several nodes needs a node column, and buckets must be >= 1")
     dated = dict(events.dtypes)[time].startswith("timestamp")
     seconds = events[time].cast("timestamp") if dated else events[time]
+    numbered = node is not None and isinstance(events.schema[node].dataType, NumericType)
     rows = events.select(
         events[key].cast("string").alias("key"),
         seconds.try_cast("double").alias("time"),
         (events[node].cast("string") if node else sql.lit(None).cast("string")).alias("node"),
         *([events[count].try_cast("double").alias("count")] if count else []),
     )
-    step = _Step(KeyedMonitor(monitor, max_keys, expire_after).to_dict(), node is not None, buckets)
+    fresh = KeyedMonitor(monitor, max_keys, expire_after).to_dict()
+    step = _Step(fresh, buckets, node is not None, numbered, keep_stored)
     bucket = sql.pmod(sql.xxhash64("key"), sql.lit(buckets))
     groups = rows.withColumn("bucket", bucket).groupBy("bucket")
     alarms = groups.applyInPandasWithState(
@@ -109,28 +118,33 @@ def monitor_stream(
     return alarms.withColumns(stamps) if dated else alarms
 
 
+@dataclass(frozen=True)
 class _Step:
     """What one bucket does with one micro-batch."""
 
-    def __init__(self, fresh: dict[str, Any], has_nodes: bool, buckets: int) -> None:
-        self._header = {"version": snapshot.VERSION, "buckets": buckets}
-        self._fresh, self._has_nodes = fresh, has_nodes
-        self.schema = _SCHEMA + (_OF_INCIDENTS if "feed_monitor" in fresh else "")
+    fresh: dict[str, Any]  # a keyed monitor with no keys
+    buckets: int
+    has_nodes: bool
+    numbered: bool  # whether the column of nodes held numbers
+    keep_stored: bool
+
+    @property
+    def schema(self) -> str:
+        return _SCHEMA + (_OF_INCIDENTS if "feed_monitor" in self.fresh else "")
 
     def run(self, frames: Iterator[pd.DataFrame], state: Any) -> Iterator[pd.DataFrame]:
-        stored = json.loads(state.get[0]) if state.exists else {**self._header, **self._fresh}
-        if stored["version"] > snapshot.VERSION or stored["buckets"] != self._header["buckets"]:
-            raise ValueError(
-                f"the checkpoint has format {stored['version']} and {stored['buckets']} buckets, "
-                "which this release and these arguments cannot go on from"
-            )
-        monitors = KeyedMonitor.from_dict(stored)
+        monitors = KeyedMonitor.from_dict(self.fresh)
+        if state.exists:
+            monitors = self._resume(json.loads(state.get[0]), monitors)
         # Spark hands over a group's rows unsorted, and in several frames.
         frame = pd.concat(list(frames)).sort_values(["time", "node"], kind="stable")
-        keys, names = columns.labels(frame["key"], ordered=False)
+        keys, names = _labels(frame["key"], ordered=False)
         times, intake = frame["time"].to_numpy(float, na_value=np.nan), monitors.monitor.intake
-        if self._has_nodes:
-            coded = columns.labels(frame["node"])
+        if self.has_nodes:
+            cells = frame["node"]
+            if self.numbered:
+                cells = _as_names(cells, intake.known_nodes([], np.empty(0, int)))
+            coded = _labels(cells, ordered=True)
             nodes = coded.numbers(intake.known_nodes(coded.names, coded.codes))
         else:
             nodes = intake.check_nodes(None, len(frame))
@@ -141,7 +155,8 @@ class _Step:
             counts = counts[good]
         nodes = nodes[good].astype(np.uint16)
         taken = monitors.take(keys[good], names, times[good], nodes, counts=counts)
-        state.update((json.dumps({**self._header, **monitors.to_dict()}),))
+        header = {"version": snapshot.VERSION, "buckets": self.buckets}
+        state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]
         reasons = [MALFORMED] * int(np.sum(~good)) + [reason for _, reason in taken.refused]
         for reason in sorted(set(reasons)):
@@ -152,3 +167,45 @@ class _Step:
             kinds = {name: _KINDS[kind] for name, kind in map(str.split, self.schema.split(", "))}
             rows = [[record.get(name) for name in kinds] for record in records]
             yield pd.DataFrame(rows, columns=list(kinds), dtype=object).astype(kinds)
+
+    def _resume(self, stored: dict[str, Any], fresh: KeyedMonitor) -> KeyedMonitor:
+        """The stored monitors, under the limits and the sensitivity of this run."""
+        if stored["version"] > snapshot.VERSION or stored["buckets"] != self.buckets:
+            raise ValueError(
+                f"the checkpoint has format {stored['version']} and {stored['buckets']} buckets, "
+                "which this release and these arguments cannot go on from"
+            )
+        limits = {"max_keys": fresh.max_keys, "expire_after": fresh.expire_after}
+        monitors, given = KeyedMonitor.from_dict(stored | limits), fresh.monitor
+        if type(monitors.monitor) is not type(given):
+            raise ValueError(
+                f"the checkpoint holds a {type(monitors.monitor).__name__}; "
+                "give the same, or use a new checkpointLocation"
+            )
+        if not self.keep_stored and (name := changed_setting(monitors.monitor, given)):
+            raise ValueError(
+                f"the checkpoint was made with another {name}; give the same, use a new "
+                "checkpointLocation, or pass keep_stored=True to go on with the stored one"
+            )
+        if isinstance(given, FeedMonitor):
+            retune(monitors, false_alarm_every=given.false_alarm_every, closings=given.closings)
+        return monitors
+
+
+def _labels(cells: pd.Series, ordered: bool) -> columns.Coded:
+    """A name that is too long counts as missing."""
+    coded = columns.labels(cells, ordered)
+    return coded._replace(codes=np.where(too_long(coded), -1, coded.codes))
+
+
+def _as_names(cells: pd.Series, known: Container[Any]) -> pd.Series:
+    """Spark's text for numbers, with "1.0" as "1" unless a node has that very name."""
+
+    def name(text: str) -> str | None:
+        if text in known or text.lstrip("-").isdecimal():
+            return text
+        if not math.isfinite(number := float(text)):
+            return None
+        return str(int(number)) if number.is_integer() else text
+
+    return cells.map({text: name(text) for text in cells.dropna().unique()})

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
@@ -18,8 +18,10 @@ from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.connectors.file_sink import FileSink
 from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, is_file, open_sink
+from tick_inhib.streaming.feed.arguments import seconds
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.restart import retune
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.pipeline import Pipeline
@@ -106,10 +108,8 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
 def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str) -> None:
     """It may change at a restart, so that trying another loses nothing of what was learned."""
     before = original.intake.arguments
-    arguments = replace(before, false_alarm_every=every)
-    if arguments.seconds_between != before.seconds_between:
-        for member in (original, *monitors.values()):
-            cast(FeedMonitor, member).intake.set_arguments(arguments)
+    if seconds(every, "false_alarm_every") != before.seconds_between:
+        retune(monitors, false_alarm_every=every)
         _log.info(f"It now aims at one false alarm in {every}, not in {before.false_alarm_every}.")
 
 
