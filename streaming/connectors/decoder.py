@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.typing import Document, Note
-from tick_inhib.io import columns, decoding, sniffing, tables
+from tick_inhib.io import columns, decoding, ragged, sniffing, tables
 from tick_inhib.io.columns import Coded
 from tick_inhib.io.sniffing import Dialect
 from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Reject, Row, Schema
@@ -192,8 +192,9 @@ class Decoder:
                 return None
             cells = {name: [record.get(name) for record in records] for name in schema.wanted}
             return pd.DataFrame(cells, dtype=object)
-        n_delimiters = (len(found.names) - 1) * len(chunk.numbers)
-        regular = data.count(found.delimiter.encode()) == n_delimiters
+        delimiter, per_row = found.delimiter.encode(), len(found.names) - 1
+        regular = data.count(delimiter) == per_row * len(chunk.numbers)
+        regular &= data.count(delimiter, 0, data.find(b"\n")) == per_row  # pandas pads to the first
         if not regular or any(mark in data for mark in (b'"', b"#", b"\0")):
             return None
         kinds: dict[str, Any] = dict.fromkeys(found.names, object)
@@ -222,11 +223,14 @@ class Decoder:
         records, rows, faults = [], list[int](), {}
         header = found.names if found.has_header else None
         width, is_json = len(found.names), found.delimiter == sniffing.JSON
+        if names is None and not is_json:
+            ragged.check_padding(chunk.data.count(b"\n"), width, len(chunk.data))
+        kept = [n for n, name in enumerate(found.names) if names is None or name in names]
         for n, line in enumerate(self._text(chunk.data).split("\n")[:-1]):
             title = chunk.fresh and n < found.first_line
             if not self._messages and (title or not line.strip() or sniffing.IGNORED.match(line)):
                 continue
-            record: Any = {} if is_json else [""] * width
+            record: Any = {} if is_json else [""] * len(kept)
             try:
                 if len(line) > decoding.MAX_LINE:
                     raise ValueError(f"it is longer than {decoding.MAX_LINE:,} bytes")
@@ -239,13 +243,15 @@ class Decoder:
                 elif any(cells[width:]) or "\0" in line:
                     raise ValueError("it does not split into the table's columns")
                 else:
-                    record = (cells + record)[:width]
+                    record = [cells[c] if c < len(cells) else "" for c in kept]
             except ValueError as error:
                 faults[len(rows)] = str(error)
             records.append(record)
             rows.append(n)
-        frame = pd.DataFrame(records, columns=names if is_json else found.names, dtype=object)
-        return frame, rows, faults
+        if is_json and names is None:
+            return ragged.from_records(records, self.schema.wanted), rows, faults
+        names = names if is_json else [found.names[c] for c in kept]
+        return pd.DataFrame(records, columns=names, dtype=object), rows, faults
 
     def _text(self, data: bytes) -> str:
         try:

@@ -1,14 +1,10 @@
 """From a file's bytes to lines of text."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
 
 #: Longer lines are refused: they mean a file that is not a table.
 MAX_LINE = 1_000_000
-GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,21 +31,6 @@ def check_encoding(encoding: str) -> None:
         raise ValueError(
             f"--encoding {encoding} is not a text encoding that Python knows"
         ) from None
-
-
-def decompress(content: bytes) -> bytes:
-    """Unpack gzip, giving up as soon as a line is too long."""
-    parts: list[bytes] = []
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            while part := file.read(8 * MAX_LINE):
-                parts.append(part)
-                packed = parts[0].startswith((b"\x93NUMPY", b"PK", b"PAR1"))
-                if len(part) == 8 * MAX_LINE and not (packed or b"\n" in part or b"\r" in part):
-                    raise ValueError(f"a line is longer than the limit of {MAX_LINE:,} characters")
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip data is damaged: {error}") from error
-    return b"".join(parts)
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:

@@ -268,5 +268,6 @@ def _names_a_column(row: list[str], wanted: Collection[str], exactly: bool) -> b
 
 def unique(names: list[str]) -> list[str]:
     """Columns without a name, or with one that is taken, go by their numbers."""
-    spare = [str(n) if str(n) not in names else f"column {n}" for n in range(len(names))]
-    return [name if name and name not in names[:n] else spare[n] for n, name in enumerate(names)]
+    firsts = {name: n for n, name in reversed(list(enumerate(names)))}
+    spare = [str(n) if str(n) not in firsts else f"column {n}" for n in range(len(names))]
+    return [name if name and firsts[name] == n else spare[n] for n, name in enumerate(names)]

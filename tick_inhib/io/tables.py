@@ -1,5 +1,6 @@
 """Any supported file or object as a table of cells."""
 
+import contextlib
 import csv
 import io
 import json
@@ -16,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.typing import Booleans
-from tick_inhib.io import decoding, sniffing
+from tick_inhib.io import decoding, ragged, sniffing
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
+from tick_inhib.io.packing import GZIP, NPY, PARQUET, ZIP, check_growth, decompress
 
-_NPY, _ZIP, _PARQUET = b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
 SNIFFED_LINES = 2000
 _EXTRA = "\0extra"
 
@@ -51,7 +52,7 @@ class Table:
 
 def is_plain_text(head: bytes) -> bool:
     """Whether a file that begins so can be read line by line, as bytes."""
-    packed = head.startswith((_NPY, _ZIP, _PARQUET, decoding.GZIP, b"[{", b"[\n", b"[\r"))
+    packed = head.startswith((NPY, ZIP, PARQUET, GZIP, b"[{", b"[\n", b"[\r"))
     return not (
         packed or decoding.wide_encoding(head) or (b"\r" in head[:-1] and b"\n" not in head)
     )
@@ -66,7 +67,7 @@ def read_bytes(source: Any) -> bytes | None:
         content = content.encode() if isinstance(content, str) else content
     else:
         return None
-    return decoding.decompress(content) if content.startswith(decoding.GZIP) else content
+    return decompress(content) if content.startswith(GZIP) else content
 
 
 def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
@@ -76,14 +77,17 @@ def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
 
 
 def from_bytes(content: bytes, options: TextOptions, notes: list[str]) -> Table:
-    if content.startswith((_NPY, _ZIP)):
+    if content.startswith((NPY, ZIP)):
         return Table(_from_numpy(content, options.wanted, notes))
-    if content.startswith(_PARQUET):
+    if content.startswith(PARQUET):
         return Table(_from_parquet(content))
     return _from_text(decoding.decode(content, options.encoding, notes), options, notes)
 
 
 def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd.DataFrame:
+    if content.startswith(ZIP):
+        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as file:
+            check_growth(len(content), sum(member.file_size for member in file.infolist()))
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
@@ -96,6 +100,7 @@ def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd
         raise ValueError(
             "it is a zip archive and not NumPy's; unpack it, or save a workbook as CSV"
         )
+    check_growth(len(content), n_cells=sum(array.size for array in arrays.values()))
     if len(arrays) == 1:
         return as_frame(next(iter(arrays.values())))
     flat = {name: array for name, array in arrays.items() if array.ndim == 1}
@@ -111,10 +116,12 @@ def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd
 
 def _from_parquet(content: bytes) -> pd.DataFrame:
     try:
-        import pyarrow
+        import pyarrow.parquet
     except ImportError:
         raise ImportError("reading Parquet needs pyarrow: install the extra 'parquet'") from None
     try:
+        n_rows = pyarrow.parquet.read_metadata(io.BytesIO(content)).num_rows
+        check_growth(len(content), n_cells=n_rows)
         return as_frame(pd.read_parquet(io.BytesIO(content)))
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet data is damaged: {error}") from error
@@ -127,7 +134,7 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
         except (ValueError, RecursionError) as error:
             raise ValueError(f"it is not JSON: {error}") from error
         records = [item if isinstance(item, dict) else {"time": item} for item in items]
-        return Table(pd.DataFrame(records, dtype=object), lambda row: f"item {row}")
+        return Table(ragged.from_records(records, options.wanted), lambda row: f"item {row}")
     head = text[: 4 * decoding.MAX_LINE].split("\n", SNIFFED_LINES)
     found = options.sniff(head[:-1] if len(head) > SNIFFED_LINES else head, notes)
     if found is None:
@@ -137,15 +144,16 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
         notes.append(f"Skipped {count:,} comment line(s) among the rows.")
     body = sniffing.IGNORED.sub("", body)
     if found.delimiter == sniffing.JSON:
-        return _from_json_lines(body)
+        return _from_json_lines(body, options.wanted)
 
     def locate(row: int) -> str:
         return f"line {found.first_line + _line_of(body, found.delimiter, row)}"
 
     if not body.strip():
         raise ValueError("it holds no row with a time")
-    spare = [_EXTRA]
+    body, spare = ragged.without_wide_rows(body, found.delimiter, len(found.names)), [_EXTRA]
     while True:  # rows with too many cells are marked, so the spare columns must hold them
+        ragged.check_padding(body.count("\n") + 1, len(found.names + spare), len(body))
         try:
             frame = read_cells(
                 io.StringIO(body), found.delimiter, found.names + spare, dtype=object
@@ -181,7 +189,7 @@ def read_cells(buffer: Any, delimiter: str, names: list[str], **options: Any) ->
     )
 
 
-def _from_json_lines(text: str) -> Table:
+def _from_json_lines(text: str, wanted: Collection[str]) -> Table:
     records, numbers, broken = [], [], []
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip():
@@ -192,7 +200,7 @@ def _from_json_lines(text: str) -> Table:
             except ValueError:
                 records.append({})
                 broken.append(True)
-    frame = as_frame(pd.DataFrame(records, dtype=object))
+    frame = as_frame(ragged.from_records(records, wanted))
     return Table(
         frame, lambda row: f"line {numbers[row]}", "", np.array(broken), "it is not a JSON object"
     )

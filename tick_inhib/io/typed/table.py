@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.io import columns, dates, decoding, sniffing, tables
+from tick_inhib.io import columns, dates, decoding, ragged, sniffing, tables
 from tick_inhib.io.columns import Coded
 from tick_inhib.io.dates import Parts
 from tick_inhib.io.times import TimeFormat, column_kind, split_numbers
@@ -96,6 +96,9 @@ class _PlainTable:
 
     def _cells(self, lines: list[str]) -> pd.DataFrame:
         text, dialect = io.StringIO("\n".join(lines)), self._dialect
+        first = sniffing.split(next(filter(str.strip, lines), ""), dialect.delimiter)
+        if abs(len(first) - len(dialect.names)) > ragged.SPARE_CELLS and lines:
+            _give_up()
         return tables.read_cells(text, dialect.delimiter, dialect.names, dtype=object)
 
     def _deciding_frame(self, time: Any, taken: tuple[str | None, ...]) -> pd.DataFrame:
