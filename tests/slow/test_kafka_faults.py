@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import re
 import signal
 import time
@@ -15,7 +16,7 @@ from running import MODEL, records, wait_for
 from test_kafka import Cluster
 
 from tick_inhib.streaming.connectors.batches import LONGEST_NAME
-from tick_inhib.streaming.connectors.kafka import connection
+from tick_inhib.streaming.connectors.kafka import connection, survey
 
 OPTIONS = "--model", "m.json", "--key", "key", "--alarms", "a.jsonl"
 SAVED = "--checkpoint", "state"
@@ -223,6 +224,22 @@ def test_a_topic_that_is_made_anew_under_a_running_monitor(cluster, tmp_path, si
         cluster.send(events(100, 100 + size))  # for which the mock creates it
         wait_for(lambda: metric("events_total") == 100 + size, 40)
         assert metric("gaps_total") == 1
+
+
+def test_a_partition_that_is_added_is_read_from_its_start(cluster, run, monkeypatch):
+    """No test broker can add one, so it is kept out of the first surveys."""
+    ask, count = survey.Surveyor._ask, itertools.count()
+
+    def hiding(self, began):
+        found = ask(self, began)
+        held = {p: found.held[p] for p in (0, 1)}
+        return found._replace(n_partitions=2, held=held) if next(count) < 2 else found
+
+    monkeypatch.setattr(survey.Surveyor, "_ask", hiding)
+    cluster.send(events(0, 50))
+    cluster.send(events(0, 100, "b"), 2)
+    status, total, err = run("--idle-exit", 4, settings="auto.offset.reset=latest")
+    assert (status, total) == (0, 100) and "gap" not in err
 
 
 def test_without_a_checkpoint_each_run_reads_all_unless_a_group_is_named(cluster, run):

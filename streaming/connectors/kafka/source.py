@@ -6,6 +6,7 @@ state; this way there are none. A group only holds offsets.
 """
 
 import logging
+import math
 import threading
 import time
 from collections import defaultdict
@@ -163,6 +164,8 @@ class KafkaSource:
             self._n_at_first = survey.n_partitions
         if survey.n_partitions:
             self._check_partitions(survey.n_partitions)
+            if before and survey.n_partitions > (before.n_partitions or math.inf):
+                self._lost_touch = 0.0  # the consumer may not hear of a new partition for minutes
         for p, part in self._reading():
             held = survey.held.get(p)
             if held is None or (before and held.stop < before.held[p].stop):
