@@ -46,8 +46,18 @@ def test_only_a_file_that_is_both_large_and_very_repetitive_is_refused(monkeypat
     monkeypatch.setattr(packing, "_FREE_BYTES", 1000)
     monkeypatch.setattr(packing, "_BYTES_PER_BYTE", 100)
     assert len(read_events(io.BytesIO(packed_as(kind, varied[:10_000])))[0]) == 10_000
-    with pytest.raises(ValueError, match=r"unpacks to over 1,000 .* give it uncompressed"):
+    with pytest.raises(ValueError, match=r"unpacks to over 1,000 .* unpack it"):
         read_events(io.BytesIO(packed_as(kind, same)))
+
+
+@pytest.mark.parametrize("texts", [True, False], ids=["a long text", "many columns"])
+def test_what_repeats_in_parquet_counts_each_time(texts):
+    same = pd.Categorical(["x" * 10_000] * 20_000) if texts else np.zeros(20_000, np.int8)
+    columns = {f"c{n}": same for n in range(1 if texts else 1000)}
+    table = pd.DataFrame({"time": np.arange(20_000.0), **columns})
+    with pytest.raises(ValueError, match="unpacks to over 100,000,000 bytes"):
+        read_events(io.BytesIO(table.to_parquet()))
+    assert len(read_events(io.BytesIO(table.iloc[:9000, :2].to_parquet()))[0]) == 9000
 
 
 def with_peak(action):

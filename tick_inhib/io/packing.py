@@ -26,7 +26,7 @@ def check_growth(n_packed: int, n_bytes: int = 0, n_cells: int = 0) -> None:
         if count > max(free, ratio * n_packed):
             raise ValueError(
                 f"it unpacks to over {free:,} {what}, and to over the limit of {ratio} for each "
-                "packed byte; if that is as it should be, give it uncompressed"
+                "packed byte; if that is as it should be, unpack it or save fewer columns"
             )
 
 
@@ -47,6 +47,25 @@ def decompress(content: bytes) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"the gzip data is damaged: {error}") from error
     return b"".join(parts)
+
+
+def check_parquet(content: bytes) -> None:
+    """Its metadata give the size of all but texts that repeat, which it stores once."""
+    from pyarrow import compute, parquet
+
+    found = parquet.read_metadata(io.BytesIO(content))
+    groups = map(found.row_group, range(found.num_row_groups))
+    parts = [group.column(n) for group in groups for n in range(found.num_columns)]
+    size = sum(max(8 * part.num_values, part.total_uncompressed_size) for part in parts)
+    check_growth(len(content), size, found.num_rows)
+    coded = (p for p in parts if p.physical_type == "BYTE_ARRAY" and p.has_dictionary_page)
+    names = {part.path_in_schema for part in coded} & set(found.schema.to_arrow_schema().names)
+    file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(names))
+    for batch in file.iter_batches(columns=list(names)) if names else ():
+        for column in (column for column in batch.columns if hasattr(column, "dictionary")):
+            lengths = compute.binary_length(column.dictionary).take(column.indices)
+            size += compute.sum(lengths).as_py() or 0
+        check_growth(len(content), size)
 
 
 def _count_cells(text: bytes) -> int:

@@ -21,7 +21,7 @@ from tick_inhib.io import decoding, ragged, sniffing
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
-from tick_inhib.io.packing import GZIP, NPY, PARQUET, ZIP, check_growth, decompress
+from tick_inhib.io.packing import GZIP, NPY, PARQUET, ZIP, check_growth, check_parquet, decompress
 
 SNIFFED_LINES = 2000
 _EXTRA = "\0extra"
@@ -116,12 +116,11 @@ def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd
 
 def _from_parquet(content: bytes) -> pd.DataFrame:
     try:
-        import pyarrow.parquet
+        import pyarrow
     except ImportError:
         raise ImportError("reading Parquet needs pyarrow: install the extra 'parquet'") from None
     try:
-        n_rows = pyarrow.parquet.read_metadata(io.BytesIO(content)).num_rows
-        check_growth(len(content), n_cells=n_rows)
+        check_parquet(content)
         return as_frame(pd.read_parquet(io.BytesIO(content)))
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet data is damaged: {error}") from error
