@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import logging
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import MODEL, as_csv, keyed_rows, records
 
+from tick_inhib.cli import logs
 from tick_inhib.streaming.connectors.file_sink import FileSink
 from tick_inhib.streaming.connectors.sinks import SinkContext
 
@@ -104,3 +106,14 @@ def test_an_unknown_kind_of_address_is_refused_without_quoting_it(cli, address):
     Path("e.csv").write_text("1\n2\n")
     status, _, err = cli("monitor", "e.csv", "--alarms", address)
     assert status == 1 and "cannot go to" in err and "hunter2" not in err
+
+
+def test_a_log_whose_folder_is_gone_goes_to_standard_error(tmp_path, capsys):
+    (folder := tmp_path / "logs").mkdir()
+    logger = logging.getLogger("tick_inhib.streaming")
+    with logs.showing("info", str(folder / "log")):
+        shutil.rmtree(folder)
+        logger.info("first")
+        folder.mkdir()
+        logger.info("second")
+    assert capsys.readouterr().err == "Note: first\n" and "second" in (folder / "log").read_text()

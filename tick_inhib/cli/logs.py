@@ -15,6 +15,15 @@ class _StandardError(logging.Handler):
         console.note(f"{label}: {record.getMessage()}")
 
 
+class _File(logging.handlers.WatchedFileHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        """A log that cannot be opened again is no reason to stop watching."""
+        try:
+            super().emit(record)
+        except OSError:
+            _StandardError().emit(record)
+
+
 class _OneLine(logging.Formatter):
     """A name from the data must not be able to start a line of its own."""
 
@@ -28,7 +37,7 @@ def showing(level: str, path: str | None) -> Iterator[None]:
     logger = logging.getLogger("tick_inhib")
     handler: logging.Handler = _StandardError()
     if path:
-        handler = logging.handlers.WatchedFileHandler(path, encoding="utf-8")
+        handler = _File(path, encoding="utf-8")
         layout = "%(asctime)s %(levelname)s %(name)s: %(message)s"
         handler.setFormatter(_OneLine(layout, "%Y-%m-%dT%H:%M:%S%z"))
     level_before, propagated = logger.level, logger.propagate
