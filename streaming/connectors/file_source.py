@@ -71,11 +71,12 @@ class _Reading:
         return chunks
 
     def position(self) -> Document:
+        packed = self.generation.packed
         return {
             "kind": "file",
             "path": self._real_path,
             "inode": self._seen.st_ino,
-            "modified": self._seen.st_mtime_ns,
+            "modified": self.generation.modified if packed else self._seen.st_mtime_ns,
             "size": self._seen.st_size,
             **self._place(),
             "opening": self._opening,
@@ -133,11 +134,15 @@ class FileSource(Local):
                 return self._leave(reading, finished=False)
             self._got(data)
             if data:
+                self._problem = None
                 return reading.take(data)
             if self._was_rotated(reading):
                 return self._leave(reading, finished=True)
             if not self.live:
                 return reading.splitter.finish() or None
+            # A writer may still have a file that is deleted, so it stays open.
+            is_gone = not reading.status().st_nlink and not self._path.exists()
+            self._set_problem(f"{self._path} was removed" if is_gone else None)
         time.sleep(min(timeout, 0.05))
         return []
 
@@ -189,21 +194,30 @@ class FileSource(Local):
         except OSError as error:
             if not self.live:
                 raise
-            problem = f"{error.filename or self._path} cannot be read: {error.strerror}"
-            if problem != self._problem:
-                _log.warning(f"{problem}; waiting for it.")
-            self._problem = problem
+            self._set_problem(f"{error.filename or self._path} cannot be read: {error.strerror}")
+            if "offset" not in self._left:  # what is written from now on may be rotated unseen
+                self._left = {"modified": time.time_ns()} | self._left
             return None
-        if self._problem:
+        self._set_problem(None)
+        return self._reading
+
+    def _set_problem(self, problem: str | None) -> None:
+        if problem and problem != self._problem:
+            _log.warning(f"{problem}; waiting for it.")
+        elif self._problem and not problem:
             _log.info(f"{self._path} can be read now.")
             self._heard = time.monotonic()
-        self._problem = None
-        return self._reading
+        self._problem = problem
 
     def _next_reading(self) -> _Reading:
         """The rest of the file that was left, or else the next. Nothing changes if this raises."""
         path, left = self._path, self._left
         if "offset" not in left:
+            if (
+                "modified" in left
+                and len(files := rotation.written_since(path, left["modified"])) > 1
+            ):
+                return self._first_readable(None, files, [])
             return _Reading(path, Generation.at(path))
         found, later = rotation.whereabouts(path, left)
         finished = left.get("finished")
@@ -221,6 +235,8 @@ class FileSource(Local):
                 f"{path} was truncated or replaced, and no rotated copy holds whatever followed "
                 f"its line {left['line']:,}"
             )
+        elif not found and any(file.path != path for file in later):
+            gaps.append(f"rotated files before {later[0].path} may have been deleted unread")
         return self._first_readable(found, later, gaps)
 
     def _first_readable(
@@ -239,6 +255,8 @@ class FileSource(Local):
                 last = file
                 continue
             self._gaps += map(Gap, gaps)
-            _log.info(f"{self._path} was rotated; going on with {file.path}.")
+            is_new = file.path == self._path and not file.path.is_symlink()
+            name = "the new file" if is_new else file.path.resolve()
+            _log.info(f"{self._path} was rotated; going on with {name}.")
             return reading
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self._path))

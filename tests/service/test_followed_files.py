@@ -153,9 +153,88 @@ def test_what_can_be_found_is_read_and_the_rest_is_a_gap(tmp_path, harm, lost, r
 
 def test_other_files_in_the_folder_are_left_alone(tmp_path):
     log, position = stopped_halfway(tmp_path)
-    for name in ("feed.log.bak", "feed-eu.log", "feed2.log", "other.log.1"):
+    for name in (
+        "feed.log.bak",
+        "feed-eu.log",
+        "feed2.log",
+        "other.log.1",
+        "feed_2.log",
+        "feed.log.20240131",
+    ):
         (tmp_path / name).write_text("99\n")
     assert resumed(log, position) == (list(range(3, 15)), [])
+
+
+@pytest.mark.parametrize("packer", ["bzip2", "gzip -c"])
+def test_packers_that_change_a_files_time(tmp_path, packer):
+    log = Log(tmp_path)
+    log.clock += 5 * 10**8
+    log.write(6)
+    source = FileSource(log.path, True, None)
+    read_all(source)
+    for _ in range(2):
+        log.rotate()
+        log.write()
+    old = tmp_path / "feed.log.2"
+    content, seconds = old.read_bytes(), int(old.stat().st_mtime)
+    old.unlink()
+    if packer == "bzip2":
+        (tmp_path / "feed.log.2.bz2").write_bytes(bz2.compress(content))
+        os.utime(tmp_path / "feed.log.2.bz2", (seconds, seconds))
+    else:
+        (tmp_path / "feed.log.2.gz").write_bytes(gzip.compress(content, mtime=seconds))
+    assert resumed(log, source.position()) == (list(range(6, 12)), [])
+
+
+@pytest.mark.parametrize("name", ["feed.log-2024010{}", "feed-2024-01-0{}.log", "feed-{}.log"])
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+def test_other_schemes_of_names(tmp_path, name, suffix):
+    log, position = stopped_halfway(tmp_path)
+    if suffix:
+        log.pack(suffix)
+    for number in (1, 2, 3):
+        stamp = number if name == "feed-{}.log" else 4 - number
+        (tmp_path / f"feed.log.{number}{suffix}").rename(tmp_path / (name.format(stamp) + suffix))
+    assert resumed(log, position) == (list(range(3, 15)), [])
+
+
+def test_files_that_were_rotated_away_under_a_slow_reader_are_a_gap(tmp_path):
+    log = Log(tmp_path)
+    source = FileSource(log.path, True, None)
+    log.write()
+    read_all(source)
+    for _ in range(3):
+        log.rotate()
+        (tmp_path / "feed.log.2").unlink(missing_ok=True)
+        log.write()
+    assert rows(read_all(source)) == list(range(6, 12))
+    assert ["may have been deleted unread" in gap.reason for gap in source.take_gaps()] == [True]
+
+
+def test_a_file_that_is_removed_is_down_until_there_is_another(tmp_path):
+    log = Log(tmp_path)
+    log.write()
+    source = FileSource(log.path, True, None)
+    log.path.unlink()
+    assert rows(read_all(source)) == [0, 1, 2]
+    assert "was removed" in source.health().problem and not source.waited()
+    log.create()
+    log.write()
+    assert rows(read_all(source)) == [3, 4, 5]
+    assert source.health().is_up and not source.take_gaps()
+
+
+def test_a_file_that_comes_and_is_rotated_before_it_is_first_seen(tmp_path):
+    log = Log(tmp_path)
+    log.write()
+    log.path.rename(log.shift())  # rows from before the start, which are not asked for
+    position = FileSource(log.path, True, None).position()
+    log.clock = position["modified"]
+    log.create()
+    log.write()
+    log.rotate()
+    log.write()
+    assert resumed(log, position) == (list(range(3, 9)), [])
 
 
 def test_a_copy_that_lacks_the_last_rows_that_were_read_is_not_read_again(tmp_path):
@@ -172,11 +251,13 @@ def test_a_copy_that_lacks_the_last_rows_that_were_read_is_not_read_again(tmp_pa
     assert rows(data + read_all(source)) == list(range(9)) and not source.take_gaps()
 
 
-@pytest.mark.parametrize("moves", [False, True], ids=["its target rotates", "it moves each day"])
+@pytest.mark.parametrize("moves", [None, "feed-2026-01-{:02}.log", "part{}.log", "{:03}/feed.log"])
 def test_a_symbolic_link(tmp_path, moves):
     (folder := tmp_path / "elsewhere").mkdir()
     log, link = Log(folder), tmp_path / "current"
-    days = [folder / f"feed-2026-01-0{day}.log" for day in (1, 2, 3)] if moves else [log.path] * 3
+    days = [folder / moves.format(day) for day in (9, 10, 11)] if moves else [log.path] * 3
+    for day in days:
+        day.parent.mkdir(exist_ok=True)
     log.path = log.path.rename(days[0])
     link.symlink_to(log.path)
     log.write()
