@@ -652,8 +652,10 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
 
     def _expire(self, key: str, last: float) -> list[Alarm]:
         """Forget a key, after reporting what it had to report by then."""
-        alarms = self[key].intake.peek(last + (self.expire_after or 0.0))
-        alarms += self[key].flush()
+        intake, end = self[key].intake, last + (self.expire_after or 0.0)
+        alarms = intake.peek(end) + self[key].flush()
+        if isinstance(intake, FeedIntake):
+            alarms += intake.abandon(end)
         slot = self._slots.pop(key)
         if self._spellings.get(plain := likeness(key)) == key:
             del self._spellings[plain]

@@ -131,6 +131,11 @@ class FeedIntake:
         self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
         return self.alarms
 
+    def abandon(self, time: float) -> list[Alarm]:
+        """The ends of the incidents that are open when a key expires."""
+        about = IncidentAlarm(time, self.n_passed, None, "", time, "")
+        return self.ledger.abandon(about) if self.arguments.closings else []
+
     def earliest(self) -> float:
         """The earliest time that can still be taken."""
         return self.reorderer.released if self.reorderer else self.clock

@@ -46,6 +46,10 @@ class Ledger:
             alarms.insert(0, self._close(left, news.closing, about, replaced))
         return alarms
 
+    def abandon(self, about: IncidentAlarm) -> list[Alarm]:
+        """The alarms that end the open incidents of a feed that is about to be forgotten."""
+        return [_ending(i, about, wording.EXPIRED) for i in self.incidents if i.end is None]
+
     def current(self, series: Mapping[int, Series]) -> list[Incident]:
         """The incidents, with the peaks that the open ones have reached."""
         twin = dataclasses.replace(self, incidents=list(self.incidents))
@@ -119,14 +123,21 @@ class Ledger:
             self.incidents.remove(min(closed, key=lambda other: other.end or 0.0))
         message = wording.closed(end - incident.start, closing.accepted)
         return dataclasses.replace(
-            about,
-            node=incident.node,
-            node_name=incident.node_name,
+            _ending(incident, about, "a new incident has taken its place" if replaced else message),
             kind="accepted" if closing.accepted else "closed",
             change_time=min(end, about.time),
-            message="a new incident has taken its place" if replaced else message,
-            incident=number,
         )
+
+
+def _ending(incident: Incident, about: IncidentAlarm, message: str) -> IncidentAlarm:
+    return dataclasses.replace(
+        about,
+        node=incident.node,
+        node_name=incident.node_name,
+        kind="closed",
+        message=message,
+        incident=incident.id,
+    )
 
 
 def _belongs(opening: Opening, incident: Incident, replaced: int | None) -> bool:

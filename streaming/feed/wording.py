@@ -8,6 +8,7 @@ from tick_inhib.streaming.seasonal.series import HORIZON, Opening
 _UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 _SAME_DAY, _TO_THE_SECOND = 12 * 3600.0, 300.0
 _SURELY_STALLED = 30.0  # events missed: even a tenth of the rate would hardly leave such a gap
+EXPIRED = "the key has been idle for too long, and is forgotten"
 
 
 def duration(seconds: float) -> str:

@@ -281,6 +281,17 @@ def test_a_backlog_after_a_stall_is_no_surge(width):
     assert keyed["a"].incidents[-1].end == pytest.approx(NOON + 2 * HOUR, abs=10 * MINUTE)
 
 
+@pytest.mark.parametrize("closings", [True, False])
+def test_an_incident_ends_when_its_key_expires(closings):
+    times = STEADY[STEADY < NOON]
+    keyed = KeyedMonitor(FeedMonitor("90d", closings=closings), expire_after="6h")
+    keyed.update_many(["a"] * len(times), times)
+    stall, *ends = keyed.advance(NOON + DAY)
+    assert stall.kind == "stall" and not keyed
+    expected = [("closed", "a", stall.incident, times[-1] + 6 * HOUR)] * closings
+    assert [(a.kind, a.key, a.incident, a.time) for a in ends] == expected
+
+
 def test_rows_that_stop_coming_are_a_stall():
     starts, monitor = MONDAY + 300 * np.arange(600), FeedMonitor()
     monitor.update_many(starts, counts=np.random.default_rng(0).poisson(50, 600))
