@@ -43,6 +43,18 @@ groups:
         for: 10m
         annotations:
           summary: Over 1% of rows are being rejected; see the rejects file.
+      - alert: AlarmsWaiting
+        expr: tick_inhib_waiting_alarms > 0
+        for: 5m
+        annotations:
+          summary: Alarms do not reach a webhook or Alertmanager; the monitor's log says why.
+      - alert: AlarmsUndelivered
+        expr: >
+          increase(tick_inhib_undelivered_alarms_total[5m]) > 0
+          or tick_inhib_undelivered_alarms_total > 0
+          and on (job, instance) time() - process_start_time_seconds < 300
+        annotations:
+          summary: Alarms were given up; they are in the rejects file.
       - alert: MonitorDown
         expr: up{job="tick-inhib"} == 0
         for: 2m

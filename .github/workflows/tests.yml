@@ -36,7 +36,7 @@ jobs:
         with:
           distribution: temurin
           java-version: "17"
-      - run: sudo apt-get update -q && sudo apt-get install -qy logrotate prometheus
+      - run: sudo apt-get update -q && sudo apt-get install -qy logrotate prometheus prometheus-alertmanager
         if: matrix.env == 'operations'
       - run: pip install tox
       - run: tox -e ${{ matrix.env }} --skip-missing-interpreters false

@@ -4,21 +4,26 @@ To add a sink, write a class with the methods of `Sink` in a new file here, and 
 `SINKS`. Its constructor takes the address and a `SinkContext`.
 """
 
+import abc
 import hashlib
 import json
 import pkgutil
 import re
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm
 
 #: The sink for a path, and for each ``scheme://``. Each is imported only if it is used.
 SINKS = {
     "": "file_sink:FileSink",
+    "http": "http:open_http_sink",
+    "https": "http:open_http_sink",
     "kafka": "kafka.sink:KafkaSink",
 }
 
@@ -29,6 +34,14 @@ def alarm_record(alarm: Alarm, time: Any, change_time: Any) -> dict[str, Any]:
     identity = json.dumps([alarm.key or "", alarm.index, alarm.node, alarm.kind, time, *incident])
     record = {"id": hashlib.sha256(identity.encode()).hexdigest()[:24], **alarm.to_dict()}
     return {**record, "key": alarm.key or None, "time": time, "change_time": change_time}
+
+
+def sentence(record: Document, quote: Callable[[str], str] = str) -> str:
+    """An alarm's record in one line, with its key and its node as `quote` gives them."""
+    key = f" {quote(record['key'])}:" if record["key"] else ""
+    node = f" node {quote(record['node_name'])}:" if record["node_name"] else ""
+    since = "" if "incident" in record else f" (since {record['change_time']})"
+    return printable(f"{record['time']}{key}{node} {record['message']}{since}")
 
 
 class Sink(Protocol):
@@ -79,6 +92,38 @@ class Sink(Protocol):
         """Let go of any file or connection."""
 
 
+class Delivery(NamedTuple):
+    n_waiting: int
+    problem: str | None  # why the last try failed, if it did
+
+
+class Undelivered(NamedTuple):
+    record: Document
+    reason: str
+
+
+class Courier(Sink):
+    """A sink that delivers in the background. Its position holds the records that wait."""
+
+    #: Whether it is given the ends of incidents even without --closings.
+    tracks_incidents = False
+
+    def resume(self, openings: list[Document]) -> None:
+        """Hear of the incidents that are open in the checkpoint."""
+
+    @abc.abstractmethod
+    def delivery(self) -> Delivery:
+        """Any thread may call it."""
+
+    @abc.abstractmethod
+    def take_undelivered(self, everything: bool = False) -> list[Undelivered]:
+        """What it has given up since the last call. With `everything`, it gives up the rest."""
+
+    @abc.abstractmethod
+    def drain(self, patience: float, stopped: Callable[[], bool]) -> None:
+        """Wait until all is delivered, or nothing has been for `patience` seconds."""
+
+
 @dataclass(frozen=True)
 class SinkContext:
     """What a sink may need besides its address."""
@@ -86,6 +131,13 @@ class SinkContext:
     positions: Document  # what each sink's `flush` gave at the checkpoint, by its name
     kafka: dict[str, str]  # the settings from --kafka-config
     folder: Path | None = None  # that of the checkpoints, if there are any
+    source: str = ""  # a short name for what is watched, which holds no secret
+    _names: list[str] = field(default_factory=list)
+
+    def new_name(self, kind: str) -> str:
+        """A name that tells sinks apart by their order alone, such as "webhook 2"."""
+        self._names.append(kind)
+        return kind if (count := self._names.count(kind)) == 1 else f"{kind} {count}"
 
 
 def is_file(address: str) -> bool:

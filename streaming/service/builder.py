@@ -24,6 +24,7 @@ from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.restart import retune
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
+from tick_inhib.streaming.service.dispatcher import Dispatcher
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.startup import MonitorFactory
 from tick_inhib.streaming.service.tally import Tally
@@ -62,11 +63,13 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
         feed = open_feed(options, resumed.feed, _log.info)
     if feed.source:
         stack.callback(feed.source.close)
-    context = SinkContext(resumed.outputs, kafka, checkpoints.folder if checkpoints else None)
+    folder = checkpoints.folder if checkpoints else None
+    context = SinkContext(resumed.outputs, kafka, folder, config.source_name)
     sinks = [_closing(stack, open_sink(address, context)) for address in config.alarms or ["-"]]
+    dispatcher = Dispatcher(sinks, config.closings, resumed.outputs)
     rejects = _closing(stack, _rejects_sink(config, context))
     state = checkpoints, signature, resumed.monitors, resumed.tally
-    return Pipeline(config, feed, factory, sinks, rejects, *state)
+    return Pipeline(config, feed, factory, dispatcher, rejects, *state)
 
 
 def _closing(stack: contextlib.ExitStack, sink: Sink) -> Sink:

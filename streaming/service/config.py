@@ -84,6 +84,11 @@ class ServiceConfig:
         return 10_000.0 if self.false_alarm_interval is None else self.false_alarm_interval
 
     @property
+    def source_name(self) -> str:
+        """The file's name or the topic, for people who hear of its alarms elsewhere."""
+        return "standard input" if self.source == "-" else os.path.basename(self.source)
+
+    @property
     def rejects_path(self) -> str:
         kept = self.checkpoint and os.path.join(self.checkpoint, "rejects.jsonl")
         return self.rejects or kept or "tick-inhib-rejects.jsonl"

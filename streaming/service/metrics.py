@@ -45,8 +45,10 @@ class Metrics:
         """Health is read as it is asked for, since a pipeline that is held up takes no readings."""
         source = self._pipeline.feed.source
         is_up = source is None or source.health().is_up
+        waiting = sum(d.n_waiting for d in self._pipeline.dispatcher.deliveries().values())
         return [
             *self._families,
+            GaugeMetricFamily("tick_inhib_waiting_alarms", "Not yet taken over HTTP.", waiting),
             GaugeMetricFamily("tick_inhib_source_up", "Whether the source can be read.", is_up),
             GaugeMetricFamily("process_start_time_seconds", "When counting began.", self._started),
         ]
@@ -66,6 +68,7 @@ class Metrics:
             ("events", "Events taken in.", now.events - before.events),
             ("gaps", "Places where the source lost rows, or may have.", now.gaps - before.gaps),
             ("lost_rows", "Rows that are known to be lost in them.", now.lost - before.lost),
+            ("undelivered_alarms", "Alarms given up.", now.undelivered - before.undelivered),
             ("expired_keys", "Keys forgotten when idle.", _n_expired(pipeline) - self._n_expired),
         ):
             yield CounterMetricFamily(f"tick_inhib_{name}", text, count)

@@ -1,5 +1,6 @@
 """The loop of an unattended monitor: read, detect, write, and now and then checkpoint."""
 
+import contextlib
 import logging
 import math
 import time
@@ -11,7 +12,7 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.core.util.warnings import ReadingNote
-from tick_inhib.streaming.alarm import CLOSINGS, Alarm
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
@@ -22,7 +23,9 @@ from tick_inhib.streaming.seasonal.series import TickListener
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
+from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
 from tick_inhib.streaming.service.startup import MonitorFactory
+from tick_inhib.streaming.service.status import open_incidents
 from tick_inhib.streaming.service.tally import Tally
 
 _log = logging.getLogger(__name__)
@@ -42,7 +45,7 @@ class Pipeline:
     config: ServiceConfig
     feed: Feed
     factory: MonitorFactory
-    sinks: list[Sink]
+    dispatcher: Dispatcher
     rejects: Sink
     checkpoints: Checkpoints | None
     signature: Document  # of the settings, for a checkpoint
@@ -61,13 +64,27 @@ class Pipeline:
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so, and leave a checkpoint."""
+        self._resume_incidents()
+        try:
+            problem = self._watch(stopped)
+        except (OSError, ValueError, KeyboardInterrupt) as error:
+            with contextlib.suppress(OSError):  # the first error is the one to tell of
+                self._deliver_the_rest(stopped, wait=not isinstance(error, KeyboardInterrupt))
+            raise
+        self._deliver_the_rest(stopped, wait=True)
+        self._checkpoint()
+        if problem:
+            raise OSError(f"nothing has come because the source is down: {problem}")
+
+    def _watch(self, stopped: Callable[[], bool]) -> str | None:
+        """Returns what is wrong with the source, if that is why the run ends."""
         due, heard, problem = self._checkpoint(), time.monotonic(), None
         while not stopped():
             batches = self.feed.read(_POLL)
             if batches is None:
                 self._finish()
                 break
-            self._count_gaps()
+            self._count_losses()
             for batch in batches:
                 self._offer(batch)
             source = self.feed.source
@@ -86,8 +103,14 @@ class Pipeline:
         if self.checkpoints is None:
             self._finish()
         self._checkpoint()
-        if problem:
-            raise OSError(f"nothing has come because the source is down: {problem}")
+        return problem
+
+    def _deliver_the_rest(self, stopped: Callable[[], bool], wait: bool) -> None:
+        try:
+            if wait:
+                self._changed |= self.dispatcher.drain(self.checkpoints is not None, stopped)
+        finally:
+            self._count_losses(at_the_end=True)
 
     @property
     def lag(self) -> float | None:
@@ -96,6 +119,24 @@ class Pipeline:
         if self.latest is None or not form.is_absolute:
             return None
         return time.time() - (self.latest - form.zero)
+
+    def record_of(self, alarm: Alarm, cell: Any = None) -> Document:
+        """An alarm with its times as the feed spells them. `cell` is the time of its row."""
+        assert self.monitors is not None
+        form = self.feed.schema.format
+        zero = rows.zero_of(self.monitors, form)
+        when = form.format_time(alarm.time + zero) if cell is None else form.echo(cell)
+        return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
+
+    def _resume_incidents(self) -> None:
+        if self.dispatcher.deliveries():
+            alarms = (
+                IncidentAlarm(
+                    i.opened, 0, i.node, i.kind, i.start, i.message, i.node_name, key, incident=i.id
+                )
+                for key, i in open_incidents(self.monitors)
+            )
+            self.dispatcher.resume(list(map(self.record_of, alarms)))
 
     def _pass_time(self, waited: dict[int, float]) -> None:
         """Find the stalls in partitions that have `waited` so many seconds for a row."""
@@ -176,21 +217,14 @@ class Pipeline:
 
     def _report(self, times: Any, alarms: list[tuple[Alarm, Any]]) -> None:
         """Write `alarms`, each with the cell that holds its time if a row raised it."""
-        assert self.monitors is not None
-        form, raised = self.feed.schema.format, []
-        zero = rows.zero_of(self.monitors, form)
-        for alarm, cell in alarms:
-            when = form.format_time(alarm.time + zero) if cell is None else form.echo(cell)
-            since = form.format_time(alarm.change_time + zero)
-            raised.append((alarm, alarm_record(alarm, when, since)))
+        raised = [(alarm, self.record_of(alarm, cell)) for alarm, cell in alarms]
+        for alarm, record in raised:
             if alarm.kind == "accepted" and not self.config.closings:
                 key = f" of {alarm.key}" if alarm.key else ""
-                _log.info(f"Incident {alarm.incident}{key}, at {when}: {alarm.message}.")
+                _log.info(f"Incident {alarm.incident}{key}, at {record['time']}: {alarm.message}.")
         self._changed = self._changed or bool(raised)
         self.tally.alarms.update(alarm.kind for alarm, _ in raised if alarm.kind not in CLOSINGS)
-        if records := [r for a, r in raised if self.config.closings or a.kind not in CLOSINGS]:
-            for sink in self.sinks:
-                sink.write(records)
+        self.dispatcher.write([record for _, record in raised])
         for observer in self.observers:
             observer(self, times, raised)
 
@@ -207,21 +241,26 @@ class Pipeline:
         if records:
             self.rejects.write(records)
 
-    def _count_gaps(self) -> None:
+    def _count_losses(self, at_the_end: bool = False) -> None:
+        """Of rows before they were read, and of alarms before they were delivered."""
         for reason, n_rows in self.feed.source.take_gaps() if self.feed.source else ():
             self._changed = True
             self.tally.gaps += 1
             self.tally.lost += n_rows or 0
             _log.warning(f"Gap in the source: {reason}.")
-            when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-            self.rejects.write([{"place": when, "kind": "gap", "reason": reason, "text": ""}])
+            self.rejects.write([notice("gap", reason)])
+        last_chance = at_the_end and self.checkpoints is None
+        if undelivered := self.dispatcher.take_undelivered(self.rejects.name, last_chance):
+            self._changed = True
+            self.tally.undelivered += len(undelivered)
+            self.rejects.write(undelivered)
 
     def _checkpoint(self) -> float:
         """Flush the sinks, checkpoint, then tell the source. Returns when it is next due."""
         began = time.monotonic()
-        self._count_gaps()
+        self._count_losses()
         if self._changed and not self._early and not self.feed.is_holding:
-            outputs = {sink.name: sink.flush() for sink in (*self.sinks, self.rejects)}
+            outputs = {sink.name: sink.flush() for sink in (*self.dispatcher.sinks, self.rejects)}
             state = self.feed.state()
             if self.checkpoints:
                 stored = None if self.monitors is None else self.monitors.to_dict()

@@ -15,6 +15,19 @@ class Status(NamedTuple):
     busiest: tuple[str, FeedMonitor]  # of the keys, preferring those that are past their learning
 
 
+def open_incidents(monitors: KeyedMonitor | None) -> list[tuple[str, Incident]]:
+    """Each with its key, the latest first."""
+    feeds = ((key, m) for key, m in (monitors or {}).items() if isinstance(m, FeedMonitor))
+    found = (
+        (key, incident)
+        for key, monitor in feeds
+        if monitor.intake.ledger.members
+        for incident in monitor.incidents
+        if incident.end is None
+    )
+    return sorted(found, key=lambda pair: -pair[1].opened)
+
+
 def status_of(monitors: KeyedMonitor | None) -> Status | None:
     """None if there are no keys yet, or their monitors are of the other kind."""
     members = [(key, m) for key, m in (monitors or {}).items() if isinstance(m, FeedMonitor)]
@@ -22,12 +35,11 @@ def status_of(monitors: KeyedMonitor | None) -> Status | None:
         return None
     expected = [monitor.expected_rate for _, monitor in members]
     learning = [monitor.learning for _, monitor in members]
-    incidents = [(key, i) for key, monitor in members for i in monitor.incidents if i.end is None]
     busiest = max(range(len(members)), key=lambda k: (not learning[k], expected[k]))
     return Status(
         sum(monitor.observed_rate for _, monitor in members),
         sum(expected),
-        sorted(incidents, key=lambda pair: -pair[1].opened),
+        open_incidents(monitors),
         sum(learning),
         members[busiest],
     )

@@ -16,6 +16,7 @@ class Tally:
     rejects: Counter[str] = field(default_factory=Counter)
     gaps: int = 0
     lost: int = 0  # rows, in the gaps whose size is known
+    undelivered: int = 0  # alarms that a sink has given up
 
     def to_dict(self) -> Document:
         return dict(vars(self))
@@ -23,4 +24,5 @@ class Tally:
     @classmethod
     def from_dict(cls, values: Document) -> Self:
         alarms, rejects = Counter[str](values["alarms"]), Counter[str](values["rejects"])
-        return cls(values["events"], alarms, rejects, values.get("gaps", 0), values.get("lost", 0))
+        later = (values.get(name, 0) for name in ("gaps", "lost", "undelivered"))
+        return cls(values["events"], alarms, rejects, *later)

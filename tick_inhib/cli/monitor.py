@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -13,6 +14,9 @@ from tick_inhib.cli import console, options
 from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
 
 _log = logging.getLogger(__name__)
+
+#: Other users of a machine can read a command line, and not its environment.
+_SECRET_ALARMS = "TICK_INHIB_ALARMS"
 
 
 @click.command()
@@ -42,7 +46,8 @@ _log = logging.getLogger(__name__)
 @option("--idle-exit SECONDS", "Stop when nothing has come for this long.", POSITIVE)
 @option(
     "--alarms A.jsonl",
-    "A file, - or an address like kafka://...; may be repeated. [default: -]",
+    "A file, -, kafka://..., or the HTTP address of a webhook or of Alertmanager's /api/v2/alerts; "
+    f"may be repeated. Addresses in ${_SECRET_ALARMS} are added. [default: -]",
     multiple=True,
 )
 @option("--rejects", "Where bad rows are kept.", FILE)
@@ -94,6 +99,10 @@ def monitor(
     source = click.get_current_context().get_parameter_source("false_alarm_interval")
     if source is click.core.ParameterSource.DEFAULT:  # giving it, even as 10000, chooses a monitor
         given["false_alarm_interval"] = None
+    if addresses := os.environ.get(_SECRET_ALARMS, "").split():
+        if any(map(is_file, addresses)):
+            raise click.UsageError(f"${_SECRET_ALARMS} takes addresses such as https://..., only")
+        given["alarms"] = (*(given["alarms"] or ["-"]), *addresses)
     try:
         config = ServiceConfig(**given)
     except ValueError as error:
@@ -127,6 +136,8 @@ def monitor(
             raise ValueError("every row was rejected, so nothing was watched")
     if trace and plot:
         console.save_figure(trace.draw, plot)
+    if lost := pipeline.dispatcher.n_given_up:
+        raise OSError(f"{lost:,} alarm(s) were not delivered; see {pipeline.rejects.name}")
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 from tick_inhib.cli import feed_views
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import Alarm, DriftMonitor
+from tick_inhib.streaming.connectors.sinks import sentence
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 from tick_inhib.streaming.service.status import status_of
 
@@ -38,13 +39,6 @@ def describe(pipeline: Pipeline) -> str:
     if steps := {step for monitor in (monitors or {}).values() if (step := monitor.step_in_use)}:
         line += f" Ties were spread over a clock step of {min(steps):g}."
     return line
-
-
-def sentence(record: dict[str, Any]) -> str:
-    key = f" {record['key']}:" if record["key"] else ""
-    node = f" node {record['node_name']}:" if record["node_name"] else ""
-    since = "" if "incident" in record else f" (since {record['change_time']})"
-    return printable(f"{record['time']}{key}{node} {record['message']}{since}")
 
 
 def _highest(pipeline: Pipeline) -> tuple[float, str]:
@@ -96,6 +90,9 @@ class LiveView:
         text.append(f"{tally.rejects.total():,} rejected\n")
         if problem := pipeline.feed.source and pipeline.feed.source.health().problem:
             text.append(f"source   {printable(problem)}\n", "red")
+        for name, (n_waiting, failure) in pipeline.dispatcher.deliveries().items():
+            if failure:
+                text.append(f"waiting  {n_waiting:,} alarm(s) for {name}: {failure}\n", "red")
         if status := status_of(pipeline.monitors):
             for line, style in feed_views.panel_lines(status, len(pipeline.monitors or ())):
                 text.append(f"{line}\n", style)
