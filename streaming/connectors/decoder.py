@@ -18,7 +18,9 @@ from tick_inhib.streaming.connectors.sources import Chunk
 
 _PATIENCE = 20  # lines of a live source that may come before its format has to be clear
 _SAMPLE = 10_000  # lines on which the columns are settled, if those are enough
-_VERBATIM = {"float_precision": "round_trip", "skip_blank_lines": False, "na_filter": False}
+_VERBATIM: Document = {"skip_blank_lines": False, "na_filter": False}
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones always round correctly
+    _VERBATIM["float_precision"] = "round_trip"
 _KEPT = 10_000  # characters of a rejected line
 
 
