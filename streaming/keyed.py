@@ -628,6 +628,8 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
     def _admit(self, key: str, member: Monitor | None = None) -> int:
         """Give `key` a slot, with a fresh monitor unless one is given."""
         member = member or members.around(self.monitor.intake.for_key(key))
+        if isinstance(member.intake, FeedIntake):
+            member.intake.watch.key = key
         if not self._free:
             size = len(self._members)
             self._free = list(range(size + size // 4 + 3, size - 1, -1))

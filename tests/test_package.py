@@ -36,7 +36,7 @@ ORDERS = {
     "core": "util data kernels intensity forecast prediction process mixed likelihood optimize "
     "fitting auto",
     "streaming": "alarm validation admission online detector snapshot monitor seasonal feed "
-    "feed_monitor members keyed restart connectors service spark",
+    "feed_monitor members keyed restart connectors service report spark",
 }
 MODULES = [module.name for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib.")]
 

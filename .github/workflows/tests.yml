@@ -26,6 +26,7 @@ jobs:
           - { python: "3.11", env: "crashes,kafka" }
           - { python: "3.11", env: operations }
           - { python: "3.11", env: spark }
+          - { python: "3.11", env: browser }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.detector.reorder import NumberedEvents, Reorderer
 from tick_inhib.streaming.detector.ties import Released, TieSpreader
 from tick_inhib.streaming.feed import nodes as node_tables
@@ -134,6 +134,8 @@ class FeedIntake:
     def abandon(self, time: float) -> list[Alarm]:
         """The ends of the incidents that are open when a key expires."""
         about = IncidentAlarm(time, self.n_passed, None, "", time, "")
+        for incident in self.ledger.current(self.watch.series):
+            self._tell(incident)
         return self.ledger.abandon(about) if self.arguments.closings else []
 
     def earliest(self) -> float:
@@ -228,5 +230,9 @@ class FeedIntake:
                 node_tables.name_of(self.table, node),
             )
             about = IncidentAlarm(news.stamp, index, node, "", news.stamp, "", name)
-            alarms += self.ledger.enter(number, news, about, self.arguments.zone)
+            alarms += self.ledger.enter(number, news, about, self.arguments.zone, self._tell)
         return [a for a in alarms if self.arguments.closings or a.kind not in CLOSINGS]
+
+    def _tell(self, closed: Incident) -> None:
+        for listener in self.watch.listeners:
+            listener.on_closing(self.watch.key, closed)

@@ -2,7 +2,7 @@
 
 import bisect
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -28,7 +28,14 @@ class Ledger:
     members: dict[Member, int] = field(default_factory=dict)  # each one's incident
     ends: dict[int, float] = field(default_factory=dict)  # of open incidents' closed episodes
 
-    def enter(self, series: int, news: News, about: IncidentAlarm, zone: str) -> list[Alarm]:
+    def enter(
+        self,
+        series: int,
+        news: News,
+        about: IncidentAlarm,
+        zone: str,
+        on_closing: Callable[[Incident], None],
+    ) -> list[Alarm]:
         """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
         member, alarms = (series, news.episode), []
         left = self.members.pop(member, None) if news.closing else None
@@ -43,6 +50,7 @@ class Ledger:
             self.members[member] = incident.id if incident else self.n_opened
         if news.closing and left is not None and left not in self.members.values():
             replaced = news.opening is not None
+            on_closing(self.incidents[self._place(left)])
             alarms.insert(0, self._close(left, news.closing, about, replaced))
         return alarms
 

@@ -5,20 +5,30 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.bins import Bins
 from tick_inhib.streaming.feed.ledger import WHOLE
 from tick_inhib.streaming.feed.nodes import UNNAMED
-from tick_inhib.streaming.seasonal.series import NOTHING, News, Series, TickListener
+from tick_inhib.streaming.seasonal.series import NOTHING, News, Series
 
 _WHOLE_SHARE = 1 / 3  # of the false alarms, if there are nodes to share the rest
 #: News, each with the number of its series.
 Report = list[tuple[int, News]]
+
+
+class Listener(Protocol):
+    """Hears what a feed's alarms do not tell."""
+
+    def on_ticks(self, key: str, ticks: Floats) -> None:
+        """Those of the whole feed, as a `TickListener` gets them."""
+
+    def on_closing(self, key: str, incident: Incident) -> None: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -26,11 +36,12 @@ class Watch:
     """Brings all its series to the same time in each call, and gives their news in order."""
 
     arguments: FeedArguments
-    listeners: list[TickListener]  # to the ticks of the whole
+    listeners: list[Listener]  # which the keys of one keyed monitor share
     series: dict[int, Series] = field(default_factory=lambda: {WHOLE: Series()})
     only_node: int | None = None  # while there is just one, the whole stands for it
     unnamed: bool = False  # whether events without a node came before that
     step: float | None = None  # the clock step, if all series have been told it
+    key: str = ""  # for the listeners
 
     def paused(self, arguments: FeedArguments) -> Self:
         """A copy that keeps what was learned, and starts again at the next time it is given."""
@@ -85,9 +96,13 @@ class Watch:
         return min(series.due() for series in self.series.values())
 
     def _run(self, number: int, rows: tuple[Floats, Floats, Floats], until: float) -> Report:
-        listeners = self.listeners if number == WHOLE else ()
-        news = self.series[number].take(self.arguments.zone, rows, until, listeners)
+        listener = self._tell if number == WHOLE and self.listeners else None
+        news = self.series[number].take(self.arguments.zone, rows, until, listener)
         return [(number, item) for item in news]
+
+    def _tell(self, ticks: Floats) -> None:
+        for listener in self.listeners:
+            listener.on_ticks(self.key, ticks)
 
     def _is_new(self, node: int) -> bool:
         return node not in (UNNAMED, self.only_node) and node not in self.series

@@ -3,7 +3,7 @@
 import base64
 import math
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,16 +91,16 @@ class Series:
         zone: str,
         rows: tuple[Floats, Floats, Floats],
         until: float,
-        listeners: Sequence[TickListener] = (),
+        listener: TickListener | None = None,
     ) -> list[News]:
         """Take in times, with widths and counts if they are of bins. Then let time pass."""
-        log, news = np.empty((_LOG_ROWS, 4)) if listeners else _NO_LOG, list[News]()
+        log, news = np.empty((_LOG_ROWS, 4)) if listener else _NO_LOG, list[News]()
         while True:
             taken = step.run(self.state, *rows, until, log)
-            if taken < 0 and not listeners:
+            if taken < 0 and not listener:
                 return news
             s = self.state[0]
-            for listener in listeners if s["n_logged"] else ():
+            if listener and s["n_logged"]:
                 listener(log[: s["n_logged"]])
             s["n_logged"] = 0
             if taken < 0:

@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Document, Floats
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.core.util.warnings import ReadingNote
+from tick_inhib.io.columns import Coded
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.arguments import LATEST
 from tick_inhib.streaming.feed.intake import FeedIntake
+from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, KeyedMonitor
-from tick_inhib.streaming.seasonal.series import TickListener
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
@@ -54,7 +55,9 @@ class Pipeline:
     slice_rows: int | None = None  # the most events between two calls of the observers
     #: Called after each batch and each wait, with its times and the new alarms.
     observers: list[Callable[["Pipeline", Floats, Raised], None]] = field(default_factory=list)
-    tick_listeners: list[TickListener] = field(default_factory=list)  # of a `FeedMonitor`
+    #: Given the keys, times and nodes of the rows that were taken, before the observers are called.
+    row_listeners: list[Callable[[Coded, Floats, Integers], None]] = field(default_factory=list)
+    feed_listeners: list[Listener] = field(default_factory=list)  # to a `FeedMonitor`
     latest: float | None = None  # the time of the last event taken
 
     def __post_init__(self) -> None:
@@ -65,6 +68,7 @@ class Pipeline:
     def run(self, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so, and leave a checkpoint."""
         self._resume_incidents()
+        self._connect_listeners()
         try:
             problem = self._watch(stopped)
         except (OSError, ValueError, KeyboardInterrupt) as error:
@@ -113,6 +117,10 @@ class Pipeline:
             self._count_losses(at_the_end=True)
 
     @property
+    def is_live(self) -> bool:
+        return self.feed.source is not None and self.feed.source.live
+
+    @property
     def lag(self) -> float | None:
         """Seconds from the last event to now, if times are dates or Unix times."""
         form = self.feed.schema.format
@@ -127,6 +135,10 @@ class Pipeline:
         zero = rows.zero_of(self.monitors, form)
         when = form.format_time(alarm.time + zero) if cell is None else form.echo(cell)
         return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
+
+    def _connect_listeners(self) -> None:
+        if self.monitors is not None and isinstance(self.monitors.monitor.intake, FeedIntake):
+            self.monitors.monitor.intake.watch.listeners[:] = self.feed_listeners
 
     def _resume_incidents(self) -> None:
         if self.dispatcher.deliveries():
@@ -169,6 +181,7 @@ class Pipeline:
             self.monitors = self.factory.make(self.feed, self._early, final)
             if self.monitors is None:
                 return
+            self._connect_listeners()
         batches, self._early = self._early, []
         for batch in batches:
             self._reject(batch.rejects)
@@ -178,14 +191,13 @@ class Pipeline:
                 self._take(batch.take(slice(first, done)))
 
     def _take(self, batch: Batch) -> None:
-        monitors, source = self.monitors, self.feed.source
+        monitors = self.monitors
         assert monitors is not None
         nodes, form = rows.node_numbers(batch, monitors), self.feed.schema.format
         zero, ahead = rows.zero_of(monitors, form), np.zeros(len(nodes), bool)
-        if isinstance(intake := monitors.monitor.intake, FeedIntake):
-            intake.watch.listeners[:] = self.tick_listeners
+        if isinstance(monitors.monitor.intake, FeedIntake):
             ahead = np.abs(batch.times - zero) > LATEST
-        if source and source.live and form.is_absolute:
+        if self.is_live and form.is_absolute:
             ahead |= batch.times - form.zero > time.time() + _FURTHEST_AHEAD
         if nodes.min() < 0 or ahead.any():
             self._reject(
@@ -202,12 +214,13 @@ class Pipeline:
         full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
         reasons = {LATE: "its time is in the past; see --lateness", TOO_MANY_KEYS: full}
         self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
-        if batch.counts is None:
-            self.tally.events += len(batch.times) - len(taken.refused)
-        else:
-            self.tally.events += int(
-                np.delete(batch.counts, [row for row, _ in taken.refused]).sum()
-            )
+        refused = [row for row, _ in taken.refused]
+        good = np.delete(np.arange(len(times)), refused) if refused else slice(None)
+        self.tally.events += (
+            len(times[good]) if batch.counts is None else int(batch.counts[good].sum())
+        )
+        for listener in self.row_listeners:
+            listener(batch.keys.take(good), times[good], nodes[good])
         if len(batch.times):
             self.latest = float(batch.times.max())
         with_cells = [

@@ -1,25 +1,21 @@
 """What a running `FeedMonitor` shows: what it can see, its part of the panel, and its figure."""
 
 import logging
-import math
 from typing import Any
 
 import numpy as np
 
 from tick_inhib.core.util.text import printable
-from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming import FeedMonitor
-from tick_inhib.streaming.alarm import CLOSINGS
 from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.report.recorder import Recorder
 from tick_inhib.streaming.seasonal import zones
-from tick_inhib.streaming.service.pipeline import Pipeline, Raised
+from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 
 _log = logging.getLogger(__name__)
 
 _DAY = 86_400.0
-_MOST_BINS, _MOST_INCIDENTS = 40_000, 5000  # of a figure; the first is a year in quarter hours
-_COARSER = {60.0: 5, 300.0: 3, 900.0: 4, 3600.0: 24}  # by how much a full figure's bins grow
 _STAGES = (2, 14)  # days, after which the monitor sees much more than before
 _SHOWN = 5  # open incidents in the panel
 
@@ -90,80 +86,27 @@ def _progress(monitor: FeedMonitor) -> str:
     return f"the day's and the week's rhythm, from {days:.0f} days"
 
 
-class FeedTrace:
-    """The ticks and incidents of all keys along a run, in bins that grow with it, for `--plot`."""
-
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline, self._start, self._width = pipeline, math.nan, 60.0
-        self._sums = np.zeros((3, 0))  # of the events, those expected, and the seconds forecast
-        self._span = math.inf, -math.inf
-        self._tick_seconds = self._tick_squares = 0.0
-        self._incidents: dict[tuple[Any, Any], list[Any]] = {}
-        pipeline.tick_listeners.append(self._add)
-        pipeline.observers.append(self._observe)
-
-    def draw(self, plot: Any) -> Any:
-        first, last = self._span
-        while self._width < 0.9 * self._tick_squares / (self._tick_seconds or 1.0):
-            self._coarsen()  # a finer bin would show only how a tick was spread
-        if not last - first >= 3 * self._width:
-            raise ValueError("the feed is too short to plot")
-        n_bins = math.ceil((last - self._start) / self._width)
-        edges = self._start + self._width * np.arange(n_bins + 1)
-        observed, expected, forecast = self._sums[:, :n_bins]
-        watched = (edges[:-1] >= first) & (edges[1:] <= last)
-        observed = np.where(watched, observed, np.nan)
-        expected = np.where(watched & (forecast > 0.99 * self._width), expected, np.nan)
-        incidents = [(a, min(b, last), *rest) for a, b, *rest in self._incidents.values()]
-        return plot.plot_incidents(edges, observed, expected, incidents, self._zone)
-
-    @property
-    def _zone(self) -> str:
-        return self._pipeline.config.timezone or "UTC"
-
-    def _add(self, ticks: Floats) -> None:
-        starts, ends, counts, expected = ticks.T
-        self._span = min(self._span[0], starts[0]), max(self._span[1], ends[-1])
-        self._tick_seconds += np.sum(ends - starts)
-        self._tick_squares += np.sum((ends - starts) ** 2)
-        self._make_room()
-        low = int((starts[0] - self._start) // self._width)
-        high = math.ceil((ends[-1] - self._start) / self._width)
-        edges = self._start + self._width * np.arange(low, high + 1)
-        values = counts, np.nan_to_num(expected), np.isfinite(expected) * (ends - starts)
-        times = np.column_stack([starts, ends]).ravel()
-        for sums, own in zip(self._sums, values, strict=True):
-            totals = np.column_stack([own.cumsum() - own, own.cumsum()]).ravel()
-            sums[low:high] += np.diff(np.interp(edges, times, totals))
-
-    def _coarsen(self) -> None:
-        group = _COARSER.get(self._width, 7)
-        padded = np.pad(self._sums, ((0, 0), (0, -self._sums.shape[1] % group)))
-        self._sums, self._width = padded.reshape(3, -1, group).sum(axis=2), self._width * group
-
-    def _make_room(self) -> None:
-        """Cover the span with bins, from a local midnight."""
-        first, last = self._span
-        if math.isnan(self._start):
-            self._start = first - (first + zones.offset_at(self._zone, first)) % _DAY
-        while (last - min(first, self._start)) / self._width > _MOST_BINS:
-            self._coarsen()
-        stride = max(_DAY, self._width)
-        before = max(math.ceil((self._start - first) / stride), 0) * round(stride / self._width)
-        self._start -= before * self._width
-        after = math.ceil((last - self._start) / self._width) - before - self._sums.shape[1]
-        if before or after > 0:
-            self._sums = np.pad(self._sums, ((0, 0), (before, after + 1000 if after > 0 else 0)))
-
-    def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
-        for alarm, _ in raised:
-            name = alarm.key, alarm.incident
-            if alarm.kind in CLOSINGS and name in self._incidents:
-                self._incidents[name][1] = alarm.change_time
-            elif alarm.expected is not None and len(self._incidents) < _MOST_INCIDENTS:
-                rose = (alarm.observed or 0) > alarm.expected
-                direction = 0 if alarm.kind == "interaction" else 1 if rose else -1
-                message = (
-                    "".join(f"{n}: " for n in (alarm.key, alarm.node_name) if n) + alarm.message
-                )
-                self._incidents[name] = [alarm.change_time, math.inf, direction, message]
+def draw(recorder: Recorder, plot: Any) -> Any:
+    """The rates and the incidents of all keys along a run, for `--plot`."""
+    curve = recorder.rates().total()
+    if curve is None or curve.watched.sum() < 3:
+        raise ValueError("the feed is too short to plot")
+    # The bins start at a local midnight, so that the figure's wider ones start at round times.
+    zone, width = recorder.pipeline.config.timezone or "UTC", curve.edges[1] - curve.edges[0]
+    first, last = curve.edges[0], curve.edges[-1]
+    before = round((first + zones.offset_at(zone, first)) % _DAY / width) if width < _DAY else 0
+    edges = first + width * np.arange(-before, len(curve.edges))
+    observed, expected = (
+        np.append(np.full(before, np.nan), np.where(curve.watched > 0.99, counts, np.nan))
+        for counts in (curve.observed, curve.expected)
+    )
+    incidents = [
+        (
+            entry.start,
+            last if entry.end is None else entry.end,
+            entry.direction,
+            "".join(f"{name}: " for name in (entry.key, entry.node) if name) + entry.message,
+        )
+        for entry in recorder.incidents.entries()
+    ]
+    return plot.plot_incidents(edges, observed, expected, incidents, zone)

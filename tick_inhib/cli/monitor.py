@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from tick_inhib.cli import console, options
-from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, option
+from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, OutputPath, option
 
 _log = logging.getLogger(__name__)
 
@@ -69,6 +69,9 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
 )
 @option("--metrics-port PORT", "Serve Prometheus metrics.", click.IntRange(0, 65535))
 @option("--metrics-host HOST", "[default: 127.0.0.1]", default="127.0.0.1")
+@option("--report R.html", "Write a page of the run at its end.", OutputPath((".html", ".htm")))
+@option("--serve PORT", "Serve that page while it runs.", click.IntRange(0, 65535))
+@option("--serve-host HOST", "[default: 127.0.0.1]", default="127.0.0.1")
 @option("--log-file", "Log here, with times, in place of standard error.", FILE)
 @option(
     "--log-level", "[default: info]", click.Choice(["info", "warning", "error"]), default="info"
@@ -76,6 +79,9 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
 @options.plot_option
 def monitor(
     plot: str | None,
+    report: str | None,
+    serve: int | None,
+    serve_host: str,
     metrics_port: int | None,
     metrics_host: str,
     log_file: str | None,
@@ -108,7 +114,7 @@ def monitor(
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     inputs = [config.source, config.model, config.reference, config.kafka_config]
-    outputs = [*filter(is_file, config.alarms), config.rejects, plot, log_file]
+    outputs = [*filter(is_file, config.alarms), config.rejects, plot, report, log_file]
     options.refuse_overwriting(inputs, outputs)
     if config.nodes and (config.model or config.reference):
         raise click.UsageError("--nodes is for a monitor without --model or --reference")
@@ -126,6 +132,13 @@ def monitor(
             stack.callback(metrics.close)
             _log.info(f"Serving metrics on http://{metrics_host}:{metrics.port}/metrics")
             pipeline.observers.append(metrics)
+        pages = None
+        if report or serve is not None:
+            from tick_inhib.cli.pages import Pages
+
+            pages = Pages(pipeline, report)
+            if serve is not None:
+                pages.serve(serve, serve_host, stack)
         panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()
         with panel, naming_source(config.source):
             pipeline.run(lambda: bool(stopped))
@@ -134,6 +147,8 @@ def monitor(
             _log.info(summary)
         if pipeline.tally.rejects and not pipeline.tally.events and not stopped:
             raise ValueError("every row was rejected, so nothing was watched")
+        if pages:
+            pages.finish(lambda: bool(stopped))
     if trace and plot:
         console.save_figure(trace.draw, plot)
     if lost := pipeline.dispatcher.n_given_up:

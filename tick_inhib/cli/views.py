@@ -11,6 +11,7 @@ from tick_inhib.cli import feed_views
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import Alarm, DriftMonitor
 from tick_inhib.streaming.connectors.sinks import sentence
+from tick_inhib.streaming.report.recorder import Recorder
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 from tick_inhib.streaming.service.status import status_of
 
@@ -131,14 +132,14 @@ class Trace:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._alarms = pipeline, list[Alarm]()
         self._readings: list[tuple[float, int, float, float]] = []
-        self._of_feed = feed_views.FeedTrace(pipeline)
+        self._of_feed = Recorder(pipeline, details=False)
         preview = pipeline.feed.preview
         pipeline.slice_rows = max(len(preview.times) // _POINTS, 1) if preview else 100
         pipeline.observers.append(self._observe)
 
     def draw(self, plot: Any) -> Any:
         if status_of(self._pipeline.monitors):
-            return self._of_feed.draw(plot)
+            return feed_views.draw(self._of_feed, plot)
         if len(self._readings) < 2:
             raise ValueError("there are too few events to plot")
         form = self._pipeline.feed.schema.format
