@@ -86,7 +86,9 @@ class Schema:
         asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
         asked["count"] = self.count
         node, key, trial, count = columns.find_labels(list(frame.columns), asked, notes)
-        time = columns.find_time(frame, self.time, (node, key, trial, count), notes)
+        time = columns.find_time(
+            frame, self.time, (node, key, trial, count), notes, self.format.layout
+        )
         for name in set(frame.columns) - {*time, node, key, trial} if not count else ():
             if columns.fold(name) in ("count", "counts"):
                 notes.append(f"Each row is taken as one event; --count {name} reads it as a bin.")
@@ -96,7 +98,7 @@ class Schema:
         form, cells = dataclasses.replace(self.format), columns.time_cells(frame, time)
         if np.isnan(form.detect(cells, locate, notes, delimiter)).all():
             raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
-        form.latest = None
+        form.rewind()
         self.format, self.settled = form, True
         self.time, self.node, self.key, self.count = time, node, key or trial, count
 

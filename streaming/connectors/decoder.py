@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.typing import Document, Note
-from tick_inhib.io import columns, decoding, ragged, sniffing, tables
+from tick_inhib.io import columns, decoding, logs, ragged, sniffing, tables
 from tick_inhib.io.columns import Coded
 from tick_inhib.io.sniffing import Dialect
 from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Reject, Row, Schema
@@ -30,6 +30,8 @@ class Decoder:
     ) -> None:
         self.schema, self._options, self._note, self._messages = schema, options, note, messages
         self.dialect = Dialect(sniffing.JSON, [], 0, True) if messages else None
+        if messages and options.pattern is not None:
+            self.dialect = logs.by_pattern(options.pattern)
         self._previous: Dialect | None = None
         self._held: list[Chunk] = []
         self._n_held = 0  # of the lines that may be rows
@@ -130,7 +132,7 @@ class Decoder:
             if self._previous and not (found.has_header if found else patient):
                 found = dataclasses.replace(self._previous, first_line=0)
             if found is None:
-                raise ValueError("it holds no row with a time")
+                raise ValueError(self._options.no_time)
             self.dialect = found
         if not self.schema.settled:
             *lines, rest = chunk.data.split(b"\n", _SAMPLE)
@@ -149,7 +151,11 @@ class Decoder:
         frame, rows, faults = self._split(chunk, None)
         good = [n for n in range(len(frame)) if n not in faults]
         if not good or self.dialect is None:
-            raise ValueError("it holds no row with a time")
+            is_log = self._options.pattern is not None
+            raise ValueError(
+                "no line fits the pattern" if is_log else "it holds no row with a time"
+            )
+        frame.attrs[columns.OF_A_LOG] = self.dialect.delimiter == sniffing.LOG
 
         def locate(row: int) -> str:
             return self._row(chunk, rows[good[row]], b"").place
@@ -186,7 +192,7 @@ class Decoder:
         """All lines at once, if each is a plain row of the table."""
         found, schema, data = self.dialect, self.schema, chunk.data
         assert found is not None
-        if found.delimiter == sniffing.WHITESPACE or len(chunk.numbers) < 50:
+        if found.delimiter in (sniffing.WHITESPACE, sniffing.LOG) or len(chunk.numbers) < 50:
             return None
         if found.delimiter == sniffing.JSON:
             records = None if _has_long_line(data) else sniffing.flat_json_records(self._text(data))
@@ -240,6 +246,13 @@ class Decoder:
                     raise ValueError("it is empty, as a tombstone is")
                 if is_json:
                     record = sniffing.json_record(line)
+                elif found.delimiter == sniffing.LOG:
+                    if (cells := logs.split(line, found)) is None:
+                        self._say(
+                            ["Lines that start no event, as in a traceback, are passed over."]
+                        )
+                        continue
+                    record = [cells[c] for c in kept]
                 elif (cells := sniffing.split(line, found.delimiter)) == header:
                     continue
                 elif any(cells[width:]) or "\0" in line:

@@ -152,7 +152,7 @@ def _is_plain(path: Path) -> bool:
 def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note) -> Feed:
     """A finished file that is packed or small is read whole first, and sorted if it has to be."""
     path, resumed, whole = Path(options.source), position and position["kind"], None
-    if not _is_plain(path):
+    if options.text.sheet is not None or not _is_plain(path):
         if options.follow:
             raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
         return SortedFeed(_read_table(path, options, note), options.schema, position)
@@ -170,7 +170,7 @@ def _read_lines(path: Path, decoder: Decoder) -> Batch:
     data = path.read_bytes().lstrip(b"\0").removesuffix(b"\n") + b"\n"
     chunk = Chunk(data, range(1, data.count(b"\n") + 1), fresh=True)
     whole = decoder.decode(chunk, False)[0]
-    decoder.schema.format.latest = None
+    decoder.schema.format.rewind()
     return whole
 
 

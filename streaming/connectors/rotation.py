@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io.packing import GZIP
+from tick_inhib.io.containers.packing import GZIP
 
 _UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _PACKED = r"(?P<packed>\.(?:gz|bz2|xz|zst|lz4|zip|Z))?"

@@ -11,7 +11,7 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
 from tick_inhib.io.decoding import check_encoding
 from tick_inhib.io.matching import in_seconds
-from tick_inhib.io.tables import TextOptions
+from tick_inhib.io.tables import TextOptions, last_change
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import Schema
@@ -120,9 +120,28 @@ def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Documen
     if c.encoding:
         check_encoding(c.encoding)
     period = in_seconds(process).period_length if process else None
-    form = TimeFormat(c.unit, c.decimal, c.day_first, c.timezone, period, exact=False)
+    form = TimeFormat(
+        c.unit,
+        c.decimal,
+        c.day_first,
+        c.timezone,
+        period,
+        exact=False,
+        layout=c.time_format,
+        year=c.year,
+        written=last_change(c.source),
+    )
     schema = Schema(form, c.time, c.node, c.key, c.trial, count=c.count)
-    text = TextOptions(schema.wanted, c.delimiter, c.header, c.decimal, c.encoding)
+    text = TextOptions(
+        schema.wanted,
+        c.delimiter,
+        c.header,
+        c.decimal,
+        c.encoding,
+        c.pattern,
+        c.time_format,
+        c.sheet,
+    )
     sort, checkpointed = not c.lateness, bool(c.checkpoint)
     return FeedOptions(c.source, schema, text, c.follow, sort, kafka, c.partitions, checkpointed)
 

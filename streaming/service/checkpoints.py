@@ -12,9 +12,9 @@ from tick_inhib.core.util.storage import NewerFormatError, PathLike, load_docume
 
 _log = logging.getLogger(__name__)
 
-#: It rises with that of the keyed monitor within. Version 3 adds to the positions of the source and
-#: the sinks, and to the tally; each part reads an older position as one that lacks those fields.
-VERSION = 3
+#: It rises with that of the keyed monitor within. Versions 3 and 4 add fields to the positions of
+#: the source and the sinks, and to the tally. Each part gives a default to those that are absent.
+VERSION = 4
 _BODY = b', "body": '
 
 

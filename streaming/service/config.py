@@ -6,13 +6,16 @@ from typing import Any
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
+from tick_inhib.io import logs
 
 #: The options that a checkpoint's state depends on.
 _BINDING = "time node trial key count unit timezone nodes warm_up on_drift lateness"
+_BINDING += " time_format pattern sheet"
 #: The options that only one of the two monitors has, and that so choose it.
 _OF_FEED = ("false_alarm_every", "count", "closings")
 _OF_DRIFT = ("model", "warm_up", "on_drift", "false_alarm_interval")
 _READING = "time node unit day_first timezone decimal delimiter header encoding"
+_READING += " time_format pattern year sheet"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +49,10 @@ class ServiceConfig:
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
+    time_format: str | None = None
+    pattern: str | None = None
+    year: int | None = None
+    sheet: str | None = None
     # The run.
     follow: bool = False
     event_time: bool = False
@@ -60,6 +67,10 @@ class ServiceConfig:
     partitions: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
+        groups = logs.columns_of(self.pattern) if self.pattern is not None else []
+        for role in {"key", "count"}.intersection(groups):  # as it is with a group called node
+            if getattr(self, role) is None:
+                object.__setattr__(self, role, role)
         if self.asks_for_feed and self.asks_for_drift:
             raise ValueError(
                 f"{self.asks_for_feed} is for the monitor that learns a feed's rhythm, and "

@@ -133,7 +133,8 @@ class Pipeline:
         assert self.monitors is not None
         form = self.feed.schema.format
         zero = rows.zero_of(self.monitors, form)
-        when = form.format_time(alarm.time + zero) if cell is None else form.echo(cell)
+        echoed = cell is not None and form.spells_whole_times
+        when = form.echo(cell) if echoed else form.format_time(alarm.time + zero)
         return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
 
     def _connect_listeners(self) -> None:

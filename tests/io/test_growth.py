@@ -16,7 +16,8 @@ from numpy.testing import assert_array_equal
 from running import MODEL
 
 from tick_inhib import read_events
-from tick_inhib.io import packing, ragged
+from tick_inhib.io import ragged
+from tick_inhib.io.containers import packing
 
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
 

@@ -3,10 +3,12 @@
 import re
 
 _MONTHS = "january february march april may june july august september october november december"
-_ZONES = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-_ZONES |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
-_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+ZONES = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+ZONES |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
+ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
+#: In the ISO form of a date that has no year. Until that is filled in, it cannot be parsed.
+NO_YEAR = "????"
 GROUPING = " '\u00a0\u202f\u2019"
 _NUMBER = re.compile(
     rf"[-+\u2212]?(\d{{1,3}}([.,{GROUPING}]\d{{3}})+([.,]\d*)?|\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?"
@@ -26,6 +28,7 @@ _DATES = [
         rf"{_DAY}[-/ ]?(?P<month>[a-z]{{3,9}})\.?,?[-/ ]?(?P<year>\d{{4}}|\d\d){_TIME}{_ZONE}",
         rf"(?P<month>[a-z]{{3,9}})\.?[- ]+{_DAY}(?:, *|[- ])(?P<year>\d{{4}}){_TIME}{_ZONE}",
         rf"(?P<month>[a-z]{{3}}) +{_DAY}{_TIME}{_ZONE} (?P<year>\d{{4}})",
+        rf"(?P<month>[a-z]{{3}}) +{_DAY} {_CLOCK}{_ZONE}",  # as in syslog, with no year
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[t_ ](?P<h>\d\d):?(?P<m>\d\d):?(?P<s>\d\d)"
         rf"(?:[.,](?P<f>\d+))?{_ZONE}",
     )
@@ -72,17 +75,18 @@ def to_iso(cell: str, day_first: bool) -> str | None:
         named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(month.lower())]
         month = str(named[0]) if named else ""
     zone, offset = (parts["zone"] or "").lower(), parts["offset"] or ""
-    if not month or (zone and zone not in _ZONES):
+    if not month or (zone and zone not in ZONES):
         return None
     if offset:
         digits = offset[1:].replace(":", "")
         offset = offset[0] + (digits.zfill(2) + "00" if len(digits) < 3 else digits.zfill(4))
     elif zone:
-        offset = f"{_ZONES[zone]:+03d}00"
-    year = int(parts["year"] or 0)
-    if len(parts["year"] or "") == 2:
+        offset = f"{ZONES[zone]:+03d}00"
+    year = int(parts.get("year") or 0)
+    if len(parts.get("year") or "") == 2:
         year += 2000 if year < 69 else 1900
     hour = hour_of(parts["h"], parts.get("half"))
     # Like 30 February, an impossible hour passes here, and is refused when parsed.
     clock = f"{99 if hour is None else hour:02d}:{parts['m'] or '00'}:{parts['s'] or '00'}"
-    return f"{year:04d}-{int(month):02d}-{int(day):02d}T{clock}.{(parts['f'] or '0')[:9]}{offset}"
+    start = f"{year:04d}" if "year" in parts else NO_YEAR
+    return f"{start}-{int(month):02d}-{int(day):02d}T{clock}.{(parts['f'] or '0')[:9]}{offset}"

@@ -11,6 +11,7 @@ import pandas as pd
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.util.text import from_spreadsheet, listed
 from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.io.layouts import SERIAL
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
 _FEW_LABELS = 20  # so many different values may be nodes even if none repeats
@@ -18,6 +19,8 @@ _PLAIN_LABEL = re.compile(r"\w[\w:/-]*|[A-Za-z][\w.:/-]*", re.ASCII)  # needs no
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
 #: In a frame's `attrs`: the columns that were its index, and hold ids or groups rather than times.
 ROW_LABELS = "tick-inhib row labels"
+#: In a frame's `attrs`: it is of a log, whose columns a note has listed or the user has named.
+OF_A_LOG = "tick-inhib log"
 
 
 class NoSuchColumnError(ValueError):
@@ -85,7 +88,11 @@ def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) 
 
 
 def find_time(
-    frame: pd.DataFrame, wanted: Any, taken: Collection[str | None], notes: list[str]
+    frame: pd.DataFrame,
+    wanted: Any,
+    taken: Collection[str | None],
+    notes: list[str],
+    layout: str | None = None,
 ) -> list[str]:
     """The column of times, or a column of days and one of times of day."""
     names = list(frame.columns)
@@ -96,16 +103,17 @@ def find_time(
             raise ValueError(f"column {chosen[0]} cannot hold the times and something else")
         return chosen
     free = [name for name in names if name not in taken]
-    kinds = {name: kind for name in free if (kind := column_kind(frame[name]))}
+    kinds = {name: kind for name in free if (kind := column_kind(frame[name], layout))}
     candidates = _without_ids(frame, list(kinds))
     chosen = _join_day_and_clock(frame, kinds, _only_choice(frame, free, candidates, kinds))
     if not chosen and not candidates:
-        raise ValueError(f"no column holds times; the columns are {listed(names)}")
+        fitting = " that fit --time-format" * (layout not in (None, SERIAL))
+        raise ValueError(f"no column holds times{fitting}; the columns are {listed(names)}")
     if not chosen:
         raise ValueError(
             f"several columns could hold the times: {listed(candidates)}; choose with --time"
         )
-    if unused := [name for name in free if name not in chosen]:
+    if (unused := [n for n in free if n not in chosen]) and not frame.attrs.get(OF_A_LOG):
         notes.append(f"Times are from column {'+'.join(chosen)}; not used: {listed(unused)}.")
     return chosen
 
@@ -235,6 +243,10 @@ def why_no_time(cells: pd.Series, row: int, form: TimeFormat) -> str:
     if not cell:
         return "the time is missing"
     zone = f" in {form.timezone}" if form.timezone and form.kind == "date" else ""
+    if form.layout:
+        return f"{cell[:60]!r} is not a date in the format {form.layout}{zone}"
+    if form.year and form.kind == "date":
+        zone += f", with the first in {form.year}"
     return f"{cell[:60]!r} is not a {'time of day' if form.kind == 'clock' else form.kind}{zone}"
 
 

@@ -39,6 +39,12 @@ def check_timezone(name: str) -> None:
         raise ValueError(f"--timezone {name} is unknown; give a name like Europe/Paris") from None
 
 
+def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
+    """A moment in the layout of --time-format."""
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=whole + fraction)
+    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
+
+
 def settle_day_first(cells: pd.Series, locate: Locate) -> bool:
     """Whether the day comes before the month, if some date shows it or it does not matter."""
     shown: dict[bool, int] = {}
@@ -70,7 +76,8 @@ def as_iso(cells: pd.Series, day_first: bool) -> pd.Series:
     other = ~cells.str.fullmatch(_ISO).astype(bool)
     if other.any():
         cells = cells.copy()
-        cells[other] = [cell_formats.to_iso(cell, day_first) or "" for cell in cells[other]]
+        spelled = {cell: cell_formats.to_iso(cell, day_first) or "" for cell in set(cells[other])}
+        cells[other] = [spelled[cell] for cell in cells[other]]
     return cells
 
 
@@ -145,7 +152,7 @@ def format_like(
         pattern = pd.tseries.api.guess_datetime_format(
             example, dayfirst=day_first and example[4:5] != "-"
         )
-    if not pattern or "%d" not in pattern:
+    if not pattern or "%d" not in pattern or iso.startswith(cell_formats.NO_YEAR):
         pattern = "%Y-%m-%dT%H:%M:%S" + (".%f" if digits else "") + ("%z" if offset else "")
     suffix = re.search(_OFFSET + r"|\b[A-Z]{3}$", example)
     pattern = re.sub("%[zZ]", suffix[0] if suffix else "%z", pattern)

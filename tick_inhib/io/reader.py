@@ -88,6 +88,10 @@ def read_events(
     delimiter: str | None = None,
     header: bool | None = None,
     encoding: str | None = None,
+    time_format: str | None = None,
+    pattern: str | None = None,
+    year: int | None = None,
+    sheet: str | int | None = None,
 ) -> Events:
     r"""Read events from a file, a DataFrame or an array.
 
@@ -97,15 +101,17 @@ def read_events(
     Parameters
     ----------
     source : path, open file, array, or a table or column of pandas, Polars or Arrow
-        CSV and other delimited text, one time per line, JSON Lines, any of those in gzip, ``.npy``,
-        ``.npz`` or Parquet. The content tells which, not the name. The named levels of a
-        pandas index are columns. A path may also be a Kilosort or Phy folder, an NWB file, or a
-        MATLAB file with a vector or a cell array of times.
+        CSV and other delimited text, one time per line, JSON Lines, a log with one event a line,
+        any of those compressed or alone in a zip archive, an Excel workbook, ``.npy``, ``.npz`` or
+        Parquet. The content tells which, not the name. The named levels of a pandas index are
+        columns. A path may also be a Kilosort or Phy folder, an NWB file, or a MATLAB file with a
+        vector or a cell array of times.
     time, node, trial : str or int, optional
         Columns, by name or by number from 0. The times are found if that is unambiguous, and
         ``"day+clock"`` joins two columns. Columns named node and trial are used unless given "".
-    unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
-        The unit of numeric times. With it, and for dates, the result is in seconds.
+    unit : {"s", "ms", "us", "ns", "min", "h", "d", "serial"}, optional
+        The unit of numeric times; the last is for a spreadsheet's dates. With it, and for dates,
+        the result is in seconds.
     sample_rate : float, optional
         In Hz, for times that count samples. The result, `start` and `end` are then in seconds.
     start, end : optional
@@ -128,6 +134,15 @@ def read_events(
         Such as ``"Europe/Paris"``, for dates that have none; by default UTC.
     decimal, delimiter, header, encoding : optional
         Override what is detected in a text file.
+    time_format : str, optional
+        The dates' format in the codes of ``strptime``, such as ``"%d%m%y-%H%M%S"``.
+    pattern : str, optional
+        A regular expression to search each line for. Its named groups are the columns.
+    year : int, optional
+        That of the first date, if the dates have none, as in syslog. By default it is the latest
+        that keeps them before the file's last change.
+    sheet : str or int, optional
+        Of a workbook, by name or by number from 0. By default, the only one that holds times.
 
     Returns
     -------
@@ -163,12 +178,30 @@ def read_events(
         if unit is not None:
             raise ValueError("--sample-rate and --unit both say what the times count; give one")
     # Counts of samples are read as seconds at first, so that no large one passes for a Unix time.
-    form = TimeFormat("s" if sample_rate else unit, decimal, day_first, timezone, period_length)
+    form = TimeFormat(
+        "s" if sample_rate else unit,
+        decimal,
+        day_first,
+        timezone,
+        period_length,
+        layout=time_format,
+        year=year,
+        written=tables.last_change(source),
+    )
     wanted = [str(name) for name in (time, node, trial) if name not in (None, "")]
     try:
         found = recordings.load(source, Wanted(time, node, trial, sample_rate), notes)
         if found is None:
-            options = tables.TextOptions(wanted, delimiter, header, decimal, encoding)
+            options = tables.TextOptions(
+                wanted,
+                delimiter,
+                header,
+                decimal,
+                encoding,
+                pattern,
+                time_format,
+                None if sheet is None else str(sheet),
+            )
             read = _read_columns(source, options, (time, node, trial), form, skip_bad_rows, notes)
             found = Recording(*_group(read, node_names, notes))
         else:
@@ -244,7 +277,7 @@ def _read_columns(
     skip_bad_rows: bool,
     notes: list[str],
 ) -> Columns:
-    if (content := tables.read_bytes(source)) is None:
+    if (content := tables.read_bytes(source, notes)) is None:
         table = tables.load(source, options, notes)
     elif found := read_plain(content, options, asked, form, notes):
         return found
@@ -264,7 +297,7 @@ def _good_rows(
     if not len(frame):
         raise ValueError("it holds no events")
     node, trial = columns.find_labels(names, {"node": asked[1], "trial": asked[2]}, notes)
-    chosen = columns.find_time(frame, asked[0], (node, trial), notes)
+    chosen = columns.find_time(frame, asked[0], (node, trial), notes, form.layout)
     faults: list[tuple[Booleans, str]] = []
     if table.broken is not None:
         faults.append((table.broken, table.reason))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tick_inhib.io import cell_formats
 from tick_inhib.io.columns import fold, names_time
 
-WHITESPACE, SINGLE, JSON = " ", "\x01", "json"
+WHITESPACE, SINGLE, JSON, LOG = " ", "\x01", "json", "log"
 # A spreadsheet's error in a first cell, or a name such as #general before a time, is no comment.
 _ERROR_CELL = (
     r'(?:(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|WERT!|NV)"?(?:[,;|\t]|$)|#+"?[,;|\t])'
@@ -40,6 +40,8 @@ class Dialect:
     names: list[str]  # numbers from 0 if there is no header
     first_line: int  # of data, from 0
     has_header: bool
+    pattern: str = ""  # this and the next are regular expressions, of a log
+    aside: str = ""  # for its lines that are no events
 
 
 def split(line: str, delimiter: str) -> list[str]:

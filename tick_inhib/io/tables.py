@@ -9,7 +9,7 @@ import re
 import sys
 import zipfile
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,17 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.typing import Booleans
-from tick_inhib.io import decoding, ragged, sniffing
-from tick_inhib.io.columns import names_time
+from tick_inhib.io import decoding, layouts, logs, ragged, sniffing
+from tick_inhib.io.columns import OF_A_LOG, names_time
+from tick_inhib.io.containers import packing, workbooks
+from tick_inhib.io.containers.packing import NPY, PARQUET, ZIP, check_growth, check_parquet
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
-from tick_inhib.io.packing import GZIP, NPY, PARQUET, ZIP, check_growth, check_parquet, decompress
+from tick_inhib.io.times import WORKBOOK
 
 SNIFFED_LINES = 2000
 _EXTRA = "\0extra"
+_JSON_ARRAY = re.compile(r'\s*\[\s*(?:[{"]|-?\d[\d.]*(?:[eE][-+]?\d+)?\s*(?:,|\]\s*$))')
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,34 @@ class TextOptions:
     header: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    pattern: str | None = None
+    time_format: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.pattern is not None:
+            logs.checked(self.pattern)
+            if self.delimiter:
+                raise ValueError("--pattern and --delimiter both say how to split a line; give one")
+
+    @property
+    def no_time(self) -> str:
+        """What to say of a text in which `sniff` finds nothing."""
+        if self.time_format:
+            return f"it holds no row with a time in the format {self.time_format}"
+        return "it holds no row with a time; for a log, see --time-format and --pattern"
 
     def sniff(self, lines: list[str], notes: list[str]) -> sniffing.Dialect | None:
+        if self.pattern is not None:
+            return logs.by_pattern(self.pattern)
+        may_be_log = self.delimiter is None and self.header is None
+        if self.time_format not in (None, layouts.SERIAL):
+            layout = layouts.checked(str(self.time_format))
+            if may_be_log and (found := logs.sniff_by_layout(lines, layout, self.wanted)):
+                return logs.sniff(lines, self.wanted, notes) or found
+            lines = logs.with_placeholders(lines, layout)
+        elif may_be_log and (found := logs.sniff(lines, self.wanted, notes)):
+            return found
         return sniffing.sniff(lines, self.wanted, self.delimiter, self.header, self.decimal, notes)
 
 
@@ -52,13 +81,13 @@ class Table:
 
 def is_plain_text(head: bytes) -> bool:
     """Whether a file that begins so can be read line by line, as bytes."""
-    packed = head.startswith((NPY, ZIP, PARQUET, GZIP, b"[{", b"[\n", b"[\r"))
+    packed = head.startswith((*packing.BINARY, b"[{", b"[\n", b"[\r"))
     return not (
         packed or decoding.wide_encoding(head) or (b"\r" in head[:-1] and b"\n" not in head)
     )
 
 
-def read_bytes(source: Any) -> bytes | None:
+def read_bytes(source: Any, notes: list[str]) -> bytes | None:
     """The content of a path ("-" is standard input) or an open file; None for anything else."""
     if isinstance(source, str | os.PathLike):
         content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
@@ -67,20 +96,36 @@ def read_bytes(source: Any) -> bytes | None:
         content = content.encode() if isinstance(content, str) else content
     else:
         return None
-    return decompress(content) if content.startswith(GZIP) else content
+    return packing.unpack(content, notes)
+
+
+def last_change(source: Any) -> float | None:
+    """The Unix time at which a path was last written to, if it is a file."""
+    is_file = isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source)
+    return os.path.getmtime(source) if is_file else None
 
 
 def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
     """From what `read_bytes` takes, a DataFrame, a Series or an array."""
-    content = read_bytes(source)
+    content = read_bytes(source, notes)
     return Table(as_frame(source)) if content is None else from_bytes(content, options, notes)
 
 
 def from_bytes(content: bytes, options: TextOptions, notes: list[str]) -> Table:
+    if packing.is_workbook(content):
+        text, has_cells = workbooks.as_text(content, options.sheet, notes)
+        if has_cells:
+            options = replace(options, delimiter=workbooks.DELIMITER)
+        table = _from_text(text, options, notes)
+        return replace(table, delimiter=WORKBOOK, locate=lambda row: f"row {table.locate(row)[5:]}")
+    if options.sheet is not None:
+        raise ValueError("--sheet is for a workbook, and this is none")
     if content.startswith((NPY, ZIP)):
         return Table(_from_numpy(content, options.wanted, notes))
     if content.startswith(PARQUET):
         return Table(_from_parquet(content))
+    if content.startswith(packing.BINARY):
+        raise ValueError("it is packed twice; unpack it first")
     return _from_text(decoding.decode(content, options.encoding, notes), options, notes)
 
 
@@ -97,9 +142,7 @@ def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd
         )
         raise ValueError(f"NumPy cannot read it: {cause}") from error
     if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise ValueError(
-            "it is a zip archive and not NumPy's; unpack it, or save a workbook as CSV"
-        )
+        raise ValueError("it is packed twice, or holds more than arrays; unpack it first")
     check_growth(len(content), n_cells=sum(array.size for array in arrays.values()))
     if len(arrays) == 1:
         return as_frame(next(iter(arrays.values())))
@@ -127,7 +170,7 @@ def _from_parquet(content: bytes) -> pd.DataFrame:
 
 
 def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
-    if re.match(r"\s*\[\s*[-{\"\d]", text) and text.rstrip().endswith("]"):
+    if _JSON_ARRAY.match(text) and text.rstrip().endswith("]") and options.pattern is None:
         try:
             items = json.loads(text, parse_float=str, parse_int=str)
         except (ValueError, RecursionError) as error:
@@ -137,13 +180,15 @@ def _from_text(text: str, options: TextOptions, notes: list[str]) -> Table:
     head = text[: 4 * decoding.MAX_LINE].split("\n", SNIFFED_LINES)
     found = options.sniff(head[:-1] if len(head) > SNIFFED_LINES else head, notes)
     if found is None:
-        raise ValueError("it holds no row with a time" if text.strip() else "it is empty")
+        raise ValueError(options.no_time if text.strip() else "it is empty")
     body = text.split("\n", found.first_line)[-1] if text.count("\n") >= found.first_line else ""
     if count := len(sniffing.COMMENT.findall(body)):
         notes.append(f"Skipped {count:,} comment line(s) among the rows.")
     body = sniffing.IGNORED.sub("", body)
     if found.delimiter == sniffing.JSON:
         return _from_json_lines(body, options.wanted)
+    if found.delimiter == sniffing.LOG:
+        return _from_log(body, found, notes)
 
     def locate(row: int) -> str:
         return f"line {found.first_line + _line_of(body, found.delimiter, row)}"
@@ -203,6 +248,32 @@ def _from_json_lines(text: str, wanted: Collection[str]) -> Table:
     return Table(
         frame, lambda row: f"line {numbers[row]}", "", np.array(broken), "it is not a JSON object"
     )
+
+
+def _from_log(text: str, dialect: sniffing.Dialect, notes: list[str]) -> Table:
+    records, numbers, broken, asides, reason = [], [], [], [], ""
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            cells, fits = logs.split(line, dialect), True
+        except ValueError as error:
+            cells, fits, reason = [""] * len(dialect.names), False, str(error)
+        if cells is None:
+            asides.append(number)
+        else:
+            records.append(cells)
+            numbers.append(number)
+            broken.append(not fits)
+    if all(broken):
+        raise ValueError(f"no line fits the pattern, the first being {text.lstrip()[:100]!r}")
+    if asides:
+        notes.append(
+            f"Passed over {len(asides):,} line(s) that start no event, from line {asides[0]} on."
+        )
+    frame = pd.DataFrame(records, columns=dialect.names, dtype=object)
+    frame.attrs[OF_A_LOG] = True
+    return Table(frame, lambda row: f"line {numbers[row]}", "", np.array(broken), reason)
 
 
 def _line_of(body: str, delimiter: str, row: int) -> int:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+import time as clock
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -13,12 +14,17 @@ import pandas as pd
 from tick_inhib.core.data import units
 from tick_inhib.core.data.units import UNITS
 from tick_inhib.core.util.typing import Booleans, Floats
-from tick_inhib.io import cell_formats, dates
+from tick_inhib.io import cell_formats, dates, layouts
 from tick_inhib.io.dates import Locate, Parts
 from tick_inhib.io.typed.cells import LARGE
 
 _UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
 _CHUNK = 1 << 16  # rows
+#: In place of a delimiter: the cells are a workbook's, where a date may have lost its format.
+WORKBOOK = "workbook"
+_NAMES_UNIT = re.compile(
+    r"(?<![a-z])([mun]?s|secs?|(milli)?seconds?|min|minutes?|samples?)(?![a-z])"
+)
 
 
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
@@ -26,8 +32,12 @@ def sample(column: pd.Series, size: int = 200) -> pd.Series:
     return column.iloc[:: max(len(column) // size, 1)]
 
 
-def column_kind(column: pd.Series) -> str | None:
+def column_kind(column: pd.Series, layout: str | None = None) -> str | None:
     """The kind of time that most of a column's cells hold, if they do."""
+    if layout not in (None, layouts.SERIAL) and column.dtype.kind not in "mM":
+        cells = as_text(sample(column))
+        n_dates = np.sum(layouts.as_iso(cells, str(layout)) != "")
+        return "date" if 2 * n_dates >= max(np.sum(cells != ""), 1) else None
     if column.dtype.kind in "iufmM":
         return {"m": "clock", "M": "date"}.get(column.dtype.kind, "number")
     kinds = [cell_formats.kind_of(cell) for cell in as_text(sample(column)) if cell]
@@ -60,11 +70,25 @@ class TimeFormat:
     example: str = ""
     exact: bool = True  # whether long decimals keep digits that a double would drop
     latest: float | None = None  # on a live feed, for the hour that summer time repeats
+    layout: str | None = None  # that of --time-format, or `layouts.SERIAL`
+    #: For dates without one: the year of the first, and a Unix time that they are not after.
+    year: int | None = None
+    written: float | None = None
+    #: The year and the date that the last of them had, as `layouts.with_years` gives them.
+    reached: tuple[int, int | None] | None = None
 
     def __post_init__(self) -> None:
+        if self.layout not in (None, layouts.SERIAL):
+            self.layout = layouts.checked(str(self.layout))
+            if self.unit not in (None, "s"):
+                raise ValueError("--time-format and --unit both say what the times are; give one")
+        if self.unit and self.unit.lower() == layouts.SERIAL:
+            self.unit, self.layout = None, layouts.SERIAL
+        if self.year is not None and not 1900 <= self.year <= 2200:
+            raise ValueError(f"--year must be from 1900 to 2200, got {self.year}")
         self.unit = self.unit and self.unit.lower().replace("\u00b5", "u").replace("\u03bc", "u")
         if self.unit is not None and self.unit not in UNITS:
-            raise ValueError(f"--unit must be one of {', '.join(UNITS)}, got {self.unit!r}")
+            raise ValueError(f"--unit must be one of {', '.join(UNITS)}, serial, got {self.unit!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal must be '.' or ',', got {self.decimal!r}")
         if self.timezone:
@@ -89,6 +113,8 @@ class TimeFormat:
         With the `parts` of all its cells, which are alike, the column may be only the first few.
         """
         self.kind = column_kind(column) or "number"
+        if self.layout and column.dtype.kind not in "mM":
+            self.kind = "date"
         if self.kind != "number":
             if self.unit not in (None, "s"):
                 raise ValueError(f"--unit {self.unit} is for numbers, and the times are not")
@@ -109,6 +135,12 @@ class TimeFormat:
             self.example = str(column.iloc[int(parts.good.argmax())]).strip()
             highest = whole.max()
             last = highest + fractions.max(where=whole == highest, initial=-np.inf)
+            if self._may_be_serial(column, whole.min(), last):
+                if delimiter == WORKBOOK:
+                    notes.append("The times were read as serial dates; --unit overrides.")
+                    self.layout = layouts.SERIAL
+                    return self.detect(column, locate, notes)
+                notes.append("If the times are a spreadsheet's serial dates, give --unit serial.")
             self._place_origin(whole.min(), float(last), notes)
         return self._join(parts)
 
@@ -116,12 +148,19 @@ class TimeFormat:
         """NaN where a cell holds no time."""
         return self._join(self._split(column, None))
 
+    def rewind(self) -> None:
+        """Forget the rows that have been parsed, so that the first may come again."""
+        self.latest = self.reached = None
+
     def parse_flag(self, value: Any, flag: str) -> float:
         """One time given by the user, in the format of the file."""
         if self.kind == "clock" and units.has_unit(value):
             return self.zero + float(units.in_unit(value, flag))
         value = units.beside(value, flag, self.unit)
-        time = self.parse(pd.Series([value], dtype=object))[0]
+        cell, near = pd.Series([value], dtype=object), self.reached if flag == "--end" else None
+        time = replace(self, reached=near).parse(cell)[0]
+        if math.isnan(time) and self.layout:
+            time = replace(self, reached=near, layout=None).parse(cell)[0]
         if math.isnan(time) and self.decimal == ",":
             time = self._join(split_numbers(pd.Series([value], dtype=object), ".", True))[0]
         if math.isnan(time):
@@ -139,9 +178,12 @@ class TimeFormat:
         """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
         value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
         whole, fraction = divmod(value, 1)
+        if self.kind == "date" and layouts.has_year(self.layout or ""):
+            return dates.format_as(str(self.layout), whole, float(fraction), self.timezone)
         if self.kind == "date":
+            example = "2000-01-01T00:00:00" if self.layout else self.example
             return dates.format_like(
-                self.example, whole, float(fraction), bool(self.day_first), self.timezone
+                example, whole, float(fraction), bool(self.day_first), self.timezone
             )
         if self.kind == "clock":
             minutes, seconds = divmod(round(value, 6), 60)
@@ -150,6 +192,11 @@ class TimeFormat:
         if self.example.isdigit() and (abs(value - round(value)) < 1e-3 or value > 1e14):
             return round(value)
         return time if self.origin == 0 and self._scale == 1 else float(f"{float(value):.16g}")
+
+    @property
+    def spells_whole_times(self) -> bool:
+        """Whether a cell tells a reader its time, as one without a year or a serial does not."""
+        return self.year is None and self.layout != layouts.SERIAL
 
     def echo(self, cell: Any) -> str | int | float:
         """A cell that `parse` could read, as a JSON value."""
@@ -170,15 +217,50 @@ class TimeFormat:
             zoned = np.array([column.dt.tz is not None])
         else:
             cells = as_text(column).reset_index(drop=True)
-            if self.day_first is None:
+            if self.day_first is None and not self.layout:
                 self.day_first = dates.settle_day_first(cells, locate)
-            iso = dates.as_iso(cells, self.day_first)
+            if self.layout == layouts.SERIAL and self.decimal is None:
+                self.decimal = _settle_decimal(cells, "", locate)
+            iso = self._as_iso(cells)
+            self._settle_year(iso, notes)
             zoned = dates.have_zones(iso[iso != ""])
             if zoned.any() and not zoned.all() and not self.timezone:
                 row = iso.index[iso != ""][zoned.argmin()]
                 raise ValueError(f"{locate(row)}: {cells[row]!r} lacks a zone; give --timezone")
         if not zoned.any() and not self.timezone:
             notes.append("The dates have no zone and were read as UTC; --timezone overrides.")
+
+    def _settle_year(self, iso: pd.Series, notes: list[str]) -> None:
+        if not (lacking := layouts.lack_year(iso)).any() or 2 * lacking.sum() < np.sum(iso != ""):
+            self.year = None
+        elif self.year is None:
+            self.year = layouts.first_year(iso, self.written or clock.time())
+            limit = "the file's last change" if self.written else "today"
+            notes.append(
+                f"The dates have no year. The first was put in {self.year}, the latest that keeps "
+                f"them before {limit}; --year overrides."
+            )
+
+    def _as_iso(self, cells: pd.Series) -> pd.Series:
+        if self.layout == layouts.SERIAL:
+            whole, fractions, good = split_numbers(cells, self.decimal or ".", False)
+            return layouts.serials_as_iso(np.where(good, whole + fractions, 0.0), cells.index)
+        if self.layout:
+            return layouts.as_iso(cells, self.layout)
+        return dates.as_iso(cells, bool(self.day_first))
+
+    def _with_years(self, iso: pd.Series) -> pd.Series:
+        """Among dates that have a year, one that has none is a bad cell."""
+        if self.year is None:
+            return iso
+        iso, year, date = layouts.with_years(iso, *(self.reached or (self.year, None)))
+        self.reached = year, date
+        return iso
+
+    def _may_be_serial(self, column: pd.Series, first: float, last: float) -> bool:
+        plain = self.kind == "number" and self.unit is None
+        named = _NAMES_UNIT.search(str(column.name).lower())
+        return plain and not named and layouts.looks_serial(first, last)
 
     def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
         if self.unit is None:
@@ -197,7 +279,7 @@ class TimeFormat:
             parts = dates.split_stamps(column)
             local = np.full(len(column), column.dtype.kind == "M" and column.dt.tz is None)
         elif self.kind == "date":
-            iso = dates.as_iso(as_text(column), bool(self.day_first))
+            iso = self._with_years(self._as_iso(as_text(column)))
             parts, local = dates.parse_iso(iso), ~dates.have_zones(iso)
         elif self.kind == "clock":
             return _split_clocks(as_text(column))

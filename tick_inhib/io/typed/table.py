@@ -42,6 +42,8 @@ def read_plain(
     """The columns `asked` for; or None, and then `form` and `notes` are unchanged."""
     if len(content) < LEAST_BYTES or not tables.is_plain_text(content[:4096]):
         return None
+    if form.layout or options.sheet is not None:
+        return None
     own_form, own_notes = dataclasses.replace(form), list[str]()
     try:
         table = _PlainTable(np.frombuffer(content, np.uint8), options, own_notes)
@@ -72,7 +74,7 @@ class _PlainTable:
         if len(head) != len(lines) or len(lines) < tables.SNIFFED_LINES:
             _give_up()
         self._dialect = options.sniff(head, notes) or _give_up()
-        if self._dialect.delimiter == sniffing.JSON:
+        if self._dialect.delimiter in (sniffing.JSON, sniffing.LOG):
             _give_up()
         first = self._dialect.first_line
         marked = not first and lines[0].startswith(codecs.BOM_UTF8)

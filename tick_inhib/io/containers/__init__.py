@@ -1,0 +1,1 @@
+"""Files that hold a table inside them: compressed files, zip archives and workbooks."""
