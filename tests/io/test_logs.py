@@ -104,6 +104,7 @@ LOGS = [
     ("[%Y-%m-%d %H:%M:%S] app.INFO: {tail} []", {}, 0),
     ("%Y-%m-%dT%H:%M:%SZ\tINFO\t{tail}", {}, 0),
     ('a.example - - [%d/%b/%Y:%H:%M:%S +0000] "GET /a">b {tail}" 404 -', {}, 0),
+    ("\x1b[2m%Y-%m-%dT%H:%M:%SZ\x1b[0m \x1b[32m INFO\x1b[0m {tail}", {}, 0),
     ("%Y/%m/%d %H:%M:%S [error] 7#7: {tail}", {}, 0),
     ("[%a %b %d %H:%M:%S.500000 %Y] [core:error] {tail}", {}, 0.5),
     ("WARN <%d%m%y-%H%M%S> {name} {tail}", {"time_format": "%d%m%y-%H%M%S"}, 0),

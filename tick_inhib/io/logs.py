@@ -21,6 +21,7 @@ _LEVEL = rf"\b(?:{_LEVELS.upper().replace(' ', '|')})|(?<=[\[=:])(?:{_LEVELS.rep
 _PROGRAM = r"(?P<program>[^\s:\[]+)(?:\[(?P<pid>\d+)\])?"
 _HAS_LEVEL = rf"(?=(?:.{{0,80}}?(?P<level>{_LEVEL})\b)?)"
 _QUOTED = r'(?:[^"\\]|\\.)*'
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PLACEHOLDER = "2000-01-01T00:00:00"  # for a time in the user's format, while a table is sniffed
 _LONGEST_HEADER = 2000  # characters
 
@@ -88,6 +89,7 @@ def by_pattern(pattern: str, aside: str = "(?!)") -> Dialect:
 def split(line: str, dialect: Dialect) -> list[str] | None:
     """A line's cells; None if it is no event of its own. Raises ValueError if it does not fit."""
     pattern, aside = _compiled(dialect.pattern, dialect.aside)
+    line = _COLOUR.sub("", line)
     if match := pattern.search(line):
         return list(match.groupdict("").values())
     if aside.match(line):
@@ -107,7 +109,7 @@ def sniff(lines: list[str], wanted: Collection[str], notes: list[str]) -> Dialec
     Lines that start with a time may be a table with spaces between its cells. They are taken for
     one if they have a header, or if the user has asked for a column by its number.
     """
-    rows = [line for line in lines if line.strip() and not sniffing.IGNORED.match(line)]
+    rows = _plain_rows(lines)
     for known in _FORMATS:
         pattern, aside = _compiled(known.pattern, known.aside)
         matches = [pattern.search(row) for row in rows]
@@ -129,6 +131,11 @@ def sniff(lines: list[str], wanted: Collection[str], notes: list[str]) -> Dialec
     return None
 
 
+def _plain_rows(lines: list[str]) -> list[str]:
+    rows = (_COLOUR.sub("", line) for line in lines)
+    return [row for row in rows if row.strip() and not sniffing.IGNORED.match(row)]
+
+
 def _is_entry(match: re.Match[str]) -> bool:
     """Whether a line has more than a time, and is not a table's row whose time goes on further."""
     first_cell = re.split(r"[,;|\t]", match.string, maxsplit=1)[0].strip()
@@ -139,7 +146,7 @@ def _is_entry(match: re.Match[str]) -> bool:
 def sniff_by_layout(lines: list[str], layout: str, wanted: Collection[str]) -> Dialect | None:
     """A log, if times in this `layout` lie within its lines and are not cells of a table."""
     time = layouts.expression(layout)
-    rows = [line for line in lines if line.strip() and not sniffing.IGNORED.match(line)]
+    rows = _plain_rows(lines)
     timed = [n for n, row in enumerate(rows) if re.search(time, row)]
     cell = re.compile(rf'(?:^|[,;|\t"]) *{time} *(?:$|[,;|\t"])')
     if not timed or 2 * sum(bool(cell.search(rows[n])) for n in timed) > len(timed):
