@@ -89,9 +89,6 @@ class Schema:
         time = columns.find_time(
             frame, self.time, (node, key, trial, count), notes, self.format.layout
         )
-        for name in set(frame.columns) - {*time, node, key, trial} if not count else ():
-            if columns.fold(name) in ("count", "counts"):
-                notes.append(f"Each row is taken as one event; --count {name} reads it as a bin.")
         if node:
             # These may be only the first rows, in which real nodes have yet to repeat.
             columns.refuse_ids("node", node, len(labels(frame[node]).names), len(frame) + 200)

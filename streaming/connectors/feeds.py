@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tick_inhib.core.util.typing import Document, Note
-from tick_inhib.io import tables
+from tick_inhib.io import recordings, tables
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
 from tick_inhib.streaming.connectors.file_source import FileSource
@@ -110,6 +110,11 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
     if state and "decoder" in state:
         decoder.restore(state["decoder"])
     path = Path(options.source)
+    if not messages and options.source != "-" and recordings.is_recording(path):
+        raise ValueError(
+            "it is a folder, or a recording in NWB or MATLAB, and the monitor reads only tables "
+            "and logs; in Python, give a monitor the times from read_events"
+        )
     piped = not messages and (options.source == "-" or _is_special(path, options.follow))
     of_file = ("file",) if options.follow else ("file", "sorted")
     kinds = ("kafka",) if messages else ("pipe",) if piped else of_file
@@ -122,8 +127,6 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
         return LineFeed(KafkaSource(*settings, position, options.checkpointed), decoder)
     if not piped:
         return _open_file(options, decoder, position, note)
-    if path.is_dir() and options.source != "-":
-        raise ValueError("it is a folder")
     if sys.platform == "win32":  # its `select` waits on sockets only
         raise ValueError("a pipe cannot be monitored on Windows; write the feed to a file")
     descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)

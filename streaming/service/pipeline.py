@@ -234,7 +234,7 @@ class Pipeline:
         raised = [(alarm, self.record_of(alarm, cell)) for alarm, cell in alarms]
         for alarm, record in raised:
             if alarm.kind == "accepted" and not self.config.closings:
-                key = f" of {alarm.key}" if alarm.key else ""
+                key = f" of key {alarm.key}" if alarm.key else ""
                 _log.info(f"Incident {alarm.incident}{key}, at {record['time']}: {alarm.message}.")
         self._changed = self._changed or bool(raised)
         self.tally.alarms.update(alarm.kind for alarm, _ in raised if alarm.kind not in CLOSINGS)

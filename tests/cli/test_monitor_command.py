@@ -343,3 +343,27 @@ def test_the_log_has_levels_and_can_go_to_a_file(cli):
     lines = Path("log").read_text().splitlines()
     levels = [re.fullmatch(r"[-\d]+T[-+:\d]+ (\w+) tick_inhib\S*: .*", x)[1] for x in lines]
     assert levels[-3:] == ["WARNING", "INFO", "ERROR"] and "absent.csv" in lines[-1]
+
+
+def test_lengths_of_time_may_have_a_unit(cli):
+    Path("e.csv").write_text("key,time\na,100\na,30\nb,4000\na,4001\n")
+    runs = [
+        cli("monitor", "e.csv", "--key", "key", "--lateness", late, "--expire-after", idle)
+        for late, idle in (("90", "3600"), ("1.5min", "1h"), ("1min", "2h"))
+    ]
+    assert runs[0] == runs[1] and "1 expired ones, 0 alarm(s), 0 rejected" in runs[1][2]
+    assert "2 keys, 0 alarm(s), 1 rejected" in runs[2][2]
+    assert "such as '90s'" in cli("monitor", "e.csv", "--lateness", "3 moons")[2]
+
+
+def test_a_recording_is_refused_with_the_reason(cli):
+    Path("phy").mkdir()
+    Path("r.mat").write_bytes(b"MATLAB 5.0 MAT-file\n1\n2\n")
+    for source in "phy", "r.mat":
+        assert "reads only tables and logs" in cli("monitor", source)[2]
+
+
+@pytest.mark.parametrize("command", [("monitor",), ("fit", "--decay", 1)])
+def test_a_column_of_counts_that_is_not_used_gets_a_note(cli, command):
+    Path("e.csv").write_text("time,Count\n1,5\n2.5,7\n4,1\n")
+    assert "only monitor --count Count" in cli(*command, "e.csv", "--time", "time")[2]

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from tick_inhib.cli import console, options
-from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, OutputPath, option
+from tick_inhib.cli.options import FILE, FROM_0, FROM_1, POSITIVE, Duration, OutputPath, option
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
 @option("--closings", "Write a line when an incident closes, too.", is_flag=True)
 @option("--reference FILE", "Past events to learn from first.")
 @option("--model M.json", "A model, taken as exact unless --reference is given.")
-@option("--warm-up N", "Events to learn from. [default: 500 a node]", int)
+@option("--warm-up N", "Events to learn from. [default: 500 a node, or a third of a file]", int)
 @option("--nodes A,B", "The nodes' names, if there is no model.")
 @option(
     "--false-alarm-interval N",
@@ -35,12 +35,14 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
     default=10_000.0,
 )
 @option("--on-drift", "[default: keep with --model, else refit]", click.Choice(["keep", "refit"]))
-@option("--lateness T", "Reorder events this late.", float, default=0.0)
+@option("--lateness T", "Reorder events this late, as 90s.", Duration(click.FLOAT), default=0.0)
 @options.table_options
 @options.tie_options
 @option("--key COLUMN", "Watch each value of this column as its own feed.")
 @option("--max-keys N", "[default: 100000]", FROM_1, default=100_000)
-@option("--expire-after T", "Forget a key this long idle. [default: a week, if live]", POSITIVE)
+@option(
+    "--expire-after T", "Forget a key this long idle. [default: 7d, if live]", Duration(POSITIVE)
+)
 @option("--follow", "Wait for more lines, as tail -F does.", name="-f", is_flag=True)
 @option("--event-time", "Never find stalls by the wall clock.", is_flag=True)
 @option("--idle-exit SECONDS", "Stop when nothing has come for this long.", POSITIVE)

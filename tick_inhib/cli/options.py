@@ -30,6 +30,25 @@ class OutputPath(click.ParamType):
         return value
 
 
+class Duration(click.ParamType):
+    """A number in the unit of the results, or seconds from text such as 90s or 7d."""
+
+    name = "duration"
+
+    def __init__(self, number: click.ParamType) -> None:
+        self._number = number
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, str) and value[-1:].isalpha() and not value.isalpha():
+            from tick_inhib.streaming.feed.arguments import seconds
+
+            try:
+                value = seconds(value, "it")
+            except ValueError as error:
+                self.fail(str(error), param, ctx)
+        return self._number.convert(value, param, ctx)
+
+
 def refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> None:
     """Stop before an output replaces an input, or another output."""
     taken = [Path(path).resolve() for path in inputs if path]
@@ -69,7 +88,7 @@ model_option = option("--model M.json", "A model from fit --save.", required=Tru
 table_options = group(
     option("--time COLUMN", "The column of times, by name or number from 0."),
     option("--node COLUMN", "The column that says which node fired."),
-    option("--trial COLUMN", "The column that separates realizations."),
+    option("--trial COLUMN", "The column that separates realizations, or a monitor's keys."),
     option("--unit UNIT", "s, ms, us, ns, min, h, d, or serial dates; results are per second."),
     option("--time-format FORMAT", "Of the dates, as in %d%m%y-%H%M%S. [default: detected]"),
     option("--year YEAR", "Of the first date, if dates have none. [default: inferred]", int),

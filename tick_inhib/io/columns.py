@@ -96,6 +96,11 @@ def find_time(
 ) -> list[str]:
     """The column of times, or a column of days and one of times of day."""
     names = list(frame.columns)
+    notes += [
+        f"Each row is taken as one event; only monitor --count {name} reads it as a bin."
+        for name in names
+        if fold(name) in ("count", "counts") and name not in (*taken, wanted)
+    ]
     if wanted is not None:
         parts = [str(wanted)] if str(wanted) in names else str(wanted).split("+")
         chosen = [find(names, part, "--time") for part in parts]

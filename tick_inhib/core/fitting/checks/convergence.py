@@ -52,8 +52,9 @@ def check_convergence(fit: Fit) -> Iterator[Warning]:
             f"The likelihood has no maximum in {endless.sum():,} weight(s), which run off "
             f"towards the bound on inhibition: {name_edges(endless, fit.process.labels)}. The "
             "receiver never fires soon after that source, as happens by chance when events are "
-            "few, so the weight's size means nothing. Fix them at zero (mask), give a slower "
-            "decay, add a penalty (C=1e3), or allow excitation only (positive=True). " + TRY_AUTO
+            "few, so the weight's size means nothing. Fix them at zero (mask, --zero), give a "
+            "slower decay, allow excitation only (positive=True, --positive), or in Python add a "
+            "penalty (C=1e3). " + TRY_AUTO
         )
     stuck = [node for node, result in enumerate(fit.nodes) if not result.solution.converged]
     if sparse := [node for node in stuck if endless[node].any() or _has_few_events(fit, node)]:
@@ -82,8 +83,8 @@ def check_enough_events(fit: Fit) -> Iterator[Warning]:
         yield IdentifiabilityWarning(
             f"Too few events in {name_nodes(nodes, fit.data.node_names)}: under "
             f"{_LEAST_EVENTS_PER_WEIGHT} for each weight. Those weights mostly fit noise, and will "
-            "call many new events impossible. Add a penalty (C=1e3), fit fewer weights (mask), or "
-            "allow excitation only (positive=True). " + TRY_AUTO
+            "call many new events impossible. Fit fewer weights (mask, --zero), allow excitation "
+            "only (positive=True, --positive), or in Python add a penalty (C=1e3). " + TRY_AUTO
         )
 
 
