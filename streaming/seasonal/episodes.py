@@ -32,6 +32,7 @@ _NIGHT = 4 * HOUR
 _RECOVERED = 5.0  # the log-likelihood ratio of normal to the episode, at which it may close
 _SHORTEST_HOLD, _LONGEST_HOLD = HOUR / 2, 3 * HOUR  # for which it must have been normal
 _MILDEST, _DEEPEST = 1.02, 2.5  # the factors that recovery is tested against
+_OF_PEAK = 0.5  # the least part of its peak that recovery from odd timing is tested against
 _STALL_MARGIN = 1.0  # by which a longer fall must explain the counts better than a stall
 
 
@@ -190,7 +191,9 @@ def _share_ratio(s: Record, episode: Record) -> float:
 def follow_timing(s: Record, n: float, excess: float) -> None:
     """Carry an open timing episode through a tick of `n` events, whose shares had this `excess`."""
     episode = s.episodes[HOW]
-    shift = (episode.ratio - 1.0) * episode.usual
+    # Normal events dilute the ratio, and no number of them could tell a ratio of 1 from normal.
+    change = max(episode.direction * (episode.ratio - 1.0), _OF_PEAK * abs(episode.peak - 1.0))
+    shift = episode.direction * change * episode.usual
     if _goes_on(episode, shift * (n * shift / 2 - excess), s.now):
         _note_ratio(episode, _share_ratio(s, episode))
         if _has_lasted(s, episode):

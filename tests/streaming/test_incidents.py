@@ -292,6 +292,15 @@ def test_an_incident_ends_when_its_key_expires(closings):
     assert [(a.kind, a.key, a.incident, a.time) for a in ends] == expected
 
 
+def test_a_surge_closes_within_hours_though_its_events_bunched_too():
+    start, end = MONDAY + 15 * DAY, MONDAY + 15.2 * DAY
+    for seed in range(25):
+        times = seasons.flooded(np.empty(0), MONDAY, end + 4 * HOUR, 1 / MINUTE, seed)
+        (monitor := FeedMonitor()).update_many(seasons.flooded(times, start, end, 2 / MINUTE, seed))
+        surges = [incident for incident in monitor.incidents if start < incident.opened < end]
+        assert surges and all(incident.end for incident in surges)
+
+
 def test_rows_that_stop_coming_are_a_stall():
     starts, monitor = MONDAY + 300 * np.arange(600), FeedMonitor()
     monitor.update_many(starts, counts=np.random.default_rng(0).poisson(50, 600))
