@@ -48,15 +48,15 @@ class Batch:
     rejects: list[Reject]
     partition: int = 0
     counts: Floats | None = None
+    n_asides: int = 0  # lines of a log that start no event; they go with the rejected rows
 
     def take(self, rows: Any, rejects: bool = False) -> "Batch":
         """Some of the events, with or without the rejected rows."""
         nodes = self.nodes.take(rows) if self.nodes else None
         events = self.times[rows], nodes, self.keys.take(rows), self.origins[rows]
         counts = None if self.counts is None else self.counts[rows]
-        return Batch(
-            *events, self.describe, self.rejects if rejects else [], self.partition, counts
-        )
+        refused, n_asides = (self.rejects, self.n_asides) if rejects else ([], 0)
+        return Batch(*events, self.describe, refused, self.partition, counts, n_asides)
 
     def row(self, event: int) -> Row:
         return self.describe(int(self.origins[event]))

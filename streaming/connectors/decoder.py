@@ -184,9 +184,10 @@ class Decoder:
                 chunk, line, chunk.data[ends[0][line - 1] + 1 if line else 0 : ends[0][line]]
             )
 
-        return dataclasses.replace(
-            self.schema.batch(frame, describe, faults), partition=chunk.partition
-        )
+        is_log = self.dialect is not None and self.dialect.delimiter == sniffing.LOG
+        n_lines = sum(bool(line.strip()) for line in chunk.data.split(b"\n")) if is_log else 0
+        batch, n_asides = self.schema.batch(frame, describe, faults), max(n_lines - len(rows), 0)
+        return dataclasses.replace(batch, partition=chunk.partition, n_asides=n_asides)
 
     def _split_quickly(self, chunk: Chunk) -> pd.DataFrame | None:
         """All lines at once, if each is a plain row of the table."""

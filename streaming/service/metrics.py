@@ -69,6 +69,7 @@ class Metrics:
             ("gaps", "Places where the source lost rows, or may have.", now.gaps - before.gaps),
             ("lost_rows", "Rows that are known to be lost in them.", now.lost - before.lost),
             ("undelivered_alarms", "Alarms given up.", now.undelivered - before.undelivered),
+            ("passed_over_lines", "Of a log; they start no event.", now.asides - before.asides),
             ("expired_keys", "Keys forgotten when idle.", _n_expired(pipeline) - self._n_expired),
         ):
             yield CounterMetricFamily(f"tick_inhib_{name}", text, count)

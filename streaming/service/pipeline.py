@@ -186,6 +186,7 @@ class Pipeline:
         batches, self._early = self._early, []
         for batch in batches:
             self._reject(batch.rejects)
+            self.tally.asides += batch.n_asides
             done = 0
             while done < len(batch.times):  # an observer may change `slice_rows`
                 first, done = done, done + (self.slice_rows or len(batch.times))

@@ -17,6 +17,7 @@ class Tally:
     gaps: int = 0
     lost: int = 0  # rows, in the gaps whose size is known
     undelivered: int = 0  # alarms that a sink has given up
+    asides: int = 0  # lines of a log that start no event
 
     def to_dict(self) -> Document:
         return dict(vars(self))
@@ -24,5 +25,5 @@ class Tally:
     @classmethod
     def from_dict(cls, values: Document) -> Self:
         alarms, rejects = Counter[str](values["alarms"]), Counter[str](values["rejects"])
-        later = (values.get(name, 0) for name in ("gaps", "lost", "undelivered"))
+        later = (values.get(name, 0) for name in ("gaps", "lost", "undelivered", "asides"))
         return cls(values["events"], alarms, rejects, *later)

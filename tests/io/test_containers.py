@@ -152,6 +152,10 @@ BOOKS = {
         a=[["Day", "At"], *([m.date(), m.time()] for m in MOMENTS)]
     ),
     "serial numbers": lambda: workbook(a=[["time", "node"], *([s, 1] for s in SERIALS)]),
+    "serial numbers from 1904": lambda: workbook(
+        CALENDAR_MAC_1904, a=[[s - 1462] for s in SERIALS]
+    ),
+    "days and fractions": lambda: workbook(a=[["date", "time"], *(divmod(s, 1) for s in SERIALS)]),
     "some formats lost": lambda: workbook(a=[[m] for m in MOMENTS[:30] + SERIALS[30:]]),
     "Unix times": lambda: workbook(a=[[time] for time in UNIX]),
     "pasted lines": lambda: workbook(a=[["time;node"], *([f"{m};a"] for m in MOMENTS)]),
@@ -163,7 +167,7 @@ BOOKS = {
 @pytest.mark.parametrize("name", BOOKS)
 def test_a_workbook_gives_its_dates(name):
     found, notes = read(BOOKS[name]())
-    assert found == UNIX and ("serial dates" in notes) == (name == "serial numbers")
+    assert found == UNIX and ("serial dates" in notes) == name.startswith("serial numbers")
 
 
 def test_a_sheet_can_be_chosen_and_durations_and_numbers_stay_what_they_are():

@@ -17,7 +17,7 @@ from receiver import receiving
 from running import records
 
 from tick_inhib import read_events
-from tick_inhib.io.tables import TextOptions
+from tick_inhib.io.tables import TextOptions, last_change
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
@@ -70,7 +70,10 @@ def streamed(text, size, node=None, pattern=None, time_format=None, year=None, m
 def log(template, moments=MOMENTS):
     rows = zip(moments, NAMES * 100, TAILS * 100, strict=False)
     return "".join(
-        moment.strftime(template).replace("DAY", f"{moment.day:2}").format(name=name, tail=tail)
+        moment.strftime(template)
+        .replace("DAY", f"{moment.day:2}")
+        .replace("HOUR", f"{moment.hour:2}")
+        .format(name=name, tail=tail)
         + "\n"
         for moment, name, tail in rows
     )
@@ -105,6 +108,14 @@ LOGS = [
     ("%Y-%m-%dT%H:%M:%SZ\tINFO\t{tail}", {}, 0),
     ('a.example - - [%d/%b/%Y:%H:%M:%S +0000] "GET /a">b {tail}" 404 -', {}, 0),
     ("\x1b[2m%Y-%m-%dT%H:%M:%SZ\x1b[0m \x1b[32m INFO\x1b[0m {tail}", {}, 0),
+    ("%Y-%m-%d HOUR:%M:%S 0 [Note] {tail}", {}, 0),
+    ("%Y-%m-%d %H:%M:%S.500 +03 [12] LOG:  {tail}", {}, -10_799.5),
+    ("%Y-%m-%d %H:%M:%S -1{name} balance {tail}", {}, 0),
+    ('127.0.0.1 - - [%d/%b/%Y %H:%M:%S] "GET / HTTP/1.1" {name} -', {"node": "status"}, 0),
+    ("1:M %d %b %Y %H:%M:%S.250 * {tail}", {}, 0.25),
+    ("Mar  1 00:00:00 a b: [%d/%b/%Y:%H:%M:%S] {tail}", {"time_format": "%d/%b/%Y:%T"}, 0),
+    ("%Y-%m-%d %H:%M:%S,250:INFO:app:{tail}", {}, 0.25),
+    ('[%d/%b/%Y %H:%M:%S] "GET / HTTP/1.1" {name} 6980', {}, 0),
     ("%Y/%m/%d %H:%M:%S [error] 7#7: {tail}", {}, 0),
     ("[%a %b %d %H:%M:%S.500000 %Y] [core:error] {tail}", {}, 0.5),
     ("WARN <%d%m%y-%H%M%S> {name} {tail}", {"time_format": "%d%m%y-%H%M%S"}, 0),
@@ -146,6 +157,8 @@ def test_the_level_and_the_path_are_columns():
     [
         ("time node\n", "%Y-%m-%dT%H:%M:%S {name}", {}, 0),
         ("day clock unit\n", "%Y-%m-%d %H:%M:%S {name}", {"node": "unit"}, 0),
+        ("# time node\n", "%Y-%m-%dT%H:%M:%S {name}", {}, 0),
+        ("created_at | node\n", "%Y-%m-%d %H:%M:%S | {name}", {}, 0),
         ("", "%Y-%m-%d %H:%M:%S {name}", {"node": 2}, 0),
         ("when,node\n", "%Y-%m-%d %H:%M:%S +0100,{name}", {}, -3600),
         ("when,node\n", "%Y-%m-%d %I:%M:%S %p,{name}", {}, 0),
@@ -164,16 +177,62 @@ def test_a_time_is_not_cut_short_to_make_a_log(row):
     assert found[""] == expected(by_node=False)[""][:5] and "one event a line" not in notes
 
 
+def test_a_header_has_the_cells_of_its_rows_and_a_banner_does_not():
+    with pytest.raises(ValueError, match="several columns could hold the times"):
+        read("ordered shipped\n" + log("%Y-%m-%dT%H:%M:%S %Y-%m-%dT%H:%M:%S"))
+    text = "Starting node agent, time is short\n" + log("%Y-%m-%d %H:%M:%S,250 INFO {tail}")
+    assert read(text, node="level")[0] == {"INFO": expected(0.25, False)[""]}
+    text = "Starting node agent\n" + log("%Y-%m-%d %H:%M:%S,250 INFO x")
+    assert read(text)[0] == expected(0.25, False)
+
+
+def test_a_word_that_only_some_lines_start_with_is_no_zone():
+    text = (
+        log("%Y-%m-%d %H:%M:%S {name} gate").replace(" 200 ", " WEST ").replace(" 404 ", " EAST ")
+    )
+    assert read(text)[0] == expected(by_node=False)
+
+
+def test_lines_that_start_no_event_are_counted_and_other_events_are_not_among_them(cli):
+    access = log('::1 - - [%d/%b/%Y:%H:%M:%S +0000] "GET /" 200 1', MOMENTS[:5])
+    Path("e.log").write_text(log("%Y-%m-%d %H:%M:%S ERROR x\nTraceback\n  here") + access)
+    assert "5 rejected row(s). 120 line(s) started no event" in cli("monitor", "e.log")[2]
+
+
+def test_a_line_from_a_machine_without_a_clock_is_bad_and_moves_no_other(tmp_path):
+    moments = [moment - timedelta(days=80) for moment in MOMENTS]
+    lines = log(SYSLOG, moments).splitlines(True)
+    text = "".join([*lines[:30], "Jan  1 00:00:05 a b: c\n" * 2, *lines[30:]])
+    (path := tmp_path / "syslog").write_text(text)
+    os.utime(path, (0, moments[-1].timestamp()))
+    with pytest.raises(ValueError, match=r"line 31: .* months away"):
+        read(str(path))
+    right = expected(-80 * 86_400, by_node=False)
+    assert read(str(path), skip_bad_rows=True)[0] == right
+    assert streamed(text, 30, year=2023) == (right, ["line 31", "line 32"])
+
+
+def test_an_empty_file_says_nothing_of_the_year_of_its_coming_lines(tmp_path):
+    (path := tmp_path / "syslog").touch()
+    assert last_change(path) is None
+    path.write_text("x")
+    assert last_change(path) == path.stat().st_mtime
+
+
 def test_a_traceback_is_no_event_and_a_broken_line_is_a_bad_row():
     lines = log("%Y-%m-%d %H:%M:%S ERROR {tail}").splitlines(True)
     traceback = "Traceback (most recent call last):\n" + '  File "x", line 1, in time\n' * 5
     text = traceback.join(lines)
     found, notes = read(text)
     assert found == expected(by_node=False) == streamed(text, 25)[0] and "354 line(s)" in notes
-    for template, bad in (LOGS[8][0], "2024-01-0\n"), (SYSLOG, "oops\n"), (LOGS[5][0], "::1 - -\n"):
+    for template, bad in (
+        ("%Y-%m-%d %H:%M:%S {tail} x", "2024-01-0\n"),
+        (SYSLOG, "oops\n"),
+        (LOGS[5][0], "::1 - -\n"),
+    ):
         lines = log(template).splitlines(True)
         text = "".join([*lines[:30], bad, *lines[30:]])
-        with pytest.raises(ValueError, match="line 31: it does not fit the format of the log"):
+        with pytest.raises(ValueError, match="line 31: it does not fit the log"):
             read(text)
         assert len(read(text, skip_bad_rows=True)[0][""]) == 60
         assert streamed(text, 25)[1] == ["line 31"]
@@ -204,7 +263,7 @@ def test_a_29_february_moves_the_year_back_and_a_given_year_can_refuse_it(tmp_pa
     (path := tmp_path / "syslog").write_text("Feb 28 10:00:00 a b: c\nFeb 29 10:00:00 a b: c\n")
     os.utime(path, (0, datetime(2026, 6, 1).timestamp()))
     assert "put in 2024" in read(str(path))[1]
-    with pytest.raises(ValueError, match=r"line 2: .* not a date, with the first in 2025"):
+    with pytest.raises(ValueError, match=r"line 2: .* no date if the first is in 2025"):
         read(str(path), year=2025)
 
 
@@ -228,7 +287,7 @@ def test_the_window_may_be_given_with_or_without_a_year(start):
         ({"pattern": "(?P<time>"}, "not a regular expression"),
         ({"pattern": r"(\d+)"}, "named group"),
         ({"pattern": "x(?P<time>y)"}, "no line fits"),
-        ({"pattern": r"^(?P<time>\S+ +\S+ 23:\S+)"}, "line 11: it does not fit the pattern"),
+        ({"pattern": r"^(?P<time>\S+ +\S+ 23:\S+)"}, "line 11: it does not fit"),
         ({"time_format": "%Q"}, "no code %Q"),
         ({"time_format": "%s"}, "Unix times need none"),
         ({"time_format": "%H:%M"}, "a day and a month"),

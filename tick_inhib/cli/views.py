@@ -27,6 +27,8 @@ def describe(pipeline: Pipeline) -> str:
             keys += f" and {monitors.n_expired:,} expired ones"
     line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
+    if tally.asides:
+        line += f" {tally.asides:,} line(s) started no event."
     if tally.gaps:
         lost = f", with at least {tally.lost:,} row(s) lost" if tally.lost else ""
         line += f" The source had {tally.gaps:,} gap(s){lost}."

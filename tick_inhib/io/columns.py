@@ -11,6 +11,7 @@ import pandas as pd
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.util.text import from_spreadsheet, listed
 from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.io.cell_formats import kind_of
 from tick_inhib.io.layouts import SERIAL
 from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
 
@@ -248,10 +249,13 @@ def why_no_time(cells: pd.Series, row: int, form: TimeFormat) -> str:
     if not cell:
         return "the time is missing"
     zone = f" in {form.timezone}" if form.timezone and form.kind == "date" else ""
+    if form.year and form.kind == "date" and (form.layout or kind_of(cell) == "date"):
+        return (
+            f"{cell[:60]!r} is no date{zone} if the first is in {form.year}, or is months away "
+            "from the rows around it"
+        )
     if form.layout:
         return f"{cell[:60]!r} is not a date in the format {form.layout}{zone}"
-    if form.year and form.kind == "date":
-        zone += f", with the first in {form.year}"
     return f"{cell[:60]!r} is not a {'time of day' if form.kind == 'clock' else form.kind}{zone}"
 
 

@@ -7,13 +7,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
 from tick_inhib.io.cell_formats import NO_YEAR
 
 #: The layout of a spreadsheet's dates, which count days from `SERIAL_ZERO`.
 SERIAL, SERIAL_ZERO = "serial", datetime.datetime(1899, 12, 30)
 _SERIAL_FROM, _SERIAL_TO = 32_874, 51_136  # 1990 and 2040: numbers between look like such dates
 _DAY, _YEAR = 86_400, 365.25  # seconds, and days
+_STRAY_DAYS = 31
 _WORD, _UP_TO_TWO = r"[^\W\d_]+\.?", r" ?\d\d?"
 _CODES = {
     **dict.fromkeys("aAbB", _WORD),
@@ -91,7 +92,7 @@ def _spelled(stamps: np.ndarray, suffix: str, index: pd.Index) -> pd.Series:
     return pd.Series(["" if text == "NaT" else text + suffix for text in texts], index, object)
 
 
-def lack_year(iso: pd.Series) -> np.ndarray:
+def lack_year(iso: pd.Series) -> Booleans:
     return np.array([text.startswith(NO_YEAR) for text in iso], bool)
 
 
@@ -101,6 +102,7 @@ def first_year(iso: pd.Series, written: float) -> int:
     That is a Unix time, and may be a day off, as the dates' zone is not known. It is an earlier
     year if a 29 February needs one.
     """
+    iso = _without_strays(iso)
     dates = _month_days(iso[lack_year(iso)])
     years = _years(dates, 0, None)
     limit = datetime.datetime.fromtimestamp(written + _DAY, datetime.UTC)
@@ -116,13 +118,40 @@ def with_years(iso: pd.Series, year: int, before: int | None) -> tuple[pd.Series
     `before` is the date before the first, as 100 * month + day, and is in `year`. Without it, the
     first is in `year`. Returns the same two for the last.
     """
-    rows = lack_year(iso)
-    if not rows.any():
+    if not lack_year(iso).any():
         return iso, year, before
+    iso = _without_strays(iso, before)
+    rows = lack_year(iso)
     dates = _month_days(iso[rows])
     years, iso = _years(dates, year, before), iso.copy()
     iso[rows] = [f"{y:04d}{text[4:]}" for y, text in zip(years.tolist(), iso[rows], strict=True)]
     return iso, int(years[-1]), int(dates[-1])
+
+
+def _without_strays(iso: pd.Series, before: int | None = None) -> pd.Series:
+    """Empty the dates of any run that is over a month from the dates on both sides of it.
+
+    A machine without a clock logs 1 January as it starts, and no year would be right for that.
+    """
+    rows = np.flatnonzero(lack_year(iso))
+    dates = _month_days(iso.iloc[rows])
+    places = _in_years(np.append(before or dates[0], dates))
+
+    def are_far(steps: Floats) -> Booleans:
+        return np.abs(steps - np.round(steps)) > _STRAY_DAYS / _YEAR
+
+    iso, jumps = iso.copy(), np.flatnonzero(are_far(np.diff(places))).tolist()
+    while len(jumps) > 1:
+        first, stop = jumps.pop(0), jumps[0]
+        if not are_far(places[stop + 1] - places[first]):
+            iso.iloc[rows[first:stop]] = ""
+            jumps.pop(0)
+    return iso
+
+
+def _in_years(dates: Integers) -> Floats:
+    months, days = np.divmod(dates, 100)
+    return months / 12 + days / _YEAR
 
 
 def _month_days(iso: pd.Series) -> Integers:
@@ -130,5 +159,5 @@ def _month_days(iso: pd.Series) -> Integers:
 
 
 def _years(dates: Integers, year: int, before: int | None) -> Integers:
-    months, days = np.divmod(np.append(before or dates[0], dates), 100)
-    return year - np.round(np.diff(months / 12 + days / _YEAR)).astype(np.int64).cumsum()
+    steps = np.diff(_in_years(np.append(before or dates[0], dates)))
+    return year - np.round(steps).astype(np.int64).cumsum()

@@ -95,7 +95,7 @@ def sniff(
 
     `wanted` are the columns that the user has named.
     """
-    rows = _rows_of(lines)
+    rows = rows_of(lines)
     if 2 * sum(line.lstrip().startswith("{") for line in rows.values()) >= max(len(rows), 1):
         return Dialect(JSON, [], 0, True)
     if delimiter is None:
@@ -133,7 +133,7 @@ def _checked_delimiter(given: str) -> str:
     return delimiter
 
 
-def _rows_of(lines: list[str]) -> dict[int, str]:
+def rows_of(lines: list[str]) -> dict[int, str]:
     """The lines that are neither blank nor comments, by number."""
     return {n: line for n, line in enumerate(lines) if line.strip() and not IGNORED.match(line)}
 
@@ -164,7 +164,7 @@ def _lacks_index_name(row: list[str], body: _Body) -> bool:
 def _find_header(above: dict[int, list[str]], body: _Body, wanted: Collection[str]) -> int | None:
     """The last line `above` the data that names a known column, or else that fits the columns."""
     wide = {n: row for n, row in above.items() if len(row) >= max(body.width - 1, 1)}
-    named = [n for n, row in wide.items() if _names_a_column(row, wanted, exactly=True)]
+    named = [n for n, row in wide.items() if names_a_column(row, wanted, exactly=True)]
     whole = {n: row for n, row in wide.items() if len(row) >= body.width}
     filled = [n for n, row in whole.items() if all(row[c] or not c for c in body.timed)]
     return max(named or filled, default=None)
@@ -179,7 +179,7 @@ def _header_names(names: list[str], body: _Body) -> list[str]:
 def _names_in_comment(line: str, delimiter: str, width: int, wanted: Collection[str]) -> list[str]:
     """The header that `numpy.savetxt` writes as a comment; empty if `line` is none."""
     names = split(line.strip().lstrip("#%/").strip(), delimiter)
-    fits = len(names) == width and _names_a_column(names, wanted, exactly=width == 1)
+    fits = len(names) == width and names_a_column(names, wanted, exactly=width == 1)
     return unique(names) if fits else []
 
 
@@ -201,7 +201,7 @@ def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | Non
 def _header_parts_seconds(rows: list[str], body: list[str], wanted: Collection[str]) -> bool:
     """Whether "10:00:05,2" is two cells, as under "time,node", rather than a decimal comma."""
     titles = [split(row, ",") for row in rows if not cell_formats.kind_of(row.strip('" '))]
-    named = any(len(row) == 2 and _names_a_column(row, wanted, exactly=False) for row in titles)
+    named = any(len(row) == 2 and names_a_column(row, wanted, exactly=False) for row in titles)
     return named and 2 * sum(bool(re.fullmatch(r"[^,]*\d,\d+", row)) for row in body) > len(body)
 
 
@@ -239,7 +239,7 @@ def _find_units(
         roles = {*map(fold, wanted), "node", "trial"}
         asked = any(fold(cell) in roles for cell in row)
         marked = any(cell[:1] in ("(", "[", "<") or cell.lower() in _MISSING for cell in row)
-        under_header &= marked or _names_a_column(header, roles, exactly=False)
+        under_header &= marked or names_a_column(header, roles, exactly=False)
         gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
         gives_unit |= all(cell in ("", "-") or cell[0] in "([<" for cell in row)
         if under_header and gives_unit and not asked and not any(map(cell_formats.kind_of, row)):
@@ -263,7 +263,7 @@ def _is_data(row: list[str], body: _Body) -> bool:
     return 2 * sum(map(plausible, filled)) >= len(filled)
 
 
-def _names_a_column(row: list[str], wanted: Collection[str], exactly: bool) -> bool:
+def names_a_column(row: list[str], wanted: Collection[str], exactly: bool) -> bool:
     asked = {fold(name) for name in wanted if not name.isdigit()}
     return any(fold(cell) in asked or names_time(cell) > exactly for cell in row)
 

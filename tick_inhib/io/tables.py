@@ -23,7 +23,7 @@ from tick_inhib.io.containers import packing, workbooks
 from tick_inhib.io.containers.packing import NPY, PARQUET, ZIP, check_growth, check_parquet
 from tick_inhib.io.dates import Locate
 from tick_inhib.io.frames import as_frame
-from tick_inhib.io.times import WORKBOOK
+from tick_inhib.io.times import WORKBOOK, WORKBOOK_1904
 
 SNIFFED_LINES = 2000
 _EXTRA = "\0extra"
@@ -62,8 +62,8 @@ class TextOptions:
         may_be_log = self.delimiter is None and self.header is None
         if self.time_format not in (None, layouts.SERIAL):
             layout = layouts.checked(str(self.time_format))
-            if may_be_log and (found := logs.sniff_by_layout(lines, layout, self.wanted)):
-                return logs.sniff(lines, self.wanted, notes) or found
+            if may_be_log and (found := logs.sniff_by_layout(lines, layout, self.wanted, notes)):
+                return found
             lines = logs.with_placeholders(lines, layout)
         elif may_be_log and (found := logs.sniff(lines, self.wanted, notes)):
             return found
@@ -100,9 +100,9 @@ def read_bytes(source: Any, notes: list[str]) -> bytes | None:
 
 
 def last_change(source: Any) -> float | None:
-    """The Unix time at which a path was last written to, if it is a file."""
+    """The Unix time at which a path was last written to, if it is a file that holds anything."""
     is_file = isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source)
-    return os.path.getmtime(source) if is_file else None
+    return os.path.getmtime(source) if is_file and os.path.getsize(source) else None
 
 
 def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
@@ -113,11 +113,12 @@ def load(source: Any, options: TextOptions, notes: list[str]) -> Table:
 
 def from_bytes(content: bytes, options: TextOptions, notes: list[str]) -> Table:
     if packing.is_workbook(content):
-        text, has_cells = workbooks.as_text(content, options.sheet, notes)
+        text, has_cells, first_day = workbooks.as_text(content, options.sheet, notes)
         if has_cells:
             options = replace(options, delimiter=workbooks.DELIMITER)
         table = _from_text(text, options, notes)
-        return replace(table, delimiter=WORKBOOK, locate=lambda row: f"row {table.locate(row)[5:]}")
+        kind = WORKBOOK if first_day == layouts.SERIAL_ZERO else WORKBOOK_1904
+        return replace(table, delimiter=kind, locate=lambda row: f"row {table.locate(row)[5:]}")
     if options.sheet is not None:
         raise ValueError("--sheet is for a workbook, and this is none")
     if content.startswith((NPY, ZIP)):

@@ -21,7 +21,8 @@ from tick_inhib.io.typed.cells import LARGE
 _UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
 _CHUNK = 1 << 16  # rows
 #: In place of a delimiter: the cells are a workbook's, where a date may have lost its format.
-WORKBOOK = "workbook"
+WORKBOOK, WORKBOOK_1904 = "workbook", "workbook that counts from 1904"
+_DAYS_TO_1904 = 1462
 _NAMES_UNIT = re.compile(
     r"(?<![a-z])([mun]?s|secs?|(milli)?seconds?|min|minutes?|samples?)(?![a-z])"
 )
@@ -71,6 +72,7 @@ class TimeFormat:
     exact: bool = True  # whether long decimals keep digits that a double would drop
     latest: float | None = None  # on a live feed, for the hour that summer time repeats
     layout: str | None = None  # that of --time-format, or `layouts.SERIAL`
+    serial_shift: int = 0  # days to add to a serial date
     #: For dates without one: the year of the first, and a Unix time that they are not after.
     year: int | None = None
     written: float | None = None
@@ -113,6 +115,7 @@ class TimeFormat:
         With the `parts` of all its cells, which are alike, the column may be only the first few.
         """
         self.kind = column_kind(column) or "number"
+        self.serial_shift = _DAYS_TO_1904 * (delimiter == WORKBOOK_1904)
         if self.layout and column.dtype.kind not in "mM":
             self.kind = "date"
         if self.kind != "number":
@@ -136,10 +139,10 @@ class TimeFormat:
             highest = whole.max()
             last = highest + fractions.max(where=whole == highest, initial=-np.inf)
             if self._may_be_serial(column, whole.min(), last):
-                if delimiter == WORKBOOK:
+                if delimiter in (WORKBOOK, WORKBOOK_1904):
                     notes.append("The times were read as serial dates; --unit overrides.")
                     self.layout = layouts.SERIAL
-                    return self.detect(column, locate, notes)
+                    return self.detect(column, locate, notes, delimiter)
                 notes.append("If the times are a spreadsheet's serial dates, give --unit serial.")
             self._place_origin(whole.min(), float(last), notes)
         return self._join(parts)
@@ -244,7 +247,8 @@ class TimeFormat:
     def _as_iso(self, cells: pd.Series) -> pd.Series:
         if self.layout == layouts.SERIAL:
             whole, fractions, good = split_numbers(cells, self.decimal or ".", False)
-            return layouts.serials_as_iso(np.where(good, whole + fractions, 0.0), cells.index)
+            days = np.where(good, whole + fractions + self.serial_shift, 0.0)
+            return layouts.serials_as_iso(days, cells.index)
         if self.layout:
             return layouts.as_iso(cells, self.layout)
         return dates.as_iso(cells, bool(self.day_first))

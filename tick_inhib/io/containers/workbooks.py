@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.io import cell_formats, layouts
+from tick_inhib.io.columns import names_time
 from tick_inhib.io.containers.packing import XLS, check_growth
 
 DELIMITER = "\t"
@@ -21,21 +22,24 @@ _LEAST_TIMES = 3  # among them
 Rows = Iterable[Iterable[Any]]
 
 
-def as_text(content: bytes, sheet: str | None, notes: list[str]) -> tuple[str, bool]:
-    """A line for each row, and whether the rows have several cells."""
+def as_text(
+    content: bytes, sheet: str | None, notes: list[str]
+) -> tuple[str, bool, datetime.datetime]:
+    """A line for each row, whether the rows have several cells, and the date of serial number 0."""
     read = _open_xls if content.startswith(XLS) else _open_xlsx
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and drawings
         book = read(content)
         rows = list(_trimmed(book.rows(_choose(book, sheet, notes)), len(content)))
+    _restore_days_and_clocks(rows, book.first_day)
     spellings = [_spelling(rows, n, book.first_day) for n in range(max(map(len, rows), default=0))]
     lines = ([spell(cell) for spell, cell in zip(spellings, row, strict=False)] for row in rows)
     if len(spellings) < 2:  # such as lines of CSV or of a log that were pasted in
-        return "".join(f"{''.join(cells)}\n" for cells in lines), False
+        return "".join(f"{''.join(cells)}\n" for cells in lines), False, book.first_day
     text = io.StringIO()
     writer = csv.writer(text, delimiter=DELIMITER, lineterminator="\n")
     writer.writerows(cells + [""] * (len(spellings) - len(cells)) for cells in lines)
-    return text.getvalue(), True
+    return text.getvalue(), True, book.first_day
 
 
 class _Book(NamedTuple):
@@ -138,6 +142,33 @@ def _trimmed(rows: Iterable[list[Any]], n_packed: int) -> Iterator[list[Any]]:
         yield cells
 
 
+def _restore_days_and_clocks(rows: list[list[Any]], first_day: datetime.datetime) -> None:
+    """A column of times from 0 to 1 beside one of days holds times of day that lack a format."""
+    head = next((n for n, row in enumerate(rows[:_HEAD_ROWS]) if any(map(names_time, row))), None)
+    if head is None:
+        return
+    for column in range(1, len(rows[head])):
+        body = [row for row in rows[head + 1 :] if len(row) > column and row[column] is not None]
+        days, parts = [row[column - 1] for row in body], [row[column] for row in body]
+        are_parts = all(isinstance(part, int | float) and 0 <= part < 1 for part in parts)
+        if are_parts and names_time(rows[head][column]) and all(map(_is_day, days)):
+            for row, day, part in zip(body, days, parts, strict=True):
+                row[column - 1] = (
+                    day if isinstance(day, datetime.datetime) else _date(day, first_day)
+                )
+                row[column] = _date(part, first_day).time()
+
+
+def _is_day(cell: Any) -> bool:
+    if isinstance(cell, datetime.datetime):
+        return cell.time() == datetime.time()
+    return isinstance(cell, int | float) and cell % 1 == 0 and layouts.looks_serial(cell, cell)
+
+
+def _date(serial: float, first_day: datetime.datetime) -> datetime.datetime:
+    return first_day + datetime.timedelta(milliseconds=round(serial * 86_400_000))
+
+
 def _spelling(
     rows: list[list[Any]], column: int, first_day: datetime.datetime
 ) -> Callable[[Any], str]:
@@ -147,11 +178,11 @@ def _spelling(
     numbers = [cell for cell in cells if isinstance(cell, int | float)]
     if not dates or len(dates) < len(numbers):
         return _spell
-    are_days = not numbers and all(date.time() == datetime.time() for date in dates)
+    are_days = not numbers and all(map(_is_day, dates))
 
     def spell(cell: Any) -> str:
         if isinstance(cell, int | float) and layouts.looks_serial(cell, cell):
-            cell = first_day + datetime.timedelta(milliseconds=round(cell * 86_400_000))
+            cell = _date(cell, first_day)
         return _spell(cell.date() if are_days and isinstance(cell, datetime.datetime) else cell)
 
     return spell
