@@ -6,11 +6,13 @@ To add a sink, write a class with the methods of `Sink` in a new file here, and 
 
 import abc
 import hashlib
+import itertools
 import json
+import os
 import pkgutil
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -26,6 +28,7 @@ SINKS = {
     "https": "http:open_http_sink",
     "kafka": "kafka.sink:KafkaSink",
 }
+_MISTYPED = re.compile(r"\s*(https?:|(localhost|[\w-]+(\.[\w-]+)+)(:\d+)?/)", re.IGNORECASE)
 
 
 def alarm_record(alarm: Alarm, time: Any, change_time: Any) -> dict[str, Any]:
@@ -132,12 +135,32 @@ class SinkContext:
     kafka: dict[str, str]  # the settings from --kafka-config
     folder: Path | None = None  # that of the checkpoints, if there are any
     source: str = ""  # a short name for what is watched, which holds no secret
-    _names: list[str] = field(default_factory=list)
+    addresses: Sequence[str] = ()  # all that --alarms names
+    _names: set[str] = field(default_factory=set)
 
-    def new_name(self, kind: str) -> str:
-        """A name that tells sinks apart by their order alone, such as "webhook 2"."""
-        self._names.append(kind)
-        return kind if (count := self._names.count(kind)) == 1 else f"{kind} {count}"
+    def new_name(self, kind: str, mark: str) -> str:
+        """A name without a secret, such as "webhook 2", for the address with this `mark_of`.
+
+        An address keeps the name that it has in the checkpoint. A new one takes the first that no
+        other keeps, and so what waited for an address that it corrects.
+        """
+        marks = {name: (position or {}).get("mark") for name, position in self.positions.items()}
+        given = set(map(mark_of, self.addresses))
+        own = (name for name in marks if marks[name] == mark)
+        numbered = (f"{kind} {n}" if n > 1 else kind for n in itertools.count(1))
+        free = (name for name in numbered if marks.get(name) not in given)
+        name = next(name for name in itertools.chain(own, free) if name not in self._names)
+        self._names.add(name)
+        return name
+
+
+def mark_of(address: str) -> str:
+    """Enough of a hash to tell a few addresses apart, and too little to guess one by.
+
+    It leaves out a password, which may be weak enough to be guessed all the same.
+    """
+    without_login = re.sub("//[^/]*@", "//", address.strip(), count=1)
+    return hashlib.sha256(without_login.encode(errors="replace")).hexdigest()[:6]
 
 
 def is_file(address: str) -> bool:
@@ -148,6 +171,12 @@ def open_sink(address: str, context: SinkContext) -> Sink:
     """The sink for a value of --alarms. No error quotes an address, which may hold a secret."""
     if address == "-":
         return OutputSink()
+    if (
+        is_file(address)
+        and _MISTYPED.match(address)
+        and not os.path.isdir(os.path.dirname(address))
+    ):
+        raise ValueError("--alarms names a file in no folder; an address starts with https://")
     if (scheme := _scheme(address)) not in SINKS:
         known = ", ".join(f"{name}://" for name in SINKS if name)
         raise ValueError(f"--alarms cannot go to {scheme}://; give a file, - or one of {known}")

@@ -64,7 +64,7 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
     if feed.source:
         stack.callback(feed.source.close)
     folder = checkpoints.folder if checkpoints else None
-    context = SinkContext(resumed.outputs, kafka, folder, config.source_name)
+    context = SinkContext(resumed.outputs, kafka, folder, config.source_name, config.alarms)
     sinks = [_closing(stack, open_sink(address, context)) for address in config.alarms or ["-"]]
     dispatcher = Dispatcher(sinks, config.closings, resumed.outputs)
     rejects = _closing(stack, _rejects_sink(config, context))

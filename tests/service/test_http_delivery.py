@@ -217,6 +217,28 @@ def test_alarms_for_an_address_that_is_gone_go_to_the_rejects_file(cli, expected
     assert undelivered("state/rejects.jsonl")[0] == expected
 
 
+@pytest.mark.parametrize("first_is_down", [True, False])
+def test_removing_one_of_two_addresses_leaves_the_other_its_own(
+    cli, expected, impatient, first_is_down
+):
+    options = *DRIFT, "--checkpoint", "state"
+    with receiving(lambda body: 500) as down, receiving() as up:
+        first, second = (down, up) if first_is_down else (up, down)
+        cli("monitor", *options, "--alarms", first.url, "--alarms", second.url)
+        down.answer = lambda body: 200
+        impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
+        cli("monitor", *options, "--alarms", second.url)
+    assert second.alarms() == expected
+    assert undelivered("state/rejects.jsonl")[0] == expected * first_is_down
+
+
+@pytest.mark.parametrize("address", ["http:/127.0.0.1/hunter2", "127.0.0.1:1/hunter2"])
+def test_a_mistyped_address_is_not_quoted_as_a_file(cli, address):
+    Path("e.csv").write_text("1\n2\n")
+    status, _, err = cli("monitor", "e.csv", "--alarms", address)
+    assert status == 1 and "starts with https://" in err and "hunter2" not in err
+
+
 def test_the_queue_has_a_limit(monkeypatch):
     monkeypatch.setattr(outbox, "MOST_WAITING", 10)
     with receiving(lambda body: 500) as server:

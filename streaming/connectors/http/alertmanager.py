@@ -28,8 +28,7 @@ class AlertmanagerSink(Outbox):
     tracks_incidents = True
 
     def __init__(self, endpoint: Endpoint, context: SinkContext) -> None:
-        super().__init__("Alertmanager", context, _ALERTS_A_REQUEST)
-        self._endpoint, self._source = endpoint, context.source
+        super().__init__("Alertmanager", endpoint, context, _ALERTS_A_REQUEST)
         self._firing: dict[tuple[str | None, int], Document] = {}  # by key and incident
         self._resend_at = 0.0
         self.start()

@@ -13,6 +13,7 @@ import urllib.request
 from typing import Any, NamedTuple
 
 from tick_inhib import __version__
+from tick_inhib.streaming.connectors.sinks import mark_of
 
 _TIMEOUT = 10.0  # seconds
 _LONGEST_PAUSE = 3600.0  # seconds that a server may ask for
@@ -50,6 +51,7 @@ class Endpoint:
                 "an HTTP address for --alarms has no valid host or port; write any of / ? # @ in "
                 "a password as %2F %3F %23 %40"
             )
+        self.mark = mark_of(address)
         self.host, self.path = parts.hostname or "", parts.path
         path, query = (urllib.parse.quote(p, string.punctuation) for p in (parts.path, parts.query))
         self._url = urllib.parse.urlunsplit((parts.scheme, host, path, query, ""))

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 
 from tick_inhib.core.util.typing import Document
-from tick_inhib.streaming.connectors.http.endpoint import Failure
+from tick_inhib.streaming.connectors.http.endpoint import Endpoint, Failure
 from tick_inhib.streaming.connectors.journal import Journal
 from tick_inhib.streaming.connectors.sinks import Courier, Delivery, SinkContext, Undelivered
 
@@ -27,8 +27,11 @@ class Outbox(Courier):
     A subclass says how, in `_send`, and may have a `_chore` for the same thread.
     """
 
-    def __init__(self, kind: str, context: SinkContext, batch_size: int) -> None:
-        self.name, self._batch_size = context.new_name(kind), batch_size
+    def __init__(
+        self, kind: str, endpoint: Endpoint, context: SinkContext, batch_size: int
+    ) -> None:
+        self.name, self._batch_size = context.new_name(kind, endpoint.mark), batch_size
+        self._endpoint, self._source = endpoint, context.source
         position = context.positions.get(self.name) or {}
         self._journal = Journal(context.folder, self.name, position)
         self._waiting = deque(self._journal.undelivered(position.get("waiting", [])))
@@ -60,7 +63,7 @@ class Outbox(Courier):
         with self._changed:
             given_up = (record for record, _ in self._given_up)
             waiting = [*given_up, *self._sending, *self._waiting]
-            return {"waiting": waiting} | self._journal.flush()
+            return {"mark": self._endpoint.mark, "waiting": waiting} | self._journal.flush()
 
     def close(self) -> None:
         with self._changed:

@@ -17,8 +17,7 @@ class WebhookSink(Outbox):
     """Slack, Mattermost, Rocket.Chat and Google Chat read ``text``, and Discord ``content``."""
 
     def __init__(self, endpoint: Endpoint, context: SinkContext) -> None:
-        super().__init__("webhook", context, _ALARMS_A_MESSAGE)
-        self._endpoint, self._source = endpoint, context.source
+        super().__init__("webhook", endpoint, context, _ALARMS_A_MESSAGE)
         self.start()
 
     def _send(self, items: list[Document]) -> Failure | None:
