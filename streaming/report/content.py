@@ -73,7 +73,7 @@ def read(recorder: Recorder, asked: Collection[str] | None = None) -> Reading:
         "monitor": "DriftMonitor" if recorder.tests_a_model else "FeedMonitor",
         "about": _about(pipeline, keys),
         "made": time.time(),
-        "days_kept": LIVE_DAYS if pipeline.is_live else None,
+        "days_kept": LIVE_DAYS if recorder.is_live else None,
         "is_keyed": bool(pipeline.feed.schema.key),
         "clock": _clock(recorder, min(times, default=0.0), max(times, default=0.0)),
         "total": total and _curve(total),

@@ -30,7 +30,7 @@ def rank_keys(recorder: Recorder, rates: Rates) -> dict[str, Standing]:
     A live feed is asked what is wrong now, so there only the open incidents count. A key of a
     `DriftMonitor` is in one while its last alarm is among the events whose residuals it keeps.
     """
-    log, is_live = recorder.incidents, recorder.pipeline.is_live
+    log, is_live = recorder.incidents, recorder.is_live
     entries = defaultdict[str, list[Entry]](list)
     for entry in log.open.values() if is_live else log.entries():
         entries[entry.key].append(entry)
@@ -42,14 +42,14 @@ def rank_keys(recorder: Recorder, rates: Rates) -> dict[str, Standing]:
         if isinstance(monitor, FeedMonitor):
             curve = rates.of(key) if own else None
             size = max((_size(curve, entry) for entry in own if curve), key=abs, default=0.0)
-            alarmed, weight = n_open > 0, abs(size)
+            alarmed, weight, count = n_open > 0, abs(size), monitor.intake.ledger.n_opened
             figures = size, monitor.observed_rate, monitor.expected_rate
         else:
             alarmed = 0 <= monitor.n_events - past.last_index < WINDOW
-            weight = 0 if is_live else past.count
+            weight, count = 0 if is_live else past.count, past.count
         state = "incident" if alarmed else "learning" if monitor.learning else "normal"
         level = min(max(monitor.drift_level, float(alarmed)), _HIGHEST_LEVEL)
-        standings[key] = Standing(state, level, past.count + n_open, *figures)
+        standings[key] = Standing(state, level, count, *figures)
         ranks[key] = -weight, -level
     return {key: standings[key] for key in sorted(ranks, key=ranks.__getitem__)}
 

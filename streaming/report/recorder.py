@@ -17,15 +17,20 @@ from tick_inhib.streaming.report.recent import Recent
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 
 LIVE_DAYS = 14  # of a live feed's rates that are kept
-_EVENTS_A_KEY = 50  # are gathered before they are handed out, as each key costs a call
+#: Among so many keys or more, as many events a key are gathered first, since each key costs a call.
+_EVENTS_A_KEY = 50
 #: A key's new model is seen only between slices of a batch. Each is this share of the run so far.
-_SLICE_SHARE, _LEAST_SLICE = 0.01, 100
+_SLICE_SHARE, _LEAST_SLICE = 0.01, 5
 
 
 class Recorder:
-    """Without `details`, it keeps only the incidents and a `FeedMonitor`'s total rates."""
+    """Without `details`, it keeps only the incidents and a `FeedMonitor`'s total rates.
 
-    def __init__(self, pipeline: Pipeline, details: bool = True) -> None:
+    It `is_live` if a live source is `served`. What is shown only at the end is a replay.
+    """
+
+    def __init__(self, pipeline: Pipeline, details: bool = True, served: bool = False) -> None:
+        self.is_live = served and pipeline.is_live
         self.pipeline, self.incidents = pipeline, IncidentLog()
         self._details = details
         self._rates: Rates | None = None
@@ -82,7 +87,7 @@ class Recorder:
             return self._rates
         config, feed = self.pipeline.config, self.pipeline.feed
         zone = None if self.tests_a_model else config.timezone or "UTC"
-        kept = LIVE_DAYS * 86_400.0 if self._details and self.pipeline.is_live else math.inf
+        kept = LIVE_DAYS * 86_400.0 if self.is_live else math.inf
         rates = Rates(zone, self._details and bool(feed.schema.key), kept)
         if self.pipeline.monitors is not None:
             self._rates = rates
@@ -99,7 +104,7 @@ class Recorder:
         self.incidents.add([alarm for alarm, _ in raised])
         if (monitors := pipeline.monitors) is None:
             return
-        enough = max(_EVENTS_A_KEY * len(monitors), _LEAST_SLICE)
+        enough = max(min(_EVENTS_A_KEY, len(monitors)) * len(monitors), _LEAST_SLICE)
         if self._n_held >= enough:
             self._hand_out()
         if self._slices:

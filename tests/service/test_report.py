@@ -215,7 +215,9 @@ def served(tmp_path, monkeypatch):
     config = ServiceConfig(source="e.csv", model="m.json", key="key", follow=True, event_time=True)
     with contextlib.ExitStack() as stack:
         pipeline, stop = build_pipeline(config, stack), threading.Event()
-        pages = stack.enter_context(contextlib.closing(server.PageServer(Recorder(pipeline), 0)))
+        pages = stack.enter_context(
+            contextlib.closing(server.PageServer(Recorder(pipeline, served=True), 0))
+        )
         (thread := threading.Thread(target=pipeline.run, args=[stop.is_set])).start()
         stack.callback(thread.join)
         stack.callback(stop.set)

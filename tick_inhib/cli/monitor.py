@@ -138,7 +138,7 @@ def monitor(
         if report or serve is not None:
             from tick_inhib.cli.pages import Pages
 
-            pages = Pages(pipeline, report)
+            pages = Pages(pipeline, report, serve is not None)
             if serve is not None:
                 pages.serve(serve, serve_host, stack)
         panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()

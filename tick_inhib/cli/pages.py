@@ -15,8 +15,8 @@ _log = logging.getLogger(__name__)
 
 
 class Pages:
-    def __init__(self, pipeline: Pipeline, path: str | None) -> None:
-        self._recorder, self._path = Recorder(pipeline), path
+    def __init__(self, pipeline: Pipeline, path: str | None, served: bool) -> None:
+        self._recorder, self._path = Recorder(pipeline, served=served), path
         self._server: PageServer | None = None
 
     def serve(self, port: int, host: str, stack: contextlib.ExitStack) -> None:

@@ -44,10 +44,13 @@ function regroup(curve, span, clock) {
   const place = (time) => Math.min(Math.max((time - curve.start) / curve.width, 0), curve.observed.length);
   const first = Math.floor(place(span[0])), stop = Math.ceil(place(span[1]));
   const size = groupSize(curve, first, stop, clock), points = [];
-  const local = curve.start + clock.shift + (clock.isCalendar ? clock.offset(curve.start + clock.shift) : 0);
-  const phase = ((Math.round(local / curve.width) + first) % size + size) % size;
-  for (let k = first - phase - size; k < stop + size; k += size) {
-    const [low, high] = [Math.max(k, 0), Math.min(k + size, curve.observed.length)];
+  const groupOf = (k) => {
+    const own = curve.start + (k + 0.5) * curve.width + clock.shift;
+    return Math.floor((own + (clock.isCalendar ? clock.offset(own) : 0)) / (size * curve.width));
+  };
+  const last = Math.min(stop + 2 * size, curve.observed.length);
+  for (let low = Math.max(first - 2 * size, 0), high = low; low < last; low = high) {
+    while (high < last && groupOf(high) <= groupOf(low)) high++;
     const rate = (values) => {
       let watched = 0;
       for (let n = low; n < high; n++) watched += values[n] === null ? 0 : curve.watched[n];

@@ -130,7 +130,7 @@ function showIncidents() {
   });
   const word = isFeed() ? "incident" : "alarm", nShown = Math.min(view.nIncidents, incidents.length);
   say("incidents-title", `${isFeed() ? "Incidents" : "Alarms"}${view.key ? `: ${nameOf(view.key)}` : ""}`);
-  const numbers = isFeed() ? " Observed and expected are the events from its beginning to its alarm, and the peak is their furthest ratio." : "";
+  const numbers = isFeed() ? " Observed and expected are the events from its beginning to its alarm, and the peak is their furthest ratio, with at least half an event expected." : "";
   const dropped = data.n_dropped ? ` ${plural(data.n_dropped, `older ${word}`)} of all keys are only in the alarm file.` : "";
   say("incidents-note", nShown ? `${amount(nShown)} of ${plural(incidents.length, word)}; click one to see it.${numbers}${dropped}` : `No ${word}.${dropped}`);
   $("more-incidents").hidden = nShown === incidents.length;
@@ -186,6 +186,7 @@ function showHealth() {
     health.lag !== null && ["Last event", health.lag < 0 ? "ahead of the clock" : `${clock.duration(health.lag)} ago`],
     data.backlog !== null && ["Not yet read", `${amount(data.backlog)} bytes or messages`],
     ["Rejected rows", kinds ? `${kinds}; the rejects file has them` : "none", kinds],
+    tally.asides && ["Passed over", `${plural(tally.asides, "line")} that started no event`],
     ["Gaps", tally.gaps ? `${amount(tally.gaps)}, with at least ${plural(tally.lost, "row")} lost` : "none", tally.gaps],
     ...health.deliveries.map(([name, nWaiting, problem]) =>
       [`To ${name}`, `${plural(nWaiting, "alarm")} waiting${problem ? `: ${problem}` : ""}`, problem]),
