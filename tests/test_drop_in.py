@@ -92,6 +92,7 @@ def test_the_readers_events_go_into_ticks_learners_as_they_are(fit):
         pytest.param("import tick_inhib; from tick.plot import stems", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_ticks_plots_can_be_imported_first(lines):
     script = f"{lines}; import tick.plot.plot_stem; print(tick.plot.plot_stem.stems is stems)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "True"

@@ -118,6 +118,7 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.parametrize("name", ["HawkesExpKern", "SimuHawkesMulti", "ModelHawkesExpKernLogLik"])
+@pytest.mark.slow
 def test_ticks_plots_and_ctrl_c_work_after_our_import(name):
     script = AFTER_OURS.format(name)
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "caught"

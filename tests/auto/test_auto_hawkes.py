@@ -150,6 +150,7 @@ def test_intervals_are_about_whole_kernels(learner):
 
 
 @pytest.mark.parametrize("kind", [AutoHawkes, HawkesExpKern, lambda: HawkesSumExpKern([1.0, 5.0])])
+@pytest.mark.slow
 def test_every_learner_judges_held_out_events_in_one_step(kind):
     events = SignedHawkes(1.0, 0.5, 5.0).simulate(600, seed=0)
     early = events[0][events[0] <= 400]
@@ -220,6 +221,7 @@ def test_what_is_wrong_is_said(monkeypatch, events):
         AutoHawkes().fit(np.arange(1e6))
 
 
+@pytest.mark.slow
 def test_it_predicts_real_bursty_units(real_data):
     units = read_events(real_data / "retina_high_light.txt", unit="s")
     assert bits_per_spike(AutoHawkes(), list(units)) > 0.18

@@ -54,12 +54,14 @@ def test_delayed_synapses_are_found_under_shared_drive(driven_neurons):
         lambda: circuits.driven([0.8, -0.8, 0.8, 0.0], duration=300),
     ],
 )
+@pytest.mark.slow
 def test_shared_drive_alone_gives_no_edge(draw):
     events, weights = draw()
     network = AutoHawkes().fit(events).network()
     assert network.shared_drive and not network.mask[~np.eye(len(weights), dtype=bool)].any()
 
 
+@pytest.mark.slow
 def test_the_test_of_a_kernel_keeps_its_level():
     runs = (np.sort(np.random.default_rng(seed).random(40)) for seed in range(60))
     pvalues = np.array([AutoHawkes().fit(run, 1.0).network().pvalues.item() for run in runs])

@@ -154,6 +154,7 @@ def test_the_panel_has_the_numbers_the_open_incidents_and_the_progress():
     assert alarm.message in panel and "1 incident" in panel and "week's rhythm" in panel
 
 
+@pytest.mark.slow
 def test_a_live_feed_stalls_by_the_wall_clock_and_says_what_it_sees(tmp_path):
     write(tmp_path / "e.csv", key="a", time=time.time() - 0.5 * np.arange(4000)[::-1])
     with running.monitor("e.csv", "--follow", *KEYED, "--metrics-port", 0, folder=tmp_path) as run:

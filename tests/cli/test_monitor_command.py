@@ -93,6 +93,7 @@ def test_alarms_keep_names_and_spell_times_as_the_input_did(cli):
     assert alarm["change_time"] in spelled
 
 
+@pytest.mark.slow
 def test_nodes_are_found_on_a_pipe(tmp_path):
     p, file = SignedHawkes([1, 1], np.zeros((2, 2)), 1), io.BytesIO()
     write_csv(
@@ -140,6 +141,7 @@ def test_too_many_keys_are_refused_with_a_message(cli):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_a_live_file_stalls_by_the_wall_clock_serves_metrics_and_saves_on_a_signal(tmp_path, stop):
     fast = MODEL.replace(baseline=MODEL.baseline * 100, decays=MODEL.decays * 100)
     fast.save(tmp_path / "m.json")

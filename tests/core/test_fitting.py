@@ -72,6 +72,7 @@ def test_the_unit_of_time_changes_nothing(p, unit):
 
 
 @pytest.mark.parametrize("row", range(1, 6))
+@pytest.mark.slow
 def test_table_1(row):
     p = table1.PROCESSES[row]
     exact, approximate = (table1.study(p, 100, clip) for clip in (True, False))

@@ -29,7 +29,11 @@ from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util import progress
 
-pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning"),
+]  # long to compile
 
 
 def poisson(counts, end, seed=0):
@@ -244,7 +248,6 @@ def test_a_hessian_that_rounding_has_made_indefinite_gives_a_step_downhill(seed,
     assert np.abs(work.target).max() < 10
 
 
-@pytest.mark.slow
 def test_a_minimum_that_just_touches_its_bounds_takes_few_factorisations():
     """There, rounding decides whether a coefficient is pulled off its bound."""
     rng, size = np.random.default_rng(0), 12

@@ -54,6 +54,7 @@ def test_the_test_of_fit_sees_only_what_follows_since():
 
 
 @given(models, naive.seeds)
+@pytest.mark.slow
 def test_each_event_has_its_share_of_the_likelihood_and_its_median_wait(p, seed):
     events = p.simulate(max_jumps=10, seed=seed)
     since = np.sort(np.concatenate(events))[2:4].mean()

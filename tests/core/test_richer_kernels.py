@@ -171,6 +171,7 @@ def test_the_limits_of_a_kernel_of_ones_own(tmp_path):
         MonotoneKernel(lambda t: t * np.exp(-t))
 
 
+@pytest.mark.slow
 def test_the_power_law_learner(tmp_path):
     events = POWER.simulate(max_jumps=1000, seed=0)
     learner = HawkesPowerLawKern().fit(events)

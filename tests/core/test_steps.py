@@ -149,6 +149,7 @@ def test_too_few_steps_are_warned_of():
                 HawkesExpKern(n_steps=n_steps).fit(events)
 
 
+@pytest.mark.slow
 def test_the_automatic_learner_takes_the_steps_that_it_is_given():
     learner = AutoHawkes(step_times=[4, 5.5]).fit(TRIALS, end_times=10)
     assert pickle.loads(pickle.dumps(learner)).process.step_times == (4, 5.5)

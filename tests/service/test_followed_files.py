@@ -328,6 +328,7 @@ def test_the_zeros_that_copytruncate_leaves_are_passed_over(cli, hole, follow):
     assert Path("a.jsonl").read_text() == expected != ""
 
 
+@pytest.mark.slow
 def test_a_path_that_is_missing_at_the_start_is_waited_for(tmp_path):
     MODEL.save(tmp_path / "m.json")
     with running.monitor(*SAVING, "-f", "--metrics-port", 0, folder=tmp_path):

@@ -28,6 +28,7 @@ def test_delays_are_close_to_the_oracles():
 
 
 @pytest.mark.parametrize("rate", [0.01, 1, 20, 300])
+@pytest.mark.slow
 def test_whole_seconds_give_the_false_alarms_that_exact_times_do(rate):
     exact, coarse = sum(drift.alarms_on_a_coarse_clock(rate, 1000, 20_000, s) for s in range(5))
     assert 70 <= coarse[0] <= 130  # 100 are asked for

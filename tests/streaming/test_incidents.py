@@ -310,6 +310,7 @@ def test_rows_that_stop_coming_are_a_stall():
 
 
 @pytest.mark.parametrize("factor", [0, 0.5, 2])
+@pytest.mark.slow
 def test_the_time_to_notice_is_about_the_real_one(factor):
     monitor = FeedMonitor()
     assert monitor.time_to_notice(factor) == math.inf and "40 events" in monitor.outlook()
