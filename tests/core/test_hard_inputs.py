@@ -29,11 +29,7 @@ from tick_inhib.core.optimize.active_set import Limits, StepBuffers, find_target
 from tick_inhib.core.optimize.newton import MAX_INHIBITION
 from tick_inhib.core.util import progress
 
-
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning"),
-]  # long to compile
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")]
 
 
 def poisson(counts, end, seed=0):

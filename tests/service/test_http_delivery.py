@@ -224,6 +224,7 @@ def test_removing_one_of_two_addresses_leaves_the_other_its_own(
     options = *DRIFT, "--checkpoint", "state"
     with receiving(lambda body: 500) as down, receiving() as up:
         first, second = (down, up) if first_is_down else (up, down)
+        impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 1.0)
         cli("monitor", *options, "--alarms", first.url, "--alarms", second.url)
         down.answer = lambda body: 200
         impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
@@ -326,7 +327,7 @@ def test_an_incident_fires_while_open_across_restarts_and_then_resolves(cli, fro
         cli("monitor", *options, *manager * from_the_start)
         assert len(firing(server)) == from_the_start
         n_posts = len(server.posts)
-        cli("monitor", *options, *manager, "--follow", "--event-time", "--idle-exit", 0.2)
+        cli("monitor", *options, *manager)
         (alert,), (alarm,) = firing(server), records("a.jsonl")
         assert len(server.posts) > n_posts and alarm["message"] in alert["annotations"]["summary"]
         labels = {"alertname": "FeedIncident", "source": "e.csv", "incident": "1"}

@@ -93,13 +93,12 @@ class AlertmanagerSink(Outbox):
     def _chore(self) -> Failure | None:
         with self._changed:
             alerts = list(self._firing.values())
-            self._resend_at = time.monotonic() + RESEND_SECONDS
         failure = None
         for first in range(0, len(alerts), _ALERTS_A_REQUEST):
             failure = self._send(alerts[first : first + _ALERTS_A_REQUEST]) or failure
             if failure and not failure.is_refusal:
-                self._resend_at = 0.0
-                break
+                return failure
+        self._resend_at = time.monotonic() + RESEND_SECONDS
         return failure
 
 

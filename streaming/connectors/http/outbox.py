@@ -92,12 +92,12 @@ class Outbox(Courier):
             self._pause = self._backed_off_until = 0.0
             self._changed.notify_all()
             n_done, deadline = self._n_done, time.monotonic() + patience
-            while (self._sending or self._waiting) and not (self._crash or stopped()):
+            while self._has_work() and not (self._crash or stopped()):
                 if self._n_done > n_done:
                     n_done, deadline = self._n_done, time.monotonic() + patience
                 if time.monotonic() >= deadline:
                     return
-                self._changed.wait(0.1)
+                self._changed.wait(0.02)
 
     def _send(self, items: list[Document]) -> Failure | None:
         raise NotImplementedError
@@ -108,6 +108,9 @@ class Outbox(Courier):
 
     def _chore(self) -> Failure | None:
         raise NotImplementedError
+
+    def _has_work(self) -> bool:
+        return bool(self._sending or self._waiting) or time.monotonic() >= self._chore_due()
 
     def _work(self) -> None:
         try:
