@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import time
 from collections.abc import Callable
 
@@ -47,17 +48,18 @@ class Dispatcher:
         """Of the sinks that deliver in the background, by name. Any thread may call it."""
         return {courier.name: courier.delivery() for courier in self._couriers}
 
-    def drain(self, is_kept: bool, stopped: Callable[[], bool]) -> bool:
-        """Give the couriers time at the end of a run, and say whether there are any.
+    def drain(self, is_kept: bool, stopped: Callable[[], bool]) -> None:
+        """Give the couriers time at the end of a run.
 
         What they do not deliver `is_kept` if there are checkpoints.
         """
-        stopped_at: list[float] = []
+        deadline = math.inf
 
         def out_of_time() -> bool:
+            nonlocal deadline
             if stopped():
-                stopped_at.append(time.monotonic())
-            return bool(stopped_at) and stopped_at[-1] > stopped_at[0] + _AFTER_A_SIGNAL
+                deadline = min(deadline, time.monotonic() + _AFTER_A_SIGNAL)
+            return time.monotonic() > deadline
 
         for courier in self._couriers:
             courier.drain(PATIENCE_WITH_CHECKPOINT if is_kept else PATIENCE, out_of_time)
@@ -66,7 +68,6 @@ class Dispatcher:
                     f"{n_waiting:,} alarm(s) have not reached {courier.name}. The checkpoint keeps "
                     "them for the next run."
                 )
-        return bool(self._couriers)
 
     def take_undelivered(self, kept_in: str, everything: bool = False) -> list[Document]:
         """The alarms that have been given up since the last call, as rows of the rejects file."""

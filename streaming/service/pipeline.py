@@ -111,8 +111,9 @@ class Pipeline:
 
     def _deliver_the_rest(self, stopped: Callable[[], bool], wait: bool) -> None:
         try:
-            if wait:
-                self._changed |= self.dispatcher.drain(self.checkpoints is not None, stopped)
+            if wait and self.dispatcher.deliveries():
+                self.dispatcher.drain(self.checkpoints is not None, stopped)
+                self._changed = True
         finally:
             self._count_losses(at_the_end=True)
 
