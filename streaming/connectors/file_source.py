@@ -11,6 +11,7 @@ from typing import IO
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES
 from tick_inhib.core.util.typing import Document
+from tick_inhib.io.containers.packing import DAMAGE
 from tick_inhib.streaming.connectors import rotation
 from tick_inhib.streaming.connectors.rotation import Generation
 from tick_inhib.streaming.connectors.sources import Chunk, Gap, Health, Local, Splitter
@@ -124,7 +125,7 @@ class FileSource(Local):
         if reading := self._reading or self._open_next():
             try:
                 data = reading.read()
-            except rotation.DAMAGE as error:
+            except DAMAGE as error:
                 if not reading.generation.packed:
                     raise
                 self._gaps.append(Gap(f"{reading.generation.path} is damaged: {error}"))

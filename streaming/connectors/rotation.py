@@ -15,15 +15,13 @@ from typing import IO, Any, NamedTuple
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io.containers.packing import GZIP
+from tick_inhib.io.containers.packing import DAMAGE, GZIP
 
 _UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _PACKED = r"(?P<packed>\.(?:gz|bz2|xz|zst|lz4|zip|Z))?"
 _STAMP = r"[-._](?P<stamp>\d(?:[-._:T]?\d)*)"  # a count or a date
 _LONGEST_COUNT = 3  # digits; a longer stamp is a date
 _SECOND = 10**9
-#: What a damaged archive raises.
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
 
 
 class Generation(NamedTuple):

@@ -10,13 +10,12 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.report.bins import CALENDAR, BinnedSums
 from tick_inhib.streaming.seasonal import zones
+from tick_inhib.streaming.seasonal.state import DAY, SLOT
 
-_DAY = 86_400.0
 _MOST_BINS = 40_000  # of the total: a year in quarter hours
 #: The keys share so many bins, of 16 bytes each, and each gets from 60 to `_MOST_BINS` of them.
 _SHARED_BINS, _FEWEST_BINS = 4_000_000, 60
 _MOST_HELD = 200_000  # rows that wait to be binned, as one call costs as much as a thousand rows
-_UNFINISHED = 900.0  # seconds: the longest tick of events, which some keys have yet to end
 
 
 class Curve(NamedTuple):
@@ -76,7 +75,7 @@ class Rates:
         covered = np.diff(edges.clip(first, last))
         if self._zone:
             depth = np.divide(amounts[2], covered, out=np.zeros(len(covered)), where=covered > 0)
-            recent = edges[1:] > last - _UNFINISHED
+            recent = edges[1:] > last - SLOT  # the longest tick, which some keys have yet to end
             usual = depth[~recent][-1:].sum()  # the number of keys
             covered[recent & (depth < 0.99 * usual)] = 0.0
         return _curve(edges, amounts, covered)
@@ -116,7 +115,7 @@ class Rates:
     def _first_sums(self) -> list[BinnedSums]:
         first, last = self._span
         if self._zone:
-            origin, width = first - (first + zones.offset_at(self._zone, first)) % _DAY, 60.0
+            origin, width = first - (first + zones.offset_at(self._zone, first)) % DAY, 60.0
         else:
             origin, width = first, 2.0 ** math.frexp((last - first or 1.0) / _MOST_BINS)[1]
         ladder, types = CALENDAR if self._zone else {}, (float, np.float32)[: 1 + self._by_key]

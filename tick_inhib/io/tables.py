@@ -132,8 +132,8 @@ def from_bytes(content: bytes, options: TextOptions, notes: list[str]) -> Table:
 
 def _from_numpy(content: bytes, wanted: Collection[str], notes: list[str]) -> pd.DataFrame:
     if content.startswith(ZIP):
-        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as file:
-            check_growth(len(content), sum(member.file_size for member in file.infolist()))
+        with contextlib.suppress(zipfile.BadZipFile):
+            packing.check_zip(content)
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)

@@ -24,6 +24,8 @@ _COMPRESSORS: list[tuple[Any, str, Callable[[Any], Any]]] = [
     (BZIP2, "bzip2", bz2.open),
     (XZ, "xz", lzma.open),
 ]
+#: What a damaged compressed file raises.
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
 #: In a zip archive: what an operating system leaves there, and what tells about the data.
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^/.][^/]*$|Thumbs\.db$|desktop\.ini$)")
 _ABOUT = re.compile(r"(^|/)(read_?me|licen[cs]e|citation)[^/]*$|\.(md|pdf)$", re.IGNORECASE)
@@ -48,6 +50,12 @@ def check_growth(n_packed: int, n_bytes: int = 0, n_cells: int = 0) -> None:
             )
 
 
+def check_zip(content: bytes) -> None:
+    """For an archive that a library unpacks. Its directory gives the sizes."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_growth(len(content), sum(member.file_size for member in archive.infolist()))
+
+
 def unpack(content: bytes, notes: list[str]) -> bytes:
     """What a compressed file or a zip archive of one table holds; any other content as it is."""
     packed = io.BytesIO(content)
@@ -64,7 +72,7 @@ def unpack(content: bytes, notes: list[str]) -> bytes:
     except RuntimeError as error:  # which is also that of a method that Python lacks
         cause = "it has a password" if "password" in str(error) else error
         raise ValueError(f"the zip archive cannot be unpacked: {cause}") from error
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (*DAMAGE, zipfile.BadZipFile) as error:
         raise ValueError(f"the {name} data is damaged: {error}") from error
 
 

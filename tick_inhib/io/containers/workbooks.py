@@ -7,14 +7,13 @@ import importlib
 import io
 import itertools
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.io import cell_formats, layouts
 from tick_inhib.io.columns import names_time
-from tick_inhib.io.containers.packing import XLS, check_growth
+from tick_inhib.io.containers.packing import XLS, check_growth, check_zip
 
 DELIMITER = "\t"
 _HEAD_ROWS = 50  # in which a sheet of events shows itself
@@ -74,8 +73,7 @@ def _library(name: str) -> Any:
 
 def _open_xlsx(content: bytes) -> _Book:
     openpyxl = _library("openpyxl")
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_growth(len(content), sum(member.file_size for member in archive.infolist()))
+    check_zip(content)
     with _reporting_damage():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
 
