@@ -168,7 +168,7 @@ class AutoReport(Report[AutoFit]):
     def _details(self, progress: Progress) -> Details:
         fit = self._fit
         return (
-            {"baseline": fit.baseline_errors, "kernel_norms": intervals.norms_and_errors(fit)[1]},
+            intervals.standard_errors(fit),
             fit.warnings + self._notes,
             lambda goodness: auto_summary.summarise(fit, self._selected, goodness, notes=False),
         )

@@ -25,7 +25,7 @@ from tick_inhib.core.prediction import EventPredictions, predict_events
 from tick_inhib.core.util.storage import PathLike, load_document, save_document
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, PerNode, Progress, Seed, Times
 from tick_inhib.core.util.validation import as_floats, check_limits
-from tick_inhib.core.util.warnings import warn
+from tick_inhib.core.util.warnings import emit, warn
 
 #: Version 2 added `_LATER`. A model without them is still written as version 1, and a file without
 #: them is read with their defaults.
@@ -335,7 +335,7 @@ class SignedHawkes:
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events and the time after this count, given all that came before. It is one
             time, or one for each realization.
@@ -375,7 +375,7 @@ class SignedHawkes:
         events : list of arrays, or a list of such realizations
             The times of each node. One bare sequence is one node.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events after this are predicted.
 
@@ -407,7 +407,7 @@ class SignedHawkes:
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -440,7 +440,7 @@ class SignedHawkes:
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -470,7 +470,7 @@ class SignedHawkes:
         t : float or array
             The times at which to evaluate.
         start_times : float, optional
-            When observation began; by default at 0.
+            When observation began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -496,7 +496,7 @@ class SignedHawkes:
         t : float or array
             The times at which to evaluate.
         start_times : float, optional
-            When observation began; by default at 0.
+            When observation began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -523,7 +523,7 @@ class SignedHawkes:
         t : float or array
             The times at which to evaluate.
         start_times : float, optional
-            When observation began; by default at 0.
+            When observation began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -547,7 +547,7 @@ class SignedHawkes:
         events : list of arrays, or a list of such realizations
             The times of each node. One bare sequence is one node.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -571,7 +571,7 @@ class SignedHawkes:
         events : list of arrays, or a list of such realizations
             The times of each node. One bare sequence is one node.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -593,7 +593,7 @@ class SignedHawkes:
         events : list of arrays, or a list of such realizations
             The times of each node. One bare sequence is one node.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -682,7 +682,7 @@ class SignedHawkes:
         end_time : float, optional
             When the forecast starts; by default at the last event.
         start_time : float, optional
-            When the history began; by default at 0.
+            When the history began; by default at 0, or at a first event that is far from 0.
         level : float, default 0.9
             The probability of each interval.
         n_simulations : int, default 2000
@@ -825,6 +825,8 @@ class SignedHawkes:
         values = np.empty((self.n_nodes, len(queries)))
         if not len(queries):
             return values
+        if data.assumed_starts:  # a time that is asked about was observed
+            start = min(start, max(queries.min(), 0.0))
         if queries.min() < start:
             raise ValueError(f"t holds {queries.min()}, before observation starts at {start}")
         order, end = np.argsort(queries, kind="stable"), queries.max()
@@ -844,6 +846,7 @@ def events_for(
     end_times: Any = None,
     start_times: Any = None,
     since: Any = None,
+    conditioned: bool = False,
 ) -> EventData:
     """`events`, checked, in the unit of `process` and with its nodes in its order."""
     unit, n_nodes = process.time_unit, process.n_nodes
@@ -853,6 +856,11 @@ def events_for(
         data.check_unit(float(process.parameters.resting_rates.mean()), "the model")
     if data.n_nodes != n_nodes:
         raise ValueError(f"the events have {data.n_nodes} node(s), but the process has {n_nodes}")
+    if conditioned:
+        data = windows.condition_on_first(data)
+    elif not isinstance(events, EventData):
+        data, notes = windows.settle_starts(data, process.parameters.expects_silence)
+        emit(notes)
     return windows.hold_out(data, since, unit)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from tick_inhib.core import fitting
 from tick_inhib.core.auto.fitter import fit_auto
+from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.result import Fitted, Method
@@ -134,7 +135,10 @@ def _bootstrap(
 
     refit = _refitting(fit)
     n_simulations = whole_number(n_simulations, "n_simulations", 1)
-    work = functools.partial(_replicate, statistic, process, refit, _windows(fit.data))
+    # Only the names, unit and clock of the events go to the workers.
+    like = fit.data.with_events(as_events([[[]] * fit.data.n_nodes]))
+    draw = functools.partial(_draw, process, _windows(fit.data), like)
+    work = functools.partial(_replicate, statistic, draw, refit)
     seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
     results: list[Any] = []
     groups = np.array_split(seeds, min(n_simulations, 20))
@@ -147,8 +151,9 @@ def _bootstrap(
 
 def _refitting(fit: Fitted) -> Callable[[EventData], Fitted]:
     """What fits other events in the same way."""
-    if not isinstance(fit, Fit):
-        return fit_auto
+    if isinstance(fit, AutoFit):
+        return functools.partial(fit_auto, steps=fit.steps)
+    assert isinstance(fit, Fit)
     if fit.method not in (Method.EXACT, Method.PENALISED):
         raise ValueError(
             f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method.value}"
@@ -159,22 +164,23 @@ def _refitting(fit: Fitted) -> Callable[[EventData], Fitted]:
 
 def _replicate(
     statistic: Callable[[Fitted], Any],
-    process: SignedHawkes,
+    draw: Callable[[np.random.Generator], EventData],
     refit: Callable[[EventData], Fitted],
-    windows: list[_Window],
     seeds: Any,
 ) -> list[Any]:
     values = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
-        data = _draw(process, windows, rng)
+        data = draw(rng)
         while not data.predicted.any():
-            data = _draw(process, windows, rng)
+            data = draw(rng)
         values.append(statistic(refit(data)))
     return values
 
 
-def _draw(process: SignedHawkes, windows: list[_Window], rng: np.random.Generator) -> EventData:
+def _draw(
+    process: SignedHawkes, windows: list[_Window], like: EventData, rng: np.random.Generator
+) -> EventData:
     runs, ends = [], []
     for window in windows:
         sampler = process.evaluator.sampler(rng, window.start)
@@ -183,5 +189,4 @@ def _draw(process: SignedHawkes, windows: list[_Window], rng: np.random.Generato
         nodes = unmerge(*sampler.run(window.end, window.max_jumps), process.n_nodes)
         runs.append(list(map(np.append, window.given, nodes)) if window.given else nodes)
         ends.append(sampler.now)
-    data = as_events(runs, ends, [window.start for window in windows])
-    return dataclasses.replace(data, conditioned=windows[0].given is not None)
+    return like.with_events(as_events(runs, ends, [window.start for window in windows]))

@@ -107,7 +107,7 @@ def goodness_of_fit(
     end_times : float or array, optional
         When the observation of each realization ended; by default at its last event.
     start_times : float or array, optional
-        When the observation of each realization began; by default at 0.
+        When each realization began; by default at 0, or at a first event that is far from 0.
     since : float or array, optional
         Only the events and the time after this count, given all that came before. It is one
         time, or one for each realization.

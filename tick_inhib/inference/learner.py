@@ -12,8 +12,8 @@ from tick.base.learner import LearnerOptim
 
 from tick_inhib import diagnostics
 from tick_inhib.core import fitting
-from tick_inhib.core.data import units, windows
-from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit, Settings
 from tick_inhib.core.fitting.settings import are_estimated
 from tick_inhib.core.kernels.baseline import Baseline, as_baseline
@@ -91,7 +91,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When it began; by default at 0.
+            When it began; by default at 0, or at a first event that is far from 0.
         condition_on_first : bool, default False
             For sequences that were recorded because of their first event, such as a post and its
             replies. Observation then starts at that event, which acts on later ones but is not
@@ -109,9 +109,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
         MemoryError
             If the fit would need more memory than is available.
         """
-        data = as_events(events, end_times, start_times)
-        data = windows.condition_on_first(data) if condition_on_first else data
-        emit(self._fit_to(events, data, start).warnings)
+        emit(self._fit_quietly(events, end_times, start_times, condition_on_first, start)[1])
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> Fit:
@@ -236,7 +234,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
         adjacency : array, optional
             An adjacency to score in place of the fitted one.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events and the time after this count, given all that came before. So
             ``since=t`` on a whole record judges a fit that ended at t.
@@ -368,6 +366,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
             units.beside(time, "A time", self._unit_of(data))
             for time in (t_min, t_max, intensity_track_step)
         )
+        t_min = t_min if t_min is not None or data.starts[0] <= 0 else float(data.starts[0])
         end = max(float(data.ends[0]), t_max or 0.0)
         simulator = self._corresponding_simu()
         simulator.track_intensity(intensity_track_step or (end - (t_min or 0.0)) / n_points)

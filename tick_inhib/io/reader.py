@@ -231,7 +231,8 @@ def read_events(
     data = as_events(data.realizations, ends, starts)
     emit(map(ReadingNote, notes))
     checked = data.realizations, data.starts, data.ends, data.gaps
-    return Events(*checked, len(realizations) > 1, names, form.unit and "s", form, clock_step=step)
+    labels = len(realizations) > 1, names, form.unit and "s", form
+    return Events(*checked, *labels, clock_step=step, assumed_ends=data.assumed_ends)
 
 
 def _settle(
@@ -395,7 +396,8 @@ def _window(
         return starts, ends
     zeros = np.full(count, form.zero)
     if start is None:
-        late = windows.starts_late(dataclasses.replace(data, starts=zeros))
+        whole = dataclasses.replace(data, starts=zeros, ends=data.ends if ends is None else ends)
+        late = windows.starts_late(whole)
         if not (late or form.is_absolute or first.min() < form.zero):
             return zeros, ends
         each = "each trial's first event"

@@ -18,7 +18,6 @@ from tick_inhib.io import cell_formats, dates, layouts
 from tick_inhib.io.dates import Locate, Parts
 from tick_inhib.io.typed.cells import LARGE
 
-_UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
 _CHUNK = 1 << 16  # rows
 #: In place of a delimiter: the cells are a workbook's, where a date may have lost its format.
 WORKBOOK, WORKBOOK_1904 = "workbook", "workbook that counts from 1904"
@@ -99,8 +98,8 @@ class TimeFormat:
     @property
     def is_absolute(self) -> bool:
         """Whether the times count from 1970."""
-        seconds = self.origin * UNITS[self.unit] if self.unit else 0
-        return self.kind == "date" or _UNIX_FROM < seconds < _UNIX_TO
+        unix = self.unit and units.unix_unit(self.origin, self.origin, self.unit)
+        return self.kind == "date" or bool(unix)
 
     def detect(
         self,
@@ -267,11 +266,9 @@ class TimeFormat:
         return plain and not named and layouts.looks_serial(first, last)
 
     def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
-        if self.unit is None:
-            for unit in ("s", "ms", "us", "ns"):
-                if _UNIX_FROM <= float(int(first) * UNITS[unit]) <= last * UNITS[unit] <= _UNIX_TO:
-                    self.unit = unit
-                    notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
+        if self.unit is None and (unit := units.unix_unit(int(first), last)):
+            self.unit = unit
+            notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
         if abs(first) >= LARGE and (self.kind == "date" or last < 1000 * float(first)):
             self.origin = int(first)
             self.phase = (

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from tick_inhib import diagnostics
 from tick_inhib.core.auto.fitter import fit_auto
 from tick_inhib.core.auto.result import AutoFit
-from tick_inhib.core.data import units, windows
-from tick_inhib.core.data.events import EventData, as_events
+from tick_inhib.core.data import units
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.kernels.steps import Steps
 from tick_inhib.core.process import realization_for
 from tick_inhib.core.util.progress import progress_if
@@ -114,7 +114,7 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When it began; by default at 0.
+            When it began; by default at 0, or at a first event that is far from 0.
         condition_on_first : bool, default False
             For sequences that were recorded because of their first event. Observation then starts
             at that event, which acts on later ones but is not itself predicted.
@@ -131,9 +131,7 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         MemoryError
             If the fit would need more memory than is available.
         """
-        data = as_events(events, end_times, start_times)
-        data = windows.condition_on_first(data) if condition_on_first else data
-        emit(self._fit_to(events, data, None).warnings)
+        emit(self._fit_quietly(events, end_times, start_times, condition_on_first)[1])
         return self
 
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> AutoFit:
@@ -168,25 +166,23 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         return summary.choices(self._result())
 
     def standard_errors(self) -> dict[str, Floats]:
-        """The standard errors of the baseline and of each whole kernel's norm.
+        """The standard errors of the baseline, of each weight, and of each whole kernel's norm.
 
         Returns
         -------
         dict of arrays
-            Under "baseline" and "kernel_norms", and the latter again under "adjacency", as the
-            other learners name it. An error is infinite for a node without events.
+            Under "baseline", "adjacency" and "kernel_norms", each in the shape of what it names.
+            An error is infinite for a node without events.
 
         Raises
         ------
         ValueError
             If the learner is not fitted.
         """
-        errors = intervals.norms_and_errors(self._result())[1]
-        baseline = self._result().baseline_errors.copy()
-        return {"baseline": baseline, "kernel_norms": errors, "adjacency": errors}
+        return intervals.standard_errors(self._result())
 
     def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
-        """Intervals for the baseline and for each whole kernel's norm, given the link.
+        """Intervals for the baseline, each weight and each whole kernel's norm, given the link.
 
         A kernel's interval takes its shape from the learned prior and its size from the events
         alone, so it stays wide for a kernel that was shrunk to zero for want of events.
@@ -206,8 +202,7 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         ValueError
             If the learner is not fitted, or `level` is not between 0 and 1.
         """
-        found = intervals.intervals(self._result(), level)
-        return found | {"adjacency": found["kernel_norms"]}
+        return intervals.intervals(self._result(), level)
 
     def network(self, fdr: float = 0.05) -> diagnostics.AutoNetwork:
         """Select edges at a false discovery rate, and refit on them. The learner stays as it is.
@@ -254,7 +249,7 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events and the time after this count, given all that came before.
 
@@ -383,3 +378,5 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         stored = attributes["_fit"]
         vars(self).update(attributes, _fit=stored and AutoFit.from_dict(stored))
         self._add_later_arguments()
+        if self._fit and Steps.asked(self._options["step_times"], self._options["n_steps"]):
+            self._fit = replace(self._fit, steps=self.process.parameters.baseline)

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from tick_inhib import diagnostics
-from tick_inhib.core.data import windows
+from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.forecast import Forecast
@@ -157,9 +157,22 @@ class BaseLearner(Arguments, ABC, Generic[F]):
             emit(type(warning)(f"Data set {n}: {warning}") for warning in warnings)
         return [learner for learner, _ in results]
 
-    def _fit_quietly(self, events: EventsLike) -> tuple[Self, list[Warning]]:
+    def _fit_quietly(
+        self,
+        events: EventsLike,
+        end_times: Any = None,
+        start_times: Any = None,
+        conditioned: bool = False,
+        start: Any = None,
+    ) -> tuple[Self, list[Warning]]:
         """The warnings are returned, because those raised in a worker would be lost."""
-        return self, self._fit_to(events, as_events(events), None).warnings
+        data = as_events(events, end_times, start_times)
+        data = windows.condition_on_first(data) if conditioned else data
+        notes: list[Warning] = []
+        if not conditioned:
+            steps = units.in_unit(self._options["step_times"], "step_times")
+            data, notes = windows.settle_starts(data, windows.before_steps(steps))
+        return self, notes + self._fit_to(events, data, start).warnings
 
     def log_likelihood(
         self,
@@ -178,7 +191,7 @@ class BaseLearner(Arguments, ABC, Generic[F]):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events and the time after this count, given all that came before. So
             ``since=t`` on a whole record judges a fit that ended at t.
@@ -212,7 +225,7 @@ class BaseLearner(Arguments, ABC, Generic[F]):
         events : list of arrays, or a list of such realizations, optional
             The times of each node; by default the events that were fitted.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events after this are predicted.
 
@@ -251,7 +264,7 @@ class BaseLearner(Arguments, ABC, Generic[F]):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
         since : float or array, optional
             Only the events and the time after this count, given all that came before. So
             ``since=t`` on a whole record judges a fit that ended at t.
@@ -374,9 +387,8 @@ class BaseLearner(Arguments, ABC, Generic[F]):
     ) -> EventData:
         result = self._result()
         given = result.data if events is None else events
-        data = events_for(result.process, given, end_times, start_times)
-        data = windows.condition_on_first(data) if result.data.conditioned else data
-        return windows.hold_out(data, since, result.process.time_unit)
+        window = end_times, start_times, since
+        return events_for(result.process, given, *window, result.data.conditioned)
 
     def _unit_of(self, data: EventData) -> str | None:
         return data.time_unit or self.process.time_unit

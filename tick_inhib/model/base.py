@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse import csr_matrix
 from tick.base_model import LOSS_AND_GRAD, ModelSecondOrder, ModelSelfConcordant
 
-from tick_inhib.core.data import units
+from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting import Settings
 from tick_inhib.core.kernels import validation
@@ -16,6 +16,7 @@ from tick_inhib.core.kernels.baseline import as_baseline
 from tick_inhib.core.kernels.steps import Steps
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
+from tick_inhib.core.util.warnings import emit
 from tick_inhib.model.terms import Term, Terms
 
 _READ_ONLY = ("approx", "data", "exact", "n_baselines", "period_length", "step_times")
@@ -116,7 +117,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         end_times : float or array, optional
             When the observation of each realization ended; by default at its last event.
         start_times : float or array, optional
-            When the observation of each realization began; by default at 0.
+            When each realization began; by default at 0, or at a first event that is far from 0.
 
         Returns
         -------
@@ -130,7 +131,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         """
         if end_times is None and not self._fitted:
             end_times = self._end_times
-        ModelSecondOrder.fit(self, as_events(events, end_times, start_times).copy())
+        ModelSecondOrder.fit(self, self._observed(as_events(events, end_times, start_times)).copy())
         self._set("data", events)
         return self
 
@@ -149,10 +150,15 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
         ValueError
             If the events are invalid, or have other nodes than those before.
         """
-        added = as_events(events, end_time, n_nodes=self.n_nodes)
+        added = self._observed(as_events(events, end_time, n_nodes=self.n_nodes))
         data = as_events([added] if self._events is None else [self._events, added])
         self.fit(data, data.ends)
         self._set("data", data.realizations)
+
+    def _observed(self, data: EventData) -> EventData:
+        data, notes = windows.settle_starts(data, windows.before_steps(self.step_times))
+        emit(notes)
+        return data
 
     def hessian(self, x: Floats) -> csr_matrix:
         """The Hessian of the loss. Each receiver's coefficients make one dense block.

@@ -40,7 +40,7 @@ def plot_fit(
     events : list of arrays, or a list of such realizations
         The intensity is drawn for the first realization with events; the Q-Q plot uses them all.
     start_times : float or array, optional
-        When observation began; by default at 0.
+        When observation began; by default at 0, or at a first event that is far from 0.
     t_min, t_max : float, optional
         The stretch over which the intensity is drawn; by default some twenty events from the start.
     plot_nodes : list of int, optional

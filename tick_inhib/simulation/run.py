@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.data.events import unmerge
+from tick_inhib.core.data.events import as_events, unmerge
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.mixed.process import MixedHawkes
@@ -155,7 +155,7 @@ class Run(Timed):
 
     def store_compensator_values(self) -> None:
         """Compute `tracked_compensator` for the events so far."""
-        self._compensators = list(map(np.cumsum, self._model().residuals(self.timestamps)))
+        self._compensators = list(map(np.cumsum, self._model().residuals(self._events())))
 
     def threshold_negative_intensity(self, allow: bool = True) -> None:
         """In tick, this allows inhibition. Here the intensity is always clipped at zero.
@@ -203,7 +203,7 @@ class Run(Timed):
             model = SignedHawkes(np.zeros(self.n_nodes), np.zeros((self.n_nodes,) * 2), 1.0)
         data = realization_for(model, timestamps, end_time, None)
         self.reset()
-        self._end_time = float(data.ends[0])
+        self._now, self._end_time = max(float(data.starts[0]), 0.0), float(data.ends[0])
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)
 
     def _simulate(self) -> None:
@@ -274,7 +274,12 @@ class Run(Timed):
         if since > 0:
             probes = np.maximum(probes, np.nextafter(since, np.inf))
         order = np.argsort(probes, kind="stable")
-        return np.vstack([times[order], self._model().intensity(self.timestamps, probes[order])])
+        return np.vstack([times[order], self._model().intensity(self._events(), probes[order])])
+
+    def _events(self) -> Any:
+        """The events so far, as the model takes them. A run starts at 0, even if it is quiet."""
+        mixed = isinstance(self._model(), MixedHawkes)
+        return self.timestamps if mixed else as_events(self.timestamps, None, 0.0)
 
     def _to_stored(self) -> Document:
         return {name: value for name, value in vars(self).items() if name != "_sampler"}

@@ -11,7 +11,6 @@ from tick_inhib.core.util.warnings import ConvergenceWarning, name_nodes
 
 def run_checks(fit: AutoFit) -> Iterator[Warning]:
     """Those on the events themselves, as after every fit, and that on the solver."""
-    yield from events.check_late_start(fit)
     yield from events.check_window_edges(fit)
     yield from events.check_ties(fit)
     yield from events.check_empty_nodes(fit)

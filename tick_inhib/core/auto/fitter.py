@@ -85,7 +85,7 @@ def fit_auto(
     while rounds.refine_mesh():
         rounds.solve(_TOLERANCE)
     bar.finish()
-    return _conclude(rounds, n_sources)
+    return _conclude(rounds, n_sources, steps)
 
 
 class _Bar:
@@ -176,7 +176,7 @@ def _process(rounds: Rounds, floor: float) -> SignedHawkes:
     return as_process(rounds.receivers, designs.data, designs.decays, designs.baseline, floor)
 
 
-def _conclude(rounds: Rounds, n_sources: int) -> AutoFit:
+def _conclude(rounds: Rounds, n_sources: int, steps: Baseline | None) -> AutoFit:
     data, floor = rounds.designs.data, _floor(rounds)
     process = _process(rounds, floor)
     errors = np.full(process.parameters.piece_rates.shape, 1 / data.duration)
@@ -184,6 +184,8 @@ def _conclude(rounds: Rounds, n_sources: int) -> AutoFit:
         errors[receiver.node] = unit_of(receiver, data, floor) * np.sqrt(own.level_variances)
     n_parameters = float(sum(own.n_parameters for own in rounds.assessments))
     errors = errors.reshape(process.baseline.shape)
-    fit = AutoFit(process, data, [], rounds.receivers, n_sources, floor, n_parameters, errors)
+    fit = AutoFit(
+        process, data, [], rounds.receivers, n_sources, floor, n_parameters, errors, steps
+    )
     fit.warnings.extend(run_checks(fit))
     return fit

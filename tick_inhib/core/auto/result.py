@@ -27,6 +27,8 @@ class AutoFit(Fitted):
     floor: float  # in mean rates
     n_parameters: float  # effective
     baseline_errors: Floats  # in the shape of the baseline
+    #: The baseline that the user asked for, if any. It is stored with the learner's arguments.
+    steps: Baseline | None = None
 
     @property
     def converged(self) -> bool:

@@ -24,6 +24,7 @@ class RawEvents(NamedTuple):
     clock_step: float | None = None
     nested: bool = False  # whether even a single realization counts as a list of them
     converted_from: float | None = None  # as in `EventData`
+    assumed_ends: bool = False  # whether the `ends` are only the last events
 
     def scaled(self, factor: float, unit: str | None) -> "RawEvents":
         """The same in another `unit`, of which `factor` make one of the present."""
@@ -90,14 +91,15 @@ def _join(parts: Sequence[RawEvents]) -> RawEvents:
     starts = [start for part in parts for start in part.starts]
     ends = [end for part in parts for end in part.ends]
     clock_step = max(part.clock_step or 0.0 for part in parts) or None
-    return RawEvents(realizations, starts, ends, names, parts[0].unit, clock_step)
+    joined = RawEvents(realizations, starts, ends, names, parts[0].unit, clock_step)
+    return joined._replace(assumed_ends=any(part.assumed_ends for part in parts))
 
 
 def from_checked(data: Any) -> RawEvents:
     """From an `EventData`, such as the reader gives."""
     windows = data.starts.tolist(), data.ends.tolist()
     labels = data.node_names, data.time_unit, data.clock_step, data.nested, data.converted_from
-    return RawEvents(data.realizations, *windows, *labels)
+    return RawEvents(data.realizations, *windows, *labels, data.assumed_ends)
 
 
 def _from_neo(trains: list[Any]) -> RawEvents:

@@ -48,6 +48,9 @@ class EventData:
     converted_from: float | None = field(default=None, kw_only=True)
     #: Whether the events at each start are given: they act on later ones, but are not predicted.
     conditioned: bool = field(default=False, kw_only=True)
+    #: Whether the starts, and the ends, were filled in because nobody gave them.
+    assumed_starts: bool = field(default=False, kw_only=True)
+    assumed_ends: bool = field(default=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.realizations) if self.nested else self.n_nodes
@@ -136,7 +139,7 @@ class EventData:
 
     def with_events(self, other: "EventData") -> "EventData":
         """The times and windows of `other`, with the names, unit and clock of these events."""
-        kept = "node_names", "time_unit", "clock_step", "conditioned"
+        kept = "node_names", "time_unit", "clock_step", "conditioned", "assumed_ends"
         return replace(other, **{name: getattr(self, name) for name in kept})
 
     def in_order_of(self, names: tuple[str, ...] | None, owner: str) -> "EventData":
@@ -149,8 +152,9 @@ class EventData:
         return replace(self, realizations=realizations, gaps=gaps, node_names=names)
 
     def to_dict(self) -> Document:
-        """The stored form of what every `EventData` has."""
+        """The stored form of what every `EventData` has. Stored windows count as given."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(EventData)}
+        del values["assumed_starts"], values["assumed_ends"]
         return values | {"gaps": list(map(tuple, self.gaps))}
 
     @classmethod
@@ -169,7 +173,8 @@ def as_events(
     """Check events given as one sequence, one per node, or a list of such realizations.
 
     Observation runs from 0 to each realization's last event unless `start_times` and `end_times`
-    (a number, or one per realization) say otherwise. The caller's arrays are never changed.
+    (a number, or one per realization) say otherwise; `windows.settle_starts` may then move an
+    assumed start. The caller's arrays are never changed.
 
     `unit` and `n_nodes` are those of the model that the events are for. Times that carry a unit
     are converted to the model's, or else to seconds, and plain numbers are taken to be in it.
@@ -185,8 +190,12 @@ def as_events(
     if factor != 1:
         found = found.scaled(factor, unit)
     ends, starts = conversion.plain_windows(found, found.unit or unit, end_times, start_times)
-    ends = (found.ends or None) if ends is None else ends
-    return _checked(found, ends, (found.starts or None) if starts is None else starts)
+    data = _checked(
+        found,
+        (found.ends or None) if ends is None else ends,
+        (found.starts or None) if starts is None else starts,
+    )
+    return replace(data, assumed_ends=True) if found.assumed_ends and ends is None else data
 
 
 def _checked(raw: RawEvents, end_times: Any, start_times: Any) -> EventData:
@@ -226,9 +235,10 @@ def _checked(raw: RawEvents, end_times: Any, start_times: Any) -> EventData:
                 ends[r] = times[-1]
             smallest, largest, _ = zip(gaps[node], found, strict=True)
             gaps[node] = Gaps(min(smallest), max(largest), gaps[node].ties + found.ties)
-    clock: dict[str, Any] = {"clock_step": raw.clock_step, "converted_from": raw.converted_from}
+    more: dict[str, Any] = {"clock_step": raw.clock_step, "converted_from": raw.converted_from}
+    more |= {"assumed_starts": start_times is None, "assumed_ends": end_times is None}
     nested = raw.nested or count > 1
-    return EventData(clean, starts, ends, gaps, nested, raw.names, raw.unit, **clock)
+    return EventData(clean, starts, ends, gaps, nested, raw.names, raw.unit, **more)
 
 
 def one_each(values: Any, name: str, count: int) -> Floats:

@@ -27,6 +27,7 @@ _SPELLED_OUT = {"nanosecond": "ns", "microsecond": "us", "millisecond": "ms", "s
 _SPELLED_OUT |= {"usec": "us", "msec": "ms", "sec": "s", "minute": "min", "min": "min"}
 _SPELLED_OUT |= {"hour": "h", "hr": "h", "day": "d"}
 _DAYS = {"week": 7.0, "year": 365.25, "yr": 365.25}
+_UNIX_FROM, _UNIX_TO = 6e8, 4.2e9  # seconds from 1989 to 2103: numbers between look like Unix times
 #: The power of time in an argument's dimension.
 TIME, RATE = 1, -1
 
@@ -38,6 +39,15 @@ def seconds_in(label: str | None) -> float | None:
         return days * float(UNITS["d"])
     size = UNITS.get(_SPELLED_OUT.get(name.removesuffix("s"), name))
     return None if size is None else float(size)
+
+
+def unix_unit(first: float, last: float, unit: str | None = None) -> str | None:
+    """The unit in which two times look like Unix times, if any; only `unit`, if that is known."""
+    for name in (unit,) if unit else ("s", "ms", "us", "ns"):
+        size = seconds_in(name) or 0.0
+        if _UNIX_FROM <= first * size <= last * size <= _UNIX_TO:
+            return name
+    return None
 
 
 def has_unit(value: Any) -> bool:

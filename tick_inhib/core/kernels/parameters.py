@@ -9,6 +9,10 @@ from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.kernels.link import Link
 from tick_inhib.core.util.typing import Floats
 
+#: A wait in which a model expects fewer events than this is not so unlikely (2e-9) that the clock
+#: must be wrong.
+_EVENTS_IN_SILENCE = 20.0
+
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
@@ -30,6 +34,12 @@ class Parameters:
     def resting_rates(self) -> Floats:
         """The intensity on each piece when nothing has happened; shape (D, P)."""
         return np.array([self.link.intensities(i, row) for i, row in enumerate(self.piece_rates)])
+
+    def expects_silence(self, until: Floats) -> bool:
+        """Whether it is plausible that no event comes between time 0 and each time in `until`."""
+        pieces = self.baseline.pieces(np.linspace(0.0, until.max(), 1000))
+        mean_rate = self.resting_rates.sum(axis=0)[pieces].mean()
+        return bool(mean_rate * until.max() < _EVENTS_IN_SILENCE)
 
     @property
     def weights(self) -> Floats:

@@ -30,7 +30,7 @@ class SharedDriveWarning(ConfoundingWarning):
 
 
 class ReadingNote(TickInhibWarning):
-    """Something was inferred while a file was read, and an option can override it."""
+    """Something was inferred about a file or the events, and an option can override it."""
 
 
 class ConvergenceWarning(TickInhibWarning):

@@ -12,7 +12,6 @@ from tick_inhib.core.fitting.result import Fit
 
 #: In the order in which their warnings are shown.
 CHECKS: tuple[Callable[[Fit], Iterator[Warning]], ...] = (
-    events.check_late_start,
     events.check_window_edges,
     events.check_ties,
     events.check_empty_nodes,

@@ -13,19 +13,6 @@ _LEAST_WINDOWS = 10  # with fewer, events on their edges may be chance
 _NEARLY_ALL = 0.9  # of the realizations
 
 
-def check_late_start(fit: Fitted) -> Iterator[Warning]:
-    """Whether the recording seems to have begun after the start that was assumed."""
-    data = fit.data
-    if windows.starts_late(data):
-        first = windows.first_events(data)
-        r = int((first - data.starts).argmax())
-        yield DataWarning(
-            f"Late start: observation starts at {data.starts[r]:.12g} but the first event is "
-            f"at {first[r]:.12g}, and that silence will be read as strong excitation. If the "
-            f"recording began later, give its start time: start_times={first[r].item()!r}."
-        )
-
-
 def check_window_edges(fit: Fitted) -> Iterator[Warning]:
     """Windows that open or close on an event each count one event too many.
 
@@ -35,10 +22,9 @@ def check_window_edges(fit: Fitted) -> Iterator[Warning]:
     if len(data.starts) < max(math.sqrt(data.n_events), _LEAST_WINDOWS):
         return
     sizes = np.array([sum(map(len, nodes)) for nodes in data.realizations])
-    lasts = [max((t[-1] for t in nodes if len(t)), default=math.nan) for nodes in data.realizations]
     waits = windows.first_events(data) - data.starts
     opened = np.sum((waits <= (data.clock_step or 0.0)) & (sizes > 0))
-    closed = np.sum(lasts == data.ends)
+    closed = np.count_nonzero(sizes) if data.assumed_ends else 0
     most = max(_NEARLY_ALL * np.count_nonzero(sizes), math.sqrt(data.n_events))
     if opened >= most and not data.conditioned:
         yield DataWarning(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tick_inhib.core.data import ties
-from tick_inhib.core.fitting.checks.events import check_late_start, check_window_edges
+from tick_inhib.core.fitting.checks.events import check_window_edges
 from tick_inhib.core.fitting.checks.varying_rates import could_mimic_a_trend, find_varying_rate
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.optimize.active_set import Limits, penalty
@@ -25,7 +25,7 @@ def check_trends(fit: Fit) -> Iterator[Warning]:
         if rate := find_varying_rate(data, process, node, value, n_fitted, clock_step):
             rates[node] = rate
     # A wrong window is a trend too, and its own warning says more.
-    if not rates or any(check_late_start(fit)) or any(check_window_edges(fit)):
+    if not rates or any(check_window_edges(fit)):
         return
     best = max(rates.values(), key=lambda rate: rate.gain)
     found = "a rate that changes along the record"
