@@ -18,13 +18,13 @@ def samples(data: EventData) -> Iterator[EventData]:
     """Ever larger samples, up to a fifth of the record; none for a short one."""
     share = _FIRST_SIZE * data.n_nodes / max(data.n_events, 1)
     while share <= _LARGEST_SHARE:
-        if (sample := _windows(data, share)).duration > 0:
+        if (sample := part(data, share)).duration > 0:
             yield sample
         share *= _GROWTH
 
 
-def _windows(data: EventData, share: float) -> EventData:
-    """Each window is a realization of its own, with a like number of the busiest node's events."""
+def part(data: EventData, share: float) -> EventData:
+    """Whole realizations, or else windows with like numbers of the busiest node's events."""
     stride = round(1 / share)
     if len(data.realizations) >= stride * _N_WINDOWS:
         return data.select(slice(None, None, stride))

@@ -1,16 +1,20 @@
 """Choosing the decays of a sum of exponentials, which all kernels share.
 
 Terms are added one at a time. The new decay is tried over the whole range with the others held,
-and then all move together by Newton's method on the profile likelihood.
+and then all move together by Newton's method on the profile likelihood. With many nodes each of
+those solves is dear, so the decays are first found on a sample.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import islice
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from tick_inhib.core.data import subsample
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.checks.decays import is_chance
 from tick_inhib.core.fitting.fitter import Fitter
@@ -21,9 +25,10 @@ from tick_inhib.core.intensity.derivatives import derivative_blocks
 from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
 from tick_inhib.core.kernels.link import Link
 from tick_inhib.core.kernels.parameters import Parameters
+from tick_inhib.core.optimize.newton import STALLED_GAIN
 from tick_inhib.core.optimize.node_solver import Solution
 from tick_inhib.core.util.typing import Floats, Progress
-from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning
+from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning, name_nodes
 
 MOST_TERMS = 5  # that BIC may choose
 #: Two decays closer than this act as one with a polynomial factor, with ever larger weights.
@@ -33,12 +38,29 @@ _BESIDE = 0.7  # a new term is also tried at half and at twice each decay, which
 #: The best few places for a new term are refined, if they gain this share of what the best gains.
 _MOST_STARTS, _CLOSE_SHARE = 3, 0.7
 _ENOUGH = 1e-4  # of log-likelihood: a smaller gain ends the refining
+_ROUGH = 1.0  # of log-likelihood: what a solve may leave to gain while sums are only compared
+#: From so many weights in each term on, a term that BIC would accept stands out from noise by
+#: about three standard errors on this share of the events. A sample has at least so many events.
+_MANY_WEIGHTS, _SHARE, _LEAST_SAMPLE = 64, 1 / 16, 3000
+_EVENTS_PER_WEIGHT = 2  # that a receiver needs in a sample, or its weights would only fit noise
 
 
 class _Point(NamedTuple):
     objective: float
     logs: Floats  # of the decays, ascending
     solutions: list[Solution]
+
+    @property
+    def coeffs(self) -> list[Floats]:
+        return [solution.coeffs for solution in self.solutions]
+
+
+class _Sum(NamedTuple):
+    """The best decays that have been found for one number of terms."""
+
+    terms: "_Terms"
+    point: _Point
+    settled: bool  # whether the decays have converged
 
 
 def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
@@ -53,26 +75,25 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         if progress:
             progress(1 - left)
 
-    first = Fitter(
-        data, replace(settings, decays="shared", kernel=Exponential()), None, lambda _: on_step(0)
-    )
-    results, limits = first.run(), first.decay_range(list(range(data.n_nodes)))
-    solutions = [result.solution for result in results]
-    point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
-    best, settled = _Terms(data, replace(settings, checked=False), 1, limits, on_step), True
-    for n_terms in range(2, (wanted or MOST_TERMS) + 1):
-        terms = _Terms(data, settings, n_terms, limits, on_step)
-        grown, converged = terms.grow(point)
-        if grown is None and wanted:
-            raise ValueError(f"the events cannot tell {wanted} decays apart")
-        bic_penalty = 0.5 * math.log(data.n_events) * (terms.n_free - best.n_free + 1)
-        if grown is None or (not wanted and _gain(data, settings, point, grown) <= bic_penalty):
-            break
-        best, point, settled = terms, grown, converged
+    search, sample = _Search(data, settings, on_step), _sample(data, settings)
+    if sample is None:
+        best, point, settled = _chosen(search.grown(_ENOUGH), wanted)
+    else:
+        scouted = _Search(*sample, on_step).grown(_ROUGH)
+        best, point, settled = _chosen(map(search.carried_over, scouted), wanted)
+    # Refining is slowest where it is pointless: with fewer events than weights, a node's likelihood
+    # has no clear maximum.
+    sparse = np.flatnonzero((data.predicted > 0) & (data.predicted < best.n_weights))
+    if sample and len(point.logs) > 1 and len(sparse):
+        point, settled = best.solve(point.logs, point.coeffs, max(settings.tol, STALLED_GAIN)), True
+    elif sample and len(point.logs) > 1:
+        point, settled = best.refine(point, _ENOUGH)
+    elif sample:
+        best, point, settled = next(search.grown(_ENOUGH))
     nodes = [NodeResult(solution, [solution]) for solution in point.solutions]
     fit = replace(best.fitter.conclude(nodes, np.exp(point.logs)), settings=settings)
     if len(point.logs) == 1:
-        single = first.conclude(results)
+        single = search.single.conclude(search.single_results)
         return replace(fit, warnings=single.warnings, by_chance=single.by_chance)
     n_weights = int(fit.free_weights.sum())
     if n_weights and is_chance(
@@ -80,6 +101,12 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
     ):
         fit.by_chance.extend(range(data.n_nodes))
         message = "The decays are not identified: no interaction at all fits about as well."
+        fit.warnings.append(IdentifiabilityWarning(message))
+    if sample and len(sparse):
+        message = (
+            "The decays come from a sample, because there are fewer events than weights in "
+            f"{name_nodes(sparse, data.node_names)}. Without such nodes, all events refine them."
+        )
         fit.warnings.append(IdentifiabilityWarning(message))
     if not settled:
         fit.warnings.append(ConvergenceWarning("The decays have not converged."))
@@ -90,6 +117,67 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         )
         fit.warnings.append(ConvergenceWarning(message))
     return replace(fit, converged=fit.converged and settled)
+
+
+def _sample(data: EventData, settings: Settings) -> tuple[EventData, Settings] | None:
+    """A part of a large fit on which to look for decays, with its rare receivers left out."""
+    mask = np.ones((data.n_nodes,) * 2, dtype=bool) if settings.mask is None else settings.mask
+    share = max(_SHARE, _LEAST_SAMPLE / data.n_events)
+    if mask.shape != (data.n_nodes,) * 2 or mask.sum() < _MANY_WEIGHTS or share > 0.5:
+        return None
+    if (sample := subsample.part(data, share)).duration == 0:
+        return None
+    n_terms = cast(SumOfExponentials, settings.kernel).n_terms or MOST_TERMS
+    needed = min(_EVENTS_PER_WEIGHT * n_terms * data.n_nodes, sample.predicted.max())
+    mask = mask & (sample.predicted >= needed)[:, None]
+    return sample, replace(settings, mask=mask, checked=False)
+
+
+class _Search:
+    """Sums of any length on one set of events."""
+
+    def __init__(self, data: EventData, settings: Settings, on_step: Callable[[int], None]) -> None:
+        self._data, self._settings, self._on_step = data, settings, on_step
+        one = replace(settings, decays="shared", kernel=Exponential())
+        self.single = Fitter(data, one, None, lambda _: on_step(0))
+        self._limits = self.single.decay_range(list(range(data.n_nodes)))
+
+    @cached_property
+    def single_results(self) -> list[NodeResult]:
+        return self.single.run()
+
+    def _terms(self, n_terms: int) -> "_Terms":
+        settings = replace(self._settings, checked=self._settings.checked and n_terms > 1)
+        return _Terms(self._data, settings, n_terms, self._limits, self._on_step)
+
+    def grown(self, enough: float) -> Iterator[_Sum]:
+        """Ever longer sums, each refined until less than `enough` is left to gain."""
+        solutions = [result.solution for result in self.single_results]
+        point = _Point(sum(s.objective for s in solutions), np.log(solutions[0].decays), solutions)
+        found: _Sum | None = _Sum(self._terms(1), point, True)
+        while found:
+            yield found
+            found = self._terms(len(found.point.logs) + 1).grow(found.point, enough)
+
+    def carried_over(self, found: _Sum) -> _Sum:
+        """The weights on these events, at the decays that other events gave."""
+        terms, starts = self._terms(len(found.point.logs)), [None] * self._data.n_nodes
+        return _Sum(terms, terms.solve(terms.within_range(found.point.logs), starts, _ROUGH), False)
+
+
+def _chosen(sums: Iterable[_Sum], wanted: int | None) -> _Sum:
+    """The sum with `wanted` terms, or else the last before BIC stops falling."""
+    longer = islice(sums, wanted or MOST_TERMS)
+    best = next(longer)
+    data, settings = best.terms.fitter.data, best.terms.fitter.settings
+    for found in longer:
+        bic_penalty = 0.5 * math.log(data.n_events) * (found.terms.n_free - best.terms.n_free + 1)
+        if not wanted and _gain(data, settings, best.point, found.point) <= bic_penalty:
+            break
+        best = found
+    if wanted and len(best.point.logs) < wanted:
+        raise ValueError(f"the events cannot tell {wanted} decays apart")
+    return best
 
 
 def _gain(data: EventData, settings: Settings, before: _Point, after: _Point) -> float:
@@ -120,13 +208,15 @@ class _Terms:
         self._on_step = on_step
         self._solvers = [self.fitter.solver(node) for node in range(data.n_nodes)]
         self._low, self._high = map(math.log, limits)
-        self.n_free = int(np.sum(self.fitter.limits.lower < self.fitter.limits.upper))
+        free = self.fitter.limits.lower < self.fitter.limits.upper
+        self.n_free, weights = int(free.sum()), free[data.n_nodes * settings.baseline.n_pieces :]
+        self.n_weights = weights.reshape(data.n_nodes, -1).sum(axis=1)  # free, of each receiver
         # The constraints, as rows @ logs >= edges.
         self._rows = np.diff(np.eye(n_terms), axis=0, prepend=0, append=0)
         self._edges = np.array([self._low, *[math.log(_LEAST_RATIO)] * (n_terms - 1), -self._high])
 
-    def grow(self, point: _Point) -> tuple[_Point | None, bool]:
-        """The best sum found by adding a term to `point`, and whether it converged."""
+    def grow(self, point: _Point, enough: float) -> _Sum | None:
+        """The best sum found by adding a term to `point`."""
         count = math.ceil((self._high - self._low) / math.log(_GRID_RATIO)) + 1
         beside = np.append(point.logs - _BESIDE, point.logs + _BESIDE)
         log_decays = np.append(np.linspace(self._low, self._high, count), beside)
@@ -137,16 +227,22 @@ class _Terms:
             slot = int(np.searchsorted(point.logs, log_decay))
             slots = slot + len(point.logs) * np.arange(len(self._solvers))
             starts = [np.insert(solution.coeffs, slots, 0.0) for solution in point.solutions]
-            tried.append(self._solve(np.insert(point.logs, slot, log_decay), starts, 1.0))
+            tried.append(self.solve(np.insert(point.logs, slot, log_decay), starts, _ROUGH))
         values = np.array([np.inf, *(trial.objective for trial in tried), np.inf])
         minima = [
             t for n, t in enumerate(tried, 1) if values[n] <= min(values[n - 1], values[n + 1])
         ]
         minima.sort(key=lambda trial: trial.objective)
         least = _CLOSE_SHARE * (point.objective - values.min()) - 2
-        close = [t for t in minima[:_MOST_STARTS] if point.objective - t.objective >= least]
-        refined = map(self._refine, close)
-        return min(refined, key=lambda pair: pair[0].objective) if close else (None, False)
+        n_starts = 1 if enough >= _ROUGH else _MOST_STARTS
+        close = [t for t in minima[:n_starts] if point.objective - t.objective >= least]
+        refined = (_Sum(self, *self.refine(trial, enough)) for trial in close)
+        return min(refined, key=lambda found: found.point.objective, default=None)
+
+    def within_range(self, logs: Floats) -> Floats:
+        """The same decays, moved as little as the constraints need."""
+        apart = math.log(_LEAST_RATIO) * np.arange(len(logs))
+        return np.clip(logs, self._low + apart, self._high - apart[::-1])
 
     def gain(self, point: _Point) -> float:
         """The log-likelihood that `point` gains over no interaction."""
@@ -155,28 +251,27 @@ class _Terms:
     def held(self, logs: Floats) -> np.ndarray:
         return self._rows @ logs - self._edges < 1e-9
 
-    def _solve(self, logs: Floats, starts: list[Floats], tol: float) -> _Point:
+    def solve(self, logs: Floats, starts: Sequence[Floats | None], tol: float) -> _Point:
         solutions = self.fitter.for_each_node(
             lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tol)
         )
         self._on_step(1)
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
 
-    def _refine(self, point: _Point) -> tuple[_Point, bool]:
-        tol = min(self.fitter.settings.tol, Settings.tol)
-        point = self._solve(point.logs, [s.coeffs for s in point.solutions], tol)
+    def refine(self, point: _Point, enough: float) -> tuple[_Point, bool]:
+        """Move the decays until less than `enough` is left to gain, and say whether that was so."""
+        tol = _ROUGH if enough >= _ROUGH else min(self.fitter.settings.tol, Settings.tol)
+        point = self.solve(point.logs, point.coeffs, tol)
         for _ in range(60):
             gradient, hessian = self._derivatives(point)
             step = self._step(point.logs, gradient, hessian)
-            if -gradient @ step < _ENOUGH:
+            if (promised := -gradient @ step) < enough:
                 return point, True
             for share in 0.5 ** np.arange(8):
-                trial = self._solve(
-                    point.logs + share * step, [s.coeffs for s in point.solutions], tol
-                )
-                if trial.objective < point.objective:
+                trial = self.solve(point.logs + share * step, point.coeffs, tol)
+                if trial.objective < point.objective or share * promised < 2 * enough:
                     break
-            if trial.objective > point.objective - _ENOUGH:  # a kink, where a weight meets a bound
+            if trial.objective > point.objective - enough:  # a kink, where a weight meets a bound
                 return min(point, trial, key=lambda p: p.objective), True
             point = trial
         return point, False

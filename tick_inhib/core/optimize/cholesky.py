@@ -17,7 +17,9 @@ from tick_inhib.core.util.jit import inline_always, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
 
 _LEAST_PIVOT = 1e-13  # of the diagonal: what is left below it is rounding
-_LEAST_SQUARE = 1e-200
+#: Far above the square of what keeps sums from being subnormal, which a row can hold beside a
+#: diagonal of 0, and below the square of any feature.
+_LEAST_SQUARE = 1e-150
 #: Rounding can leave the Hessian slightly indefinite, and each pivot after a negative one is worse.
 #: The diagonal is then raised by the first share of itself, times the second for each retry.
 _FIRST_SHIFT, _MORE_SHIFT = 1e-12, 100.0
