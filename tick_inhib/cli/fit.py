@@ -9,6 +9,7 @@ from tick_inhib.cli.options import FIGURE, FILE, FROM_0, FROM_1, option
 from tick_inhib.core.kernels import KERNELS, kernel_class
 
 if TYPE_CHECKING:
+    from tick_inhib.core.data.events import EventData
     from tick_inhib.core.fitting import Settings
 
 
@@ -38,9 +39,9 @@ _AUTO_FDR = 0.05
 @option("--shared-decay", "Estimate one decay for all nodes.", is_flag=True)
 @option("--n-decays U", "The terms of a sum. [default: by BIC]", int)
 @option("--exponent P", "Fix a power law's exponent.", float)
-@option("--n-baselines P", "Pieces of a periodic baseline.", int, default=1)
+@option("--n-baselines P", "Pieces of a periodic baseline.", int)
 @option("--period-length T", "Its period; 86400 for a day in seconds.", float)
-@option("--n-steps N", "Let the baseline follow a trend, in so many equal steps.", FROM_1)
+@option("--n-steps N", "Equal steps of the baseline; 1 for a constant. [default: chosen]", FROM_1)
 @option(
     "--step-time TIME",
     "Let the baseline change at this time, given as --start is; may be repeated.",
@@ -75,31 +76,38 @@ def fit(
 ) -> None:
     """Fit the events in FILE, and say what they do to each other.
 
-    FILE may also be a Kilosort or Phy folder. For real recordings, start with --auto.
+    FILE may also be a Kilosort or Phy folder. For real recordings, start with --auto. Unless a flag
+    gives the baseline, it is the constant, steps or cycle that the events call for.
     """
     options.refuse_overwriting([file], [save, plot, plot_network])
     if auto:
         _refuse_model_options()
-    if (n_steps is not None) + bool(step_times) + (given["n_baselines"] > 1) > 1:
+    n_baselines = given.pop("n_baselines")
+    chooses_baseline = not auto and n_steps is None and n_baselines is None and not step_times
+    n_baselines = 1 if n_baselines is None else n_baselines
+    if (n_steps is not None) + bool(step_times) + (n_baselines > 1) > 1:
         raise click.UsageError("give only one of --n-steps, --step-time and --n-baselines")
     from tick_inhib.cli.report import AutoReport, PlainReport, Report
     from tick_inhib.core import fitting
     from tick_inhib.core.auto.fitter import fit_auto
-    from tick_inhib.core.data import windows
+    from tick_inhib.core.fitting.baseline_search import find_period
+    from tick_inhib.core.fitting.counts import DAY, WEEK
     from tick_inhib.core.kernels.baseline import as_baseline
     from tick_inhib.core.kernels.steps import Steps
     from tick_inhib.io import read_events
+    from tick_inhib.io.matching import in_phase
 
     console.explain_compiling()
     model = {name: given.pop(name) for name in _MODEL}
-    baseline = as_baseline(given.pop("n_baselines"), given["period_length"])
+    baseline = as_baseline(n_baselines, given["period_length"])
     data = read_events(file, **given)
     if given["period_length"] and baseline.n_pieces == 1:
         raise click.UsageError("--period-length needs --n-baselines, such as 24")
-    observed = windows.condition_on_first(data) if condition_on_first else data
-    fitted, held_out = windows.split(observed, holdout) if holdout else (observed, None)
-    if held_out is not None and not held_out.predicted.any():
-        raise ValueError(f"--holdout {holdout:g} leaves no events to score")
+    fitted, held_out = _parts(data, condition_on_first, holdout)
+    if period := find_period(fitted) if chooses_baseline else None:
+        # A cycle counts from the file's own time 0, as when --period-length is given.
+        data = in_phase(data, WEEK if period == DAY else period)
+        fitted, held_out = _parts(data, condition_on_first, holdout)
     times = sorted({data.format.parse_flag(time, "--step-time") for time in step_times})
     if steps := Steps.asked(times or None, n_steps):
         baseline = steps.on(fitted, data.spell)
@@ -112,6 +120,8 @@ def fit(
             )
         else:
             report = PlainReport(fitting.fit(fitted, settings, progress=update))
+    if chooses_baseline and isinstance(report, PlainReport):
+        report.choose_baseline(period)
     if bootstrap:
         report.test_interaction(bootstrap, seed)
     if fdr is not None or auto:
@@ -122,6 +132,19 @@ def fit(
         report.correct_goodness(bootstrap, seed)
     report.place_steps(data)
     report.deliver(as_json, save, plot, plot_network)
+
+
+def _parts(
+    data: "EventData", condition_on_first: bool, holdout: float | None
+) -> "tuple[EventData, EventData | None]":
+    """The events to fit, and those that are held out."""
+    from tick_inhib.core.data import windows
+
+    observed = windows.condition_on_first(data) if condition_on_first else data
+    fitted, held_out = windows.split(observed, holdout) if holdout else (observed, None)
+    if held_out is not None and not held_out.predicted.any():
+        raise ValueError(f"--holdout {holdout:g} leaves no events to score")
+    return fitted, held_out
 
 
 def _refuse_model_options() -> None:

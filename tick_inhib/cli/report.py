@@ -10,10 +10,19 @@ from tick_inhib import diagnostics
 from tick_inhib.cli import console
 from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.baseline_search import better_baseline
 from tick_inhib.core.fitting.result import Fit, Fitted
 from tick_inhib.core.util.typing import Document, Floats, Progress
 from tick_inhib.core.util.warnings import TRY_AUTO
-from tick_inhib.diagnostics import GoodnessOfFit, Network, Summary, bootstrap, scoring, verdicts
+from tick_inhib.diagnostics import (
+    GoodnessOfFit,
+    Network,
+    Summary,
+    baselines,
+    bootstrap,
+    scoring,
+    verdicts,
+)
 from tick_inhib.diagnostics.auto import intervals
 from tick_inhib.diagnostics.auto import network as auto_network
 from tick_inhib.diagnostics.auto import summary as auto_summary
@@ -138,6 +147,20 @@ class Report(ABC, Generic[F]):
 class PlainReport(Report[Fit]):
     """Of the paper's estimator. Once a network is selected, it is about the refit on that."""
 
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
+        self._on_baseline: list[Warning] | None = None  # None until the baseline has been tested
+        self._chosen: list[str] = []
+
+    def choose_baseline(self, period: float | None) -> None:
+        """Go on with steps or a cycle, if the events reject the constant baseline."""
+        with console.progress("Choosing the baseline") as update:
+            choice = better_baseline(self._fit, period, update)
+        self._on_baseline = baselines.check_choice(choice) if choice else []
+        if choice:
+            self._chosen = [baselines.describe_choice(self._fit, choice)]
+            self._figures["baseline_choice"], self._fit = self._chosen[0], choice.fit
+
     def select_network(self, fdr: float) -> None:
         network, self._fit = select_network(self._fit, fdr)
         self._keep(network)
@@ -148,11 +171,14 @@ class PlainReport(Report[Fit]):
 
     def _details(self, progress: Progress) -> Details:
         fit, spread = self._fit, estimate_uncertainty(self._fit, progress)
-        return (
-            spread.errors,
-            with_shared_drive(fit, spread),
-            lambda goodness: diagnostics.summarise(fit, goodness, spread, notes=False),
-        )
+        found = baselines.check_baseline(fit) if self._on_baseline is None else self._on_baseline
+
+        def summarise(goodness: GoodnessOfFit) -> Summary:
+            summary = diagnostics.summarise(fit, goodness, spread, False, found)
+            summary.opening[1:1] = self._chosen
+            return summary
+
+        return spread.errors, [*found, *with_shared_drive(fit, spread)], summarise
 
 
 class AutoReport(Report[AutoFit]):

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core import fitting
+from tick_inhib.core.data import copies
+from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.warnings import SharedEventsWarning
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, check_shared_drive, edge_pvalues
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 
@@ -40,7 +44,8 @@ class Network(Stored):
     Attributes
     ----------
     process : SignedHawkes
-        Refitted with every other kernel fixed at zero.
+        Refitted with every other kernel fixed at zero, and without any shared spikes that would
+        have made an edge.
     mask : boolean array of shape (D, D)
         True at ``[i, j]`` if node j was found to act on node i.
     pvalues : array of shape (D, D)
@@ -74,9 +79,26 @@ def check_rate(fdr: float) -> None:
 
 def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
     """Select by Benjamini and Hochberg's procedure; return the network and the refit on it."""
+    check_rate(fdr)
+    network, refit = _select(fit, fdr)
+    if (own := events_without_copies(fit, network.mask)) is None:
+        return network, refit
+    network, refit = _select(fitting.fit(own, fit.settings), fdr)
+    shared = [warning for warning in fit.warnings if isinstance(warning, SharedEventsWarning)]
+    return network, dataclasses.replace(refit, warnings=shared + refit.warnings)
+
+
+def events_without_copies(fit: Fitted, edges: Booleans) -> EventData | None:
+    """Those on which to select again, if events that two nodes share may have misled `edges`."""
+    found = copies.find_copies(fit.data)
+    return (
+        copies.without_copies(fit.data, found) if copies.mislead(fit.data, found, edges) else None
+    )
+
+
+def _select(fit: Fit, fdr: float) -> tuple[Network, Fit]:
     from scipy.stats import false_discovery_control
 
-    check_rate(fdr)
     uncertainty, tested = estimate_uncertainty(fit), np.asarray(fit.free_weights.any(axis=2))
     pvalues = edge_pvalues(fit, uncertainty, fdr)
     # A decay that no clear effect pins down was chosen to make the weights look large.

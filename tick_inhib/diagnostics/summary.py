@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tick_inhib.core.data.copies import find_copies
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.checks.convergence import without_maximum
@@ -14,8 +15,9 @@ from tick_inhib.core.fitting.step_bias import fair_gain
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.core.util.warnings import TRY_AUTO, ConfoundingWarning
+from tick_inhib.core.util.warnings import TRY_AUTO, ConfoundingWarning, TrendWarning
 from tick_inhib.diagnostics import verdicts, wording
+from tick_inhib.diagnostics.baselines import check_baseline
 from tick_inhib.diagnostics.bootstrap import interaction_gain
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, edge_pvalues, with_shared_drive
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
@@ -82,6 +84,7 @@ def summarise(
     goodness: GoodnessOfFit | None = None,
     spread: Uncertainty | None = None,
     notes: bool = True,
+    on_baseline: list[Warning] | None = None,
 ) -> Summary:
     """Describe a fit in words and a table. A learner's `summary` calls this.
 
@@ -95,6 +98,8 @@ def summarise(
         The standard errors; by default they are computed if the fit has any.
     notes : bool, default True
         Whether to show every warning. Those that put the effects in doubt are always shown.
+    on_baseline : list of warnings, optional
+        What `check_baseline` has found; by default it is run.
 
     Returns
     -------
@@ -122,10 +127,16 @@ def summarise(
                 "A rate for each step biases the weights, mostly towards inhibition; fewer steps "
                 "do so less. The intervals allow for that."
             )
+    for i, j, *_ in find_copies(data):  # what the warning on shared spikes explains is no effect
+        if clear[i, j] or clear[j, i]:
+            clear[np.ix_([i, j], [i, j])] = False
+    on_baseline = check_baseline(fit) if on_baseline is None else on_baseline
+    if on_baseline:  # that says more than the check on trends which runs after every fit
+        warned = [*on_baseline, *(w for w in warned if not isinstance(w, TrendWarning))]
     closing = [
         f"Log-likelihood {fit.log_likelihood:.2f} (Poisson: {fit.poisson_log_likelihood:.2f}), "
         f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}.",
-        *verdicts.goodness(goodness, process),
+        *verdicts.goodness(goodness, process, wrong_baseline=bool(on_baseline)),
     ]
     if verdicts.is_rejected(goodness):
         closing.append(TRY_AUTO)

@@ -112,10 +112,12 @@ def goodness(
     result: GoodnessOfFit,
     process: SignedHawkes,
     format_time: Callable[[float], Any] = "{:.12g}".format,
+    wrong_baseline: bool = False,
 ) -> list[str]:
     """Whether the model describes the events, and which p-value says so."""
+    verdict = "rejected for its baseline" if wrong_baseline else "not rejected"
     lines = [
-        f"Goodness of fit: the model is {'rejected' if is_rejected(result) else 'not rejected'}. "
+        f"Goodness of fit: the model is {'rejected' if is_rejected(result) else verdict}. "
         f"Kolmogorov-Smirnov distance {result.statistic:.3g}, {wording.pvalue(result.pvalue)} "
         f"({result.method_description})."
     ]

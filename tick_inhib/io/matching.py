@@ -1,11 +1,13 @@
 """Reading a file for a saved model: with its nodes, and in one unit of time."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tick_inhib.core.data.events import as_events
 from tick_inhib.core.data.units import seconds_in
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import PathLike
@@ -39,6 +41,18 @@ def match_steps(process: SignedHawkes, model: PathLike, events: Events) -> Signe
             f"{events.spell(0.0)} in this file."
         )
     return process
+
+
+def in_phase(events: Events, period: float) -> Events:
+    """The same events, moved so that a cycle of this period counts from the file's own time 0."""
+    form = events.format.with_period(period)
+    if not (shift := form.phase - events.format.phase):
+        return events
+    moved = [[times + shift for times in nodes] for nodes in events.realizations]
+    data = as_events(moved, events.ends + shift, events.starts + shift)  # rounding may make ties
+    return replace(
+        events, realizations=moved, starts=data.starts, ends=data.ends, gaps=data.gaps, format=form
+    )
 
 
 def in_seconds(process: SignedHawkes) -> SignedHawkes:

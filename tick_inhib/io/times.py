@@ -6,7 +6,7 @@ import time as clock
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -271,9 +271,14 @@ class TimeFormat:
             notes.append(f"The times look like Unix times in {unit}; --unit overrides.")
         if abs(first) >= LARGE and (self.kind == "date" or last < 1000 * float(first)):
             self.origin = int(first)
-            self.phase = (
-                float(self.origin * self._scale % Fraction(self.period)) if self.period else 0.0
-            )
+            self.phase = self._phase_in(self.period)
+
+    def with_period(self, period: float) -> Self:
+        """The format that would have been found for a baseline with this period."""
+        return replace(self, period=period, phase=self._phase_in(period))
+
+    def _phase_in(self, period: float | None) -> float:
+        return float(self.origin * self._scale % Fraction(period)) if period else 0.0
 
     def _split(self, column: pd.Series, locate: Locate | None) -> Parts:
         if column.dtype.kind in "mM":

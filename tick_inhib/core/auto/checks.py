@@ -13,6 +13,7 @@ def run_checks(fit: AutoFit) -> Iterator[Warning]:
     """Those on the events themselves, as after every fit, and that on the solver."""
     yield from events.check_window_edges(fit)
     yield from events.check_ties(fit)
+    yield from events.check_copies(fit)
     yield from events.check_empty_nodes(fit)
     yield from unconverged([r.node for r in fit.receivers if not r.converged], fit.data)
 

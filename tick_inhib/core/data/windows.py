@@ -56,6 +56,14 @@ def time_up_to(edges: Floats, lengths: Floats) -> Floats:
     return np.append(0.0, np.cumsum(ordered))[shorter] + edges * (len(ordered) - shorter)
 
 
+def time_between(data: EventData, edges: Floats) -> Floats:
+    """The time that was observed between each of `edges` and the next, over all realizations."""
+    until_ends, until_starts = (
+        time_up_to(edges - edges[0], limits - edges[0]) for limits in (data.ends, data.starts)
+    )
+    return np.maximum(np.diff(until_ends - until_starts), 0.0)
+
+
 def first_events(data: EventData) -> Floats:
     """The time of each realization's first event, or its start if it has none."""
     firsts = ([times[0] for times in nodes if len(times)] for nodes in data.realizations)

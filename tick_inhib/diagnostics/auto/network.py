@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.auto.checks import unconverged
+from tick_inhib.core.auto.fitter import fit_auto
 from tick_inhib.core.auto.prior import Evidence
 from tick_inhib.core.auto.receiver import SoftReceiver
 from tick_inhib.core.auto.refit import Kept, refit
@@ -17,7 +18,7 @@ from tick_inhib.core.util.threads import serial_blas
 from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.diagnostics.auto.edges import edge_tests
 from tick_inhib.diagnostics.auto.kernels import norm_weights, unshrunk, with_free_shape
-from tick_inhib.diagnostics.network import Network, check_rate
+from tick_inhib.diagnostics.network import Network, check_rate, events_without_copies
 
 #: Under shared drive, an edge is made of the shapes up to this many times as slow as its clearest.
 _SLOWEST_PART = 1.5
@@ -117,9 +118,16 @@ def select_network(
     Nearly every node acts on itself, and counting those finds would ease the way for false edges.
     So they are selected apart.
     """
+    check_rate(fdr)
+    network, warnings = _select(fit, fdr, progress)
+    if (own := events_without_copies(fit, network.mask)) is None:
+        return network, warnings
+    return _select(fit_auto(own, 1, progress, fit.steps), fdr, progress)
+
+
+def _select(fit: AutoFit, fdr: float, progress: Progress) -> tuple[AutoNetwork, list[Warning]]:
     from scipy.stats import false_discovery_control
 
-    check_rate(fdr)
     tests, own = edge_tests(fit, progress), np.eye(fit.data.n_nodes, dtype=bool)
     mask, tested = np.zeros_like(own), np.outer(fit.data.predicted > 0, fit.data.counts > 0)
     for family in (tested & own, tested & ~own):

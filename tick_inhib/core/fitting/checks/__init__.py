@@ -14,6 +14,7 @@ from tick_inhib.core.fitting.result import Fit
 CHECKS: tuple[Callable[[Fit], Iterator[Warning]], ...] = (
     events.check_window_edges,
     events.check_ties,
+    events.check_copies,
     events.check_empty_nodes,
     convergence.check_convergence,
     convergence.check_enough_events,

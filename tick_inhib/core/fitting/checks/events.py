@@ -1,16 +1,22 @@
-"""Checks on the events themselves: their windows, ties and empty nodes."""
+"""Checks on the events themselves: their windows, ties, copies and empty nodes."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from tick_inhib.core.data import ties, windows
+from tick_inhib.core.data import copies, ties, windows
 from tick_inhib.core.fitting.result import Fitted
-from tick_inhib.core.util.warnings import DataWarning, IdentifiabilityWarning, name_nodes
+from tick_inhib.core.util.warnings import (
+    DataWarning,
+    IdentifiabilityWarning,
+    SharedEventsWarning,
+    name_nodes,
+)
 
 _LEAST_WINDOWS = 10  # with fewer, events on their edges may be chance
 _NEARLY_ALL = 0.9  # of the realizations
+_MOST_PAIRS = 4  # that a message names
 
 
 def check_window_edges(fit: Fitted) -> Iterator[Warning]:
@@ -52,6 +58,26 @@ def check_ties(fit: Fitted) -> Iterator[Warning]:
             + ". A coarse clock hides excitation and looks like inhibition. Spread the events "
             "within the step with a fixed seed: tick_inhib.spread_ties(events, seed=0)."
         )
+
+
+def check_copies(fit: Fitted) -> Iterator[Warning]:
+    if not (found := sorted(copies.find_copies(fit.data), key=lambda pair: -pair.n_events)):
+        return
+    labels, unit = fit.process.labels, f" {fit.data.time_unit}" if fit.data.time_unit else ""
+
+    def described(pair: copies.Copies) -> str:
+        lag = f"{pair.lag:.2g}{unit} later" if pair.lag else "at the same time"
+        return (
+            f"{pair.n_events:,} of node {labels[pair.first]}'s {fit.data.counts[pair.first]:,} "
+            f"events come again in node {labels[pair.second]}, {lag}"
+        )
+
+    more = f"; and so on in {len(found) - _MOST_PAIRS} more pair(s)" * (len(found) > _MOST_PAIRS)
+    yield SharedEventsWarning(
+        f"Shared spikes: {'; '.join(map(described, found[:_MOST_PAIRS]))}{more}. They look like "
+        "single events that were counted twice, as spike sorters do. The fit includes them, so its "
+        "weights between those nodes are no interaction; the network's edges leave them out."
+    )
 
 
 def check_empty_nodes(fit: Fitted) -> Iterator[Warning]:

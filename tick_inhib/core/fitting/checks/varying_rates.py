@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.data.windows import time_up_to
+from tick_inhib.core.data.windows import time_between, time_up_to
+from tick_inhib.core.fitting.counts import grouped_fit
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats
@@ -145,10 +146,7 @@ def _record_on_steps(data: EventData, steps: tuple[float, ...], times: list[Floa
 def _between(edges: Floats, data: EventData, times: Floats) -> tuple[Floats, Floats]:
     """Counts and time observed between edges that span all realizations, on their own clock."""
     counts = np.histogram(np.minimum(times, edges[-1]), edges)[0]  # spreading moves some later
-    until_ends, until_starts = (
-        time_up_to(edges - edges[0], limits - edges[0]) for limits in (data.ends, data.starts)
-    )
-    return counts.astype(float), np.maximum(np.diff(until_ends - until_starts), 0.0)
+    return counts.astype(float), time_between(data, edges)
 
 
 def _best_slopes(
@@ -208,14 +206,9 @@ def _count(record: _Record, origins: Floats, width: float, n_bins: int) -> np.nd
     return np.bincount((ages / width).astype(np.intp).clip(0, n_bins - 1), minlength=n_bins)
 
 
-def _fit(counts: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-    """The part of a Poisson log-likelihood, at its own rate, that depends on the grouping."""
-    return counts * np.log((counts + 1e-300) / np.maximum(exposures, 1e-300) + 1e-300)
-
-
 def _most_gain(counts: Floats, exposures: Floats) -> float:
     """The gain of a rate for each bin, which no candidate on these bins can beat."""
-    return float(_fit(counts, exposures).sum() - _fit(counts.sum(), exposures.sum()))
+    return float(grouped_fit(counts, exposures).sum() - grouped_fit(counts.sum(), exposures.sum()))
 
 
 def _best_trend(counts: Floats, exposures: Floats, bic_penalty: float, needed: float) -> float:
@@ -249,7 +242,7 @@ def _best_steps(counts: Floats, exposures: Floats, bic_penalty: float, needed: f
 
     def best_split(low: int, high: int) -> tuple[float, int, int, int]:
         left = totals[:, low:high] - totals[:, low, None]
-        fits = _fit(*left) + _fit(*(totals[:, high, None] - totals[:, low:high]))
+        fits = grouped_fit(*left) + grouped_fit(*(totals[:, high, None] - totals[:, low:high]))
         split = int(fits.argmax())
         return float(fits[split] - fits[0]), low, low + split, high
 
@@ -278,7 +271,8 @@ def _best_cycle(counts: Floats, exposures: Floats, bic_penalty: float) -> tuple[
     phases = ((np.arange(len(counts)) + 0.5) / period * _PHASES[-1]).astype(np.intp) % _PHASES[-1]
     folded = np.array([np.bincount(phases, values, _PHASES[-1]) for values in (counts, shares)])
     gain = max(
-        _fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * bic_penalty for n in _PHASES
+        grouped_fit(*folded.reshape(2, n, -1).sum(axis=2)).sum() - (n - 1) * bic_penalty
+        for n in _PHASES
     )
     # Choosing among the frequencies costs the log of their number.
-    return float(gain - _fit(*folded.sum(axis=1))) - math.log(len(counts)), period
+    return float(gain - grouped_fit(*folded.sum(axis=1))) - math.log(len(counts)), period
