@@ -22,7 +22,6 @@ from tick_inhib.streaming.feed.intake import FeedIntake
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.members import Monitor
 from tick_inhib.streaming.monitor import DriftMonitor
-from tick_inhib.streaming.validation import DefaultsNode
 
 #: Why a row was refused.
 LATE, TOO_MANY_KEYS = "late", "too many keys"
@@ -38,7 +37,7 @@ class Taken(NamedTuple):
     notes: list[Warning]
 
 
-class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
+class KeyedMonitor(Stored, Mapping[str, Monitor]):
     """Monitors many feeds that arrive as one, each with a clone of `monitor`.
 
     With a `FeedMonitor`, each key learns its own rhythm and has its own budget of false alarms. The
@@ -154,8 +153,7 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
         t : float
             The event's time.
         node : int or str, optional
-            The event's node, by number or name. The default is node 0, with one warning if there
-            are several. A `FeedMonitor` needs none.
+            The event's node, by number or name. A `DriftMonitor` needs it if there are several.
         count : int, default 1
             For a `FeedMonitor`, the events in the bin that starts at `t`.
 
@@ -170,9 +168,6 @@ class KeyedMonitor(Stored, DefaultsNode, Mapping[str, Monitor]):
             If the event is invalid or in its key's past, or the key is one too many. The monitor is
             then unchanged.
         """
-        if node is None and isinstance(self.monitor, DriftMonitor):
-            self._default_node(self.monitor.intake.arguments.node_numbers)
-            node = 0
         return self.update_many([key], [t], [node], None if count == 1 else [count])
 
     def update_many(

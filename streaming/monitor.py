@@ -26,7 +26,7 @@ from tick_inhib.streaming.detector.daily_cycle import check_daily_cycle
 from tick_inhib.streaming.detector.design import MergedEvents
 from tick_inhib.streaming.detector.intake import Intake
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS, learn, spread_reference
-from tick_inhib.streaming.validation import DefaultsNode, check_node, check_time
+from tick_inhib.streaming.validation import check_node, check_time
 
 
 def _argument(name: str) -> Any:
@@ -45,7 +45,7 @@ def _from_intake(name: str) -> Any:
     )
 
 
-class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Estimator):
+class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     """Raises an alarm when a feed of events stops following its model.
 
     Each node is compared, by exact likelihood ratios, with some thirty ways in which it might have
@@ -281,21 +281,17 @@ class DriftMonitor(Stored, DefaultsNode, base.DriftAndWarningDetector, base.Esti
         t : float
             The event's time.
         node : int or str, optional
-            The event's node, by number or name. The default is node 0, with one warning if there
-            are several.
+            The event's node, by number or name. It is needed if there are several.
 
         Raises
         ------
         ValueError
-            If the time is not finite or is in the past, or the node is unknown. The monitor is then
-            unchanged.
+            If the time is not finite or is in the past, or the node is unknown or missing. The
+            monitor is then unchanged.
         """
         intake, given = self.intake, self.intake.arguments
         time = check_time(t, -math.inf if intake.reorderer else intake.clock, given.unit)
-        if node is not None:
-            number = check_node(node, given.node_numbers)
-        else:
-            number = 0 if given.n_nodes == 1 else self._default_node(given.node_numbers)
+        number = 0 if node is None and given.n_nodes == 1 else check_node(node, given.node_numbers)
         if intake.take_directly(time, number) is None:
             intake.take(np.array([time]), np.array([number], dtype=np.uint16))
             emit(intake.check_clock())

@@ -17,7 +17,6 @@ from tick_inhib.core.util.jit import inline, jit_entry
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Floats, Integers, Labels, Times
 from tick_inhib.streaming import validation
-from tick_inhib.streaming.validation import DefaultsNode
 
 # Long sums take two places: the total, and what rounding has dropped from it.
 _NOW, _RESIDUAL, _LOG_LIKELIHOOD, _DROPPED, _IMPOSSIBLE = range(5)
@@ -25,7 +24,7 @@ _BEFORE, _INCREMENT, _COMPENSATOR = range(3)
 _WORK_PER_CALL = 1 << 21  # events times states, as Ctrl-C is seen only between calls
 
 
-class OnlineIntensity(Stored, DefaultsNode, base.Base):
+class OnlineIntensity(Stored, base.Base):
     """Follows a process along a feed, in constant memory and O(D) time per event.
 
     It takes the same steps as `SignedHawkes` does over a whole record, and gives the same values.
@@ -117,20 +116,17 @@ class OnlineIntensity(Stored, DefaultsNode, base.Base):
         t : float
             The event's time.
         node : int or str, optional
-            The event's node, by number or name. The default is node 0, with one warning if there
-            are several.
+            The event's node, by number or name. It is needed if there are several.
 
         Raises
         ------
         ValueError
-            If the time is not finite or is in the past, or the node is unknown. Nothing changes
-            then.
+            If the time is not finite or is in the past, or the node is unknown or missing. Nothing
+            changes then.
         """
         time = validation.check_time(t, self._totals.item(_NOW), self.process.time_unit)
-        if node is None:
-            number = 0 if len(self._states) == 1 else self._default_node(self._known)
-        else:
-            number = validation.check_node(node, self._known)
+        alone = node is None and len(self._states) == 1
+        number = 0 if alone else validation.check_node(node, self._known)
         # Numba takes arrays from Python several times faster than a tuple of them.
         arrays = *self.process.evaluator.components, self._states, self._per_node, self._totals
         _update(*arrays, time, number, self._work)

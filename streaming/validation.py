@@ -12,7 +12,6 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.events import flat_times
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
-from tick_inhib.core.util.warnings import warn
 
 
 def check_time(t: Any, clock: float, unit: str | None = None) -> float:
@@ -78,6 +77,11 @@ def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
 
 
 def check_node(node: Any, known: Mapping[Any, int]) -> int:
+    """The number of an event's node, which may be None if there is only one."""
+    if node is None:
+        if any(known.values()):
+            raise ValueError("the model has several nodes, so give each event's node too")
+        return 0
     try:
         return known[node]
     except (KeyError, TypeError):
@@ -85,20 +89,6 @@ def check_node(node: Any, known: Mapping[Any, int]) -> int:
         listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
         shown = node.item() if isinstance(node, np.generic) else node
         raise ValueError(f"unknown node {shown!r}; the model has {listed}") from None
-
-
-class DefaultsNode:
-    """For a class whose `update` may be given no node."""
-
-    _told_of_node = False
-
-    def _default_node(self, known: Mapping[Any, int]) -> int:
-        """The node of an event that names none. If there are several, it warns once."""
-        number = check_node(0, known)
-        if not self._told_of_node and any(known.values()):
-            warn("The model has several nodes, and an event that names none is credited to node 0.")
-            self._told_of_node = True
-        return number
 
 
 def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integers]:
@@ -120,8 +110,6 @@ def distinct_values(nodes: Any, count: int, role: str) -> tuple[list[Any], Integ
 def check_nodes(nodes: Any, count: int, known: Mapping[Any, int]) -> Integers:
     """The number of each event's node."""
     if nodes is None:
-        if count and any(known.values()):
-            raise ValueError("the model has several nodes, so give each event's node too")
-        return np.zeros(count, dtype=np.uint16)
+        return np.full(count, count and check_node(None, known), dtype=np.uint16)
     distinct, places = distinct_values(nodes, count, "node")
     return np.array([check_node(node, known) for node in distinct], dtype=np.uint16)[places]

@@ -8,7 +8,7 @@ import quantities as pq
 from numpy.testing import assert_allclose
 from river import drift
 
-from tick_inhib import DataWarning, SignedHawkes, TickInhibWarning
+from tick_inhib import SignedHawkes, TickInhibWarning
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor, OnlineIntensity
 
 ONE = SignedHawkes(1.05, -0.94, 0.8, time_unit="s")
@@ -118,18 +118,9 @@ def test_any_collection_of_nodes_can_be_saved(tmp_path, nodes):
     ("make", "key"),
     [(DriftMonitor, ()), (OnlineIntensity, ()), (lambda p: KeyedMonitor(DriftMonitor(p)), ("k",))],
 )
-def test_an_event_without_a_node_warns_once(make, key):
-    named, unnamed = make(TWO), make(TWO)
-    with pytest.warns(DataWarning, match="credited to node 0") as caught:
-        for t in (1.0, 3.0, 5.0):
-            unnamed.update(*key, t)
-    for t in (1.0, 3.0, 5.0):
-        named.update(*key, t, 0)
-    found, expected = (
-        m.compensator() if make is OnlineIntensity else (m["k"] if key else m).residuals
-        for m in (unnamed, named)
-    )
-    assert len(caught) == 1 and list(found) == list(expected)
+def test_an_event_needs_a_node_if_there_are_several(make, key):
+    with pytest.raises(ValueError, match="several nodes, so give each event's node"):
+        make(TWO).update(*key, 1.0)
 
 
 def test_times_with_a_unit_are_converted():
