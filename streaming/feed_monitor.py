@@ -11,6 +11,7 @@ import numpy as np
 from river import base
 
 from tick_inhib.core.util.storage import (
+    PRIVATE,
     NewerFormatError,
     PathLike,
     Stored,
@@ -379,6 +380,8 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     def save(self, path: PathLike) -> None:
         """Write the whole state as versioned JSON. The file is replaced whole or not at all.
 
+        The state holds recent events, so only its owner can read a new file.
+
         Parameters
         ----------
         path : str or path
@@ -389,7 +392,9 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         OSError
             If the file cannot be written.
         """
-        save_document(path, "feed monitor", snapshot.VERSION, snapshot.to_json(self.intake))
+        save_document(
+            path, "feed monitor", snapshot.VERSION, snapshot.to_json(self.intake), PRIVATE
+        )
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
-from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
+from tick_inhib.core.util.storage import PRIVATE, PathLike, Stored, load_document, save_document
 from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Labels, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.streaming import members, snapshot, validation
@@ -257,6 +257,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
     def save(self, path: PathLike) -> None:
         """Write the whole state as versioned JSON. The file is replaced whole or not at all.
 
+        The state holds recent events, so only its owner can read a new file.
+
         Parameters
         ----------
         path : str or path
@@ -269,7 +271,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         ValueError
             If the monitor has a river `detector`, which has no JSON form. Pickle it instead.
         """
-        save_document(path, "keyed monitor", snapshot.VERSION, self.to_dict())
+        save_document(path, "keyed monitor", snapshot.VERSION, self.to_dict(), PRIVATE)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -15,7 +15,7 @@ from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import as_events, merge
 from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
-from tick_inhib.core.util.storage import PathLike, Stored, load_document, save_document
+from tick_inhib.core.util.storage import PRIVATE, PathLike, Stored, load_document, save_document
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Labels, Times
 from tick_inhib.core.util.warnings import TickInhibWarning, emit, warn
 from tick_inhib.streaming import snapshot, validation
@@ -393,6 +393,8 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     def save(self, path: PathLike) -> None:
         """Write the whole state as versioned JSON. The file is replaced whole or not at all.
 
+        The state holds recent events, so only its owner can read a new file.
+
         Parameters
         ----------
         path : str or path
@@ -407,7 +409,8 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         """
         designs = snapshot.DesignTable()
         body = snapshot.to_json(self.intake, designs)
-        save_document(path, "monitor", snapshot.VERSION, {"banks": designs.to_list(), **body})
+        body = {"banks": designs.to_list(), **body}
+        save_document(path, "monitor", snapshot.VERSION, body, PRIVATE)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -7,7 +7,14 @@ import math
 import os
 import stat
 
-from tick_inhib.core.util.storage import fingerprint, open_bytes, read_at
+from tick_inhib.core.util.storage import (
+    PRIVATE,
+    SHARED,
+    fingerprint,
+    make_private,
+    open_bytes,
+    read_at,
+)
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.connectors.journal import Journal
 from tick_inhib.streaming.connectors.sinks import SinkContext
@@ -22,15 +29,23 @@ class FileSink:
     """Appends each record once to whichever file has the name.
 
     A `lazy` file is created only when it is written to. One that would grow past `most_bytes` is
-    renamed to NAME.old first, in place of any earlier one.
+    renamed to NAME.old first, in place of any earlier one. Only its owner can read a `private` one.
     """
 
     def __init__(
-        self, path: str, context: SinkContext, lazy: bool = False, most_bytes: float = math.inf
+        self,
+        path: str,
+        context: SinkContext,
+        lazy: bool = False,
+        most_bytes: float = math.inf,
+        private: bool = False,
     ) -> None:
         self.name, self._descriptor, self._most_bytes = os.path.abspath(path), -1, most_bytes
         position = context.positions.get(self.name)
         self._journal = Journal(context.folder, self.name, position)
+        self._private = private
+        if private:
+            make_private(f"{os.path.realpath(path)}.old")
         if lazy and not os.path.exists(path):
             return
         self._open()
@@ -72,7 +87,10 @@ class FileSink:
         return stat.S_ISREG(os.fstat(self._descriptor).st_mode)
 
     def _open(self) -> None:
-        self._descriptor = open_bytes(self.name, os.O_RDWR | os.O_CREAT | os.O_APPEND)
+        mode = PRIVATE if self._private else SHARED
+        self._descriptor = open_bytes(self.name, os.O_RDWR | os.O_CREAT | os.O_APPEND, mode)
+        if self._private:  # whoever rotated it may have made the new one
+            make_private(self.name)
 
     def _follow_the_name(self) -> None:
         if self._descriptor >= 0:

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from tick_inhib.core.util.storage import PRIVATE
 from tick_inhib.core.util.typing import Document
 
 #: The files of the checkpoint that is being made, and of the two that a restart may go on from.
@@ -66,6 +67,7 @@ class Journal:
         """Note records that have arrived for good."""
         if self._folder:
             path = self._files[self._number] = self._folder / f"{self._prefix}{self._number}"
+            path.touch(PRIVATE)
             with path.open("a", encoding="ascii") as file:
                 file.write("".join(f"{digest(record)}\n" for record in records))
 

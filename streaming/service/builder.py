@@ -80,7 +80,9 @@ def _closing(stack: contextlib.ExitStack, sink: Sink) -> Sink:
 def _rejects_sink(config: ServiceConfig, context: SinkContext) -> Sink:
     if not is_file(path := config.rejects_path):
         return open_sink(path, context)
-    return FileSink(path, context, lazy=True, most_bytes=1e6 * config.max_rejects_size)
+    return FileSink(
+        path, context, lazy=True, most_bytes=1e6 * config.max_rejects_size, private=True
+    )
 
 
 def _resume(config: ServiceConfig, signature: Document, path: Path, body: Document) -> _Resumed:

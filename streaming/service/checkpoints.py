@@ -8,7 +8,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from tick_inhib.core.util.storage import NewerFormatError, PathLike, load_document, replacing
+from tick_inhib.core.util.storage import (
+    PRIVATE,
+    NewerFormatError,
+    PathLike,
+    load_document,
+    make_private,
+    replacing,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +26,8 @@ _BODY = b', "body": '
 
 
 class Checkpoints:
+    """Only the owner can read its files. An existing folder may be shared, and keeps its mode."""
+
     def __init__(self, folder: PathLike) -> None:
         if sys.platform == "win32":
             raise ValueError(
@@ -27,9 +36,9 @@ class Checkpoints:
         import fcntl
 
         self.folder = Path(folder)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self.folder.mkdir(0o700, parents=True, exist_ok=True)
         # The system drops the lock when its holder dies, however that happens.
-        self._lock = os.open(self.folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        self._lock = os.open(self.folder / "lock", os.O_RDWR | os.O_CREAT, PRIVATE)
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -37,6 +46,8 @@ class Checkpoints:
             raise ValueError(f"{folder} is in use by another monitor") from None
         for draft in self.folder.glob(".checkpoint-*.tmp"):
             draft.unlink()
+        for path in (self.folder / "lock", *self._paths(), *self.folder.glob("journal-*")):
+            make_private(path)
         self._good: Path | None = None
 
     def load(self) -> tuple[Path, dict[str, Any]] | None:
@@ -68,7 +79,7 @@ class Checkpoints:
         content = json.dumps(body, allow_nan=False).encode()
         checksum = hashlib.sha256(content).hexdigest()
         head = {"format": "tick-inhib checkpoint", "version": VERSION, "sha256": checksum}
-        with replacing(path, like=old[-1] if old else None) as file:
+        with replacing(path, PRIVATE, like=old[-1] if old else None) as file:
             file.writelines([json.dumps(head).encode()[:-1], _BODY, content, b"}\n"])
         for stale in old:
             if stale != self._good:

@@ -1,6 +1,5 @@
 """`tick-inhib monitor` on files and pipes, and what it survives."""
 
-import contextlib
 import errno
 import gzip
 import io
@@ -308,14 +307,6 @@ def test_rejecting_every_row_is_a_failure(cli):
     Path("e.csv").write_text("node,time\na,1\nb,2\n")
     status, _, err = cli("monitor", "e.csv", "--model", "m.json")
     assert status == 1 and "every row was rejected" in err
-
-
-def test_a_checkpoint_keeps_the_mode_of_the_one_before(tmp_path):
-    with contextlib.closing(Checkpoints(tmp_path)) as folder:
-        folder.save({})
-        running.checkpoints(tmp_path)[0].chmod(0o600)
-        folder.save({})
-    assert [path.stat().st_mode & 0o777 for path in running.checkpoints(tmp_path)] == [0o600] * 2
 
 
 def test_windows_replays_a_file_and_says_what_it_cannot_do(cli, monkeypatch):

@@ -2,10 +2,12 @@
 
 import base64
 import contextlib
+import functools
 import json
 import math
 import os
 import secrets
+import shutil
 import stat
 import zlib
 from collections.abc import Iterator
@@ -21,13 +23,16 @@ PathLike = str | os.PathLike[str]
 #: It covers the attributes of every `Stored` class. Version 1 is a bare `__dict__`.
 PICKLE_VERSION = 2
 FINGERPRINT_BYTES = 256  # a few rows, with their times: enough to tell two files apart
+#: The modes of a new file: one that the umask alone limits, and one that holds a user's rows.
+SHARED, PRIVATE = 0o666, 0o600
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike, like: Path | None = None) -> Iterator[BinaryIO]:
+def replacing(path: PathLike, mode: int = SHARED, like: Path | None = None) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` when the block ends, all at once or not at all.
 
-    It gets the mode and owner of the file that it replaces, or of the file `like`.
+    It gets the mode and owner of the file that it replaces. A new file gets `mode`, and the owner
+    of the file `like`.
     """
     target = Path(path)
     if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
@@ -37,7 +42,7 @@ def replacing(path: PathLike, like: Path | None = None) -> Iterator[BinaryIO]:
     target = target.resolve()
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
-        with _create_like(draft, like or target) as file:
+        with _create_like(draft, target, mode, like) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -55,19 +60,27 @@ def replacing(path: PathLike, like: Path | None = None) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
-def _create_like(path: Path, model: Path) -> BinaryIO:
-    """A new file that is at no moment open to more people than `model` is."""
-    try:
+def _create_like(path: Path, old: Path, mode: int, like: Path | None) -> BinaryIO:
+    """A new file that is at no moment open to more people than the `old` one, if there is one."""
+    replaces = old.exists()
+    opener = functools.partial(os.open, mode=PRIVATE if replaces else mode)
+    file = open(path, "xb", opener=opener)  # noqa: SIM115
+    if model := old if replaces else like:
         status = model.stat()
-    except FileNotFoundError:
-        return open(path, "xb")
-    file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
-    for owner in ((-1, status.st_gid), (status.st_uid, -1)):
-        with contextlib.suppress(AttributeError, OSError):  # only root may give a file away
-            os.chown(path, *owner)
-    with contextlib.suppress(OSError):  # not every file system has modes
-        os.chmod(path, stat.S_IMODE(status.st_mode))
+        for owner in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(AttributeError, OSError):  # only root may give a file away
+                os.chown(path, *owner)
+    if replaces:
+        with contextlib.suppress(OSError):  # not every file system has modes
+            shutil.copymode(old, path)
     return file
+
+
+def make_private(path: PathLike) -> None:
+    """Close a file to all but its owner, where that is allowed. A device or pipe is spared."""
+    with contextlib.suppress(OSError):
+        if stat.S_ISREG(mode := os.stat(path).st_mode):
+            os.chmod(path, mode & stat.S_IRWXU)
 
 
 def _plain(value: Any) -> Any:
@@ -77,10 +90,12 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
-def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
-    """Write `body` under a header that says what it is."""
+def save_document(
+    path: PathLike, kind: str, version: int, body: dict[str, Any], mode: int = SHARED
+) -> None:
+    """Write `body` under a header that says what it is. `mode` is that of a new file."""
     document = {"format": f"tick-inhib {kind}", "version": version, **body}
-    with replacing(path) as file:
+    with replacing(path, mode) as file:
         file.write(json.dumps(document, allow_nan=False, default=_plain).encode() + b"\n")
 
 
@@ -154,9 +169,9 @@ def float_or(stored: float | None, infinity: float) -> float:
     return infinity if stored is None else float(stored)
 
 
-def open_bytes(path: PathLike, flags: int = os.O_RDONLY) -> int:
+def open_bytes(path: PathLike, flags: int = os.O_RDONLY, mode: int = SHARED) -> int:
     """A file's descriptor. Windows would otherwise translate line ends and stop at Ctrl-Z."""
-    return os.open(path, flags | getattr(os, "O_BINARY", 0), 0o666)
+    return os.open(path, flags | getattr(os, "O_BINARY", 0), mode)
 
 
 def read_at(descriptor: int, size: int, offset: int) -> bytes:
