@@ -1,7 +1,7 @@
-"""Which keys get a place in a table that is full."""
+"""Which keys get a place in a table that is full, and which nodes in a key that is."""
 
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def rows_without_room(
@@ -27,4 +27,30 @@ def rows_without_room(
                 continue
         heard[key] = clock
         heard.move_to_end(key)
+    return refused
+
+
+def rows_of_surplus_nodes(
+    rows: Iterable[tuple[int, float, str | None]],
+    known: Collection[str],
+    fresh: Collection[str],
+    most: int,
+    last: float,
+    expire_after: float,
+) -> list[int]:
+    """The rows of one key that would give it more than `most` nodes, when taken one at a time.
+
+    Each of `rows` is (row, time, node). The key has the `known` nodes and its `last` event, and
+    starts again with the `fresh` nodes whenever it expires.
+    """
+    nodes, refused = set(known), []
+    for row, time, node in rows:
+        if time > last + expire_after:
+            nodes = set(fresh)
+        if node is not None and node not in nodes:
+            if len(nodes) >= most:
+                refused.append(row)
+                continue
+            nodes.add(node)
+        last = max(last, time)
     return refused

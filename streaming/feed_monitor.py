@@ -247,7 +247,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         time = intake.arguments.check_time(t, self._earliest, intake.clock)
         counts = None if type(count) is int and count == 1 else check_counts([count], 1)
-        nodes = _NO_NODE if node is None else intake.check_nodes([node], 1)
+        nodes = _NO_NODE if node is None else intake.admit(*intake.check_nodes([node], 1))
         intake.take(np.array([time]), nodes, counts)
         emit(intake.check_bins())
 
@@ -280,7 +280,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         times = intake.arguments.check_times(times, intake.clock, not intake.reorderer)
         counts = None if counts is None else check_counts(counts, len(times))
-        alarms = intake.take(times, intake.check_nodes(nodes, len(times)), counts)
+        alarms = intake.take(times, intake.admit(*intake.check_nodes(nodes, len(times))), counts)
         emit(intake.check_bins())
         return alarms
 
@@ -374,7 +374,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
             new = twin.intake.arguments
             if (new.zone, new.labels) != (old.arguments.zone, old.arguments.labels):
                 raise ValueError("that change needs the reference: call from_reference again")
-            twin.intake = FeedIntake(new, dict(old.table), old.origins)
+            twin.intake = FeedIntake(new, old.origins)
         return twin
 
     def save(self, path: PathLike) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -14,17 +14,18 @@ from tick_inhib.core.util.storage import PRIVATE, PathLike, Stored, load_documen
 from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Labels, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.streaming import members, snapshot, validation
-from tick_inhib.streaming.admission import rows_without_room
+from tick_inhib.streaming.admission import rows_of_surplus_nodes, rows_without_room
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.detector.intake import Intake
-from tick_inhib.streaming.feed.arguments import check_counts, seconds
+from tick_inhib.streaming.feed.arguments import MOST_NODES, check_counts, seconds
 from tick_inhib.streaming.feed.intake import FeedIntake
+from tick_inhib.streaming.feed.nodes import TOO_MANY, Names
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.members import Monitor
 from tick_inhib.streaming.monitor import DriftMonitor
 
 #: Why a row was refused.
-LATE, TOO_MANY_KEYS = "late", "too many keys"
+LATE, TOO_MANY_KEYS, TOO_MANY_NODES = "late", "too many keys", "too many nodes"
 
 _ROW = np.dtype([("last", "f8"), ("lag", "f8"), ("due", "f8"), ("partition", "i8")])
 _FEW_ROWS = 6  # of one key in one batch; so many steps cost as much as one call with arrays
@@ -40,7 +41,7 @@ class Taken(NamedTuple):
 class KeyedMonitor(Stored, Mapping[str, Monitor]):
     """Monitors many feeds that arrive as one, each with a clone of `monitor`.
 
-    With a `FeedMonitor`, each key learns its own rhythm and has its own budget of false alarms. The
+    With a `FeedMonitor`, each key has its own rhythm, nodes and budget of false alarms. The
     clones of a `DriftMonitor` share its model and calibration, or each learn one if it has none.
     Events need to be in order within a key only. It is a read-only mapping from keys to
     their monitors.
@@ -165,8 +166,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         Raises
         ------
         ValueError
-            If the event is invalid or in its key's past, or the key is one too many. The monitor is
-            then unchanged.
+            If the event is invalid or in its key's past, or its key or node is one too many. The
+            monitor is then unchanged.
         """
         return self.update_many([key], [t], [node], None if count == 1 else [count])
 
@@ -194,8 +195,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         Raises
         ------
         ValueError
-            If an event is invalid or in its key's past, or a key is one too many. The monitor is
-            then unchanged.
+            If an event is invalid or in its key's past, or a key or node is one too many. The
+            monitor is then unchanged.
         """
         intake = self.monitor.intake
         times = intake.arguments.check_times(times, -math.inf, False, self._latest)
@@ -204,8 +205,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         counts = None if counts is None else check_counts(counts, len(times))
         distinct, places = validation.distinct_values(keys, len(times), "key")
         distinct, places = _as_names(distinct, places, self._slots)
-        numbers = intake.check_nodes(nodes, len(times))
-        taken = self.take(places, distinct, times, numbers, 0, True, counts)
+        numbers, node_names = intake.check_nodes(nodes, len(times))
+        taken = self.take(places, distinct, times, numbers, 0, True, counts, node_names)
         emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
 
@@ -344,7 +345,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         return keyed
 
     def _to_stored(self) -> Document:
-        """The keys of a `FeedMonitor` share its nodes and reference, so they are stored with it."""
+        """The keys of a `FeedMonitor` share its reference, so they are stored with it."""
         if not isinstance(self.monitor, FeedMonitor):
             return dict(vars(self))
         store = members.codec_for(self.monitor).store
@@ -365,6 +366,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         partition: int = 0,
         strict: bool = False,
         counts: Floats | None = None,
+        node_names: Names | None = None,
     ) -> Taken:
         """Take in checked rows of a source. The command and Spark call this.
 
@@ -376,14 +378,16 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
             The keys.
         times : array
             Each row's time, which is finite.
-        nodes : uint16 array
-            Each row's node, by number.
+        nodes : integer array
+            Each row's node: its number, or else its place in `node_names`.
         partition : int, default 0
             The part of the source that the rows are from. Each part has its own clock.
         strict : bool, default False
             Whether a row that cannot be taken raises, rather than being left out.
         counts : array, optional
             Each row's count, for a `FeedMonitor`.
+        node_names : list of str, optional
+            For a `FeedMonitor` that takes its nodes as they come. Each key numbers its own.
 
         Returns
         -------
@@ -394,12 +398,13 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         Raises
         ------
         ValueError
-            If `strict`, and a row is late or its key is one too many. The monitor is then
+            If `strict`, and a row is late or its key or node is one too many. The monitor is then
             unchanged.
         """
         if not len(times):
             return Taken([], [], [])
         keys = keys.astype(np.min_scalar_type(len(names)))  # which sorts faster
+        nodes = nodes if node_names else nodes.astype(np.uint16, copy=False)
         slots = np.fromiter(map(self._slots.get, names, itertools.repeat(-1)), int, len(names))
         rows: Integers = np.argsort(keys, kind="stable")
         late, n_new = self._screen(keys, names, slots, times, rows, strict)
@@ -408,8 +413,14 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         clocks = np.maximum(clocks, self._clocks.get(partition, -math.inf))
         refused = [(row, LATE) for row in np.flatnonzero(late).tolist()]
         bad, size = late.copy(), len(times)
+        if node_names:
+            surplus = self._surplus_rows(rows[~late[rows]], keys, names, times, nodes, node_names)
+            if strict and surplus:
+                raise ValueError(f"in key {names[keys[surplus[0]]]!r}, {TOO_MANY}")
+            refused = sorted(refused + [(row, TOO_MANY_NODES) for row in surplus])
+            bad[surplus] = True
         if n_new and len(self) + n_new > self.max_keys:
-            crowded = self._rows_without_room(keys, names, np.flatnonzero(~late), clocks, partition)
+            crowded = self._rows_without_room(keys, names, np.flatnonzero(~bad), clocks, partition)
             if strict and crowded:
                 raise ValueError(
                     f"key {names[keys[crowded[0]]]!r} would be one more than max_keys="
@@ -428,7 +439,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
                 part = self._feed_directly(part, events, partition, taken)
             if len(part):
                 values = (times, nodes) if counts is None else (times, nodes, counts)
-                self._feed(part, (keys, clocks, *values), names, partition, taken)
+                self._feed(part, (keys, clocks, *values), names, node_names, partition, taken)
             if (clock := float(clocks[first : first + size][-1])) > -math.inf:
                 self._clocks[partition] = clock
                 taken.alarms.extend((alarm, None) for alarm in self._peek(partition, clock))
@@ -483,6 +494,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         rows: Integers,
         columns: tuple[Any, ...],
         names: list[str],
+        node_names: Names | None,
         partition: int,
         taken: Taken,
     ) -> None:
@@ -501,7 +513,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
             if name not in self._slots:
                 taken.notes.extend(self._check_lookalike(name))
             own = slice(first, stop)
-            slot = self._feed_key(name, rows[own], [column[own] for column in values], taken)
+            own_values = [column[own] for column in values]
+            slot = self._feed_key(name, rows[own], own_values, node_names, taken)
             member = self._monitor_in(slot).intake
             if isinstance(member, FeedIntake):
                 found = [] if self._told_of_step else member.check_bins()
@@ -517,7 +530,9 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
             first = stop
         self._note_last(slots, lasts, clocks[rows[stops - 1]], dues, partition)
 
-    def _feed_key(self, key: str, rows: Integers, values: list[Any], taken: Taken) -> int:
+    def _feed_key(
+        self, key: str, rows: Integers, values: list[Any], node_names: Names | None, taken: Taken
+    ) -> int:
         """Give one key its events, starting it afresh wherever it expires; return its slot."""
         times = values[0]
         cuts = () if self._expire_after is None else self._expiries(key, times)
@@ -526,7 +541,10 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
                 slot = self._slots[key] if key in self._slots else self._admit(key)
                 member = self._monitor_in(slot).intake
                 offset = low - member.n_events
-                for alarm in member.take(*([v[low:high] for v in values] if cuts else values)):
+                part = [v[low:high] for v in values] if cuts else values
+                if node_names and isinstance(member, FeedIntake):
+                    part[1] = member.admit(part[1], node_names)
+                for alarm in member.take(*part):
                     # Whether a held event's row is still at hand would depend on the cuts.
                     place, held = alarm.index + offset, member.ties.step
                     of_a_row = alarm.kind != "stall" and alarm.incident is None
@@ -604,6 +622,39 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
                 held[key] = self._clocks.get(partition, clocks[0]) if moved else heard[slot]
         coming = zip(rows.tolist(), keys[rows].tolist(), clocks[rows].tolist(), strict=True)
         return rows_without_room(coming, held.items(), self.max_keys - len(self), patience)
+
+    def _surplus_rows(
+        self,
+        rows: Integers,
+        keys: Integers,
+        names: list[str],
+        times: Floats,
+        nodes: Integers,
+        node_names: Names,
+    ) -> list[int]:
+        """Those of `rows`, which are grouped by key, whose node is one too many for its key."""
+        original, sizes, surplus = (
+            cast(FeedIntake, self.monitor.intake),
+            np.bincount(keys[rows]),
+            [],
+        )
+        present = np.flatnonzero(sizes)
+        groups = zip(
+            present.tolist(), sizes[present].tolist(), sizes.cumsum()[present], strict=True
+        )
+        for key, size, stop in groups:
+            slot, fresh = self._slots.get(names[key]), original.first_nodes(names[key])
+            known = fresh if slot is None else self._members[slot][1].intake.watch.table
+            if len(known) + min(size, len(node_names)) <= MOST_NODES:
+                continue
+            own = rows[stop - size : stop]
+            if len({*known, *(node_names[n] for n in np.unique(nodes[own]))}) > MOST_NODES:
+                labels = (node_names[n] for n in nodes[own].tolist())
+                coming = zip(own.tolist(), times[own].tolist(), labels, strict=True)
+                last = -math.inf if slot is None else self._table["last"][slot]
+                patience = self._expire_after or math.inf
+                surplus += rows_of_surplus_nodes(coming, known, fresh, MOST_NODES, last, patience)
+        return surplus
 
     def _check_lookalike(self, key: str) -> list[Warning]:
         """A note if a new key looks like one that is known."""

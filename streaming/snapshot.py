@@ -19,7 +19,8 @@ from tick_inhib.streaming.detector.intake import Intake
 from tick_inhib.streaming.detector.warmup import RecentEvents
 
 #: It covers `detector/arrays.py` too. Version 1 has no `clock_step`, `ties` or `stamps`.
-VERSION = 2
+#: Version 3 has the keys of a `FeedMonitor` in their version 2.
+VERSION = 3
 _settings = operator.attrgetter(*LIVE, "clock_step", "start_time")
 
 

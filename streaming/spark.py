@@ -15,11 +15,13 @@ from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
 from tick_inhib.streaming.feed.arguments import LATEST
+from tick_inhib.streaming.feed.intake import FeedIntake
 from tick_inhib.streaming.feed_monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.members import Monitor
 from tick_inhib.streaming.monitor import DriftMonitor
 from tick_inhib.streaming.restart import changed_setting, retune
+from tick_inhib.streaming.service.rows import number_nodes
 from tick_inhib.streaming.validation import are_counts
 
 if TYPE_CHECKING:
@@ -143,18 +145,19 @@ class _Step:
         if self.has_nodes:
             cells = frame["node"]
             if self.numbered:
-                cells = _as_names(cells, intake.known_nodes([], np.empty(0, int)))
-            coded = _labels(cells, ordered=True)
-            nodes = coded.numbers(intake.known_nodes(coded.names, coded.codes))
+                known = intake.watch.table if isinstance(intake, FeedIntake) else {}
+                cells = _as_names(cells, intake.fixed_nodes or known)
+            nodes, node_names = number_nodes(_labels(cells, ordered=True), intake.fixed_nodes)
         else:
-            nodes = intake.check_nodes(None, len(frame))
+            nodes, node_names = intake.check_nodes(None, len(frame))
         latest = LATEST if isinstance(monitors.monitor, FeedMonitor) else math.inf
         good, counts = (keys >= 0) & (nodes >= 0) & (np.abs(times) < latest), None
         if "count" in frame:
             good &= are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
             counts = counts[good]
-        nodes = nodes[good].astype(np.uint16)
-        taken = monitors.take(keys[good], names, times[good], nodes, counts=counts)
+        taken = monitors.take(
+            keys[good], names, times[good], nodes[good], counts=counts, node_names=node_names
+        )
         header = {"version": snapshot.VERSION, "buckets": self.buckets}
         state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]

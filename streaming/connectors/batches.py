@@ -90,8 +90,7 @@ class Schema:
             frame, self.time, (node, key, trial, count), notes, self.format.layout
         )
         if node:
-            # These may be only the first rows, in which real nodes have yet to repeat.
-            columns.refuse_ids("node", node, len(labels(frame[node]).names), len(frame) + 200)
+            refuse_ids(node, *_most_nodes(frame, node, key or trial))
         form, cells = dataclasses.replace(self.format), columns.time_cells(frame, time)
         if np.isnan(form.detect(cells, locate, notes, delimiter)).all():
             raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
@@ -136,3 +135,16 @@ class Schema:
     @classmethod
     def from_dict(cls, values: Document) -> "Schema":
         return cls(**{**values, "format": TimeFormat(**values["format"])})
+
+
+def refuse_ids(column: str, n_nodes: int, n_rows: int) -> None:
+    """These may be only the first rows, in which real nodes have yet to repeat."""
+    columns.refuse_ids("node", column, n_nodes, n_rows + 200)
+
+
+def _most_nodes(frame: pd.DataFrame, node: str, key: str | None) -> tuple[int, int]:
+    """The nodes and the rows of the key that has most nodes."""
+    codes = pd.Series(labels(frame[node], ordered=False).codes)
+    keys = labels(frame[key], ordered=False).codes if key else np.zeros(len(frame))
+    sizes = codes.where(codes >= 0).groupby(keys).agg(["nunique", "size"])
+    return max(zip(sizes["nunique"], sizes["size"], strict=True))

@@ -46,11 +46,12 @@ class Intake:
         member.exact_stalls = True
         return member
 
-    def check_nodes(self, nodes: Any, count: int) -> Integers:
-        return validation.check_nodes(nodes, count, self.arguments.node_numbers)
+    def check_nodes(self, nodes: Any, count: int) -> tuple[Integers, None]:
+        """The nodes' numbers. They are the model's, so no key needs their names."""
+        return validation.check_nodes(nodes, count, self.fixed_nodes), None
 
-    def known_nodes(self, labels: list[str], places: Integers) -> Mapping[Any, int]:
-        """The nodes' numbers. They are the model's, whatever `labels` a source has."""
+    @property
+    def fixed_nodes(self) -> Mapping[Any, int]:
         return self.arguments.node_numbers
 
     def choose_path(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming import validation
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.detector.reorder import NumberedEvents, Reorderer
 from tick_inhib.streaming.detector.ties import Released, TieSpreader
@@ -14,7 +15,7 @@ from tick_inhib.streaming.feed import nodes as node_tables
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.bins import Binner, Bins, Rows
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
-from tick_inhib.streaming.feed.nodes import NodeTable
+from tick_inhib.streaming.feed.nodes import Names, NodeTable
 from tick_inhib.streaming.feed.watch import Report, Watch
 from tick_inhib.streaming.seasonal.series import NOTHING
 
@@ -33,14 +34,9 @@ class FeedIntake:
     """
 
     def __init__(
-        self,
-        arguments: FeedArguments,
-        table: NodeTable | None = None,
-        origins: Origins | None = None,
-        key: str | None = None,
+        self, arguments: FeedArguments, origins: Origins | None = None, key: str | None = None
     ) -> None:
         self.arguments, self.origins = arguments, origins or {}
-        self.table = node_tables.declared(arguments) if table is None else table
         self.n_events = self.n_passed = 0  # the rows that were given, and that reached `watch`
         self.clock = -math.inf
         self.alarms: list[Alarm] = []  # those of the last call
@@ -49,14 +45,14 @@ class FeedIntake:
         self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
         self.binner: Binner | None = None
         self._warned = False
-        origin = self.origins.get(key) or self.origins.get(None)
+        origin = self._origin_of(key)
         self.watch = origin.paused(arguments) if origin else Watch(arguments, [])
         self.ledger = Ledger(_KEPT)
         self.watch.share_budget()
 
     def for_key(self, key: str | None) -> Self:
         """A fresh intake for one key of a keyed monitor. It shares what the keys share."""
-        member = type(self)(self.arguments, self.table, self.origins, key)
+        member = type(self)(self.arguments, self.origins, key)
         member.watch.listeners, member.ledger.most = self.watch.listeners, _KEPT_BY_A_KEY
         return member
 
@@ -80,8 +76,16 @@ class FeedIntake:
         self.arguments = self.watch.arguments = arguments
         self.watch.share_budget()
 
-    def check_nodes(self, nodes: Any, count: int) -> Integers:
-        return node_tables.check(self.arguments, self.table, nodes, count)
+    def check_nodes(self, nodes: Any, count: int) -> tuple[Integers, Names | None]:
+        return node_tables.check(self.arguments, nodes, count)
+
+    def admit(self, nodes: Integers, names: Names | None) -> Integers:
+        """This feed's numbers for checked nodes. If they are too many, nothing changes."""
+        return node_tables.admit(self.watch.table, nodes, names)
+
+    def first_nodes(self, key: str | None) -> NodeTable:
+        """The nodes that a fresh key has from a reference."""
+        return origin.table if (origin := self._origin_of(key)) else {}
 
     def check_bins(self) -> list[Warning]:
         """A warning if the bins are too wide, the first time."""
@@ -89,11 +93,10 @@ class FeedIntake:
         self._warned = self._warned or bool(found)
         return found
 
-    def known_nodes(self, labels: list[str], places: Integers) -> Mapping[Any, int]:
-        """The nodes' numbers, with those of a source's `labels` for which there is room."""
-        if not self.arguments.labels:
-            node_tables.admit(self.table, labels, places)
-        return self.table
+    @property
+    def fixed_nodes(self) -> Mapping[Any, int] | None:
+        """The numbers of the nodes that were declared. None if they are taken as they come."""
+        return validation.node_numbers(labels) if (labels := self.arguments.labels) else None
 
     def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
         """Take in checked rows, and return their alarms."""
@@ -153,6 +156,9 @@ class FeedIntake:
         if self.reorderer and len(self.reorderer.held.times):
             time = min(time, self.reorderer.held.times[0])
         return time + self.arguments.lateness
+
+    def _origin_of(self, key: str | None) -> Watch | None:
+        return self.origins.get(key) or self.origins.get(None)
 
     def _patience(self) -> float:
         rate = self.watch.series[WHOLE].last_rate
@@ -225,10 +231,8 @@ class FeedIntake:
         self.n_passed += len(times)
         for number, news in report:
             node = self.watch.only_node if number == WHOLE else number
-            index, name = (
-                first + int(times.searchsorted(news.stamp)),
-                node_tables.name_of(self.table, node),
-            )
+            index = first + int(times.searchsorted(news.stamp))
+            name = node_tables.name_of(self.arguments, self.watch.table, node)
             about = IncidentAlarm(news.stamp, index, node, "", news.stamp, "", name)
             alarms += self.ledger.enter(number, news, about, self.arguments.zone, self._tell)
         return [a for a in alarms if self.arguments.closings or a.kind not in CLOSINGS]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,58 +13,58 @@ from tick_inhib.streaming.feed.arguments import MOST_NODES, FeedArguments
 
 #: The number of no node. Such an event counts for the whole feed only.
 UNNAMED = 2**16 - 1
-#: Each node's number, by its name. The keys of one keyed monitor share a table.
+#: Each node's number, by its name. Each feed has its own, unless the nodes are declared.
 NodeTable = dict[str, int]
+#: The names that some rows' nodes are places in. A row without a node has None.
+Names = Sequence[str | None]
 TOO_MANY = f"a feed has at most {MOST_NODES:,} nodes; watch more as keys"
 
 
-def declared(arguments: FeedArguments) -> NodeTable:
-    return {label: number for number, label in enumerate(arguments.labels)}
-
-
-def admit(table: NodeTable, labels: Sequence[str], places: Integers) -> None:
-    """Number the new `labels`, while there is room, in the order in which `places` name them.
-
-    A label that is a small whole number keeps that number.
-    """
-    if all(label in table for label in labels):
-        return
-    present, firsts = np.unique(places, return_index=True)
-    used = set(table.values())
-    for label in (labels[place] for place in present[np.argsort(firsts)] if place >= 0):
-        if label not in table and len(table) < MOST_NODES:
-            own = int(label) if label.isdecimal() and len(label) < 6 else UNNAMED
-            free = (number for number in itertools.count() if number not in used)
-            table[label] = own if own < UNNAMED and own not in used else next(free)
-            used.add(table[label])
-
-
-def check(arguments: FeedArguments, table: NodeTable, nodes: Any, count: int) -> Integers:
-    """The number of each event's node. The table grows only if all are valid."""
+def check(arguments: FeedArguments, nodes: Any, count: int) -> tuple[Integers, Names | None]:
+    """Each event's node: its number if it has one already, or else its place in some names."""
     if nodes is None:
-        return np.full(count, UNNAMED, np.uint16)
+        return np.full(count, UNNAMED, np.uint16), None
     distinct, places = validation.distinct_values(nodes, count, "node")
     if any(isinstance(node, float) and math.isnan(node) for node in distinct):
         raise ValueError("a node is missing: it is NaN")
-    named = [k for k, node in enumerate(distinct) if node is not None]
-    numbers = np.full(len(distinct), UNNAMED, np.uint16)
-    if arguments.labels:
-        known = validation.node_numbers(arguments.labels)
-        numbers[named] = [validation.check_node(distinct[k], known) for k in named]
-        return numbers[places]
-    labels = [_label(node) for node in distinct]
-    if len(table.keys() | {labels[k] for k in named}) > MOST_NODES:
+    if not arguments.labels:
+        return places, [None if node is None else _label(node) for node in distinct]
+    known = validation.node_numbers(arguments.labels)
+    numbers = [UNNAMED if node is None else validation.check_node(node, known) for node in distinct]
+    return np.array(numbers, np.uint16)[places], None
+
+
+def admit(table: NodeTable, places: Integers, names: Names | None) -> Integers:
+    """The numbers of the nodes that `check` gave. The table grows only if all the new ones fit."""
+    if names is None:
+        return places
+    if len(places) < len(names):  # the few rows of one key, and the names of all keys
+        names, places = [names[place] for place in places.tolist()], np.arange(len(places))
+    if any(is_new := [name is not None and name not in table for name in names]):
+        firsts = dict.fromkeys(places[np.array(is_new)[places]].tolist())
+        _add(table, dict.fromkeys(str(names[place]) for place in firsts))
+    numbers = [UNNAMED if name is None else table.get(name, UNNAMED) for name in names]
+    return np.array(numbers, np.uint16)[places]
+
+
+def _add(table: NodeTable, labels: Collection[str]) -> None:
+    """Number new labels in order. One that is a small whole number keeps that number."""
+    if len(table) + len(labels) > MOST_NODES:
         raise ValueError(TOO_MANY)
-    admit(table, labels, places if len(named) == len(labels) else places[np.isin(places, named)])
-    numbers[named] = [table[labels[k]] for k in named]
-    return numbers[places]
+    used = set(table.values())
+    for label in labels:
+        own = int(label) if label.isdecimal() and len(label) < 6 else UNNAMED
+        free = (number for number in itertools.count() if number not in used)
+        table[label] = own if own < UNNAMED and own not in used else next(free)
+        used.add(table[label])
 
 
 def _label(node: Any) -> str:
     return str(int(node)) if isinstance(node, float) and node.is_integer() else str(node)
 
 
-def name_of(table: NodeTable, number: int | None) -> str | None:
+def name_of(arguments: FeedArguments, table: NodeTable, number: int | None) -> str | None:
     """A node's name, unless that is only its number."""
-    name = next((label for label, own in table.items() if own == number), None)
+    pairs = zip(arguments.labels, itertools.count()) if arguments.labels else table.items()
+    name = next((label for label, own in pairs if own == number), None)
     return None if name == str(number) else name

@@ -1,6 +1,7 @@
 """A `FeedMonitor`'s whole state as JSON values, for files and for pickles."""
 
 import math
+from collections.abc import Iterable
 
 from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
@@ -9,12 +10,13 @@ from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.bins import Binner
 from tick_inhib.streaming.feed.intake import FeedIntake
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
-from tick_inhib.streaming.feed.nodes import UNNAMED
+from tick_inhib.streaming.feed.nodes import UNNAMED, NodeTable
 from tick_inhib.streaming.feed.watch import Watch
 from tick_inhib.streaming.seasonal.series import Series
 
 #: It covers `seasonal/state.py` too. That of the keyed monitor rises with it.
-VERSION = 1
+#: In version 1, a key and an origin have no `nodes`, and share those of the original.
+VERSION = 2
 
 
 def to_json(intake: FeedIntake, original: FeedIntake | None = None) -> Document:
@@ -22,7 +24,7 @@ def to_json(intake: FeedIntake, original: FeedIntake | None = None) -> Document:
     ties, start = intake.ties, dict[str, object]()
     if original is None:
         origins = [[key, _series(watch)] for key, watch in intake.origins.items()]
-        start = {"nodes": dict(intake.table), "origins": origins}
+        start = {"origins": origins}
     if original is None or intake.arguments is not original.arguments:
         start["arguments"] = intake.arguments.to_dict()
     return start | {
@@ -43,18 +45,15 @@ def to_json(intake: FeedIntake, original: FeedIntake | None = None) -> Document:
 def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntake:
     if original is None:
         arguments = FeedArguments(**values["arguments"])
-        if not all(0 <= number < UNNAMED for number in values["nodes"].values()):
-            raise ValueError("a node's number is impossible")
-        origins = {key: _watch(stored, Watch(arguments, [])) for key, stored in values["origins"]}
-        intake = FeedIntake(arguments, dict(values["nodes"]), origins)
+        origins = {
+            key: _watch(stored, Watch(arguments, []), values["nodes"])
+            for key, stored in values["origins"]
+        }
+        intake = FeedIntake(arguments, origins)
     else:
         intake = original.for_key(None)
         if "arguments" in values:
             intake.set_arguments(FeedArguments(**values["arguments"]))
-    _watch(values, intake.watch)
-    intake.ledger = Ledger.from_dict(values["ledger"])
-    if any(n not in intake.watch.series or k not in (0, 1) for n, k in intake.ledger.members):
-        raise ValueError("an open incident is of no series")
     if intake.reorderer:
         intake.reorderer.restore(values["waiting"], UNNAMED + 1)
     intake.late_counts = {int(index): float(count) for index, count in values["waiting_counts"]}
@@ -64,6 +63,12 @@ def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntak
         intake.ties.stamp_before, intake.ties.last_stamp = intake.ties.last_stamp, float(stamp)
     if values["bins"] is not None:
         intake.binner, intake.ties.step = Binner.from_dict(values["bins"]), 0.0
+    stages = intake.reorderer, intake.ties, intake.binner
+    held = [node for stage in stages if stage for node in stage.held.nodes.tolist()]
+    _watch(values, intake.watch, original.watch.table if original else {}, held)
+    intake.ledger = Ledger.from_dict(values["ledger"])
+    if any(n not in intake.watch.series or k not in (0, 1) for n, k in intake.ledger.members):
+        raise ValueError("an open incident is of no series")
     intake.n_events, intake.n_passed = int(values["n_events"]), int(values["n_passed"])
     intake.clock = float_or(values["clock"], -math.inf)
     intake.alarms = [IncidentAlarm(**alarm) for alarm in values["alarms"]]
@@ -72,13 +77,22 @@ def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntak
 
 def _series(watch: Watch) -> Document:
     stored = [[number, series.to_text()] for number, series in watch.series.items()]
-    return {"series": stored, "only_node": watch.only_node, "unnamed": watch.unnamed}
+    nodes = {"nodes": dict(watch.table), "only_node": watch.only_node, "unnamed": watch.unnamed}
+    return {"series": stored} | nodes
 
 
-def _watch(values: Document, watch: Watch) -> Watch:
+def _watch(values: Document, watch: Watch, shared: NodeTable, held: Iterable[int] = ()) -> Watch:
+    """Without nodes of its own, it takes the `shared` ones that it has met or whose rows wait."""
     watch.series = {int(number): Series.from_text(text) for number, text in values["series"]}
     watch.only_node = None if values["only_node"] is None else int(values["only_node"])
     watch.unnamed = bool(values["unnamed"])
     if WHOLE not in watch.series:
         raise ValueError("the series of the whole feed is missing")
+    if "nodes" in values:
+        watch.table = dict(values["nodes"].items())
+    else:
+        own = {*watch.series, watch.only_node, *held}
+        watch.table = {name: number for name, number in shared.items() if number in own}
+    if not all(0 <= number < UNNAMED for number in watch.table.values()):
+        raise ValueError("a node's number is impossible")
     return watch

@@ -14,7 +14,7 @@ from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.bins import Bins
 from tick_inhib.streaming.feed.ledger import WHOLE
-from tick_inhib.streaming.feed.nodes import UNNAMED
+from tick_inhib.streaming.feed.nodes import UNNAMED, NodeTable
 from tick_inhib.streaming.seasonal.series import NOTHING, News, Series
 
 _WHOLE_SHARE = 1 / 3  # of the false alarms, if there are nodes to share the rest
@@ -40,13 +40,14 @@ class Watch:
     series: dict[int, Series] = field(default_factory=lambda: {WHOLE: Series()})
     only_node: int | None = None  # while there is just one, the whole stands for it
     unnamed: bool = False  # whether events without a node came before that
+    table: NodeTable = field(default_factory=dict)
     step: float | None = None  # the clock step, if all series have been told it
     key: str = ""  # for the listeners
 
     def paused(self, arguments: FeedArguments) -> Self:
         """A copy that keeps what was learned, and starts again at the next time it is given."""
         series = {number: series.paused() for number, series in self.series.items()}
-        return type(self)(arguments, [], series, self.only_node, self.unnamed)
+        return type(self)(arguments, [], series, self.only_node, self.unnamed, dict(self.table))
 
     def share_budget(self) -> None:
         rate, n_nodes = 1 / self.arguments.seconds_between, len(self.series) - 1

@@ -125,7 +125,9 @@ class Recorder:
         parts = [(_renumbered(keys, numbers), times, nodes) for keys, times, nodes in held]
         codes, times, nodes = map(np.concatenate, zip(*parts, strict=True))
         order, stops = np.lexsort((times, codes)), np.bincount(codes).cumsum().tolist()
-        times, nodes, rates = times[order], nodes[order], self._own_rates
+        times, rates = times[order], self._own_rates
+        # A `FeedMonitor`'s key is drawn as one node.
+        nodes = nodes[order].astype(np.uint16) * self.tests_a_model
         for key, first, stop in zip(numbers, [0, *stops], stops, strict=False):
             is_new, own = key not in self._recent, slice(first, stop)
             recent = self._recent[key] = self._recent.get(key) or Recent(key)

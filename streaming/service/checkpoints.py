@@ -19,9 +19,9 @@ from tick_inhib.core.util.storage import (
 
 _log = logging.getLogger(__name__)
 
-#: It rises with that of the keyed monitor within. Versions 3 and 4 add fields to the positions of
+#: It rises with that of the keyed monitor within. Versions 3 to 5 add fields to the positions of
 #: the source and the sinks, and to the tally. Each part gives a default to those that are absent.
-VERSION = 4
+VERSION = 5
 _BODY = b', "body": '
 
 

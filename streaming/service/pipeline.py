@@ -19,8 +19,9 @@ from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.arguments import LATEST
 from tick_inhib.streaming.feed.intake import FeedIntake
+from tick_inhib.streaming.feed.nodes import TOO_MANY
 from tick_inhib.streaming.feed.watch import Listener
-from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, KeyedMonitor
+from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, TOO_MANY_NODES, KeyedMonitor
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
@@ -196,7 +197,7 @@ class Pipeline:
     def _take(self, batch: Batch) -> None:
         monitors = self.monitors
         assert monitors is not None
-        nodes, form = rows.node_numbers(batch, monitors), self.feed.schema.format
+        (nodes, node_names), form = rows.nodes_of(batch, monitors), self.feed.schema.format
         zero, ahead = rows.zero_of(monitors, form), np.zeros(len(nodes), bool)
         if isinstance(monitors.monitor.intake, FeedIntake):
             ahead = np.abs(batch.times - zero) > LATEST
@@ -210,12 +211,18 @@ class Pipeline:
                 for row in np.flatnonzero((nodes < 0) | ahead).tolist()
             )
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
-        times, nodes = batch.times - zero if zero else batch.times, nodes.astype(np.uint16)
-        taken = monitors.take(*batch.keys, times, nodes, batch.partition, counts=batch.counts)
+        times = batch.times - zero if zero else batch.times
+        taken = monitors.take(
+            *batch.keys, times, nodes, batch.partition, counts=batch.counts, node_names=node_names
+        )
         for note in taken.notes:
             _log.log(logging.INFO if isinstance(note, ReadingNote) else logging.WARNING, note)
         full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
-        reasons = {LATE: "its time is in the past; see --lateness", TOO_MANY_KEYS: full}
+        reasons = {
+            LATE: "its time is in the past; see --lateness",
+            TOO_MANY_KEYS: full,
+            TOO_MANY_NODES: TOO_MANY,
+        }
         self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
         refused = [row for row, _ in taken.refused]
         good = np.delete(np.arange(len(times)), refused) if refused else slice(None)

@@ -12,7 +12,7 @@ from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
 from tick_inhib.streaming.feed.arguments import LATEST
 from tick_inhib.streaming.feed.intake import FeedIntake, Origins
 from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed import LATE, KeyedMonitor
 from tick_inhib.streaming.service import rows
 
 _log = logging.getLogger(__name__)
@@ -60,12 +60,13 @@ def _replay(keyed: KeyedMonitor, feed: Feed, any_times: bool) -> KeyedMonitor | 
             for _, reason, bad in batch.rejects:
                 raise ValueError(f"{bad.place}: {reason}")
             times = batch.times - rows.zero_of(keyed, feed.schema.format)
-            nodes = rows.node_numbers(batch, keyed)
+            nodes, names = rows.nodes_of(batch, keyed)
             for row in np.flatnonzero((nodes < 0) | (np.abs(times) > LATEST)).tolist():
                 raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
-            taken = keyed.take(*batch.keys, times, nodes.astype(np.uint16), counts=batch.counts)
+            taken = keyed.take(*batch.keys, times, nodes, counts=batch.counts, node_names=names)
             for row, reason in taken.refused:
-                raise ValueError(f"{batch.row(row).place}: {reason}; sort the rows by time")
+                advice = "; sort the rows by time" if reason == LATE else ""
+                raise ValueError(f"{batch.row(row).place}: {reason}{advice}")
     if not len(keyed):
         raise ValueError("it holds no events")
     keyed.flush()

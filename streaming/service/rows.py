@@ -1,5 +1,8 @@
 """A source's batches as a keyed monitor takes them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from tick_inhib.core.util.typing import Integers
@@ -7,7 +10,7 @@ from tick_inhib.io import columns
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Batch
 from tick_inhib.streaming.feed.intake import FeedIntake
-from tick_inhib.streaming.feed.nodes import UNNAMED
+from tick_inhib.streaming.feed.nodes import UNNAMED, Names
 from tick_inhib.streaming.keyed import KeyedMonitor
 
 
@@ -16,13 +19,19 @@ def zero_of(monitors: KeyedMonitor, form: TimeFormat) -> float:
     return form.zero if isinstance(monitors.monitor.intake, FeedIntake) else 0.0
 
 
-def node_numbers(batch: Batch, monitors: KeyedMonitor) -> Integers:
-    """Each row's node, or -1 where the monitors cannot take it."""
+def nodes_of(batch: Batch, monitors: KeyedMonitor) -> tuple[Integers, Names | None]:
+    """The nodes and their names for `KeyedMonitor.take`, with -1 for a node that is unknown."""
     intake = monitors.monitor.intake
     if batch.nodes is not None:
-        return batch.nodes.numbers(intake.known_nodes(batch.nodes.names, batch.nodes.codes))
+        return number_nodes(batch.nodes, intake.fixed_nodes)
     if isinstance(intake, FeedIntake):
-        return np.full(len(batch.times), UNNAMED)
-    known = intake.arguments.node_numbers
-    columns.match_nodes(None, [label for label in known if isinstance(label, str)], [])
-    return np.zeros(len(batch.times), np.int32)
+        return np.full(len(batch.times), UNNAMED), None
+    columns.match_nodes(None, [label for label in intake.fixed_nodes if isinstance(label, str)], [])
+    return np.zeros(len(batch.times), np.int32), None
+
+
+def number_nodes(
+    nodes: columns.Coded, fixed: Mapping[Any, int] | None
+) -> tuple[Integers, Names | None]:
+    """Nodes by their `fixed` numbers, or else by their names, which each key will number."""
+    return (nodes.codes, nodes.names) if fixed is None else (nodes.numbers(fixed), None)

@@ -13,7 +13,7 @@ from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
 from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
-from tick_inhib.streaming.connectors.batches import Batch
+from tick_inhib.streaming.connectors.batches import Batch, refuse_ids
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions
 from tick_inhib.streaming.detector.arguments import MOST_WARM_UP, warm_up_size
 from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
@@ -63,7 +63,10 @@ class MonitorFactory:
         if self._config.reference and not self._calibrated:
             self._calibrated = self._from_reference()
         known = final or feed.preview or self._names or self._calibrated
-        if found and not known and self._awaits_nodes(names, sum(len(b.times) for b in seen)):
+        n_rows = sum(len(batch.times) for batch in seen)
+        if found and not (self._process or self._names or self._calibrated):
+            refuse_ids(feed.schema.node, len(names), n_rows)  # all keys share a model's nodes
+        if found and not known and self._awaits_nodes(names, n_rows):
             return None
         return self._keyed(self._calibrated or self._monitor(feed, names), feed, names)
 
