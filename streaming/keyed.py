@@ -573,6 +573,53 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         known = [(p, self._clocks[p] + time) for p, time in waited.items() if p in self._clocks]
         return self._in_order(alarm for p, clock in known for alarm in self._peek(p, clock))
 
+    @property
+    def clocks(self) -> Mapping[int, float]:
+        """The time that each part of the source has reached, of those that have brought a row."""
+        return dict(self._clocks)
+
+    def leap(self, keys: Integers, names: list[str], times: Floats, partition: int) -> float:
+        """How far the first of some coming rows to move a partition's clock would move it.
+
+        Parameters
+        ----------
+        keys, names, times, partition
+            As in `take`. The row of a key that runs behind counts as that much later.
+
+        Returns
+        -------
+        float
+            The time, or 0 if no row moves the clock.
+        """
+        slots = np.array([self._slots.get(name, -1) for name in names], int)
+        leaps = times + np.append(self._table["lag"], 0.0)[slots][keys] - self._clocks[partition]
+        return float(next(iter(leaps[leaps > 0]), 0.0))
+
+    def skip(self, partition: int, duration: float) -> list[Alarm]:
+        """Move a partition's clock over a gap, which no key judges, learns from or expires in.
+
+        Parameters
+        ----------
+        partition : int
+            The part of the source that has lost rows.
+        duration : float
+            The length of the gap, which starts at the partition's clock.
+
+        Returns
+        -------
+        list of Alarm
+            Those of the time before the gap, in order of time.
+        """
+        table, start, alarms = self._table, self._clocks[partition], list[Alarm]()
+        self._clocks[partition] = end = start + duration
+        for key, slot in self._slots.items():
+            last, lag, _, own = table[slot].item()
+            if own == partition:
+                intake, last = self[key].intake, last + duration
+                alarms += [_keyed(alarm, key) for alarm in intake.skip(start - lag, end - lag)]
+                table[slot] = last, lag, self._due(intake, last) + lag, partition
+        return self._in_order(alarms)
+
     def _screen(
         self,
         keys: Integers,

@@ -19,7 +19,7 @@ from tick_inhib.streaming.detector.intake import Intake
 from tick_inhib.streaming.detector.warmup import RecentEvents
 
 #: It covers `detector/arrays.py` too. Version 1 has no `clock_step`, `ties` or `stamps`.
-#: Version 3 has the keys of a `FeedMonitor` in their version 2.
+#: Version 3 adds `resumed`, and has the keys of a `FeedMonitor` in their version 2.
 VERSION = 3
 _settings = operator.attrgetter(*LIVE, "clock_step", "start_time")
 
@@ -110,6 +110,7 @@ def _progress(intake: Intake, store: Callable[[DetectorDesign], Any]) -> Documen
         "waiting": intake.reorderer and intake.reorderer.to_dict(),
         "ties": ties.to_dict(),
         "stamps": [stamp for stamp in (ties.stamp_before, ties.last_stamp) if stamp > -math.inf],
+        "resumed": finite_or_none(lifecycle.resumed),
         "n_events": intake.n_events,
         "clock": finite_or_none(intake.clock),
         "alarms": [alarm.to_dict() for alarm in intake.alarms],
@@ -136,6 +137,7 @@ def _resume(intake: Intake, values: Document, design: DetectorDesign | None) -> 
         ties.restore(values["ties"], n_nodes)
     for stamp in values.get("stamps", ()):
         ties.stamp_before, ties.last_stamp = ties.last_stamp, float(stamp)
+    lifecycle.resumed = float_or(values.get("resumed"), -math.inf)
     intake.choose_path()
     intake.n_events, intake.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
     intake.alarms = [Alarm(**alarm) for alarm in values["alarms"]]

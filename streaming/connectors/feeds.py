@@ -130,7 +130,7 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
     if sys.platform == "win32":  # its `select` waits on sockets only
         raise ValueError("a pipe cannot be monitored on Windows; write the feed to a file")
     descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
-    return LineFeed(PipeSource(descriptor), decoder)
+    return LineFeed(PipeSource(descriptor, position), decoder)
 
 
 def _is_special(path: Path, follow: bool) -> bool:

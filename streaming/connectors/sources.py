@@ -101,7 +101,7 @@ class Local:
         self._gaps: list[Gap] = []
 
     def commit(self, position: Document) -> None:
-        pass
+        self.needs_checkpoint = False
 
     def waited(self) -> dict[int, float]:
         return {0: time.monotonic() - self._heard} if self._drained else {}
@@ -120,16 +120,24 @@ class Local:
 
 
 class PipeSource(Local):
-    """Standard input or a named pipe. It cannot go back, so a restart takes whatever comes next."""
+    """Standard input or a named pipe. It cannot go back, so a restart takes whatever comes next.
+
+    That is a gap, unless the run before read its pipe to the end.
+    """
 
     live = True
 
-    def __init__(self, descriptor: int) -> None:
+    def __init__(self, descriptor: int, position: Document | None) -> None:
         super().__init__()
         self._descriptor, self._splitter, self._ended = descriptor, Splitter(), False
+        self._finished = False  # whether the end has been told, and so all rows are dealt with
+        if position and not position.get("finished"):
+            reason = "the last run stopped before its pipe ended, and a pipe cannot be read again"
+            self._gaps.append(Gap(reason))
 
     def read(self, timeout: float) -> list[Chunk] | None:
         if self._ended:
+            self._finished = self.needs_checkpoint = True
             return None
         data, deadline = bytearray(), time.monotonic() + timeout
         while len(data) < _PIPE_READ and not self._ended:
@@ -143,7 +151,7 @@ class PipeSource(Local):
         return self._splitter.add(bytes(data)) + (self._splitter.finish() if self._ended else [])
 
     def position(self) -> Document:
-        return {"kind": "pipe"}
+        return {"kind": "pipe", "finished": self._finished}
 
     def backlog(self) -> float:
         return 0

@@ -78,7 +78,9 @@ class Intake:
         The result is that of `quiet_until` after it.
         """
         state, ties = self.lifecycle.state, self.ties
-        if not (state and self.direct and self.n_events and time > self.clock):
+        if not (
+            state and self.direct and self.n_events and time > self.clock >= self.lifecycle.resumed
+        ):
             return None
         constants, grid, work = state.design.constants, state.grid, state.work
         if grid is None and work is None:
@@ -120,6 +122,15 @@ class Intake:
         alarms = self.flush_late(time)
         alarms += self._take_spread(self.ties.release(time, self.lifecycle.patience))
         return alarms + self._stalls(time)
+
+    def skip(self, start: float, end: float) -> list[Alarm]:
+        """Neither judge nor learn the time between these two, in which events were lost.
+
+        The events within the lateness or a clock step of it may be incomplete too.
+        """
+        alarms = self.peek(start)
+        self.lifecycle.skip_to(end + self.arguments.lateness + self.ties.step)
+        return alarms
 
     def flush_late(self, until: float = math.inf) -> list[Alarm]:
         """Take in the events up to `until` that are held for their lateness."""

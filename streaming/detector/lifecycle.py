@@ -23,7 +23,7 @@ class Lifecycle:
     stalls, so neither depends on how the feed is cut.
     """
 
-    __slots__ = ("arguments", "detectors", "process", "recent", "state")
+    __slots__ = ("arguments", "detectors", "process", "recent", "resumed", "state")
 
     def __init__(self, arguments: Arguments) -> None:
         self.arguments = arguments
@@ -31,6 +31,7 @@ class Lifecycle:
         self.state: DetectorState | None = None
         self.recent: RecentEvents | None = RecentEvents()
         self.detectors: dict[int, Any] | None = None
+        self.resumed = -math.inf  # the end of the source's last gap; earlier events are left out
 
     def adopt(self, design: DetectorDesign, values: Floats | None = None) -> DetectorState:
         """Start detecting with `design`, from a blank state or from `values`."""
@@ -54,9 +55,17 @@ class Lifecycle:
             if arguments.on_drift != old.on_drift:
                 self.recent = RecentEvents() if arguments.on_drift == "refit" else None
 
+    def skip_to(self, t: float) -> None:
+        """Neither judge nor learn the time up to `t`, in which events were lost."""
+        self.resumed = max(self.resumed, t)
+        if self.state:
+            self.state.skip_to(self.resumed)
+            if self.recent:
+                self.recent.keep(0)
+
     def feed(self, times: Floats, nodes: Integers) -> list[Alarm]:
         alarms: list[Alarm] = []
-        done = 0
+        done = int(times.searchsorted(self.resumed)) if self.resumed > -math.inf else 0
         while done < len(times):
             take = self._detect if self.state else self._learn
             done += take(times[done:], nodes[done:], done, alarms)
@@ -69,12 +78,11 @@ class Lifecycle:
             self.state.begin(t)
             while alarm := self.state.stall(t, index):
                 alarms.append(alarm)
-        elif self.recent and (deadline := self.recent.deadline(self._period())) < t:
+        elif self.recent and (deadline := self.safe_until()) < t:
             self.recent.stalled = True
             node = 0 if self.arguments.n_nodes == 1 else None
-            alarms.append(
-                Alarm(deadline, index, node, "stall", self.recent.times[-1], "the feed has stalled")
-            )
+            since = max(self.recent.times[-1], self.resumed)
+            alarms.append(Alarm(deadline, index, node, "stall", since, "the feed has stalled"))
         return alarms
 
     def react(self, found: int, index: int, node: int, t: float) -> Alarm | None:
@@ -83,6 +91,8 @@ class Lifecycle:
             return None
         state = self.state
         assert state is not None
+        if found == shiryaev_roberts.IMPOSSIBLE and t <= self.resumed + state.settling_after_gap:
+            return None  # the events that were lost may have made it possible
         if found == shiryaev_roberts.QUIET:
             alarm = self._ask_detector(state, t, node, index)
         else:
@@ -98,7 +108,7 @@ class Lifecycle:
         """A time before which `stalls` finds nothing."""
         if self.state:
             return self.state.safe_until()
-        return self.recent.deadline(self._period()) if self.recent else math.inf
+        return self.recent.deadline(self._period(), self.resumed) if self.recent else math.inf
 
     def patience(self) -> float:
         """How long after the last event `stalls` is sure to find nothing."""
@@ -147,6 +157,8 @@ class Lifecycle:
         recent, arguments = self.recent, self.arguments
         assert recent is not None
         alarms += self.stalls(times[0], index)
+        if recent and recent.times[-1] < self.resumed:
+            recent.close_gap(times[0], self._period())
         wanted = recent.wanted(times, self._warm_up(), self._period())
         taken = recent.before_stall(times[:wanted], self._period())
         recent.add(times[:taken], nodes[:taken])

@@ -15,6 +15,9 @@ from tick_inhib.streaming.detector.design import DetectorDesign
 #: beyond the largest alternative is often fitted as well by excitation.
 _RATE_FIRST = 3.0
 _WARNING_FACTOR = 10  # a statistic within this factor of its threshold is river's warning
+#: After a gap, the kernel states are those from before it, and may be further off than the blank
+#: ones at a start. They get this many of the design's settling times.
+_SETTLINGS_AFTER_GAP = 3
 _BISECTIONS = 20  # which date a stall to a millionth of its length
 
 
@@ -36,6 +39,16 @@ class DetectorState:
         """Follow the events from `now` up to `t` without weighing them."""
         self.begin(now)
         self.values[arrays.SETTLED] = max(self.values[arrays.SETTLED], t)
+
+    def skip_to(self, t: float) -> None:
+        """Go on at `t` with the kernel states and the evidence as they are."""
+        if self.values[NOW] > -math.inf:
+            self.values[NOW] = max(self.values[NOW], t)
+            self.judge_from(t + self.settling_after_gap, t)
+
+    @property
+    def settling_after_gap(self) -> float:
+        return _SETTLINGS_AFTER_GAP * float(self.design.constants[arrays.SETTLING])
 
     def run(self, times: Floats, nodes: Integers) -> tuple[int, int]:
         """As `shiryaev_roberts.run`."""

@@ -111,12 +111,24 @@ class RecentEvents:
         spanning = int(np.searchsorted(times, first + 2 * period, "right")) + 1
         return max(count - len(self), min(spanning, _MOST_EVENTS - len(self)), 1)
 
-    def deadline(self, period: float) -> float:
+    def close_gap(self, t: float, period: float) -> None:
+        """Move the events up to one at `t`, so that the time between is not learned as a silence.
+
+        That would shift them within a `period`, so then they are dropped.
+        """
+        times = np.array(self.times)
+        if period or len(times) < 2:
+            self.keep(0)
+        else:
+            self.times = array("d", times - times[-1] + (t - np.median(np.diff(times))))
+
+    def deadline(self, period: float, watched_since: float) -> float:
         """When the wait after the last event becomes a stall. That takes at least a `period`."""
         if self.stalled or len(self) < LEAST_EVENTS:
             return math.inf
         longest = float(np.diff(np.frombuffer(self.times)).max())
-        return self.times[-1] + max(_STALL_GAPS * longest, period) if longest else math.inf
+        since = max(self.times[-1], watched_since)
+        return since + max(_STALL_GAPS * longest, period) if longest else math.inf
 
     def before_stall(self, times: Floats, period: float) -> int:
         """How many of the coming `times` arrive before a stall, if the first does."""

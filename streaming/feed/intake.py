@@ -123,6 +123,21 @@ class FeedIntake:
         time -= self.arguments.lateness
         return self.flush_late(time) + self._pass_to(time)
 
+    def skip(self, start: float, end: float) -> list[Alarm]:
+        """Neither judge nor learn the time between these two, in which rows were lost.
+
+        Rows near it may be incomplete too: within the lateness, a clock step, or a bin of several.
+        """
+        alarms, lateness = self.peek(start), self.arguments.lateness
+        start = min([start - lateness, *self.ties.held.times[:1]])
+        end += lateness + self.ties.step
+        if self.binner and not self.binner.gaps:  # the gap would pass for the width of a bin
+            self.n_passed += len(self.binner.held.times)
+            self.binner = Binner()
+        elif self.binner and self.binner.waits:
+            end += float(np.median(self.binner.gaps))
+        return alarms + self._enter(self.watch.skip(start, end), NOTHING)
+
     def flush_late(self, until: float = math.inf) -> list[Alarm]:
         """Take in the rows up to `until` that are held for their lateness."""
         if self.reorderer and len(due := (held := self.reorderer.held.times)[held <= until]):

@@ -15,7 +15,8 @@ from tick_inhib.streaming.feed.watch import Watch
 from tick_inhib.streaming.seasonal.series import Series
 
 #: It covers `seasonal/state.py` too. That of the keyed monitor rises with it.
-#: In version 1, a key and an origin have no `nodes`, and share those of the original.
+#: In version 1, a key and an origin have no `nodes`, and share those of the original;
+#: and no series is in or after a gap.
 VERSION = 2
 
 

@@ -93,6 +93,14 @@ class Watch:
         rows = NOTHING, NOTHING, NOTHING
         return _in_order([item for n in self.series for item in self._run(n, rows, time)])
 
+    def skip(self, start: float, end: float) -> Report:
+        """Judge what came before `start`, and leave the time from there to `end` unwatched."""
+        report: Report = []
+        for number, series in self.series.items():
+            report += self._run(number, (NOTHING, NOTHING, NOTHING), series.shorten_tick(start))
+            series.skip_to(end)
+        return _in_order(report)
+
     def due(self) -> float:
         return min(series.due() for series in self.series.values())
 

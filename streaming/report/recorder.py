@@ -38,6 +38,7 @@ class Recorder:
         self._held: list[tuple[Coded, Floats, Integers]] = []
         self._n_held = self._n_rows = self._n_expired = 0
         self._latest, self._heard_at = -math.inf, time.monotonic()
+        self._n_gaps = pipeline.tally.gaps
         self._slices = details and pipeline.slice_rows is None
         if pipeline.monitors is not None:
             self.incidents.resume(pipeline.monitors)
@@ -94,6 +95,9 @@ class Recorder:
         return rates
 
     def _hold(self, keys: Coded, times: Floats, nodes: Integers) -> None:
+        if self._n_gaps < self.pipeline.tally.gaps:  # a model expects nothing of unwatched time
+            self._hand_out()
+            self._n_gaps, self._recent = self.pipeline.tally.gaps, {}
         if len(times):
             self._held.append((keys, times, nodes))
             self._n_held += len(times)

@@ -3,7 +3,7 @@
 import math
 
 from tick_inhib.core.util.jit import inline, inline_always, subroutine
-from tick_inhib.streaming.seasonal import episodes, limits, timing, windows
+from tick_inhib.streaming.seasonal import episodes, gaps, limits, timing, windows
 from tick_inhib.streaming.seasonal.state import (
     FALL,
     HOUR,
@@ -33,11 +33,16 @@ def is_ready(s: Record, part: float) -> bool:
     return s.total_count >= part * FIRST_EVENTS and s.n_ticks >= part * FIRST_TICKS
 
 
+@inline
+def has_forecast(s: Record) -> bool:
+    return is_ready(s, 0.5) and not gaps.lacks_level(s)
+
+
 @subroutine
 def judge(s: Record) -> None:
     """Close the tick that ends now."""
     length = s.now - s.judged
-    if not is_ready(s, 0.5):
+    if not has_forecast(s):
         s.expected = s.low = s.high = s.count
     ready = is_ready(s, 1.0)
     s.judged, s.age, s.n_ticks = s.now, s.age + length, s.n_ticks + 1

@@ -10,7 +10,16 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.seasonal import judge, state, step, zones
-from tick_inhib.streaming.seasonal.state import ACCEPTED, CLOSED, DAY, HOW, OPENED, STALL, Record
+from tick_inhib.streaming.seasonal.state import (
+    ACCEPTED,
+    CLOSED,
+    DAY,
+    HOW,
+    IN_GAP,
+    OPENED,
+    STALL,
+    Record,
+)
 
 #: Is given rows of ticks: each one's start, end, count and expected count.
 TickListener = Callable[[Floats], None]
@@ -109,6 +118,33 @@ class Series:
             if s["now"] >= s["offset_until"]:
                 s["offset"], s["offset_until"], s["next_offset"] = zones.offsets(zone, s["now"])
             rows = rows[0][taken:], rows[1][taken:], rows[2][taken:]
+
+    def shorten_tick(self, time: float) -> float:
+        """End the tick at a gap's start, so that it is judged. Return the time to pass to for that.
+
+        A slot with a batch can be judged only as a whole, and is dropped instead.
+        """
+        s = self.state[0]
+        if not s["started"] or s["started"] == IN_GAP:
+            return -math.inf
+        if s["batched"]:
+            s["count"] = s["expected"] = s["low"] = s["high"] = 0.0
+            s["rhythm"]["counts"][s["slot"]] = s["rhythm"]["seconds"][s["slot"]] = 0.0
+            s["judged"] = s["now"]
+        elif (end := s["now"] if s["width"] else max(time, s["mark"])) > s["judged"]:
+            s["tick_end"] = end = min(end, s["tick_end"])
+            return float(end)
+        return -math.inf
+
+    def skip_to(self, time: float) -> None:
+        """Leave all up to `time` unwatched. A bin that starts then is taken, but is not missed."""
+        s = self.state[0]
+        if not s["started"]:
+            return
+        if width := s["width"]:
+            time = s["now"] + width * (round((time - s["now"]) / width) + 1)
+        earliest = s["tick_end"] if s["started"] == IN_GAP else s["mark"]
+        s["started"], s["tick_end"], s["stall_at"] = IN_GAP, max(time, earliest), math.inf
 
     def due(self) -> float:
         """A time before which nothing happens without an event."""

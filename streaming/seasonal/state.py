@@ -35,6 +35,9 @@ FALL, RISE, SPIKE, TIMING, STALL = range(5)
 HOW_MANY, HOW = range(2)
 #: What can have happened to an episode, as bits of its `news`.
 CLOSED, ACCEPTED, OPENED = 1, 2, 4
+#: The values of `started`, which is 0 while the clock waits for a first row. A series is IN_GAP
+#: until `tick_end` if its source lost rows, and is then AFTER_GAP until it has a row and a rate.
+RUNNING, IN_GAP, AFTER_GAP = 1, 2, 3
 
 
 def _record(floats: str, integers: str = "", **others: Any) -> np.dtype:

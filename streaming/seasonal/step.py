@@ -9,16 +9,19 @@ import numpy as np
 
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry_with_gil, subroutine
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.seasonal import batches, episodes, limits, rhythm, timing, windows
-from tick_inhib.streaming.seasonal.judge import is_ready, judge
+from tick_inhib.streaming.seasonal import batches, episodes, gaps, limits, rhythm, timing, windows
+from tick_inhib.streaming.seasonal.judge import has_forecast, is_ready, judge
 from tick_inhib.streaming.seasonal.state import (
+    AFTER_GAP,
     DAY,
     FALL,
     HOUR,
     HOW,
     HOW_MANY,
+    IN_GAP,
     MINUTE,
     N_SLOTS,
+    RUNNING,
     SLOT,
     STALL,
     Record,
@@ -45,9 +48,13 @@ def run(
     s = state[0]
     for k in range(times.size):
         time = times[k]
+        if widths.size and s.started == IN_GAP:
+            gaps.end_at_bin(s, time)
         in_tick = not widths.size and time < min(s.tick_end, s.stall_at)
         if not (in_tick or (_pass_to(s, time, log) and _wake(s, time))):
             return k
+        if s.started != RUNNING and not gaps.rejoin(s, time, widths[k] if widths.size else 0.0):
+            continue
         if _is_backlog(s, time + widths[k] if widths.size else time):
             continue
         if widths.size:
@@ -64,6 +71,8 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     It is infinite beyond the `horizon`. The state is used up.
     """
     s = state[0]
+    if s.started == IN_GAP:
+        _begin_tick(s)
     start, episode = s.mark, s.episodes[HOW_MANY]
     episode.is_open = s.episodes[HOW].is_open = 0
     windows.forget(s, -1)
@@ -97,9 +106,13 @@ def _pass_to(s: Record, time: float, log: Floats) -> bool:
     while not _must_stop(s, log):
         if not s.started or time < min(s.tick_end, s.stall_at):
             return True
+        if s.started == IN_GAP:
+            gaps.cross(s)
         if s.now >= s.offset_until:
             return False
-        if s.stall_at < s.tick_end:
+        if s.started == IN_GAP:
+            _leave_gap(s)
+        elif s.stall_at < s.tick_end:
             episodes.open_count(s, s.stall_at, -1)
             s.stall_at = math.inf
         else:
@@ -122,11 +135,23 @@ def _wake(s: Record, time: float) -> bool:
             r.day = day
         elif day < r.day + r.skipped:  # a clone may start before its reference ends
             r.skipped += (day - r.day - r.skipped) // 7 * 7
-        s.started = 1
+        s.started = RUNNING
         s.episodes[HOW_MANY].recovered = s.episodes[HOW].recovered = time
         s.episodes[HOW_MANY].lasting.time = s.episodes[HOW].lasting.time = time
         _begin_tick(s)
     return True
+
+
+@inline
+def _leave_gap(s: Record) -> None:
+    """Go on from now, unless this slot's batch may have come in the gap. Then wait for the next."""
+    _enter_slot(s)
+    edge = _next_edge(s, SLOT)
+    if s.rhythm.batched[s.slot] and SLOT - (edge - s.now) > max(s.width / 2, _ROUNDING):
+        s.tick_end = edge
+    else:
+        s.started = AFTER_GAP
+        _begin_tick(s)
 
 
 @inline
@@ -245,7 +270,7 @@ def _enter_slot(s: Record) -> None:
     if s.by_rhythm:
         s.rate = r.expected[s.slot] / SLOT
         s.low_rate, s.high_rate = r.low[s.slot] / SLOT, r.high[s.slot] / SLOT
-    elif s.recent_count > 0 and is_ready(s, 0.5):
+    elif s.recent_count > 0 and has_forecast(s):
         doubt = 1.0 + _DOUBT + 1.0 / math.sqrt(s.recent_count)
         s.rate = s.recent_count / s.recent_seconds
         s.low_rate, s.high_rate = s.rate / doubt, s.rate * doubt
@@ -261,7 +286,7 @@ def _end_tick(s: Record, log: Floats, told: bool) -> None:
     if log.shape[0]:
         row = log[s.n_logged]
         row[0], row[1], row[2] = s.judged, s.now, s.count
-        row[3] = s.expected if is_ready(s, 0.5) else math.nan
+        row[3] = s.expected if has_forecast(s) else math.nan
         s.n_logged += 1
     judge(s)
     # One missing row may only be a lost report.

@@ -25,6 +25,7 @@ from tick_inhib.streaming.restart import retune
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher
+from tick_inhib.streaming.service.gaps import OpenGaps, downtime
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.startup import MonitorFactory
 from tick_inhib.streaming.service.tally import Tally
@@ -37,6 +38,7 @@ class _Resumed(NamedTuple):
 
     monitors: KeyedMonitor | None
     tally: Tally
+    gaps: OpenGaps
     feed: Document | None
     outputs: Document
 
@@ -47,7 +49,7 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
     checkpoints, signature = None, config.signature(process)
     if config.checkpoint:
         checkpoints = stack.enter_context(contextlib.closing(Checkpoints(config.checkpoint)))
-    resumed = _Resumed(None, Tally(), None, {})
+    resumed = _Resumed(None, Tally(), OpenGaps(), None, {})
     if checkpoints and (loaded := checkpoints.load()):
         resumed = _resume(config, signature, *loaded)
     starting = config if resumed.monitors is None else replace(config, reference=None)
@@ -68,7 +70,7 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
     sinks = [_closing(stack, open_sink(address, context)) for address in config.alarms or ["-"]]
     dispatcher = Dispatcher(sinks, config.closings, resumed.outputs)
     rejects = _closing(stack, _rejects_sink(config, context))
-    state = checkpoints, signature, resumed.monitors, resumed.tally
+    state = checkpoints, signature, resumed.monitors, resumed.tally, resumed.gaps
     return Pipeline(config, feed, factory, dispatcher, rejects, *state)
 
 
@@ -91,10 +93,11 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
         stored, feed, outputs = body["settings"], body["feed"], body["outputs"]
         stored["model"] = stored["model"] and SignedHawkes.from_dict(stored["model"]).to_dict()
         tally = Tally.from_dict(body["tally"])
+        gaps = OpenGaps({int(p): float(length) for p, length in body.get("open_gaps", ())})
         monitors = KeyedMonitor.from_dict(body["engine"]) if body["engine"] else None
     changed = [name for name in signature if signature[name] != stored.get(name)]
     if monitors is None:  # nothing has been taken in, so a corrected command may start over
-        return _Resumed(None, tally, None if changed else feed, outputs)
+        return _Resumed(None, tally, gaps, None if changed else feed, outputs)
     if changed:
         raise ValueError(
             f"{config.checkpoint} was made with another --{changed[0].replace('_', '-')}; "
@@ -107,7 +110,8 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
         _set_sensitivity(monitors, monitors.monitor, config.time_between_false_alarms)
     elif config.asks_for_feed:
         _log.warning(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
-    return _Resumed(monitors, tally, feed, outputs)
+    gaps.downtime = downtime(monitors, path.stat().st_mtime)
+    return _Resumed(monitors, tally, gaps, feed, outputs)
 
 
 def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str) -> None:

@@ -19,8 +19,8 @@ from tick_inhib.core.util.storage import (
 
 _log = logging.getLogger(__name__)
 
-#: It rises with that of the keyed monitor within. Versions 3 to 5 add fields to the positions of
-#: the source and the sinks, and to the tally. Each part gives a default to those that are absent.
+#: It rises with that of the keyed monitor within. Versions 3 to 5 add the open gaps, and fields
+#: to the tally and to the positions of the source and the sinks. Each has a default if absent.
 VERSION = 5
 _BODY = b', "body": '
 

@@ -26,6 +26,7 @@ from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
+from tick_inhib.streaming.service.gaps import OpenGaps
 from tick_inhib.streaming.service.startup import MonitorFactory
 from tick_inhib.streaming.service.status import open_incidents
 from tick_inhib.streaming.service.tally import Tally
@@ -53,6 +54,7 @@ class Pipeline:
     signature: Document  # of the settings, for a checkpoint
     monitors: KeyedMonitor | None  # None until the factory has seen enough rows
     tally: Tally
+    gaps: OpenGaps
     slice_rows: int | None = None  # the most events between two calls of the observers
     #: Called after each batch and each wait, with its times and the new alarms.
     observers: list[Callable[["Pipeline", Floats, Raised], None]] = field(default_factory=list)
@@ -63,6 +65,7 @@ class Pipeline:
 
     def __post_init__(self) -> None:
         self._early: list[Batch] = []
+        self._gaps_before: set[int] = set()  # places among the early batches
         self._said: set[str] = set()
         self._changed = True
 
@@ -102,7 +105,7 @@ class Pipeline:
             if source and source.live:
                 self._pass_time(source.waited())
             if source and source.needs_checkpoint:
-                self._changed, due = True, 0.0
+                due = 0.0
             if time.monotonic() >= due:
                 due = self._checkpoint()
         if self.checkpoints is None:
@@ -160,7 +163,7 @@ class Pipeline:
                 observer(self, np.empty(0), [])
             return
         waited = {partition: s - _GRACE for partition, s in waited.items() if s > _GRACE}
-        stalls = self.monitors.idle({} if self.config.event_time else waited)
+        stalls = self.gaps.idle(self.monitors, {} if self.config.event_time else waited)
         self._report(np.empty(0), [(alarm, None) for alarm in stalls])
 
     def _finish(self) -> None:
@@ -186,7 +189,10 @@ class Pipeline:
                 return
             self._connect_listeners()
         batches, self._early = self._early, []
-        for batch in batches:
+        gaps_before, self._gaps_before = self._gaps_before, set()
+        for place, batch in enumerate(batches):
+            if place in gaps_before and self.monitors is not None:
+                self.gaps.open(self.monitors)
             self._reject(batch.rejects)
             self.tally.asides += batch.n_asides
             done = 0
@@ -212,6 +218,8 @@ class Pipeline:
             )
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
         times = batch.times - zero if zero else batch.times
+        if alarms := self.gaps.before_rows(monitors, batch.keys, times, batch.partition):
+            self._report(np.empty(0), [(alarm, None) for alarm in alarms])
         taken = monitors.take(
             *batch.keys, times, nodes, batch.partition, counts=batch.counts, node_names=node_names
         )
@@ -272,6 +280,10 @@ class Pipeline:
             self.tally.lost += n_rows or 0
             _log.warning(f"Gap in the source: {reason}.")
             self.rejects.write([notice("gap", reason)])
+            if self.monitors is None:
+                self._gaps_before.add(len(self._early))
+            else:
+                self.gaps.open(self.monitors)
         last_chance = at_the_end and self.checkpoints is None
         if undelivered := self.dispatcher.take_undelivered(self.rejects.name, last_chance):
             self._changed = True
@@ -282,13 +294,15 @@ class Pipeline:
         """Flush the sinks, checkpoint, then tell the source. Returns when it is next due."""
         began = time.monotonic()
         self._count_losses()
+        self._changed |= self.feed.source is not None and self.feed.source.needs_checkpoint
         if self._changed and not self._early and not self.feed.is_holding:
             outputs = {sink.name: sink.flush() for sink in (*self.dispatcher.sinks, self.rejects)}
             state = self.feed.state()
             if self.checkpoints:
                 stored = None if self.monitors is None else self.monitors.to_dict()
                 body = {"settings": self.signature, "feed": state, "outputs": outputs}
-                self.checkpoints.save(body | {"tally": self.tally.to_dict(), "engine": stored})
+                rest = {"tally": self.tally.to_dict(), "open_gaps": [*self.gaps.lengths.items()]}
+                self.checkpoints.save(body | rest | {"engine": stored})
             if self.feed.source:
                 self.feed.source.commit(state["position"])
             self._changed = False

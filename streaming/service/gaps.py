@@ -1,0 +1,56 @@
+"""Keeps a source's gaps from the monitors. A gap lasts until a row shows where it ends."""
+
+import time
+from dataclasses import dataclass, field
+
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.io.columns import Coded
+from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.keyed import KeyedMonitor
+
+#: Seconds for which a live source may be silent after a gap, as its writer may be starting too.
+_WRITER_STARTING = 10.0
+#: Seconds between a feed's clock and the wall's, beyond which it is a replay or has no calendar.
+_OFF_THE_WALL_CLOCK = 86_400.0
+
+
+@dataclass
+class OpenGaps:
+    """A source does not say which partition has lost rows, so a gap opens in all of them."""
+
+    #: For each partition in a gap: the seconds that it has surely lasted, and are not yet skipped.
+    lengths: dict[int, float] = field(default_factory=dict)
+    #: Seconds for which no monitor ran before this one. A gap before the first row includes them.
+    downtime: float = 0.0
+
+    def open(self, monitors: KeyedMonitor) -> None:
+        for partition in monitors.clocks:
+            self.lengths[partition] = self.lengths.get(partition, _WRITER_STARTING) + self.downtime
+        self.downtime = 0.0
+
+    def before_rows(
+        self, monitors: KeyedMonitor, keys: Coded, times: Floats, partition: int
+    ) -> list[Alarm]:
+        """Skip the partition's gap, if these rows end it."""
+        self.downtime = 0.0
+        if partition in self.lengths and (leap := monitors.leap(*keys, times, partition)):
+            del self.lengths[partition]
+            return monitors.skip(partition, leap)
+        return []
+
+    def idle(self, monitors: KeyedMonitor, waited: dict[int, float]) -> list[Alarm]:
+        """As `KeyedMonitor.idle`. A silence that goes on after a gap is the feed's own."""
+        alarms, silences = list[Alarm](), dict[int, float]()
+        for partition, seconds in waited.items():
+            if (seconds := seconds - _WRITER_STARTING * (partition in self.lengths)) > 0:
+                silences[partition] = seconds
+                if length := self.lengths.get(partition):
+                    self.lengths[partition] = 0.0
+                    alarms += monitors.skip(partition, length)
+        return alarms + monitors.idle(silences)
+
+
+def downtime(monitors: KeyedMonitor, saved: float) -> float:
+    """The seconds since the monitors were `saved`, if their feed keeps up with the wall clock."""
+    in_step = any(abs(clock - saved) < _OFF_THE_WALL_CLOCK for clock in monitors.clocks.values())
+    return max(time.time() - saved, 0.0) if in_step else 0.0
