@@ -680,18 +680,17 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         node_names: Names,
     ) -> list[int]:
         """Those of `rows`, which are grouped by key, whose node is one too many for its key."""
-        original, sizes, surplus = (
-            cast(FeedIntake, self.monitor.intake),
-            np.bincount(keys[rows]),
-            [],
-        )
+        original, surplus = cast(FeedIntake, self.monitor.intake), list[int]()
+        sizes, stop = np.bincount(keys[rows]), 0
         present = np.flatnonzero(sizes)
-        groups = zip(
-            present.tolist(), sizes[present].tolist(), sizes.cumsum()[present], strict=True
-        )
-        for key, size, stop in groups:
-            slot, fresh = self._slots.get(names[key]), original.first_nodes(names[key])
-            known = fresh if slot is None else self._members[slot][1].intake.watch.table
+        for key, size in zip(present.tolist(), sizes[present].tolist(), strict=True):
+            name, stop = names[key], stop + size
+            slot = self._slots.get(name)
+            known = (
+                original.first_nodes(name)
+                if slot is None
+                else self._members[slot][1].intake.watch.table
+            )
             if len(known) + min(size, len(node_names)) <= MOST_NODES:
                 continue
             own = rows[stop - size : stop]
@@ -699,7 +698,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
                 labels = (node_names[n] for n in nodes[own].tolist())
                 coming = zip(own.tolist(), times[own].tolist(), labels, strict=True)
                 last = -math.inf if slot is None else self._table["last"][slot]
-                patience = self._expire_after or math.inf
+                fresh, patience = original.first_nodes(name), self._expire_after or math.inf
                 surplus += rows_of_surplus_nodes(coming, known, fresh, MOST_NODES, last, patience)
         return surplus
 

@@ -17,6 +17,7 @@ UNNAMED = 2**16 - 1
 NodeTable = dict[str, int]
 #: The names that some rows' nodes are places in. A row without a node has None.
 Names = Sequence[str | None]
+_NEW = -1
 TOO_MANY = f"a feed has at most {MOST_NODES:,} nodes; watch more as keys"
 
 
@@ -40,11 +41,12 @@ def admit(table: NodeTable, places: Integers, names: Names | None) -> Integers:
         return places
     if len(places) < len(names):  # the few rows of one key, and the names of all keys
         names, places = [names[place] for place in places.tolist()], np.arange(len(places))
-    if any(is_new := [name is not None and name not in table for name in names]):
-        firsts = dict.fromkeys(places[np.array(is_new)[places]].tolist())
+    numbers = [UNNAMED if name is None else table.get(name, _NEW) for name in names]
+    if _NEW in numbers:
+        firsts = dict.fromkeys(places[np.equal(numbers, _NEW)[places]].tolist())
         _add(table, dict.fromkeys(str(names[place]) for place in firsts))
-    numbers = [UNNAMED if name is None else table.get(name, UNNAMED) for name in names]
-    return np.array(numbers, np.uint16)[places]
+        numbers = [UNNAMED if name is None else table.get(name, UNNAMED) for name in names]
+    return np.array(numbers, np.uint16).take(places)
 
 
 def _add(table: NodeTable, labels: Collection[str]) -> None:

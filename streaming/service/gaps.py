@@ -35,7 +35,9 @@ class OpenGaps:
         self.downtime = 0.0
         if partition in self.lengths and (leap := monitors.leap(*keys, times, partition)):
             del self.lengths[partition]
-            return monitors.skip(partition, leap)
+            # A key that ran behind may have caught up, but no gap ends in the future.
+            most = max(float(times.max()), time.time()) - monitors.clocks[partition]
+            return monitors.skip(partition, min(leap, max(most, 0.0)))
         return []
 
     def idle(self, monitors: KeyedMonitor, waited: dict[int, float]) -> list[Alarm]:

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,11 @@ class Run:
             self.take(rows.part(slice(done, first))).gaps.open(self.monitors)
             done = stop
         return self.take(rows.part(slice(done, None)))
+
+
+def delayed(rows, most):
+    arrivals = rows.times + np.random.default_rng(0).uniform(0, most, len(rows.times))
+    return rows.part(np.argsort(arrivals))
 
 
 def shop(seed, rate=0.05, n_days=5):
@@ -147,6 +153,27 @@ def test_monitors_that_are_stored_within_a_gap_go_on_alike(setup):
     assert stored.to_dict() == whole.to_dict()
 
 
+@pytest.mark.parametrize("setup", ["counts", "counts of nodes"])
+def test_a_gap_may_begin_and_end_within_a_bin(setup):
+    rows = rows_of(setup)
+    first, stop = stretch(rows, NOON, NOON + 2 * HOUR)
+    assert Run(feed_monitor()).lose(rows, (first + 1, stop + 1)).alarms == []
+
+
+@pytest.mark.parametrize(
+    ("monitor", "rows"),
+    [
+        (lambda: feed_monitor(lateness=HOUR), lambda: delayed(merged([shop(0, 0.2)]), HOUR)),
+        (lambda: drift_monitor(FAST, lateness=30), lambda: delayed(steady(FAST), 30)),
+    ],
+)
+def test_the_late_rows_that_a_gap_takes_are_not_missed(monitor, rows):
+    rows = rows()
+    first, stop = len(rows.times) // 2, len(rows.times) * 7 // 10
+    stop += int(rows.times[stop:].argmin())  # so that the first row after it is a very late one
+    assert Run(monitor()).lose(rows, (first, stop)).alarms == []
+
+
 @pytest.mark.parametrize("width", [None, 300])
 def test_a_gap_at_every_noon_is_not_learned_as_a_quiet_hour(width):
     rows = merged([shop(0, 0.5)], width=width)
@@ -211,6 +238,22 @@ def test_a_key_that_runs_behind_has_its_own_gap(lost):
     rows = steady(INHIBITED).part(slice(2200))
     rows = rows._replace(times=rows.times + 300 * (rows.keys == 0))
     assert Run(drift_monitor(INHIBITED)).lose(rows, lost).alarms == []
+
+
+def test_a_key_that_has_caught_up_in_a_gap_does_not_prolong_it(monkeypatch):
+    times = NOON + np.array([0.0, -30 * DAY, HOUR])
+    rows = Rows(times, np.array([0, 1, 1]), np.full(3, UNNAMED), np.ones(3))
+    monkeypatch.setattr(time, "time", lambda: NOON + HOUR)
+    assert Run(FeedMonitor()).lose(rows, (2, 2)).monitors.clocks == {0: NOON + HOUR}
+
+
+def test_single_events_that_come_from_within_a_skipped_gap_are_left_out():
+    rows = steady(FAST)
+    run = Run(drift_monitor(FAST)).take(rows.part(slice(1000)))
+    run.monitors.skip(0, 20.0)
+    for row in range(1000, 1300):
+        run.take(rows.part(slice(row, row + 1)))
+    assert run.alarms == []
 
 
 def test_a_live_source_that_stays_silent_after_a_gap_stalls_by_the_wall_clock():
