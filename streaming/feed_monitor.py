@@ -392,9 +392,8 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         OSError
             If the file cannot be written.
         """
-        save_document(
-            path, "feed monitor", snapshot.VERSION, snapshot.to_json(self.intake), PRIVATE
-        )
+        body = snapshot.to_json(self.intake)
+        save_document(path, "feed monitor", snapshot.VERSION, body, PRIVATE)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

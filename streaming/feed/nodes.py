@@ -17,7 +17,7 @@ UNNAMED = 2**16 - 1
 NodeTable = dict[str, int]
 #: The names that some rows' nodes are places in. A row without a node has None.
 Names = Sequence[str | None]
-_NEW = -1
+_NEW = -1  # in place of the number of a node that a table lacks
 TOO_MANY = f"a feed has at most {MOST_NODES:,} nodes; watch more as keys"
 
 
