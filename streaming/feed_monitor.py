@@ -11,6 +11,7 @@ import numpy as np
 from river import base
 
 from tick_inhib.core.util.storage import (
+    PRIVATE,
     NewerFormatError,
     PathLike,
     Stored,
@@ -246,7 +247,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         time = intake.arguments.check_time(t, self._earliest, intake.clock)
         counts = None if type(count) is int and count == 1 else check_counts([count], 1)
-        nodes = _NO_NODE if node is None else intake.check_nodes([node], 1)
+        nodes = _NO_NODE if node is None else intake.admit(*intake.check_nodes([node], 1))
         intake.take(np.array([time]), nodes, counts)
         emit(intake.check_bins())
 
@@ -279,7 +280,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         times = intake.arguments.check_times(times, intake.clock, not intake.reorderer)
         counts = None if counts is None else check_counts(counts, len(times))
-        alarms = intake.take(times, intake.check_nodes(nodes, len(times)), counts)
+        alarms = intake.take(times, intake.admit(*intake.check_nodes(nodes, len(times))), counts)
         emit(intake.check_bins())
         return alarms
 
@@ -373,11 +374,13 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
             new = twin.intake.arguments
             if (new.zone, new.labels) != (old.arguments.zone, old.arguments.labels):
                 raise ValueError("that change needs the reference: call from_reference again")
-            twin.intake = FeedIntake(new, dict(old.table), old.origins)
+            twin.intake = FeedIntake(new, old.origins)
         return twin
 
     def save(self, path: PathLike) -> None:
         """Write the whole state as versioned JSON. The file is replaced whole or not at all.
+
+        The state holds recent events, so only its owner can read a new file.
 
         Parameters
         ----------
@@ -389,7 +392,8 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         OSError
             If the file cannot be written.
         """
-        save_document(path, "feed monitor", snapshot.VERSION, snapshot.to_json(self.intake))
+        body = snapshot.to_json(self.intake)
+        save_document(path, "feed monitor", snapshot.VERSION, body, PRIVATE)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

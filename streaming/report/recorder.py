@@ -38,6 +38,7 @@ class Recorder:
         self._held: list[tuple[Coded, Floats, Integers]] = []
         self._n_held = self._n_rows = self._n_expired = 0
         self._latest, self._heard_at = -math.inf, time.monotonic()
+        self._n_gaps = pipeline.tally.gaps
         self._slices = details and pipeline.slice_rows is None
         if pipeline.monitors is not None:
             self.incidents.resume(pipeline.monitors)
@@ -94,6 +95,9 @@ class Recorder:
         return rates
 
     def _hold(self, keys: Coded, times: Floats, nodes: Integers) -> None:
+        if self._n_gaps < self.pipeline.tally.gaps:  # a model expects nothing of unwatched time
+            self._hand_out()
+            self._n_gaps, self._recent = self.pipeline.tally.gaps, {}
         if len(times):
             self._held.append((keys, times, nodes))
             self._n_held += len(times)
@@ -125,7 +129,9 @@ class Recorder:
         parts = [(_renumbered(keys, numbers), times, nodes) for keys, times, nodes in held]
         codes, times, nodes = map(np.concatenate, zip(*parts, strict=True))
         order, stops = np.lexsort((times, codes)), np.bincount(codes).cumsum().tolist()
-        times, nodes, rates = times[order], nodes[order], self._own_rates
+        times, rates = times[order], self._own_rates
+        # A `FeedMonitor`'s key is drawn as one node.
+        nodes = nodes[order].astype(np.uint16) * self.tests_a_model
         for key, first, stop in zip(numbers, [0, *stops], stops, strict=False):
             is_new, own = key not in self._recent, slice(first, stop)
             recent = self._recent[key] = self._recent.get(key) or Recent(key)
