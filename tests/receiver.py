@@ -45,6 +45,15 @@ class Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
 
+    def do_CONNECT(self):
+        """As a proxy. It serves the far end of a tunnel itself, with the server's `tunnel_tls`."""
+        status = self.server.answer(None)
+        self.send_response(status, f"Cannot reach {self.path}")
+        self.end_headers()
+        if status == 200:
+            with self.server.tunnel_tls.wrap_socket(self.connection, server_side=True) as tunnel:
+                Handler(tunnel, self.client_address, self.server)
+
     def log_message(self, *_):
         pass
 

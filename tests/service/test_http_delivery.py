@@ -2,6 +2,7 @@
 
 import base64
 import email.utils
+import functools
 import itertools
 import json
 import os
@@ -12,6 +13,8 @@ import subprocess
 import tempfile
 import threading
 import time
+import types
+import urllib.parse
 from datetime import datetime
 from pathlib import Path
 
@@ -24,8 +27,8 @@ from receiver import receiving
 from running import MODEL, as_csv, keyed_rows, records, wait_for
 from seasons import DAY, HOUR, MONDAY
 
-from tick_inhib.streaming.connectors.http import alertmanager, endpoint, outbox, webhook
-from tick_inhib.streaming.connectors.sinks import SinkContext, open_sink
+from tick_inhib.streaming.connectors.http import alertmanager, discord, endpoint, outbox, webhook
+from tick_inhib.streaming.connectors.sinks import SinkContext, mark_of, open_sink
 from tick_inhib.streaming.service import dispatcher
 
 DRIFT = "e.csv", "--model", "m.json", "--key", "key"
@@ -48,11 +51,16 @@ def impatient(monkeypatch):
     return monkeypatch
 
 
+@functools.cache
+def feed():
+    return keyed_rows(24, 300)
+
+
 @pytest.fixture
 def expected(cli):
     """The alarms of a feed that is left in e.csv."""
     MODEL.save("m.json")
-    Path("e.csv").write_text(as_csv(*keyed_rows(24, 300)))
+    Path("e.csv").write_text(as_csv(*feed()))
     alarms = list(map(json.loads, cli("monitor", *DRIFT)[1].splitlines()))
     assert len(alarms) > 10
     return alarms
@@ -95,6 +103,142 @@ def test_retry_after_may_be_a_date_or_nonsense():
     assert pauses == [0, 0, 0, 0, 3600]
 
 
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the zone cannot be set")
+@pytest.mark.parametrize("zone", ["JST-9", "PST8"])
+@pytest.mark.parametrize(
+    "date",
+    [
+        "Sun, 06 Nov 1994 08:49:37 GMT",
+        "Sunday, 06-Nov-94 08:49:37 GMT",
+        "Sun Nov  6 08:49:37 1994",
+        "Sun, 06 Nov 1994 08:49:37 -0000",
+        "Sun, 06 Nov 1994 09:49:37 +0100",
+    ],
+)
+def test_a_date_in_retry_after_does_not_depend_on_the_local_zone(zone, date):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", zone)
+        patch.setattr(endpoint, "time", types.SimpleNamespace(time=lambda: 784_111_777 - 100))
+        time.tzset()
+        seconds = endpoint._seconds_to_wait(date)
+    time.tzset()
+    assert seconds == 100
+
+
+@pytest.mark.parametrize(("asked", "waited"), [(0, 30), (60, 90), (3600, 30)])
+def test_the_end_of_a_run_waits_out_a_short_pause_that_is_asked_for(monkeypatch, asked, waited):
+    clock = types.SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(outbox, "time", clock)
+
+    def wind_on():
+        clock.now += 30
+        return False
+
+    with receiving(lambda body: (429, {"Retry-After": str(asked)})) as server:
+        (sink := opened(server.url)).write([record(1)])
+        wait_for(lambda: sink.delivery().problem)
+        sink.close()  # so that no later answer changes the pause
+    sink.drain(30, wind_on)
+    assert clock.now == waited
+
+
+@pytest.mark.parametrize(
+    ("status", "longest"),
+    [
+        *((n, 3600) for n in (301, 400, 401, 403, 404, 410)),
+        *((n, 60) for n in (408, 429, 500, 503)),
+    ],
+)
+def test_an_answer_that_will_last_is_asked_for_ever_more_rarely(status, longest):
+    with receiving(lambda body: status) as server:
+        failure = endpoint.Endpoint(server.url).post({})
+        (sink := opened(server.url)).close()
+    for _ in range(30):
+        sink._note(failure)
+    assert sink._pause == longest
+
+
+@pytest.mark.parametrize(
+    ("given", "used"),
+    [
+        ("discord.com/api/webhooks/1/a", "discord.com/api/v10/webhooks/1/a?wait=true"),
+        (
+            "ptb.discordapp.com/api/v6/webhooks/1/a?wait=false&thread_id=2",
+            "ptb.discordapp.com/api/v10/webhooks/1/a?thread_id=2&wait=true",
+        ),
+        ("discord.com/api/v11/webhooks/1/a", "discord.com/api/v11/webhooks/1/a?wait=true"),
+        ("notdiscord.com/api/webhooks/1/a", "notdiscord.com/api/webhooks/1/a"),
+    ],
+)
+def test_only_an_address_of_discord_gets_a_version_and_waits(given, used):
+    parts = discord.current_address(urllib.parse.urlsplit(f"https://{given}"))
+    assert parts.geturl() == f"https://{used}"
+
+
+def test_alarms_that_waited_for_discord_get_through_its_rate_limit(monkeypatch):
+    monkeypatch.setattr(discord, "_DOMAINS", ("127.0.0.1",))
+    alarms, statuses = [record(n) for n in range(107)], itertools.cycle([200] * 5 + [429])
+    with receiving(lambda body: (next(statuses), {"Retry-After": "0.02"})) as server:
+        url = f"{server.url}/api/webhooks/1/a?thread_id=2"
+        positions = {"webhook 2": {"mark": mark_of(url), "waiting": alarms}}
+        sink = open_sink(url, SinkContext(positions, {}, addresses=[url]))
+        sink.drain(5.0, lambda: False)
+        sink.close()
+    assert server.alarms() == alarms
+    assert {post.path for post in server.posts} == {"/api/v10/webhooks/1/a?thread_id=2&wait=true"}
+
+
+@pytest.fixture
+def proxied(monkeypatch):
+    """The reason why a POST through a proxy fails."""
+
+    def reason(proxy, scheme):
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv(f"{scheme}_proxy", proxy.replace("//", "//me:sesame@"))
+        with receiving() as server:
+            url = f"{scheme}://127.0.0.1:{server.server_port}/hunter2"
+            return endpoint.Endpoint(url).post({}).reason
+
+    return reason
+
+
+@pytest.mark.parametrize(
+    ("scheme", "status", "words"),
+    [
+        ("http", 407, "Proxy Authentication Required"),
+        ("https", 407, "Proxy Authentication Required"),
+        ("https", 403, "Forbidden"),
+        ("https", 502, "Bad Gateway"),
+    ],
+)
+def test_the_answer_of_a_proxy_is_named(proxied, scheme, status, words):
+    with receiving(lambda body: status) as proxy:
+        assert proxied(proxy.url, scheme) == f"the proxy answered {status} {words}"
+
+
+def test_a_proxy_that_cannot_be_used_is_named(proxied):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        proxy = f"127.0.0.1:{closed.getsockname()[1]}"
+        assert proxied(f"http://{proxy}", "https") == "connection refused, by way of a proxy"
+        assert "http_proxy or https_proxy" in proxied(f"socks5://{proxy}", "http")
+    assert "http_proxy or https_proxy" in proxied("http://127.0.0.1:port", "https")
+
+
+@pytest.mark.parametrize(
+    ("answer", "reason"),
+    [
+        (lambda body: 1 / 0, "it closed the connection without an answer"),
+        (lambda body: 12345, "its answer was not valid HTTP"),
+    ],
+    ids=["none", "garbled"],
+)
+def test_a_broken_answer_is_named(answer, reason):
+    with receiving(answer) as server:
+        assert endpoint.Endpoint(f"{server.url}/hunter2").post({}).reason == reason
+
+
 def test_a_server_that_hangs_does_not_hold_up_the_feed(cli, expected):
     """It answers only once the file has all the alarms."""
 
@@ -104,7 +248,7 @@ def test_a_server_that_hangs_does_not_hold_up_the_feed(cli, expected):
 
     with receiving(answer) as server, pytest.MonkeyPatch.context() as patch:
         patch.setattr("tick_inhib.streaming.connectors.feeds._ROWS_PER_READ", 500)
-        Path("e.csv").write_text(as_csv(*(part[::-1] for part in keyed_rows(24, 300))))
+        Path("e.csv").write_text(as_csv(*(part[::-1] for part in feed())))
         status, _, err = cli("monitor", *DRIFT, "--alarms", server.url, "--alarms", "a.jsonl")
     assert (status, server.alarms()) == (0, expected) and "cannot reach" not in err
 
@@ -209,12 +353,28 @@ def test_a_refused_alarm_does_not_block_or_take_others_with_it(cli, expected):
     assert undelivered("r") == (expected[1:2], "webhook refused it: it answered 400 Bad Request")
 
 
+def test_an_address_that_refuses_everything_loses_nothing(cli, expected, impatient):
+    options = *DRIFT, "--checkpoint", "state", "--alarms"
+    with receiving(lambda body: 400) as server:
+        assert cli("monitor", *options, f"{server.url}/wrong")[0] == 0
+        wait_for(lambda: not any("outbox" in t.name for t in threading.enumerate()))
+        server.answer = lambda body: 200
+        impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
+        assert cli("monitor", *options, f"{server.url}/right")[0] == 0
+    assert server.alarms() == expected
+    assert undelivered("state/rejects.jsonl")[0] == []
+
+
 def test_alarms_for_an_address_that_is_gone_go_to_the_rejects_file(cli, expected, impatient):
     with receiving(lambda body: 500) as server:
         cli("monitor", *DRIFT, "--checkpoint", "state", "--alarms", server.url)
     assert "no longer names" in cli("monitor", *DRIFT, "--checkpoint", "state")[2]
     assert "no longer names" not in cli("monitor", *DRIFT, "--checkpoint", "state")[2]
     assert undelivered("state/rejects.jsonl")[0] == expected
+
+
+def drain_while_it_works(sink, *_):
+    wait_for(lambda: sink.delivery().problem or not sink.delivery().n_waiting)
 
 
 @pytest.mark.parametrize("first_is_down", [True, False])
@@ -224,8 +384,9 @@ def test_removing_one_of_two_addresses_leaves_the_other_its_own(
     options = *DRIFT, "--checkpoint", "state"
     with receiving(lambda body: 500) as down, receiving() as up:
         first, second = (down, up) if first_is_down else (up, down)
-        impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 1.0)
-        cli("monitor", *options, "--alarms", first.url, "--alarms", second.url)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(outbox.Outbox, "drain", drain_while_it_works)
+            cli("monitor", *options, "--alarms", first.url, "--alarms", second.url)
         down.answer = lambda body: 200
         impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
         cli("monitor", *options, "--alarms", second.url)
@@ -257,7 +418,7 @@ def test_a_redirect_is_not_followed(status):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_a_certificate_is_checked(tmp_path, monkeypatch):
+def test_a_certificate_is_checked_and_a_proxy_passes_tls_on(tmp_path, monkeypatch):
     key, certificate = tmp_path / "key", tmp_path / "certificate"
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
     names = "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate
@@ -269,6 +430,12 @@ def test_a_certificate_is_checked(tmp_path, monkeypatch):
         monkeypatch.setenv("SSL_CERT_FILE", os.fspath(certificate))
         assert endpoint.Endpoint(url).post(2) is None
     assert server.taken() == [2]
+    with receiving() as proxy:
+        proxy.tunnel_tls = tls
+        monkeypatch.setenv("no_proxy", "")
+        monkeypatch.setenv("https_proxy", proxy.url)
+        assert endpoint.Endpoint(proxy.url.replace("http", "https")).post(3) is None
+    assert proxy.taken() == [3]
 
 
 @pytest.mark.parametrize(

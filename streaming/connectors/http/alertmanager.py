@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Hashable
 from datetime import UTC, datetime
 
 from tick_inhib.core.util.text import printable
@@ -87,6 +88,9 @@ class AlertmanagerSink(Outbox):
             ]
         )
 
+    def _subject(self, item: Document) -> Hashable:
+        return frozenset(item["labels"].items())
+
     def _chore_due(self) -> float:
         return self._resend_at if self._firing else math.inf
 
@@ -95,10 +99,21 @@ class AlertmanagerSink(Outbox):
             alerts = list(self._firing.values())
         failure = None
         for first in range(0, len(alerts), _ALERTS_A_REQUEST):
-            failure = self._send(alerts[first : first + _ALERTS_A_REQUEST]) or failure
-            if failure and not failure.is_refusal:
-                return failure
-        self._resend_at = time.monotonic() + RESEND_SECONDS
+            if failure := self._renew(alerts[first : first + _ALERTS_A_REQUEST]):
+                break
+        if failure is None or failure.is_refusal:
+            self._resend_at = time.monotonic() + RESEND_SECONDS
+        return failure
+
+    def _renew(self, alerts: list[Document]) -> Failure | None:
+        """After a refusal they go one by one, so that one alert cannot make the others lapse."""
+        failure = self._send(alerts)
+        if failure and failure.is_refusal and len(alerts) > 1:
+            for alert in alerts:
+                if (own := self._send([alert])) is None:
+                    failure = None
+                elif not own.is_refusal:
+                    return own
         return failure
 
 

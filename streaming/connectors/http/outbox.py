@@ -5,8 +5,8 @@ import logging
 import math
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
 
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.connectors.http.endpoint import Endpoint, Failure
@@ -16,15 +16,24 @@ from tick_inhib.streaming.connectors.sinks import Courier, Delivery, SinkContext
 _log = logging.getLogger(__name__)
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds after a failure; each is twice the one before
+#: The longest pause, in seconds, after an answer such as 404. Discord bars those who keep asking.
+LONGEST_LASTING_PAUSE = 3600.0
 #: Every checkpoint holds all that wait. Beyond this many, the oldest are given up.
 MOST_WAITING = 100_000
 _REMINDER = 600.0  # seconds between two warnings of the same failure
+#: The end of a run waits out a pause that a server asks for, up to so many times its patience.
+#: Without a checkpoint that is two minutes, which outlasts a limit on messages a minute.
+_ASKED_PATIENCES = 4
+_WITHDRAWN = Failure("the outbox was closed, or the items were given up meanwhile")
 
 
 class Outbox(Courier):
-    """Sends in order, and tries again until the server takes or refuses an item.
+    """Sends in order, and tries again until the server takes an item.
 
-    A subclass says how, in `_send`, and may have a `_chore` for the same thread.
+    A refusal may be about the item or about the address. So later items are tried, and the refused
+    one is given up only if the server takes one of them and then refuses it again.
+
+    A subclass says how to send, in `_send`, and may have a `_chore` for the same thread.
     """
 
     def __init__(
@@ -34,11 +43,15 @@ class Outbox(Courier):
         self._endpoint, self._source = endpoint, context.source
         position = context.positions.get(self.name) or {}
         self._journal = Journal(context.folder, self.name, position)
-        self._waiting = deque(self._journal.undelivered(position.get("waiting", [])))
-        self._sending: list[Document] = []  # the oldest, which have left `_waiting`
-        self._one_by_one = False
+        stored = self._journal.undelivered(position.get("waiting", []))
+        self._waiting = OrderedDict(enumerate(stored, 1))  # by a number that rises with each item
+        self._n_written = len(stored)
+        self._sending: list[int] = []  # the numbers in the request that is under way
+        self._alone_to = 0  # items up to this number were in a refused request, so go one by one
+        self._passed_to = 0  # items up to this number have had their chance to pass a refused one
+        self._turns = itertools.count()  # for their further chances
         self._given_up: list[Undelivered] = []
-        self._problem: str | None = None
+        self._failure: Failure | None = None
         self._crash: Exception | None = None
         self._n_done, self._is_closed, self._warned_at = 0, False, 0.0
         # The next try waits for both the back-off and the pause that the server asked for.
@@ -52,17 +65,19 @@ class Outbox(Courier):
 
     def write(self, records: list[Document]) -> None:
         with self._changed:
-            self._waiting.extend(self._journal.undelivered(records))
-            reason = f"over {MOST_WAITING:,} alarms were waiting for {self.name}"
-            while len(self._waiting) > MOST_WAITING:
-                self._given_up.append(Undelivered(self._waiting.popleft(), reason))
+            for record in self._journal.undelivered(records):
+                self._n_written += 1
+                self._waiting[self._n_written] = record
+            idle = (number for number in self._waiting if number not in self._sending)
+            for number in list(itertools.islice(idle, max(len(self._waiting) - MOST_WAITING, 0))):
+                self._give_up(number, f"over {MOST_WAITING:,} alarms were waiting for {self.name}")
             self._changed.notify_all()
 
     def flush(self) -> Document:
         """What waits is made durable by being in the checkpoint."""
         with self._changed:
             given_up = (record for record, _ in self._given_up)
-            waiting = [*given_up, *self._sending, *self._waiting]
+            waiting = [*given_up, *self._waiting.values()]
             return {"mark": self._endpoint.mark, "waiting": waiting} | self._journal.flush()
 
     def close(self) -> None:
@@ -72,34 +87,39 @@ class Outbox(Courier):
 
     def delivery(self) -> Delivery:
         with self._changed:
-            return Delivery(len(self._sending) + len(self._waiting), self._problem)
+            return Delivery(len(self._waiting), self._failure.reason if self._failure else None)
 
     def take_undelivered(self, everything: bool = False) -> list[Undelivered]:
         with self._changed:
             if self._crash:
                 raise self._crash
-            taken, self._given_up = self._given_up, []
             if everything:
                 self.close()
-                cause = f": {self._problem}" if self._problem else ""
-                reason = f"the run ended before {self.name} took it{cause}"
-                taken += [Undelivered(r, reason) for r in (*self._sending, *self._waiting)]
-                self._sending, self._waiting = [], deque()
+                cause = f": {self._failure.reason}" if self._failure else ""
+                for number in list(self._waiting):
+                    self._give_up(number, f"the run ended before {self.name} took it{cause}")
+            taken, self._given_up = self._given_up, []
             return taken
 
     def drain(self, patience: float, stopped: Callable[[], bool]) -> None:
         with self._changed:
             self._pause = self._backed_off_until = 0.0
             self._changed.notify_all()
-            n_done, deadline = self._n_done, time.monotonic() + patience
+            n_done, since = self._n_done, time.monotonic()
             while self._has_work() and not (self._crash or stopped()):
                 if self._n_done > n_done:
-                    n_done, deadline = self._n_done, time.monotonic() + patience
-                if time.monotonic() >= deadline:
+                    n_done, since = self._n_done, time.monotonic()
+                asked = max(self._asked_until - since, 0.0)
+                excused = asked if asked <= _ASKED_PATIENCES * patience else 0.0
+                if time.monotonic() >= since + excused + patience:
                     return
                 self._changed.wait(0.02)
 
     def _send(self, items: list[Document]) -> Failure | None:
+        raise NotImplementedError
+
+    def _subject(self, item: Document) -> Hashable:
+        """Items with the same subject, as the start and the end of an incident, stay in order."""
         raise NotImplementedError
 
     def _chore_due(self) -> float:
@@ -110,7 +130,7 @@ class Outbox(Courier):
         raise NotImplementedError
 
     def _has_work(self) -> bool:
-        return bool(self._sending or self._waiting) or time.monotonic() >= self._chore_due()
+        return bool(self._waiting) or time.monotonic() >= self._chore_due()
 
     def _work(self) -> None:
         try:
@@ -125,51 +145,99 @@ class Outbox(Courier):
     def _wait_for_work(self) -> bool:
         with self._changed:
             while not self._is_closed:
-                wanted = 0.0 if self._sending or self._waiting else self._chore_due()
-                left = max(wanted, self._backed_off_until, self._asked_until) - time.monotonic()
+                wanted = 0.0 if self._waiting else self._chore_due()
+                is_refused = self._failure and self._failure.is_refusal
+                if not (is_refused and self._n_written > self._passed_to):  # or a new item may pass
+                    wanted = max(wanted, self._backed_off_until)
+                left = max(wanted, self._asked_until) - time.monotonic()
                 if left <= 0:
                     return True
                 self._changed.wait(min(left, LONGEST_PAUSE))
             return False
 
     def _send_oldest(self) -> None:
-        """After a refusal the items go one by one, so that one cannot take others with it."""
         with self._changed:
-            if not self._sending:
-                self._sending = list(itertools.islice(self._waiting, self._batch_size))
-                self._one_by_one = False
-                for _ in self._sending:
-                    self._waiting.popleft()
-            items = self._sending[:1] if self._one_by_one else self._sending[:]
-        failure = self._send(items) if items else None
-        with self._changed:
-            if self._is_closed:
+            numbers = list(itertools.islice(self._waiting, self._batch_size))
+        if numbers and numbers[0] <= self._alone_to:
+            del numbers[1:]
+        failure = self._deliver(numbers)
+        if failure and failure.is_refusal:
+            self._alone_to = max(self._alone_to, numbers[-1])
+            if len(numbers) > 1:
                 return
-            if failure is None or not failure.is_refusal:
+            failure = self._judge(numbers[0], failure)
+        self._note(failure)
+
+    def _judge(self, refused: int, refusal: Failure) -> Failure | None:
+        """Give up the oldest item if the fault proves to be its own."""
+        for other in self._others():
+            if (failure := self._deliver([other])) is None:
+                break
+            if not failure.is_refusal:
+                return failure
+            if self._failure is None:  # say so now, as trying all the others may take long
                 self._note(failure)
+        else:
+            return refusal
+        failure = self._deliver([refused])  # the address may have been mended in between
+        if not (failure and failure.is_refusal):
+            return failure
+        with self._changed:
+            self._give_up(refused, f"{self.name} refused it: {failure.reason}")
+            self._n_done += 1
+        return None
+
+    def _others(self) -> Iterator[int]:
+        """The items that may pass the oldest: all that have not tried, or else one in its turn."""
+        with self._changed:
+            waiting, n_written = self._waiting.copy(), self._n_written
+        passed_to, firsts = self._passed_to, dict[Hashable, int]()
+        for number, item in waiting.items():
+            is_first = firsts.setdefault(self._subject(item), number) == number
+            if is_first and len(firsts) > 1 and number > passed_to:
+                yield number
+                self._passed_to = number
+        others = list(firsts.values())[1:]
+        self._passed_to = n_written
+        if others and others[-1] <= passed_to:
+            yield others[next(self._turns) % len(others)]
+
+    def _deliver(self, numbers: list[int]) -> Failure | None:
+        """One request. The items leave the queue if the server takes them."""
+        with self._changed:
+            if self._is_closed or not numbers or any(n not in self._waiting for n in numbers):
+                return _WITHDRAWN
+            self._sending, items = numbers, [self._waiting[number] for number in numbers]
+        failure = self._send(items)
+        with self._changed:
+            self._sending = []
+            if self._is_closed:
+                return _WITHDRAWN
             if failure is None:
                 self._journal.add(items)
-            elif failure.is_refusal and len(items) == 1:
-                reason = f"{self.name} refused it: {failure.reason}"
-                self._given_up.append(Undelivered(items[0], reason))
-            else:
-                self._one_by_one |= failure.is_refusal
-                return
-            del self._sending[: len(items)]
-            self._n_done += len(items)
-            self._changed.notify_all()
+                for number in numbers:
+                    del self._waiting[number]
+                self._n_done += len(numbers)
+                self._note(None)
+        return failure
+
+    def _give_up(self, number: int, reason: str) -> None:
+        if record := self._waiting.pop(number, None):
+            self._given_up.append(Undelivered(record, reason))
 
     def _note(self, failure: Failure | None) -> None:
+        if failure is _WITHDRAWN:
+            return
         now = time.monotonic()
         with self._changed:
-            before, self._problem = self._problem, failure.reason if failure else None
-            doubled = min(max(2 * self._pause, FIRST_PAUSE), LONGEST_PAUSE)
-            self._pause = doubled if failure else 0.0
+            before, self._failure = self._failure, failure
+            longest = LONGEST_LASTING_PAUSE if failure and failure.is_lasting else LONGEST_PAUSE
+            self._pause = min(max(2 * self._pause, FIRST_PAUSE), longest) if failure else 0.0
             self._backed_off_until = now + self._pause
-            self._asked_until = now + (failure.retry_after if failure else 0.0)
+            self._asked_until = now + failure.retry_after if failure and failure.retry_after else 0
         if failure is None:
             if before:
                 _log.info(f"Alarms reach {self.name} again.")
-        elif failure.reason != before or now > self._warned_at + _REMINDER:
+        elif not before or failure.reason != before.reason or now > self._warned_at + _REMINDER:
             self._warned_at = now
             _log.warning(f"Alarms cannot reach {self.name}, and are tried again: {failure.reason}.")

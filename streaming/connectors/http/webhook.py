@@ -1,6 +1,7 @@
 """Alarms as chat messages, with their records beside the text for programs."""
 
 import html
+from collections.abc import Hashable
 
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Document
@@ -25,6 +26,9 @@ class WebhookSink(Outbox):
         if self._endpoint.host in _TEXT_ONLY_HOSTS:
             body = {"text": body["text"]}
         return self._endpoint.post(body)
+
+    def _subject(self, item: Document) -> Hashable:
+        return (item["key"], item["incident"]) if "incident" in item else item["id"]
 
 
 def message(records: list[Document], source: str) -> Document:
