@@ -17,7 +17,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.connectors.kafka.connection import Connection
 from tick_inhib.streaming.connectors.kafka.partition import Partition
-from tick_inhib.streaming.connectors.kafka.survey import TIMEOUT, Survey, Surveyor
+from tick_inhib.streaming.connectors.kafka.survey import TIMEOUT, Offsets, Survey, Surveyor
 from tick_inhib.streaming.connectors.sources import Chunk, Gap, Health
 
 _log = logging.getLogger(__name__)
@@ -52,15 +52,18 @@ class KafkaSource:
         # With checkpoints, a group's offsets may be ahead of the state that was fallen back on.
         self._resumes_group = "group.id" in settings and not checkpointed
         self._commits = "group.id" in settings or checkpointed
-        checksums = position.get("checksums", {})
-        offsets = position["offsets"].items()
-        self._parts = {int(p): Partition(int(n), checksums.get(p)) for p, n in offsets}
+        checksums, lasts = position.get("checksums", {}), position.get("last_messages", {})
+        self._parts = {
+            int(p): Partition(n, lasts.get(p, n - 1), checksums.get(p))
+            for p, n in position["offsets"].items()
+        }
         self._n_at_first: int | None = position.get("n_partitions_at_first")
         self._gaps: list[Gap] = []
         self._starved: str | None = None
         self._survey: Survey | None = None  # the last that was acted on
         self._lost_touch: float | None = None  # when, until a later survey says where to go on
         self.needs_checkpoint = False
+        self._has_unsaved_rows = False  # which bring on a checkpoint by themselves
         self._consumer = self._connect()
         self._surveyor = Surveyor(link, partitions)
 
@@ -77,7 +80,11 @@ class KafkaSource:
                 grouped[message.partition()].append(message)
             else:
                 self._on_error(error, message)
+        before = [part.next for part in self._parts.values()]
         chunks = [self._chunk(p, grouped[p]) for p in sorted(grouped)]
+        self._has_unsaved_rows |= any(chunk.numbers for chunk in chunks)
+        if not self._has_unsaved_rows and before != [part.next for part in self._parts.values()]:
+            self.needs_checkpoint = True  # or a restart could take deleted markers for lost rows
         if len(messages) < _MESSAGES_PER_READ:  # or some partitions may not have had their turn
             self._check_service()
         return [chunk for chunk in chunks if chunk.numbers]
@@ -87,13 +94,15 @@ class KafkaSource:
             "kind": "kafka",
             "topic": self._link.topic,
             "offsets": {str(p): part.next for p, part in self._parts.items()},
+            "last_messages": {str(p): part.last for p, part in self._parts.items()},
             "checksums": {str(p): part.checksum for p, part in self._parts.items()},
             "n_partitions_at_first": self._n_at_first,
         }
 
     def commit(self, position: Document) -> None:
         """Publish offsets. The rows are dealt with either way, so a failure is only noted."""
-        topic, self.needs_checkpoint = self._link.topic, False
+        self.needs_checkpoint = self._has_unsaved_rows = False
+        topic = self._link.topic
         offsets = [TopicPartition(topic, int(p), n) for p, n in position["offsets"].items()]
         try:
             if offsets and self._commits:
@@ -102,7 +111,7 @@ class KafkaSource:
             self._on_commit(error.args[0], [])
 
     def waited(self) -> dict[int, float]:
-        return {p: part.quiet for p, part in self._reading() if part.end is not None}
+        return {p: part.quiet for p, part in self._reading() if part.is_at_end}
 
     def health(self) -> Health:
         if (survey := self._surveyor.latest) is None:
@@ -119,9 +128,7 @@ class KafkaSource:
 
     def backlog(self) -> float:
         held = self._held
-        behind = (
-            held[p].stop - (part.end or part.next) for p, part in self._reading() if p in held
-        )
+        behind = (held[p].readable - part.next for p, part in self._reading() if p in held)
         return sum(max(count, 0) for count in behind)
 
     def close(self) -> None:
@@ -133,7 +140,7 @@ class KafkaSource:
             _log.warning("Kafka: the last offsets were not committed: the broker did not answer.")
 
     @property
-    def _held(self) -> dict[int, range]:
+    def _held(self) -> dict[int, Offsets]:
         return self._survey.held if self._survey else {}
 
     def _connect(self) -> Consumer:
@@ -168,11 +175,11 @@ class KafkaSource:
                 self._lost_touch = 0.0  # the consumer may not hear of a new partition for minutes
         for p, part in self._reading():
             held = survey.held.get(p)
-            if held is None or (before and held.stop < before.held[p].stop):
+            if held is None or before is None or held.stop < before.held[p].stop:
                 self._let_go(p)
                 part.grace = _RECONNECTING
             else:
-                part.confirm(held, survey.began)
+                part.confirm(held, before.held[p], survey.began)
         if self._lost_touch is not None and survey.began > self._lost_touch and survey.held:
             # The topic may be another by now, and a new client knows nothing of the old one.
             self._disconnect()
@@ -191,7 +198,7 @@ class KafkaSource:
             del self._parts[p]
             self._lost_touch = 0.0
 
-    def _assign(self, held: dict[int, range]) -> None:
+    def _assign(self, held: dict[int, Offsets]) -> None:
         if new := [p for p in held if p not in self._parts]:
             self._place(new, held)
         starts = []
@@ -205,7 +212,7 @@ class KafkaSource:
         if starts:
             self._consumer.incremental_assign(starts)
 
-    def _place(self, new: list[int], held: dict[int, range]) -> None:
+    def _place(self, new: list[int], held: dict[int, Offsets]) -> None:
         """Choose where to start partitions that have no offset yet."""
         try:
             stored = self._group_offsets(new) if self._resumes_group else {}
@@ -221,8 +228,9 @@ class KafkaSource:
                     f"Kafka: the group has no offset for partition {p}, and auto.offset.reset=error"
                 )
             at_end = self._reset == "latest" and not is_added
-            self._parts[p] = Partition(stored.get(p, held[p].stop if at_end else held[p].start))
-            if self._parts[p].next == held[p].start:
+            offset = stored.get(p, held[p].readable if at_end else held[p].start)
+            self._parts[p] = Partition(offset, offset - 1)
+            if offset == held[p].start:
                 self._parts[p].restart(held[p].start)
         self.needs_checkpoint = True
 
@@ -240,15 +248,16 @@ class KafkaSource:
             return Chunk(b"", [], p)
         if messages and not part.is_verified:
             if not part.is_the_same(messages[0]):
-                self._start_anew(p, f"the message at offset {part.next - 1} is another")
+                self._start_anew(p, f"the message at offset {messages[0].offset()} is another")
                 return Chunk(b"", [], p)
             part.is_verified = True
+        if messages and messages[0].offset() < part.next:
             messages = [message for message in messages if message.offset() >= part.next]
         if messages:
             part.hear(messages[-1])
         if items[-1].error() is None:
-            part.end = None
-        elif items[-1].offset() < part.next:
+            part.is_at_end = False
+        elif max(items[-1].offset(), self._held[p].stop) < part.next:
             self._start_anew(p, f"it ends before offset {part.next}")
         else:
             part.reach_end(items[-1].offset())

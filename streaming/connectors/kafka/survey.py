@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from tick_inhib.streaming.connectors.kafka.connection import Connection
@@ -16,10 +16,18 @@ from tick_inhib.streaming.connectors.kafka.connection import Connection
 INTERVAL, TIMEOUT = 1.0, 5.0  # seconds
 
 
+class Offsets(NamedTuple):
+    """What a partition holds. Its offsets also count the markers that end transactions."""
+
+    start: int
+    stop: int  # the high watermark, which alone can show that a partition has shrunk
+    readable: int  # where it stops for the consumer, which may have to wait for a transaction
+
+
 class Survey(NamedTuple):
     began: float  # by `time.monotonic`
     n_partitions: int | None  # None if no broker answered, and 0 if there is no such topic
-    held: dict[int, range]  # the offsets in each partition whose leader answered
+    held: dict[int, Offsets]  # of each partition whose leader answered
     problem: str | None
 
 
@@ -29,6 +37,8 @@ class Surveyor:
     def __init__(self, link: Connection, partitions: tuple[int, ...]) -> None:
         self._link, self._partitions = link, partitions
         self._admin = link.open(AdminClient, {"allow.auto.create.topics": False}, {})
+        level = link.settings.get("isolation.level", "read_committed")  # librdkafka's default
+        self._level = IsolationLevel[level.upper()]
         self.latest: Survey | None = None
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -60,22 +70,30 @@ class Surveyor:
         wanted = [p for p in self._partitions or sorted(found.partitions) if p in found.partitions]
         led = [TopicPartition(topic, p) for p in wanted if found.partitions[p].leader >= 0]
         problems = dict.fromkeys(wanted, "it has no leader")
-        firsts, ends = (self._offsets(led, end) for end in (OffsetSpec.earliest, OffsetSpec.latest))
+        answers = (
+            self._offsets(led, OffsetSpec.earliest, IsolationLevel.READ_UNCOMMITTED),
+            self._offsets(led, OffsetSpec.latest, IsolationLevel.READ_UNCOMMITTED),
+            self._offsets(led, OffsetSpec.latest, self._level),
+        )
         held = {}
         for part in led:
             try:
-                first, end = (answers[part].result().offset for answers in (firsts, ends))
+                start, stop, readable = (answer[part].result().offset for answer in answers)
             except KafkaException as error:
                 problems[part.partition] = self._cause(error)
             else:
-                held[part.partition] = range(first, end)
+                held[part.partition] = Offsets(start, stop, max(readable, start))
                 del problems[part.partition]
         problem = next((f"partition {p}: {cause}" for p, cause in problems.items()), None)
         return Survey(began, len(found.partitions), held, problem)
 
-    def _offsets(self, parts: list[TopicPartition], end: Any) -> dict[TopicPartition, Any]:
+    def _offsets(
+        self, parts: list[TopicPartition], end: Any, level: IsolationLevel
+    ) -> dict[TopicPartition, Any]:
+        if not parts:
+            return {}
         asked = {part: end() for part in parts}
-        return self._admin.list_offsets(asked, request_timeout=TIMEOUT) if asked else {}
+        return self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
 
     def _cause(self, error: KafkaException) -> str:
         self._link.check(error.args[0])
