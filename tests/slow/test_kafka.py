@@ -147,7 +147,8 @@ def test_partitions_an_outage_a_bad_message_and_the_alarm_topic(cluster, tmp_pat
 
 
 def test_a_quiet_topic_stalls_by_the_wall_clock(cluster, tmp_path):
-    cluster.send([row for row in ROWS[:1000] if row[0] == "k2"])
+    MODEL.replace(baseline=MODEL.baseline * 8, decays=MODEL.decays * 8).save(tmp_path / "m.json")
+    cluster.send([(key, t / 8) for key, t in ROWS[:1000] if key == "k2"])  # to stall sooner
     with running.monitor(cluster.url, *OPTIONS, folder=tmp_path):
         assert wait_for(lambda: records(tmp_path / "a.jsonl"), 60)[0]["kind"] == "stall"
 

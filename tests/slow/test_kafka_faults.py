@@ -2,7 +2,7 @@
 
 import contextlib
 import ctypes
-import itertools
+import json
 import re
 import signal
 import time
@@ -10,13 +10,13 @@ import time
 import brokers
 import pytest
 import running
-from confluent_kafka import KafkaError
+from confluent_kafka import KafkaError, Producer
 from faulty import FETCH, OFFSET_COMMIT, OFFSET_FETCH, TOPIC, FaultyCluster
 from running import MODEL, records, wait_for
 from test_kafka import Cluster
 
 from tick_inhib.streaming.connectors.batches import LONGEST_NAME
-from tick_inhib.streaming.connectors.kafka import connection, survey
+from tick_inhib.streaming.connectors.kafka import connection, source, survey
 
 OPTIONS = "--model", "m.json", "--key", "key", "--alarms", "a.jsonl"
 SAVED = "--checkpoint", "state"
@@ -35,11 +35,12 @@ def cluster(tmp_path):
 
 
 @pytest.fixture
-def run(cli, cluster, tmp_path):
+def run(cli, cluster, tmp_path, monkeypatch):
     """To the topic's end, with some client settings: the status, the events in all, and the log."""
+    monkeypatch.setattr(survey, "INTERVAL", 0.1)
 
     def run(*options, settings="", url=None):
-        (tmp_path / "client").write_text(settings)
+        (tmp_path / "client").write_text(f"fetch.wait.max.ms=20\n{settings}")
         quick = "--idle-exit", 0.3, "--event-time", "--kafka-config", "client"
         status, _, err = cli("monitor", url or cluster.url, *OPTIONS, *quick, *options)
         counts = re.findall(r"^([\d,]+) events", err, re.MULTILINE)
@@ -107,7 +108,8 @@ def test_an_outage_is_not_an_idle_exit(cluster, tmp_path, name):
     assert running.events_saved(tmp_path / "state") == 100
 
 
-def test_a_broker_that_is_never_reached_is_a_failure(cluster, run):
+def test_a_broker_that_is_never_reached_is_a_failure(cluster, run, monkeypatch):
+    monkeypatch.setattr(survey, "TIMEOUT", 0.5)
     cluster.call("broker_set_down", 1)
     status, _, err = run()
     assert status == 1 and "no broker answers" in err.splitlines()[-1]
@@ -183,6 +185,38 @@ def test_retention_of_what_was_read_is_no_gap(cluster, run):
     assert (status, count) == (0, 200) and "gap" not in err
 
 
+def test_retention_of_a_commit_marker_is_no_gap(cluster, run):
+    settings = {"bootstrap.servers": cluster.address, "transactional.id": "t", "log_level": 0}
+    producer = Producer(settings)
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    for row in events(0, 100):
+        producer.produce("events", json.dumps(row), partition=0)
+    producer.commit_transaction(60)
+    run(*SAVED)
+    cluster.call("partition_delete_records", TOPIC, 0, ctypes.c_int64(101))
+    cluster.send(events(100, 200))
+    status, count, err = run(*SAVED)
+    assert (status, count) == (0, 200)
+    assert "gap" not in err
+
+
+def test_a_transaction_that_stays_open_is_no_outage(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "_STARVED", 3.0)
+    with brokers.tansu() as (address, away):
+        (other := Cluster(address, away, tmp_path)).send([("k0", t) for t in TIMES[:100]])
+        producer = Producer({"bootstrap.servers": address, "transactional.id": "t", "log_level": 0})
+        producer.init_transactions(60)
+        producer.begin_transaction()
+        producer.produce("events", json.dumps({"key": "k0", "time": TIMES[100]}), partition=0)
+        assert producer.flush(60) == 0
+        assert run(*SAVED, "--idle-exit", 4, url=other.url)[:2] == (0, 100)
+        producer.commit_transaction(60)
+        status, count, err = run(*SAVED, url=other.url)
+    assert (status, count) == (0, 101)
+    assert "gap" not in err
+
+
 def test_retention_that_overtakes_a_running_monitor(cluster, tmp_path):
     cluster.send(events(0, 100))
     with watching(cluster.url, tmp_path, "--event-time") as (process, metric):
@@ -206,9 +240,12 @@ def test_a_topic_that_was_made_anew_is_read_from_its_start(cluster, run, size):
     assert (status, count) == (0, 100 + size) and "made anew" in err and "1 gap(s)" in err
 
 
-def test_the_same_on_a_broker_that_says_nothing_of_an_offset_beyond_the_end(cluster, run, tmp_path):
+def test_the_same_on_a_broker_that_says_nothing_of_an_offset_beyond_the_end(
+    cluster, run, tmp_path, monkeypatch
+):
     cluster.send(events(0, 100))
     run(*SAVED)
+    monkeypatch.setattr(source, "_STARVED", 3.0)
     with brokers.tansu() as (address, away):
         (other := Cluster(address, away, tmp_path)).send([("k0", t) for t in TIMES[100:130]])
         assert run(*SAVED, url=other.url)[:2] == (0, 130)
@@ -227,18 +264,22 @@ def test_a_topic_that_is_made_anew_under_a_running_monitor(cluster, tmp_path, si
 
 
 def test_a_partition_that_is_added_is_read_from_its_start(cluster, run, monkeypatch):
-    """No test broker can add one, so it is kept out of the first surveys."""
-    ask, count = survey.Surveyor._ask, itertools.count()
+    """No test broker can add one, so it is kept out of the surveys until the first checkpoint."""
+    ask = survey.Surveyor._ask
+
+    def has_started():
+        saved = running.latest("state")
+        return saved and saved["feed"]["position"]["offsets"]
 
     def hiding(self, began):
         found = ask(self, began)
         held = {p: found.held[p] for p in (0, 1)}
-        return found._replace(n_partitions=2, held=held) if next(count) < 2 else found
+        return found if has_started() else found._replace(n_partitions=2, held=held)
 
     monkeypatch.setattr(survey.Surveyor, "_ask", hiding)
     cluster.send(events(0, 50))
     cluster.send(events(0, 100, "b"), 2)
-    status, total, err = run("--idle-exit", 4, settings="auto.offset.reset=latest")
+    status, total, err = run(*SAVED, "--idle-exit", 4, settings="auto.offset.reset=latest")
     assert (status, total) == (0, 100) and "gap" not in err
 
 
