@@ -53,9 +53,15 @@ class Cluster:
         return {str(part.partition): part.offset for part in found if part.offset > 0}
 
 
-@pytest.fixture(params=[brokers.mock, brokers.tansu], ids=["mock", "tansu"])
-def cluster(request, tmp_path):
-    with request.param() as (address, away):
+@pytest.fixture(scope="module", params=[brokers.mock, brokers.tansu], ids=["mock", "tansu"])
+def broker(request):
+    """Its scope sorts the tests by broker, so that the two longest go to different workers."""
+    return request.param
+
+
+@pytest.fixture
+def cluster(broker, tmp_path):
+    with broker() as (address, away):
         yield Cluster(address, away, tmp_path)
 
 
