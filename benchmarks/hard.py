@@ -1,6 +1,6 @@
 """Fits of inputs that are sparse, ill conditioned or without a maximum, each against a yardstick.
 
-    TICK_INHIB_DATA=... python benchmarks/hard.py [pieces] [terms] [trials] [hippocampus] [sparse]
+    TICK_INHIB_DATA=... python benchmarks/hard.py [pieces] [terms] [trials] [hippocampus] [taxi] [sparse]
 
 Times are of the CPU, on one thread, and the best of several turns. tick's learners are at their
 defaults: least squares with positive weights, stopped after 100 steps.
@@ -103,6 +103,18 @@ def hippocampus():
     )
 
 
+def taxi():
+    table = pd.read_csv(Path(os.environ["TICK_INHIB_DATA"]) / "sequences" / "taxi.csv.gz")
+    trials = (own for _, own in table.query("part == 'train'").groupby("trial"))
+    events = [[own["time"][own["node"] == n].to_numpy() for n in range(10)] for own in trials]
+    for name, options in {"taxi": {}, "taxi, first given": {"condition_on_first": True}}.items():
+        row(
+            name,
+            lambda o=options: HawkesSumExpKern().fit(events, **o),
+            single=lambda o=options: HawkesExpKern().fit(events, **o),
+        )
+
+
 def sparse():
     for count in (100, 400):
         events, _ = one_parent_each(250, count)
@@ -120,5 +132,5 @@ def sparse():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| Input | Seconds | Against | Converged |\n|---|---|---|---|")
-    for part in sys.argv[1:] or ["pieces", "terms", "trials", "hippocampus", "sparse"]:
+    for part in sys.argv[1:] or ["pieces", "terms", "trials", "hippocampus", "taxi", "sparse"]:
         globals()[part]()

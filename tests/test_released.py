@@ -51,7 +51,7 @@ def accepts_the_same_calls(old, new):
     """Whether `new` parameters are the `old` ones, and any others are optional and come after."""
     if old is None:
         return True
-    # None stands for node 0, as the default of release 1 did, and warns if there are several.
+    # None stands for node 0, as the default of release 1 did, unless there are several.
     old = [[*p[:2], "None"] if p[::2] == ["node", "0"] else p for p in old]
     if new is None or any(parameter not in new for parameter in old):
         return False

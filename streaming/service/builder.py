@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
 from tick_inhib.io.decoding import check_encoding
@@ -45,7 +47,7 @@ class _Resumed(NamedTuple):
 
 def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeline:
     """Open the checkpoint, the source and the sinks. `stack` closes them."""
-    process = SignedHawkes.load(config.model) if config.model else None
+    process = _with_last_rates(SignedHawkes.load(config.model)) if config.model else None
     checkpoints, signature = None, config.signature(process)
     if config.checkpoint:
         checkpoints = stack.enter_context(contextlib.closing(Checkpoints(config.checkpoint)))
@@ -72,6 +74,16 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
     rejects = _closing(stack, _rejects_sink(config, context))
     state = checkpoints, signature, resumed.monitors, resumed.tally, resumed.gaps
     return Pipeline(config, feed, factory, dispatcher, rejects, *state)
+
+
+def _with_last_rates(process: SignedHawkes) -> SignedHawkes:
+    """Steps describe the record that was fitted, and a feed comes after it."""
+    if not (process.step_times and process.parameters.link.is_clip):
+        return process
+    _log.info("The model's baseline has steps, and the feed is watched at the rates of the last.")
+    rates = process.baseline  # at a rate of 0, no event could ever start
+    last = np.where(rates[:, -1] > 0, rates[:, -1], rates.mean(axis=1))
+    return process.replace(baseline=last, step_times=None)
 
 
 def _closing(stack: contextlib.ExitStack, sink: Sink) -> Sink:

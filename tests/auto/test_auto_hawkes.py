@@ -15,7 +15,6 @@ from table1 import PROCESSES
 from tick_inhib import (
     AutoHawkes,
     ConvergenceWarning,
-    DataWarning,
     HawkesExpKern,
     HawkesSumExpKern,
     IdentifiabilityWarning,
@@ -143,7 +142,7 @@ def test_intervals_are_about_whole_kernels(learner):
     low, high = np.moveaxis(found["kernel_norms"], -1, 0)
     assert np.all((low <= learner.get_kernel_norms()) & (learner.get_kernel_norms() <= high))
     assert np.all((low * high > 0)[CHAIN.adjacency != 0]) and (high - low).min() > 0.02
-    assert np.all(np.diff(learner.conf_int(0.5)["kernel_norms"]) <= np.diff(found["adjacency"]))
+    assert np.all(np.diff(learner.conf_int(0.5)["kernel_norms"]) <= np.diff(found["kernel_norms"]))
     assert np.all(found["baseline"][:, 0] < learner.baseline)
     with pytest.raises(ValueError, match="level must lie"):
         learner.conf_int(95)
@@ -211,8 +210,6 @@ def test_what_is_wrong_is_said(monkeypatch, events):
         AutoHawkes().fit([[], []])
     with pytest.raises(ValueError, match="must fit data"):
         AutoHawkes().network()
-    with pytest.warns(DataWarning, match="Late start"):
-        AutoHawkes().fit(1.7e9 + events[0][:200])
     monkeypatch.setattr(receiver, "minimise", lambda design, start, *_: (start, False))
     with pytest.warns(ConvergenceWarning, match="node 0 has not converged"):
         assert not AutoHawkes().fit(events[0]).converged

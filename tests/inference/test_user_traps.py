@@ -57,14 +57,6 @@ def test_a_given_decay_in_another_unit(times, unit):
 
 
 @pytest.mark.filterwarnings("ignore::tick_inhib.ConvergenceWarning")
-def test_unix_times_name_the_late_start(times):
-    with pytest.warns(DataWarning, match=r"Late start.*start_times=1700000000\.") as caught:
-        adjacency(times + 1.7e9)
-    assert caught[0].filename == __file__
-    assert adjacency(times + 1.7e9, start_times=1.7e9) == pytest.approx(adjacency(times), abs=1e-4)
-
-
-@pytest.mark.filterwarnings("ignore::tick_inhib.ConvergenceWarning")
 def test_a_coarse_clock_names_ties_step_and_remedy(times):
     with pytest.warns(DataWarning, match="ties.*clock step seems to be 1.*seed.*spread_ties"):
         adjacency(times.round())

@@ -148,12 +148,11 @@ def test_format_2_opens_with_the_events_that_it_holds(cli):
     )
     fresh = DriftMonitor(STEADY)
     expected = [(alarm.index, alarm.time) for alarm in fresh.update_many(times)]
-    monitor, keyed = (
-        DriftMonitor.load(FIXTURES / "monitor_v2.json"),
-        KeyedMonitor.load(FIXTURES / "keyed_v2.json"),
-    )
-    for alarms in (monitor.update_many(times[150:]), keyed.update_many(["k"] * 490, times[150:])):
-        assert [(alarm.index, alarm.time) for alarm in alarms] == expected != []
+    for version in (2, 3):
+        monitor = DriftMonitor.load(FIXTURES / f"monitor_v{version}.json")
+        keyed, rest = KeyedMonitor.load(FIXTURES / f"keyed_v{version}.json"), times[150:]
+        for alarms in (monitor.update_many(rest), keyed.update_many(["k"] * 490, rest)):
+            assert [(alarm.index, alarm.time) for alarm in alarms] == expected != []
     shutil.copytree(FIXTURES / "checkpoint_v2", "state")
     STEADY.save("m.json")
     Path("e.csv").write_text(as_csv(["k"] * 640, times.tolist()))

@@ -202,7 +202,13 @@ def test_a_reference_may_have_an_array_for_each_node(form):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [("feed_monitor_v1.json", FeedMonitor), ("keyed_feeds_v2.json", KeyedMonitor)]
+    ("name", "kind"),
+    [
+        ("feed_monitor_v1.json", FeedMonitor),
+        ("feed_monitor_v2.json", FeedMonitor),
+        ("keyed_feeds_v2.json", KeyedMonitor),
+        ("keyed_feeds_v3.json", KeyedMonitor),
+    ],
 )
 def test_a_saved_file_goes_on_with_its_open_incident(name, kind):
     monitor = kind.load(FIXTURES / name)

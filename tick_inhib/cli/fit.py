@@ -39,7 +39,7 @@ _AUTO_FDR = 0.05
 @option("--shared-decay", "Estimate one decay for all nodes.", is_flag=True)
 @option("--n-decays U", "The terms of a sum. [default: by BIC]", int)
 @option("--exponent P", "Fix a power law's exponent.", float)
-@option("--n-baselines P", "Pieces of a periodic baseline.", int)
+@option("--n-baselines P", "Pieces of a periodic baseline.", int, default=1)
 @option("--period-length T", "Its period; 86400 for a day in seconds.", float)
 @option("--n-steps N", "Equal steps of the baseline; 1 for a constant. [default: chosen]", FROM_1)
 @option(
@@ -83,8 +83,7 @@ def fit(
     if auto:
         _refuse_model_options()
     n_baselines = given.pop("n_baselines")
-    chooses_baseline = not auto and n_steps is None and n_baselines is None and not step_times
-    n_baselines = 1 if n_baselines is None else n_baselines
+    chooses_baseline = not (auto or n_steps or step_times or _is_given("n_baselines"))
     if (n_steps is not None) + bool(step_times) + (n_baselines > 1) > 1:
         raise click.UsageError("give only one of --n-steps, --step-time and --n-baselines")
     from tick_inhib.cli.report import AutoReport, PlainReport, Report
@@ -147,11 +146,14 @@ def _parts(
     return fitted, held_out
 
 
+def _is_given(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.COMMANDLINE
+
+
 def _refuse_model_options() -> None:
-    context = click.get_current_context()
-    for parameter in context.command.params:
-        source = context.get_parameter_source(parameter.name or "")
-        if parameter.name in _CHOSEN and source is click.core.ParameterSource.COMMANDLINE:
+    for parameter in click.get_current_context().command.params:
+        if parameter.name in _CHOSEN and _is_given(parameter.name):
             raise click.UsageError(
                 f"--auto chooses the model itself; leave out {parameter.opts[0]}"
             )

@@ -59,8 +59,8 @@ def _advice(choice: Choice) -> str:
     if np.ptp(widths) < 1e-3 * widths.mean():
         return f"n_steps={baseline.n_pieces}"
     if len(times) > _MOST_LISTED:
-        return "AutoHawkes, or use tick-inhib fit: both choose their own steps"
-    decimals = 2 - int(np.floor(np.log10(widths.min()))) + 1
+        return f"steps, such as n_steps={2 * len(widths)}, or AutoHawkes, which chooses its own"
+    decimals = 3 - int(np.floor(np.log10(widths.min())))
     return f"step_times={times.round(decimals).tolist()}"
 
 
@@ -70,6 +70,8 @@ def _effect(fit: Fit, choice: Choice) -> str:
     i, j = np.unravel_index(np.abs(after - before).argmax(), before.shape)
     labels = fit.process.labels
     whose = f" of {labels[j]} -> {labels[i]}" if len(labels) > 1 else ""
+    if i in choice.fit.by_chance:
+        return f"With such a baseline, no clear effect{whose} is left."
     return (
         f"With such a baseline, the kernel norm{whose} is {wording.number(after[i, j], 2)} in "
         f"place of {wording.number(before[i, j], 2)}."

@@ -9,11 +9,11 @@ from tick_inhib.core import fitting
 from tick_inhib.core.data import copies
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
+from tick_inhib.core.fitting.checks.events import check_copies
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Booleans, Floats
-from tick_inhib.core.util.warnings import SharedEventsWarning
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, check_shared_drive, edge_pvalues
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 
@@ -84,8 +84,7 @@ def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
     if (own := events_without_copies(fit, network.mask)) is None:
         return network, refit
     network, refit = _select(fitting.fit(own, fit.settings), fdr)
-    shared = [warning for warning in fit.warnings if isinstance(warning, SharedEventsWarning)]
-    return network, dataclasses.replace(refit, warnings=shared + refit.warnings)
+    return network, dataclasses.replace(refit, warnings=[*check_copies(fit), *refit.warnings])
 
 
 def events_without_copies(fit: Fitted, edges: Booleans) -> EventData | None:

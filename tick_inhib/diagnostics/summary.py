@@ -15,7 +15,7 @@ from tick_inhib.core.fitting.step_bias import fair_gain
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.core.util.warnings import TRY_AUTO, ConfoundingWarning, TrendWarning
+from tick_inhib.core.util.warnings import TRY_AUTO, ConfoundingWarning
 from tick_inhib.diagnostics import verdicts, wording
 from tick_inhib.diagnostics.baselines import check_baseline
 from tick_inhib.diagnostics.bootstrap import interaction_gain
@@ -131,8 +131,6 @@ def summarise(
         if clear[i, j] or clear[j, i]:
             clear[np.ix_([i, j], [i, j])] = False
     on_baseline = check_baseline(fit) if on_baseline is None else on_baseline
-    if on_baseline:  # that says more than the check on trends which runs after every fit
-        warned = [*on_baseline, *(w for w in warned if not isinstance(w, TrendWarning))]
     closing = [
         f"Log-likelihood {fit.log_likelihood:.2f} (Poisson: {fit.poisson_log_likelihood:.2f}), "
         f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}.",
@@ -144,7 +142,7 @@ def summarise(
         closing.insert(0, f"Baselines and decays are per {process.time_unit}.")
     opening = [f"{describe_events(data)}, fitted by {fit.method.value}."]
     opening += verdicts.effects(process, data, pvalues, clear)
-    for warning in warned:
+    for warning in (*on_baseline, *warned):
         if notes or isinstance(warning, ConfoundingWarning):
             part = opening if isinstance(warning, ConfoundingWarning) else closing
             part.append(f"Warning: {warning}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.data import units
-from tick_inhib.core.data.events import as_events, unmerge
+from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.mixed.process import MixedHawkes
@@ -201,7 +201,8 @@ class Run(Timed):
         model = self._model()
         if isinstance(model, MixedHawkes):  # the check needs only the number of nodes
             model = SignedHawkes(np.zeros(self.n_nodes), np.zeros((self.n_nodes,) * 2), 1.0)
-        data = realization_for(model, timestamps, end_time, None)
+        start = None if isinstance(timestamps, EventData) else 0.0  # a run's clock starts at 0
+        data = realization_for(model, timestamps, end_time, start)
         self.reset()
         self._now, self._end_time = max(float(data.starts[0]), 0.0), float(data.ends[0])
         self._extend([times.copy() for times in data.realizations[0]], self._end_time)

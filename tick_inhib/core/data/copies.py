@@ -48,7 +48,7 @@ def find_copies(data: EventData) -> list[Copies]:
     """The pairs of nodes that share events."""
     if data.n_nodes < 2 or np.sort(data.counts)[-2] < _LEAST_COPIES:
         return []
-    sample = next(subsample.samples(data), data)
+    sample = next(iter(subsample.samples(data)), data)
     pairs, lags = _near_lags(sample, _REACH * data.duration / data.counts.max())
     labels, firsts, sizes = np.unique(pairs, return_index=True, return_counts=True)
     rarer = sample.counts[np.array(np.divmod(labels, data.n_nodes))].min(axis=0)

@@ -25,7 +25,6 @@ from tick_inhib.core.intensity.derivatives import derivative_blocks
 from tick_inhib.core.kernels.exponential import Exponential, SumOfExponentials
 from tick_inhib.core.kernels.link import Link
 from tick_inhib.core.kernels.parameters import Parameters
-from tick_inhib.core.optimize.newton import STALLED_GAIN
 from tick_inhib.core.optimize.node_solver import Solution
 from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.core.util.warnings import ConvergenceWarning, IdentifiabilityWarning, name_nodes
@@ -38,11 +37,12 @@ _BESIDE = 0.7  # a new term is also tried at half and at twice each decay, which
 #: The best few places for a new term are refined, if they gain this share of what the best gains.
 _MOST_STARTS, _CLOSE_SHARE = 3, 0.7
 _ENOUGH = 1e-4  # of log-likelihood: a smaller gain ends the refining
+_ENOUGH_IF_SPARSE = 0.1  # about how much a sparse node's value varies from one solve to the next
 _ROUGH = 1.0  # of log-likelihood: what a solve may leave to gain while sums are only compared
 #: From so many weights in each term on, a term that BIC would accept stands out from noise by
 #: about three standard errors on this share of the events. A sample has at least so many events.
 _MANY_WEIGHTS, _SHARE, _LEAST_SAMPLE = 64, 1 / 16, 3000
-_EVENTS_PER_WEIGHT = 2  # that a receiver needs in a sample, or its weights would only fit noise
+_EVENTS_PER_WEIGHT = 2  # that a receiver needs, or its weights would only fit noise
 
 
 class _Point(NamedTuple):
@@ -81,15 +81,18 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
     else:
         scouted = _Search(*sample, on_step).grown(_ROUGH)
         best, point, settled = _chosen(map(search.carried_over, scouted), wanted)
-    # Refining is slowest where it is pointless: with fewer events than weights, a node's likelihood
-    # has no clear maximum.
     sparse = np.flatnonzero((data.predicted > 0) & (data.predicted < best.n_weights))
-    if sample and len(point.logs) > 1 and len(sparse):
-        point, settled = best.solve(point.logs, point.coeffs, max(settings.tol, STALLED_GAIN)), True
-    elif sample and len(point.logs) > 1:
-        point, settled = best.refine(point, _ENOUGH)
-    elif sample:
+    # Under deep clipping the profile is all kinks, and refining creeps along for minutes. That is
+    # spared where it has no maximum to reach, because some node has fewer events than weights.
+    is_rough = bool(sample and len(sparse) and best.is_deeply_clipped(point))
+    if sample and len(point.logs) == 1:
         best, point, settled = next(search.grown(_ENOUGH))
+    elif is_rough:
+        noisy = data.predicted < _EVENTS_PER_WEIGHT * best.n_weights
+        tols = np.maximum(np.where(noisy, _ROUGH, _ENOUGH_IF_SPARSE), settings.tol)
+        point, settled = best.solve(point.logs, point.coeffs, tols), True
+    elif sample:
+        point, settled = best.refine(point, _ENOUGH_IF_SPARSE if len(sparse) else _ENOUGH)
     nodes = [NodeResult(solution, [solution]) for solution in point.solutions]
     fit = replace(best.fitter.conclude(nodes, np.exp(point.logs)), settings=settings)
     if len(point.logs) == 1:
@@ -102,7 +105,7 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
         fit.by_chance.extend(range(data.n_nodes))
         message = "The decays are not identified: no interaction at all fits about as well."
         fit.warnings.append(IdentifiabilityWarning(message))
-    if sample and len(sparse):
+    if is_rough:
         message = (
             "The decays come from a sample, because there are fewer events than weights in "
             f"{name_nodes(sparse, data.node_names)}. Without such nodes, all events refine them."
@@ -162,7 +165,11 @@ class _Search:
     def carried_over(self, found: _Sum) -> _Sum:
         """The weights on these events, at the decays that other events gave."""
         terms, starts = self._terms(len(found.point.logs)), [None] * self._data.n_nodes
-        return _Sum(terms, terms.solve(terms.within_range(found.point.logs), starts, _ROUGH), False)
+        # Each node may be off by a tenth of what BIC asks of it for a term. One with fewer events
+        # than a term has weights cannot tell which sum is better, and is solved only in the end.
+        size, counts = self._data.n_nodes, self._data.predicted
+        tol = np.where(counts < size, math.inf, 0.05 * math.log(self._data.n_events) * size)
+        return _Sum(terms, terms.solve(terms.within_range(found.point.logs), starts, tol), False)
 
 
 def _chosen(sums: Iterable[_Sum], wanted: int | None) -> _Sum:
@@ -248,12 +255,20 @@ class _Terms:
         """The log-likelihood that `point` gains over no interaction."""
         return sum(solver.poisson_objective() for solver in self._solvers) - point.objective
 
+    def is_deeply_clipped(self, point: _Point) -> bool:
+        """Whether the busiest node's underlying intensity lies below zero on average."""
+        node = int(self.fitter.data.predicted.argmax())
+        receiver = self._solvers[node].receiver
+        receiver.set_decays(np.exp(point.logs))
+        return bool(receiver.design.integrals @ (point.coeffs[node] * receiver.scale) < 0)
+
     def held(self, logs: Floats) -> np.ndarray:
         return self._rows @ logs - self._edges < 1e-9
 
-    def solve(self, logs: Floats, starts: Sequence[Floats | None], tol: float) -> _Point:
+    def solve(self, logs: Floats, starts: Sequence[Floats | None], tol: float | Floats) -> _Point:
+        tols = np.broadcast_to(tol, len(starts)).tolist()
         solutions = self.fitter.for_each_node(
-            lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tol)
+            lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tols[n])
         )
         self._on_step(1)
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
@@ -302,7 +317,9 @@ class _Terms:
         moving = coeffs != 0
         link = Link.clip(layout.n_nodes)
         parameters = Parameters(layout.kernel, layout.baseline, *layout.split(coeffs), decays, link)
-        for index, slopes, bends in derivative_blocks(fitter.data, parameters, fitter.n_threads):
+        acted_on = np.flatnonzero(parameters.weights.any(axis=(1, 2))).tolist()
+        blocks = derivative_blocks(fitter.data, parameters, fitter.n_threads, nodes=acted_on)
+        for index, slopes, bends in blocks:
             own = np.flatnonzero(moving[index[:-size]])
             inner = np.diag(limits.ridge[index[own]]) - bends[np.ix_(own, own)]
             root = np.sqrt(np.maximum(inner.diagonal(), 1e-300))[:, None]

@@ -67,9 +67,13 @@ def total_derivatives(data: EventData, parameters: Parameters) -> Block:
 
 
 def derivative_blocks(
-    data: EventData, parameters: Parameters, n_threads: int = 1, progress: Progress = None
+    data: EventData,
+    parameters: Parameters,
+    n_threads: int = 1,
+    progress: Progress = None,
+    nodes: list[int] | None = None,
 ) -> list[Block]:
-    """The derivatives of the log-likelihood, one block for each receiver."""
+    """The derivatives of the log-likelihood, one block for each receiver or for each of `nodes`."""
     if not parameters.kernel.is_exponential:
         raise ValueError("analytic derivatives are for exponential kernels and their sums")
     if not parameters.link.is_clip:
@@ -78,7 +82,7 @@ def derivative_blocks(
     merged = [merge(realization) for realization in data.realizations]
     numbers: Any = np.arange(decays.size).reshape(decays.shape)
     owners: Any = parameters.kernel.decay_per_weight(numbers, n_nodes)
-    done = itertools.count(1)
+    done, wanted = itertools.count(1), range(n_nodes) if nodes is None else nodes
 
     def block(i: int) -> Block:
         baselines, weights = parameters.piece_rates[i].copy(), parameters.adjacency[i].ravel()
@@ -100,11 +104,11 @@ def derivative_blocks(
             sums = _accumulate(data, merged, i, receiver)
             found = sums.gradient, sums.hessian
         if progress:
-            progress(next(done) / n_nodes)
+            progress(next(done) / len(wanted))
         gradient, hessian = _in_terms_of_adjacency(receiver, *found)
         return Block(np.concatenate(positions), gradient, hessian)
 
-    return map_nodes(block, n_nodes, n_threads)
+    return map_nodes(lambda n: block(wanted[n]), len(wanted), n_threads)
 
 
 def _in_closed_form(data: EventData, receiver: _Receiver) -> tuple[Floats, Floats] | None:

@@ -117,7 +117,7 @@ def _factorise_row(
     inverse = 1.0 / system.pivots[r]
     for c in range(low, high):
         row[c] = row[c] * inverse if c > column else 0.0
-    return left >= -_LEAST_PIVOT * hessian[j, j]
+    return left >= -_LEAST_PIVOT * hessian[j, j] - _LEAST_SQUARE
 
 
 @inline_always

@@ -43,7 +43,7 @@ def map_nodes(
 ) -> list[T]:
     """`work` of each node. On Ctrl-C or an error, `cancel` is set so that the others stop too."""
     count = min(thread_count(n_threads), n_nodes)
-    if count == 1:
+    if count <= 1:
         return [work(node) for node in range(n_nodes)]
     pool = ThreadPoolExecutor(count, THREAD_NAME)
     try:

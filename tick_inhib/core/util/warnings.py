@@ -25,14 +25,6 @@ class ConfoundingWarning(DataWarning):
     """A trend, a cycle, shared drive or shared spikes may be all that the fitted weights show."""
 
 
-class TrendWarning(ConfoundingWarning):
-    """The rate seems to change with time in a way that the baseline does not follow."""
-
-
-class SharedEventsWarning(ConfoundingWarning):
-    """Some events seem to have been counted in two nodes."""
-
-
 class SharedDriveWarning(ConfoundingWarning):
     """The nodes seem to follow one common cause."""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.util.typing import Document
-from tick_inhib.core.util.warnings import SharedEventsWarning
+from tick_inhib.core.util.warnings import ConfoundingWarning
 from tick_inhib.diagnostics import verdicts, wording
 from tick_inhib.diagnostics.auto.network import AutoNetwork, TimedEdge
 from tick_inhib.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
@@ -41,13 +41,13 @@ def summarise(
     goodness = goodness or goodness_of_fit(process, data, in_sample=True)
     opening = [f"{describe_events(data)}, fitted automatically.", *_chosen(fit)]
     opening += _findings(fit, network)
-    shared = [warning for warning in fit.warnings if isinstance(warning, SharedEventsWarning)]
-    opening += [f"Warning: {warning}" for warning in shared]
+    doubts = [warning for warning in fit.warnings if isinstance(warning, ConfoundingWarning)]
+    opening += [f"Warning: {warning}" for warning in doubts]
     closing = [
         f"Log-likelihood {goodness.log_likelihood:.2f} "
         f"(Poisson: {fit.poisson_log_likelihood:.2f}).",
         *verdicts.goodness(goodness, process),
-        *(f"Warning: {warning}" for warning in fit.warnings if notes and warning not in shared),
+        *(f"Warning: {warning}" for warning in fit.warnings if notes and warning not in doubts),
     ]
     edges = [e for e in network.edges if e.source != e.target or data.n_nodes <= _FEW_NODES]
     if edges:

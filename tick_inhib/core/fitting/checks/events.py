@@ -8,9 +8,9 @@ import numpy as np
 from tick_inhib.core.data import copies, ties, windows
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.util.warnings import (
+    ConfoundingWarning,
     DataWarning,
     IdentifiabilityWarning,
-    SharedEventsWarning,
     name_nodes,
 )
 
@@ -73,7 +73,7 @@ def check_copies(fit: Fitted) -> Iterator[Warning]:
         )
 
     more = f"; and so on in {len(found) - _MOST_PAIRS} more pair(s)" * (len(found) > _MOST_PAIRS)
-    yield SharedEventsWarning(
+    yield ConfoundingWarning(
         f"Shared spikes: {'; '.join(map(described, found[:_MOST_PAIRS]))}{more}. They look like "
         "single events that were counted twice, as spike sorters do. The fit includes them, so its "
         "weights between those nodes are no interaction; the network's edges leave them out."

@@ -9,7 +9,7 @@ from tick_inhib.core.fitting.checks.events import check_window_edges
 from tick_inhib.core.fitting.checks.varying_rates import could_mimic_a_trend, find_varying_rate
 from tick_inhib.core.fitting.result import Fit
 from tick_inhib.core.optimize.active_set import Limits, penalty
-from tick_inhib.core.util.warnings import TrendWarning, name_nodes
+from tick_inhib.core.util.warnings import ConfoundingWarning, name_nodes
 
 
 def check_trends(fit: Fit) -> Iterator[Warning]:
@@ -37,7 +37,7 @@ def check_trends(fit: Fit) -> Iterator[Warning]:
         remedy = "with n_baselines and period_length"
     how = "as well as" if best.as_well else "over half as well as"
     whose = f" of {name_nodes(rates, data.node_names)}" if data.n_nodes > 1 else ""
-    yield TrendWarning(
+    yield ConfoundingWarning(
         f"A trend or cycle explains the events{whose} {how} interaction does: {found}. "
         "The weights may only be following that rate. Fit a steadier stretch, or let the "
         f"baseline vary {remedy}."
