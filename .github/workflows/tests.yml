@@ -22,7 +22,7 @@ jobs:
           - { python: "3.12", env: "py312,slow" }
           - { python: "3.13", env: py313 }
           - { python: "3.14", env: py314 }
-          - { python: "3.11", env: "lowest,notick" }
+          - { python: "3.12", env: "lowest,notick" }
           - { python: "3.11", env: "crashes,kafka" }
           - { python: "3.11", env: operations }
           - { python: "3.11", env: spark }
