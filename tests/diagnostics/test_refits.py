@@ -62,7 +62,6 @@ def test_a_bootstrap_keeps_the_unit_the_clock_and_the_limits(refits):
         (AutoHawkes(), 1),
         (AutoHawkes(n_steps=3), 2),
         (HawkesExpKern(), 2),
-        (HawkesExpKern(5.0), 2),
         (HawkesExpKern([[5.0, 1.0], [2.0, 3.0]]), 2),
         (HawkesExpKern("shared", n_steps=2), 2),
         (HawkesSumExpKern([1.0, 5.0], n_baselines=2, period_length=9), 2),

@@ -146,8 +146,8 @@ class Learner(Options, BaseLearner[Fit], Stored):
         -------
         dict of arrays
             Under "baseline", "adjacency", "decays" and, for a power law, "exponent", each in its
-            parameter's shape. An error is 0 for what was fixed, and infinite for what the events do
-            not determine.
+            parameter's shape; a single decay is repeated for each pair of nodes. An error is 0 for
+            what was fixed, and infinite for what the events do not determine.
 
         Raises
         ------
@@ -155,7 +155,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
             If the learner is not fitted by the exact likelihood without a penalty.
         """
         errors = estimate_uncertainty(self._result()).errors
-        return {**errors, "decays": self._per_decay(errors["decays"])}
+        return {**errors, "decays": self._like_decays(errors["decays"])}
 
     def conf_int(self, level: float = 0.95) -> dict[str, Floats]:
         """Wald confidence intervals for the baseline, adjacency and decays.
@@ -177,7 +177,7 @@ class Learner(Options, BaseLearner[Fit], Stored):
             not between 0 and 1.
         """
         intervals = estimate_uncertainty(self._result()).intervals(level)
-        ends = [self._per_decay(intervals["decays"][..., side]) for side in (0, 1)]
+        ends = [self._like_decays(intervals["decays"][..., side]) for side in (0, 1)]
         return {**intervals, "decays": np.stack(ends, axis=-1)}
 
     def network(self, fdr: float = 0.05) -> diagnostics.Network:
@@ -437,11 +437,6 @@ class Learner(Options, BaseLearner[Fit], Stored):
     def _like_decays(self, values: Floats) -> Floats:
         """Values that go with the process's decays, in the shape that tick gives `decays`."""
         return np.array(self.process.parameters.kernel.decay_per_weight(values, self.n_nodes))
-
-    def _per_decay(self, values: Floats) -> Floats:
-        """The same in the shape of `decays`, which is one number if it was given as one."""
-        shaped = self._like_decays(values)
-        return shaped if np.ndim(self.decays) else np.array(shaped.flat[0])
 
     def _to_stored(self) -> Document:
         return vars(self) | {"_fit": self._fit and self._fit.to_dict()}

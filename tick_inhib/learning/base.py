@@ -167,9 +167,9 @@ class BaseLearner(Arguments, ABC, Generic[F]):
     ) -> tuple[Self, list[Warning]]:
         """The warnings are returned, because those raised in a worker would be lost."""
         data = as_events(events, end_times, start_times)
-        data = windows.condition_on_first(data) if conditioned else data
-        notes: list[Warning] = []
-        if not conditioned:
+        if conditioned:
+            data, notes = windows.condition_on_first(data), list[Warning]()
+        else:
             steps = units.in_unit(self._options["step_times"], "step_times")
             data, notes = windows.settle_starts(data, windows.before_steps(steps))
         return self, notes + self._fit_to(events, data, start).warnings

@@ -42,6 +42,7 @@ _ROUGH = 1.0  # of log-likelihood: what a solve may leave to gain while sums are
 #: From so many weights in each term on, a term that BIC would accept stands out from noise by
 #: about three standard errors on this share of the events. A sample has at least so many events.
 _MANY_WEIGHTS, _SHARE, _LEAST_SAMPLE = 64, 1 / 16, 3000
+_LEFT_OUT = 0.1  # of the events, at most, are of receivers that are too rare for the sample
 _EVENTS_PER_WEIGHT = 2  # that a receiver needs, or its weights would only fit noise
 
 
@@ -125,15 +126,16 @@ def fit_sum(data: EventData, settings: Settings, progress: Progress) -> Fit:
 def _sample(data: EventData, settings: Settings) -> tuple[EventData, Settings] | None:
     """A part of a large fit on which to look for decays, with its rare receivers left out."""
     mask = np.ones((data.n_nodes,) * 2, dtype=bool) if settings.mask is None else settings.mask
-    share = max(_SHARE, _LEAST_SAMPLE / data.n_events)
-    if mask.shape != (data.n_nodes,) * 2 or mask.sum() < _MANY_WEIGHTS or share > 0.5:
-        return None
-    if (sample := subsample.part(data, share)).duration == 0:
+    if mask.shape != (data.n_nodes,) * 2 or mask.sum() < _MANY_WEIGHTS:
         return None
     n_terms = cast(SumOfExponentials, settings.kernel).n_terms or MOST_TERMS
-    needed = min(_EVENTS_PER_WEIGHT * n_terms * data.n_nodes, sample.predicted.max())
-    mask = mask & (sample.predicted >= needed)[:, None]
-    return sample, replace(settings, mask=mask, checked=False)
+    needed, counts = _EVENTS_PER_WEIGHT * n_terms * data.n_nodes, np.sort(data.predicted)
+    rarest = counts[np.searchsorted(counts.cumsum(), _LEFT_OUT * counts.sum())]
+    share = max(_SHARE, _LEAST_SAMPLE / data.n_events, needed / rarest)
+    if share > 0.5 or (sample := subsample.part(data, share)).duration == 0:
+        return None
+    kept = (data.predicted >= rarest) | (sample.predicted >= needed)
+    return sample, replace(settings, mask=mask & kept[:, None], checked=False)
 
 
 class _Search:
