@@ -22,6 +22,7 @@ from tick_inhib.core.util import cache
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
+@pytest.mark.skipif(numba.config.CPU_NAME == "generic", reason="some loops need AVX2 for that")
 @pytest.mark.parametrize(
     ("function", "arguments"),
     [
