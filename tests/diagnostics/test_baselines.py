@@ -164,3 +164,23 @@ def test_counts_and_time_in_bins_are_the_plain_ones():
     assert_allclose(found[0], np.histogram(runs, edges)[0])
     overlaps = np.minimum.outer(edges[1:], ends) - np.maximum.outer(edges[:-1], starts)
     assert_allclose(shares, overlaps.clip(0).sum(axis=1) / (ends - starts).sum())
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_odd_records_have_a_summary(seed):
+    rng = np.random.default_rng(seed)
+    n_runs, n_nodes, step = rng.choice([1, 3]), rng.choice([1, 2]), rng.choice([1e-9, 1.0, 30.0])
+
+    def node(run):
+        u = rng.random(rng.choice([1, 40, 300]))
+        kinds = [100 * u**4, 50 + u / 100, np.floor(10 * u) * 10 + u, np.where(u < 0.5, u, u + 50)]
+        return step * np.ceil(kinds[rng.integers(4)] / step) + 1000 * run * (seed % 2)
+
+    learner = HawkesExpKern().fit(
+        [[node(r) for _ in range(n_nodes)] for r in range(n_runs)], None, 4000
+    )
+    assert "nan" not in text_of(learner.summary()).split()
+
+
+def test_events_that_all_come_at_the_last_instant_are_fitted():
+    assert HawkesExpKern(n_steps=3).fit(np.full(300, 50.0)).baseline[0, :2].tolist() == [0, 0]

@@ -18,7 +18,7 @@ from tick_inhib.core.data.windows import time_between
 from tick_inhib.core.fitting.checks.events import check_window_edges
 from tick_inhib.core.fitting.counts import DAY, LEAST_EVENTS, WEEK, Counts
 from tick_inhib.core.fitting.result import Fit, Method
-from tick_inhib.core.kernels.baseline import Baseline, as_baseline
+from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline, as_baseline
 from tick_inhib.core.util.typing import Floats, Progress
 
 #: Of the tests for a trend and for a cycle, each after allowing for the forms and the nodes that
@@ -34,6 +34,7 @@ _LEAST_TURNS = 2.5  # the steps that are tested can follow fewer
 _FIRST_PHASES = 12  # enough to follow a sine to within 2% of its variance
 _STEPS_PER_TURN = 4, 8, 16, 32  # where steps follow a cycle and a trend together
 _MOST_RATES, _EVENTS_PER_RATE = 2048, 5  # over all nodes; standard errors cost the former's cube
+_EDGES_PER_EVENT = 100  # each time that a cycle moves to its next piece costs as much as an event
 #: The chi-squared law needs about this many events in each piece that excitation does not explain.
 #: With fewer, a piece singles out the first event of a cluster, and gains up to twice as much.
 _ENOUGH_CLUSTERS = 15
@@ -117,9 +118,12 @@ class _Search:
 
     def climb(self, ladder: _Ladder, level: float = _LEVEL) -> _Tried | None:
         """The best rung by AIC that the events can afford, if the first passes its test."""
-        n_nodes, n_events = len(self.counts.times), self._fit.data.predicted.sum()
+        data, n_nodes = self._fit.data, len(self.counts.times)
+        n_events = data.predicted.sum()
         most = max(min(_MOST_RATES, n_events / _EVENTS_PER_RATE) / n_nodes, _PHASES[0])
-        if not (rungs := [rung for rung in ladder.rungs if 1 < rung.n_pieces <= most]):
+        rungs = [rung for rung in ladder.rungs if 1 < rung.n_pieces <= most]
+        most_edges = min(_EDGES_PER_EVENT * n_events, MAX_EDGES)
+        if not (rungs := [rung for rung in rungs if rung.n_edges(data.duration) <= most_edges]):
             return None
         start = min(sum(rung.n_pieces < ladder.first for rung in rungs), len(rungs) - 1)
         best = first = self._try(rungs[start], ladder.cost)

@@ -169,7 +169,7 @@ def _grid(span: float, step: float) -> list[float]:
 
 def _outcome(profile: Profile, log_decay: float, span: float) -> DecaySearch:
     value, solutions = profile.points[log_decay]
-    close = [other for other, (found, _) in profile.points.items() if found < value + _AS_LIKELY]
+    close = [other for other, (found, _) in profile.points.items() if found <= value + _AS_LIKELY]
     spread = math.exp(max(close) - min(close))
     return DecaySearch(solutions, profile.null() - value, log_decay in (0.0, span), spread)
 
