@@ -36,12 +36,11 @@ class Counts:
         self.times: list[Floats] = []
         for node in np.flatnonzero(data.predicted):
             given = zip(data.realizations, data.given[:, node], strict=True)
-            own = np.concatenate([nodes[node][n:] for nodes, n in given])
+            parts = [nodes[node][n:] for nodes, n in given]
             # Times are spread over a coarse clock's step, so that its ticks are no cycle.
             if step * _STEPS_PER_BIN * _CYCLE_BINS > self.last - self.first:
-                own += step * rng.random(len(own))
-            own.sort(kind="stable")  # which is quick on times that are nearly in order
-            self.times.append(own)
+                parts = [np.sort(t + step * rng.random(len(t)), kind="stable") for t in parts]
+            self.times.append(parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts)))
 
     def equal_edges(self, n_bins: int) -> Floats:
         return np.linspace(self.first, self.last, n_bins + 1)
