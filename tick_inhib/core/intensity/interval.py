@@ -109,7 +109,10 @@ def _time_to_restart_mixed(baseline: float, states: Floats, decays: Floats, work
         size += abs(states[u])
     horizon = min(math.log(2.0 + 2.0 * size / baseline), UNDERFLOW) if baseline > 0.0 else UNDERFLOW
     count = find_crossings(baseline, states, decays, horizon / decays[0], work)
-    return work[CROSSINGS, 0] if count else math.inf
+    if count:
+        return work[CROSSINGS, 0]
+    # A positive baseline always restarts, so no crossing means that only rounding kept it at 0.
+    return 0.0 if baseline > 0.0 else math.inf
 
 
 @inline
