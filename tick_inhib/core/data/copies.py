@@ -24,7 +24,7 @@ _EXACT_SHARE = 0.01
 #: are both within this share of the mean gap, or within this many steps of the clock.
 _SPREAD_SHARE, _SPREAD, _SPREAD_STEPS = 0.1, 1.5e-3, 4.5
 _COARSEST = 0.01  # of the mean gap: on a coarser clock, a synapse is as narrow as those steps
-_CLEARLY_MORE = 1.1
+_CLEARLY_MORE = 1.1  # times the copies at one lag: chance in a wider range seldom adds a tenth
 _NEARLY_ALL = 0.9  # of a node's events: it is then nothing but a copy
 
 
