@@ -158,7 +158,7 @@ class PlainReport(Report[Fit]):
             choice = better_baseline(self._fit, period, update)
         self._on_baseline = baselines.check_choice(choice) if choice else []
         if choice:
-            self._chosen = [baselines.describe_choice(self._fit, choice)]
+            self._chosen = [baselines.describe_choice(choice)]
             self._figures["baseline_choice"], self._fit = self._chosen[0], choice.fit
 
     def select_network(self, fdr: float) -> None:

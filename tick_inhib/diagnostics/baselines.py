@@ -23,6 +23,7 @@ def check_baseline(fit: Fit) -> list[Warning]:
 
 
 def check_choice(choice: Choice) -> list[Warning]:
+    """A warning if the chosen baseline follows only one of a trend and a cycle."""
     message = (
         "The record is too long for one baseline to follow both its trend and its cycle, so the "
         "weights still follow one of them. Fit a shorter stretch."
@@ -30,12 +31,12 @@ def check_choice(choice: Choice) -> list[Warning]:
     return [ConfoundingWarning(message)] if choice.partial else []
 
 
-def describe_choice(constant: Fit, choice: Choice) -> str:
-    """For a command that has fitted `choice` in place of `constant`."""
+def describe_choice(choice: Choice) -> str:
+    """For a command that has fitted `choice` in place of a constant baseline."""
     baseline = choice.fit.process.parameters.baseline
     form = f"{baseline.n_pieces} steps, of which the last holds from then on"
     if baseline.period:
-        period = wording.duration(baseline.period, constant.data.time_unit, 4)
+        period = wording.duration(baseline.period, choice.fit.data.time_unit, 4)
         form = f"{baseline.n_pieces} pieces that repeat every {period}"
     return (
         f"Baseline: {form}. A constant is rejected ({wording.pvalue(choice.pvalue)}), as "

@@ -88,7 +88,7 @@ def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
 
 
 def events_without_copies(fit: Fitted, edges: Booleans) -> EventData | None:
-    """Those on which to select again, if events that two nodes share may have misled `edges`."""
+    """The fit's events without shared spikes, or None if those cannot have misled `edges`."""
     found = copies.find_copies(fit.data)
     return (
         copies.without_copies(fit.data, found) if copies.mislead(fit.data, found, edges) else None

@@ -127,7 +127,8 @@ def summarise(
                 "A rate for each step biases the weights, mostly towards inhibition; fewer steps "
                 "do so less. The intervals allow for that."
             )
-    for i, j, *_ in find_copies(data):  # what the warning on shared spikes explains is no effect
+    # Shared spikes distort all four kernels of their two nodes, so none is put into words.
+    for i, j, *_ in find_copies(data):
         if clear[i, j] or clear[j, i]:
             clear[np.ix_([i, j], [i, j])] = False
     on_baseline = check_baseline(fit) if on_baseline is None else on_baseline
