@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from table1 import PROCESSES
 
-from tick_inhib.io.tables import TextOptions
+from tick_inhib.io.loading import TextOptions
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.connectors.batches import Schema

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tick_inhib.core.util.text import listed
-from tick_inhib.io import columns
+from tick_inhib.io import labels
 from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
@@ -195,9 +195,9 @@ class _Step:
         return monitors
 
 
-def _labels(cells: pd.Series, ordered: bool) -> columns.Coded:
+def _labels(cells: pd.Series, ordered: bool) -> labels.Coded:
     """A name that is too long counts as missing."""
-    coded = columns.labels(cells, ordered)
+    coded = labels.labels(cells, ordered)
     return coded._replace(codes=np.where(too_long(coded), -1, coded.codes))
 
 

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers
 from tick_inhib.io import columns
-from tick_inhib.io.columns import Coded, labels
-from tick_inhib.io.dates import Locate
+from tick_inhib.io.labels import Coded, labels
+from tick_inhib.io.labels import refuse_ids as refuse_any_ids
+from tick_inhib.io.table import Table
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.validation import are_counts
 
@@ -81,35 +82,38 @@ class Schema:
         names = self.time, self.node, self.key, self.trial, self.count
         return [str(name) for name in names if name]
 
-    def settle(self, frame: pd.DataFrame, locate: Locate, delimiter: str, notes: list[str]) -> None:
+    @property
+    def numeric(self) -> list[str]:
+        """The columns that are no labels, once they are settled."""
+        return [*self.time, self.count] if self.settled else []
+
+    def settle(self, table: Table, notes: list[str]) -> None:
         """Nothing changes if this raises. Trials are separate feeds, so they serve as keys."""
         asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
-        asked["count"] = self.count
-        node, key, trial, count = columns.find_labels(list(frame.columns), asked, notes)
-        time = columns.find_time(
-            frame, self.time, (node, key, trial, count), notes, self.format.layout
-        )
+        said, form = list[str](), dataclasses.replace(self.format)
+        taken = columns.find_labels(list(table.columns), asked | {"count": self.count}, said)
+        node, key, trial, count = taken
+        time = columns.find_time(table, self.time, taken, said, form.layout)
         if node:
-            refuse_ids(node, *_most_nodes(frame, node, key or trial))
-        form, cells = dataclasses.replace(self.format), columns.time_cells(frame, time)
-        if np.isnan(form.detect(cells, locate, notes, delimiter)).all():
-            raise ValueError(f"{locate(0)}: {columns.why_no_time(cells, 0, form)}")
+            refuse_ids(node, *_most_nodes(table, node, key or trial))
+        cells = columns.time_cells(table, time)
+        if np.isnan(form.detect(cells, table, said, time[0])).all():
+            raise ValueError(f"{table.locate(0)}: {form.why_bad(cells[0].as_py())}")
         form.rewind()
+        notes += said
         self.format, self.settled = form, True
         self.time, self.node, self.key, self.count = time, node, key or trial, count
 
-    def batch(
-        self, frame: pd.DataFrame, describe: Callable[[int], Row], faults: dict[int, str]
-    ) -> Batch:
-        """The events in `frame`. `faults` are the rows already known to be bad, and why."""
-        cells = columns.time_cells(frame, self.time)
+    def batch(self, table: Table, describe: Callable[[int], Row]) -> Batch:
+        """The events in a table. `describe` takes the number that a row has in its source."""
+        cells, faults = columns.time_cells(table, self.time), dict[int, str]()
         times = self.format.parse(cells)
-        nodes = labels(frame[self.node]) if self.node else None
-        keys = Coded(np.zeros(len(frame), np.uint8), [""])
+        nodes = labels(table[self.node]) if self.node else None
+        keys = Coded(np.zeros(len(table), np.uint8), [""])
         if self.key:
-            keys = labels(frame[self.key], ordered=False)
+            keys = labels(table[self.key], ordered=False)
         for row in np.flatnonzero(np.isnan(times)).tolist():
-            faults.setdefault(row, columns.why_no_time(cells, row, self.format))
+            faults[row] = self.format.why_bad(cells[row].as_py())
         for role, coded in (("node", nodes), ("key", keys)):
             for row in np.flatnonzero(coded.codes < 0).tolist() if coded else ():
                 faults.setdefault(row, f"the {role} is missing")
@@ -118,15 +122,16 @@ class Schema:
         counts = None
         if self.count:
             numbers = TimeFormat(decimal=self.format.decimal, kind="number", exact=False)
-            counts = numbers.parse(frame[self.count])
+            counts = numbers.parse(table[self.count])
             for row in np.flatnonzero(~are_counts(counts)).tolist():
                 faults.setdefault(row, "its count is not a whole number from 0")
 
         def with_time(row: int) -> Row:
-            return describe(row)._replace(time=cells.iloc[row])
+            return describe(table.numbers()[row])._replace(time=cells[row].as_py())
 
-        rejects = [Reject(MALFORMED, faults[row], describe(row)) for row in sorted(faults)]
-        whole = Batch(times, nodes, keys, np.arange(len(frame)), with_time, rejects, 0, counts)
+        bad = table.broken | {table.numbers()[row]: why for row, why in faults.items()}
+        rejects = [Reject(MALFORMED, bad[number], describe(number)) for number in sorted(bad)]
+        whole = Batch(times, nodes, keys, np.arange(len(table)), with_time, rejects, 0, counts)
         return whole.take(np.delete(whole.origins, list(faults)), rejects=True) if faults else whole
 
     def to_dict(self) -> Document:
@@ -139,12 +144,15 @@ class Schema:
 
 def refuse_ids(column: str, n_nodes: int, n_rows: int) -> None:
     """These may be only the first rows, in which real nodes have yet to repeat."""
-    columns.refuse_ids("node", column, n_nodes, n_rows + 200)
+    refuse_any_ids("node", column, n_nodes, n_rows + 200)
+    if n_nodes > MAX_NODES:
+        raise ValueError(f"--node {column} has {n_nodes:,} nodes, above the limit of {MAX_NODES:,}")
 
 
-def _most_nodes(frame: pd.DataFrame, node: str, key: str | None) -> tuple[int, int]:
+def _most_nodes(table: Table, node: str, key: str | None) -> tuple[int, int]:
     """The nodes and the rows of the key that has most nodes."""
-    codes = pd.Series(labels(frame[node], ordered=False).codes)
-    keys = labels(frame[key], ordered=False).codes if key else np.zeros(len(frame))
-    sizes = codes.where(codes >= 0).groupby(keys).agg(["nunique", "size"])
-    return max(zip(sizes["nunique"], sizes["size"], strict=True))
+    nodes = labels(table[node], ordered=False).codes
+    keys = labels(table[key], ordered=False).codes + 1 if key else np.zeros(len(table), int)
+    owners = np.unique([keys[nodes >= 0], nodes[nodes >= 0]], axis=1)[0]
+    counts = np.bincount(owners, minlength=1)
+    return int(counts.max()), int(np.sum(keys == counts.argmax()))

@@ -1,5 +1,7 @@
 """Where batches come from: lines as they arrive, or a whole file put in order first."""
 
+import bisect
+import codecs
 import dataclasses
 import os
 import stat
@@ -11,7 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from tick_inhib.core.util.typing import Document, Note
-from tick_inhib.io import recordings, tables
+from tick_inhib.io import loading, recordings
+from tick_inhib.io.table import Table, spell
+from tick_inhib.io.text import decoding, records
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
 from tick_inhib.streaming.connectors.file_source import FileSource
@@ -94,7 +98,7 @@ class SortedFeed:
 class FeedOptions:
     source: str  # a path, "-", or kafka://HOST:PORT/TOPIC
     schema: Schema
-    text: tables.TextOptions
+    text: loading.TextOptions
     follow: bool = False
     sort: bool = True
     kafka: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -110,7 +114,7 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
     if state and "decoder" in state:
         decoder.restore(state["decoder"])
     path = Path(options.source)
-    if not messages and options.source != "-" and recordings.is_recording(path):
+    if not messages and recordings.reader_of(options.source):
         raise ValueError(
             "it is a folder, or a recording in NWB or MATLAB, and the monitor reads only tables "
             "and logs; in Python, give a monitor the times from read_events"
@@ -143,19 +147,23 @@ def _is_special(path: Path, follow: bool) -> bool:
         raise
 
 
-def _is_plain(path: Path) -> bool:
+def _has_lines(path: Path, options: FeedOptions) -> bool:
+    """Whether it is plain text with one row to a line, or not there yet."""
     try:
         with path.open("rb") as file:
-            head = file.read(4096)
+            head = file.read(2 * decoding.MAX_LINE)
     except FileNotFoundError:
         return True
-    return tables.is_plain_text(head.lstrip(b"\0") if head.startswith(b"\0" * 4) else head)
+    head = head.lstrip(b"\0") if head.startswith(b"\0" * 4) else head
+    may_be_document = not options.text.pattern and not (options.follow and head.startswith(b"{"))
+    is_document = may_be_document and records.is_document(head.removeprefix(codecs.BOM_UTF8))
+    return loading.is_plain_text(head[:4096]) and not is_document
 
 
 def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note) -> Feed:
     """A finished file that is packed or small is read whole first, and sorted if it has to be."""
     path, resumed, whole = Path(options.source), position and position["kind"], None
-    if options.text.sheet is not None or not _is_plain(path):
+    if options.text.sheet is not None or not _has_lines(path, options):
         if options.follow:
             raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
         return SortedFeed(_read_table(path, options, note), options.schema, position)
@@ -178,15 +186,24 @@ def _read_lines(path: Path, decoder: Decoder) -> Batch:
 
 
 def _read_table(path: Path, options: FeedOptions, note: Note) -> Batch:
-    notes: list[str] = []
-    table = tables.load(path, options.text, notes)
-    options.schema.format.exact = True
-    options.schema.settle(table.frame, table.locate, table.delimiter, notes)
+    notes, schema = list[str](), options.schema
+    schema.format.exact = True
+
+    def choose(head: Table) -> tuple[list[str], list[str]]:
+        (trial := dataclasses.replace(schema)).settle(head, [])
+        others = (name for name in head.columns if name not in trial.numeric)
+        return list(filter(None, trial.numeric)), list(others)
+
+    table = loading.load(path, options.text, choose, notes)
+    schema.settle(table, notes)
     for message in notes:
         note(message)
-    broken = [] if table.broken is None else np.flatnonzero(table.broken).tolist()
 
-    def describe(row: int) -> Row:
-        return Row(table.locate(row), ",".join(map(str, table.frame.iloc[row])))
+    def describe(number: int) -> Row:
+        row = bisect.bisect_left(table.numbers(), number)
+        cells = (
+            () if number in table.broken else (table[name][row].as_py() for name in table.columns)
+        )
+        return Row(table.place(number), ",".join(map(spell, cells)))
 
-    return options.schema.batch(table.frame, describe, dict.fromkeys(broken, table.reason))
+    return schema.batch(table, describe)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io.decoding import MAX_LINE
+from tick_inhib.io.text.decoding import MAX_LINE
 
 _PIPE_READ = 1 << 22  # bytes
 

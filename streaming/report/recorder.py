@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.io.columns import Coded
+from tick_inhib.io.labels import Coded
 from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.members import Monitor
 from tick_inhib.streaming.monitor import DriftMonitor

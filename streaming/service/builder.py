@@ -11,9 +11,9 @@ import numpy as np
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io.decoding import check_encoding
+from tick_inhib.io.loading import TextOptions, last_change
 from tick_inhib.io.matching import in_seconds
-from tick_inhib.io.tables import TextOptions, last_change
+from tick_inhib.io.text.decoding import check_encoding
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import Schema

@@ -6,7 +6,7 @@ from typing import Any
 
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io import logs
+from tick_inhib.io.text import logs
 
 #: The options that a checkpoint's state depends on.
 _BINDING = "time node trial key count unit timezone nodes warm_up on_drift lateness"
@@ -67,7 +67,7 @@ class ServiceConfig:
     partitions: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        groups = logs.columns_of(self.pattern) if self.pattern is not None else []
+        groups = logs.by_pattern(self.pattern).names if self.pattern is not None else []
         for role in {"key", "count"}.intersection(groups):  # as it is with a group called node
             if getattr(self, role) is None:
                 object.__setattr__(self, role, role)

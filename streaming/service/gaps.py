@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.io.columns import Coded
+from tick_inhib.io.labels import Coded
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.keyed import KeyedMonitor
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.core.util.warnings import ReadingNote
-from tick_inhib.io.columns import Coded
+from tick_inhib.io.labels import Coded
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed

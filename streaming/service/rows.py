@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.util.typing import Integers
-from tick_inhib.io import columns
+from tick_inhib.io import labels
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Batch
 from tick_inhib.streaming.feed.intake import FeedIntake
@@ -26,12 +26,12 @@ def nodes_of(batch: Batch, monitors: KeyedMonitor) -> tuple[Integers, Names | No
         return number_nodes(batch.nodes, intake.fixed_nodes)
     if isinstance(intake, FeedIntake):
         return np.full(len(batch.times), UNNAMED), None
-    columns.match_nodes(None, [label for label in intake.fixed_nodes if isinstance(label, str)], [])
+    labels.match_nodes(None, [label for label in intake.fixed_nodes if isinstance(label, str)], [])
     return np.zeros(len(batch.times), np.int32), None
 
 
 def number_nodes(
-    nodes: columns.Coded, fixed: Mapping[Any, int] | None
+    nodes: labels.Coded, fixed: Mapping[Any, int] | None
 ) -> tuple[Integers, Names | None]:
     """Nodes by their `fixed` numbers, or else by their names, which each key will number."""
     return (nodes.codes, nodes.names) if fixed is None else (nodes.numbers(fixed), None)

@@ -10,7 +10,7 @@ from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import listed
-from tick_inhib.io import columns
+from tick_inhib.io import columns, labels
 from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
 from tick_inhib.streaming.connectors.batches import Batch, refuse_ids
@@ -56,7 +56,7 @@ class MonitorFactory:
         """None while more rows than the `early` ones are needed to know the nodes."""
         seen = early if feed.preview is None else [feed.preview]
         found = [batch.nodes.names for batch in seen if batch.nodes]
-        names = columns.in_order({name for some in found for name in some})
+        names = labels.in_order({name for some in found for name in some})
         if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
             _log.info(self._choice(self._seasonal, feed))
             return self._keyed(self._seasonal, feed, names)

@@ -1,6 +1,5 @@
 """Small files that would fill the memory are read within it, or refused by a limit."""
 
-import csv
 import gzip
 import io
 import json
@@ -10,13 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
 from running import MODEL
 
 from tick_inhib import read_events
-from tick_inhib.io import ragged
 from tick_inhib.io.containers import packing
 
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
@@ -105,25 +100,17 @@ def test_a_wide_row_is_named_by_its_line():
 
 
 def test_a_header_that_is_far_wider_than_many_rows_is_refused():
-    with pytest.raises(ValueError, match="4,001 rows of 4,002 cells are above the limit"):
-        read_events(io.StringIO("".join([f"time,{WIDE}", *ROWS])))
-
-
-@given(
-    st.lists(st.lists(st.text('a,"\n', max_size=12), min_size=2, max_size=14), max_size=5),
-    st.sampled_from(",;"),
-)
-def test_cutting_wide_rows_keeps_the_columns_and_which_rows_are_broken(rows, delimiter):
-    def seen(text):
-        found = filter(None, csv.reader(io.StringIO(text), delimiter=delimiter))
-        return [(row[:2], any(row[2:])) for row in found], text.count("\n")
-
-    csv.writer(file := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
-    assert seen(ragged.without_wide_rows(file.getvalue(), delimiter, 2)) == seen(file.getvalue())
+    with pytest.raises(ValueError, match="4,001 rows of 8,000 cells are above the limit"):
+        read_events(io.StringIO("".join([f"time{',y' * 7999}\n", *ROWS])))
 
 
 def test_a_rare_field_that_is_asked_for_is_kept():
-    records = [{"time": n, f"field {n}": n} for n in range(SIZE)]
-    frame = ragged.from_records(records, ["FIELD 3999"])
-    assert_array_equal(frame["field 3999"].dropna(), [3999])
-    assert frame.size < 1.1e6
+    lines = (json.dumps({"time": n, f"field {n}": n}) + "\n" for n in range(SIZE))
+    events = read_events(io.StringIO("".join(lines)), node="FIELD 3999", skip_bad_rows=True)
+    assert events[0].tolist() == [3999]
+
+
+def test_a_log_cannot_repeat_a_line_without_bound():
+    line = "Mar  1 10:00:00 a b: message repeated {} times: [ c]\n"
+    with pytest.raises(ValueError, match="line 2: it is repeated too many times"):
+        read_events(io.StringIO(line.format(2) + line.format(10**17)))

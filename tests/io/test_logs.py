@@ -17,7 +17,7 @@ from receiver import receiving
 from running import records
 
 from tick_inhib import read_events
-from tick_inhib.io.tables import TextOptions, last_change
+from tick_inhib.io.loading import TextOptions, last_change
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
@@ -42,7 +42,9 @@ def read(source, **options):
     )
 
 
-def streamed(text, size, node=None, pattern=None, time_format=None, year=None, messages=False):
+def streamed(
+    text, size, node=None, pattern=None, time_format=None, year=None, messages=False, restarts=True
+):
     """The same, and the rejects, from lines that come `size` at a time with restarts between."""
 
     def decoder():
@@ -61,7 +63,7 @@ def streamed(text, size, node=None, pattern=None, time_format=None, year=None, m
             for row, time in enumerate(batch.times - current.schema.format.zero):
                 name = batch.nodes.names[batch.nodes.codes[row]] if batch.nodes else ""
                 found.setdefault(name, []).append(time)
-        if current.schema.settled:
+        if current.schema.settled and restarts:
             stored, current = json.loads(json.dumps(current.to_dict())), decoder()
             current.restore(stored)
     return found, rejects
@@ -112,6 +114,11 @@ LOGS = [
     ("%Y-%m-%d %H:%M:%S.500 +03 [12] LOG:  {tail}", {}, -10_799.5),
     ("%Y-%m-%d %H:%M:%S -1{name} balance {tail}", {}, 0),
     ('127.0.0.1 - - [%d/%b/%Y %H:%M:%S] "GET / HTTP/1.1" {name} -', {"node": "status"}, 0),
+    ("I%m%d %H:%M:%S.250000       1 {name}:42] {tail}", {"node": "source", "year": 2023}, 0.25),
+    ('took=0.5 msg="code=7" at=%Y-%m-%dT%H:%M:%SZ code={name}', {"node": "code"}, 0),
+    ("%d.%m.%Y %H:%M:%S INFO {tail}", {}, 0),
+    ("%y/%m/%d %H:%M:%S INFO {tail}", {"time_format": "%y/%m/%d %T"}, 0),
+    ('{{"t": {{"$date": "%Y-%m-%dT%H:%M:%S+00:00"}}, "id": 22{name}}}', {}, 0),
     ("1:M %d %b %Y %H:%M:%S.250 * {tail}", {}, 0.25),
     ("Mar  1 00:00:00 a b: [%d/%b/%Y:%H:%M:%S] {tail}", {"time_format": "%d/%b/%Y:%T"}, 0),
     ("%Y-%m-%d %H:%M:%S,250:INFO:app:{tail}", {}, 0.25),
@@ -162,6 +169,13 @@ def test_the_level_and_the_path_are_columns():
         ("", "%Y-%m-%d %H:%M:%S {name}", {"node": 2}, 0),
         ("when,node\n", "%Y-%m-%d %H:%M:%S +0100,{name}", {}, -3600),
         ("when,node\n", "%Y-%m-%d %I:%M:%S %p,{name}", {}, 0),
+        (
+            "#Software: a server\n#Fields: date time c-ip sc-status\n#Date: 2023-12-31 23:50:00\n",
+            "%Y-%m-%d %H:%M:%S 10.0.0.1 {name}",
+            {"node": "sc-status"},
+            0,
+        ),
+        ("#Fields: date time code\n", "%Y-%m-%d\t%H:%M:%S\t{name}", {"node": "code"}, 0),
         ("time,node\n", "%b DAY %H:%M:%S,{name}", {"year": 2023}, 0),
         ("id,when,node\n", "7,%d%m%y-%H%M%S,{name}", {"time_format": "%d%m%y-%H%M%S"}, 0),
     ],
@@ -236,6 +250,76 @@ def test_a_traceback_is_no_event_and_a_broken_line_is_a_bad_row():
             read(text)
         assert len(read(text, skip_bad_rows=True)[0][""]) == 60
         assert streamed(text, 25)[1] == ["line 31"]
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "%y/%m/%d %H:%M:%S INFO {tail}",
+        "%y/%m/%d %H:%M:%S INFO done",
+        "GET {name} %Y%m%d-%H%M%S",
+        "web {name} <%H:%M:%S> {tail}",
+        "%Y.%m.%d-%H.%M.%S,{name}",
+    ],
+)
+def test_an_unknown_log_points_to_the_flag_and_no_number_is_taken_for_its_time(template):
+    with pytest.raises(ValueError, match="--time-format") as caught:
+        read(log(template))
+    assert "--skip-bad-rows" not in str(caught.value)
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_syslog_s_repeated_lines_count_each_time(size):
+    lines = [
+        "a sshd[1]: failed",
+        "a sshd[1]: message repeated 50 times: [ failed]",
+        "a cron: a user wrote: message repeated 9 times",
+        "a last message repeated 3 times",
+        "a last message repeated 2 times",
+    ]
+    text = "".join(f"Mar  1 10:00:0{n} {line}\n" for n, line in enumerate(lines))
+    found = read(text, node="program", year=2023)[0]
+    assert {name: len(times) for name, times in found.items()} == {"sshd": 51, "cron": 6}
+    assert streamed(text, size, node="program", year=2023, restarts=False) == (found, [])
+
+
+@pytest.mark.parametrize("tail", ["", ",x", " INFO {tail}"])
+@pytest.mark.parametrize(
+    ("name", "timezone", "hours"),
+    [
+        ("CST", "Asia/Shanghai", 8),
+        ("CST", None, -6),
+        ("CST", "America/Chicago", -6),
+        ("IST", "Asia/Kolkata", 5.5),
+        ("NZDT", "Pacific/Auckland", 13),
+        ("GST", "Asia/Dubai", 4),
+        ("BST", "Asia/Dhaka", 6),
+        ("UTC", "Asia/Shanghai", 0),
+        ("EST", "Europe/Paris", -5),
+        ("IST", None, None),
+        ("NZDT", None, None),
+    ],
+)
+def test_a_given_zone_settles_an_abbreviation(tail, name, timezone, hours):
+    text = log(f"%Y-%m-%d %H:%M:%S {name}{tail}")
+    if hours is None:
+        with pytest.raises(ValueError, match=f"zone {name}; .* --timezone$"):
+            read(text)
+    else:
+        assert read(text, timezone=timezone)[0] == expected(-3600 * hours, by_node=False)
+
+
+@given(
+    st.lists(st.datetimes(datetime(1971, 1, 13), datetime(2060, 1, 1)), min_size=1, max_size=8),
+    st.sampled_from(
+        ["%d/%b/%Y:%T", "{d}.{m}.%Y {h}:%M:%S,%f", "%B {d}, %Y %I:%M:%S %p", "%F %T:%f"]
+    ),
+)
+def test_dates_of_any_widths_keep_their_minutes_and_seconds(moments, template):
+    cells = [m.strftime(template).format(d=m.day, m=m.month, h=m.hour) for m in moments]
+    right = [m.replace(tzinfo=UTC, microsecond=m.microsecond * ("%f" in template)) for m in moments]
+    found = TimeFormat("s", day_first=True, kind="date").parse(cells)
+    assert found.tolist() == pytest.approx([m.timestamp() for m in right], abs=1e-6, rel=0)
 
 
 def test_kafka_messages_may_be_lines_of_a_log():

@@ -117,8 +117,13 @@ def test_matlab_vectors_and_cells(tmp_path):
     ("variables", "options", "message"),
     [
         ({"a": [1.0, 2], "b": [3.0, 4]}, {}, r"--time; it holds a \(1x2 numbers\), b \(1x2"),
-        ({"m": np.ones((3, 4)), "s": {"x": 1}}, {}, r"m \(3x4 numbers\), s \(1x1 struct\)"),
+        ({"m": np.ones((3, 4)), "s": {"x": 1}}, {}, r"m \(3x4 numbers\), s.x \(1x1 numbers\)"),
         ({"raster": np.array([True, False, True])}, {}, r"raster \(1x3 logical\)"),
+        (
+            {"c": cells([1.0], [2.0], [3], [4]).reshape(2, 2), "x": [1.0, 2]},
+            {},
+            "--time; it holds c",
+        ),
         ({"a": [1.0, 2]}, {"time": "b"}, "--time b: it holds a"),
         ({"c": cells([1.0], ["x"])}, {"time": "c"}, "neither a vector nor"),
         ({"a": [1.0, np.nan]}, {}, "has the time nan"),
@@ -137,7 +142,17 @@ def test_a_matlab_file_that_is_cut_short_is_called_damaged(tmp_path):
         read_events(path)
 
 
-def test_matlab_7_3(tmp_path):
+def test_matlab_structs(tmp_path):
+    trains, path = cells([1.0, 2.0], [3.0]), tmp_path / "a.mat"
+    savemat(path, {"spikes": {"times": trains, "ts": 1000 * trains, "UID": [1, 2]}, "x": [5.0, 6]})
+    assert plain(read_events(path)) == [[1, 2], [3]]
+    assert plain(read_events(path, time="spikes.ts", select="2")) == [[3000]]
+    savemat(path, {"rat": {"units": np.array([*zip(trains, "ab", strict=True)], "O,O")}})
+    assert plain(read_events(path, time="rat.units.f0")) == [[1, 2], [3]]
+
+
+@pytest.mark.parametrize("version", [b"7.3", b"7.0"])
+def test_matlab_in_hdf5(tmp_path, version):
     h5py = pytest.importorskip("h5py")
     with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
         full, empty = (
@@ -145,13 +160,15 @@ def test_matlab_7_3(tmp_path):
             file.create_dataset("#refs#/b", data=[0, 0]),
         )
         full.attrs["MATLAB_class"], empty.attrs["MATLAB_empty"] = np.bytes_("double"), 1
-        units = file.create_dataset("units", data=[[full.ref], [empty.ref]], dtype=h5py.ref_dtype)
+        units = file.create_dataset(
+            "info/units", data=[[full.ref], [empty.ref]], dtype=h5py.ref_dtype
+        )
         units.attrs["MATLAB_class"] = np.bytes_("cell")
-        file.create_group("info").attrs["MATLAB_class"] = np.bytes_("struct")
+        file["info"].attrs["MATLAB_class"] = np.bytes_("struct")
     with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+        file.write((b"MATLAB %b MAT-file" % version).ljust(124) + b"\x00\x02IM")
     assert plain(read_events(path)) == [[1, 2], []]
-    with pytest.raises(ValueError, match=r"info \(struct\), units \(1x2 cell\)"):
+    with pytest.raises(ValueError, match=r"info \(struct\), info.units \(1x2 cell\)"):
         read_events(path, time="info")
 
 
@@ -183,6 +200,7 @@ def test_nwb_units_and_trials(tmp_path):
         ({"trial": "epochs"}, "the intervals are trials"),
         ({"node": "depth"}, "columns are quality, spike_times"),
         ({"end": 5}, "trials have their own windows"),
+        ({"select": "5"}, "none of the nodes: 4, 6, 9"),
         ({"unit": "ms"}, "says its own unit"),
     ):
         with pytest.raises(ValueError, match=message):
@@ -196,3 +214,67 @@ def test_anything_else_in_an_hdf5_file_is_listed(tmp_path):
         file["voltage"] = [1.0]
     with pytest.raises(ValueError, match="HDF5 but not NWB 2; it holds voltage"):
         read_events(tmp_path / "b.h5")
+
+
+def write_units(path, units, invalid=(), trials=(), module=None):
+    """Each unit is its spike times, its obs_intervals or None, and its location."""
+    pynwb = pytest.importorskip("pynwb")
+    file = pynwb.NWBFile("a session", "1", datetime.datetime(2024, 1, 1, tzinfo=datetime.UTC))
+    table = pynwb.misc.Units(name="units")
+    table.add_column("location", "in the brain")
+    for times, spans, location in units:
+        table.add_unit(spike_times=times, obs_intervals=spans, location=location)
+    if module:
+        file.create_processing_module(module, "sorted").add(table)
+    else:
+        file.units = table
+    for span in invalid:
+        file.add_invalid_time_interval(*map(float, span))
+    for span in trials:
+        file.add_trial(*map(float, span))
+    with pynwb.NWBHDF5IO(path, "w") as out:
+        out.write(file)
+    return path
+
+
+def windows(events):
+    return np.transpose([events.starts, events.ends]).tolist()
+
+
+def test_only_observed_time_counts_in_nwb(tmp_path):
+    times = np.arange(0.1, 100, 0.2)  # 5 Hz
+    units = [(times, [[0.0, 20], [20, 30], [60, 100]], "CA1"), (times, [[10.0, 90]], "CA3")]
+    path = write_units(tmp_path / "a.nwb", units, invalid=[(70, 75), (72, 80)])
+    events = read_events(path)
+    assert windows(events) == [[10, 30], [60, 70], [80, 90]]
+    assert events.n_events / np.sum(events.ends - events.starts) == 10
+    assert windows(read_events(path, select="location=CA3")) == [[10, 70], [80, 90]]
+    events = read_events(
+        write_units(path, units, [(14, 15)], trials=[(12, 18), (40, 50), (55, 65)])
+    )
+    assert windows(events) == [[0, 2], [3, 6], [5, 10]]
+    assert events[2][0][0] == pytest.approx(5.1)
+    unwatched = write_units(path, [(times, None, "CA1")], invalid=[(-5, 10), (20, 30)])
+    np.testing.assert_allclose(windows(read_events(unwatched)), [[10, 20], [30, 99.9]])
+    with pytest.raises(ValueError, match=r"at no time .* --select"):
+        read_events(write_units(path, [(times, [[0.0, 1]], "a"), (times, [[2.0, 3]], "b")]))
+
+
+def test_nwb_units_are_found_under_processing_and_can_be_chosen(tmp_path, monkeypatch):
+    units = [([n + 0.5], None, "CA1" if n % 2 else "CA3") for n in range(12)]
+    path = write_units(tmp_path / "a.nwb", units, module="ecephys")
+    assert read_events(path, time="processing.ecephys.units").n_nodes == 12
+    monkeypatch.setattr("tick_inhib.io.reader.MAX_NODES", 10)
+    with pytest.raises(
+        ValueError, match="12 nodes, above the limit of 10; keep some with --select"
+    ):
+        read_events(path)
+    assert read_events(path, select="2, 9-30").node_names == ("2", "9", "10", "11")
+    assert plain(read_events(path, select=["0-4", "location=CA1"])) == [[1.5], [3.5]]
+
+
+def test_nodes_of_any_source_can_be_chosen(phy, cli):
+    assert plain(read_events(phy, select=[10, 2])) == [[0.25, 0.9], [0.1, 0.3]]
+    table = "time,node\n1,a\n2,1-3\n3,2\n"
+    assert read_events(io.StringIO(table), select="1-3,a").node_names == ("1-3", "a")
+    assert "none of the nodes: 2, 5, 10" in cli("fit", phy, "--select", "7")[2]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
 from tick_inhib import SignedHawkes
-from tick_inhib.io.columns import Coded
+from tick_inhib.io.labels import Coded
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.feed.nodes import UNNAMED
 from tick_inhib.streaming.service.gaps import OpenGaps

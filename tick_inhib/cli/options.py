@@ -108,6 +108,7 @@ tie_options = group(
 reading_options = group(
     table_options,
     option("--sample-rate HZ", "For times that count samples. [default: a Phy folder's]", float),
+    option("--select NODES", "The nodes to keep, as in 3,7,10-19; in NWB also location=CA1."),
     option("--start TIME", "When observation began, as in the file; or first."),
     option("--end TIME", "When it ended. [default: the last event]"),
     tie_options,

@@ -2,44 +2,33 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
-from tick_inhib.core.data.events import MAX_NODES
-from tick_inhib.core.util.text import from_spreadsheet, listed
-from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.io.cell_formats import kind_of
-from tick_inhib.io.layouts import SERIAL
-from tick_inhib.io.times import TimeFormat, as_text, column_kind, sample
+from tick_inhib.core.util.text import listed
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.io.table import Column, Table, as_text, is_text, sample
+from tick_inhib.io.times import cells, layouts
+from tick_inhib.io.times.format import TimeFormat, column_kind
 
-_FEW_LABELS = 20  # so many different values may be nodes even if none repeats
-_PLAIN_LABEL = re.compile(r"\w[\w:/-]*|[A-Za-z][\w.:/-]*", re.ASCII)  # needs no tidying
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
-#: In a frame's `attrs`: the columns that were its index, and hold ids or groups rather than times.
-ROW_LABELS = "tick-inhib row labels"
-#: In a frame's `attrs`: it is of a log, whose columns a note has listed or the user has named.
-OF_A_LOG = "tick-inhib log"
+_THE_TIME = ("time", "_realtime_timestamp")  # the second is that of systemd's journal
+_MOST_BACK = 0.25  # the share of steps that may go the other way in times that are in order
+_LEAST_FILLED = 0.9  # a column of dates with fewer of its cells filled yields to a fuller one
 
 
 class NoSuchColumnError(ValueError):
     """A column that the user named is not there."""
 
 
-class Coded(NamedTuple):
-    """A column of labels: each row's number among `names`."""
-
-    codes: Integers
-    names: list[str]
-
-    def take(self, rows: Any) -> "Coded":
-        return Coded(self.codes[rows], self.names)
-
-    def numbers(self, known: Mapping[Any, int]) -> Integers:
-        """Each row's number in `known`; -1 where its label is missing or is not there."""
-        return np.array([*(known.get(name, -1) for name in self.names), -1])[self.codes]
+def unique(names: list[str]) -> list[str]:
+    """Columns without a name, or with one that is taken, go by their numbers."""
+    firsts = {name: n for n, name in reversed(list(enumerate(names)))}
+    spare = [str(n) if str(n) not in firsts else f"column {n}" for n in range(len(names))]
+    return [name if name and firsts[name] == n else spare[n] for n, name in enumerate(names)]
 
 
 def fold(name: Any) -> str:
@@ -50,9 +39,9 @@ def fold(name: Any) -> str:
 def names_time(name: Any) -> int:
     """3 for "time", 2 for another word for it, 1 for a name that has such a word, else 0."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower())
-    if fold(name) in _TIME_WORDS:
-        return 3 if fold(name) == "time" else 2
-    return int(bool(_TIME_WORDS.intersection(words)))
+    if fold(name) in _THE_TIME:
+        return 3
+    return 2 if fold(name) in _TIME_WORDS else int(bool(_TIME_WORDS.intersection(words)))
 
 
 def find(names: Sequence[str], wanted: Any, flag: str) -> str:
@@ -89,14 +78,10 @@ def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) 
 
 
 def find_time(
-    frame: pd.DataFrame,
-    wanted: Any,
-    taken: Collection[str | None],
-    notes: list[str],
-    layout: str | None = None,
+    table: Table, wanted: Any, taken: Collection[str | None], notes: list[str], layout: str | None
 ) -> list[str]:
-    """The column of times, or a column of days and one of times of day."""
-    names = list(frame.columns)
+    """The column of times, or the several that make a date together."""
+    names = list(table.columns)
     notes += [
         f"Each row is taken as one event; only monitor --count {name} reads it as a bin."
         for name in names
@@ -105,171 +90,114 @@ def find_time(
     if wanted is not None:
         parts = [str(wanted)] if str(wanted) in names else str(wanted).split("+")
         chosen = [find(names, part, "--time") for part in parts]
-        if set(chosen) & set(taken):
-            raise ValueError(f"column {chosen[0]} cannot hold the times and something else")
+        if both := set(chosen) & set(taken):
+            raise ValueError(f"column {both.pop()} cannot hold the times and something else")
         return chosen
     free = [name for name in names if name not in taken]
-    kinds = {name: kind for name in free if (kind := column_kind(frame[name], layout))}
-    candidates = _without_ids(frame, list(kinds))
-    chosen = _join_day_and_clock(frame, kinds, _only_choice(frame, free, candidates, kinds))
-    if not chosen and not candidates:
-        fitting = " that fit --time-format" * (layout not in (None, SERIAL))
+    kinds = {name: kind for name in free if (kind := column_kind(table[name], layout))}
+    chosen = _candidates(table, free, kinds, layout)
+    days = [n for n in kinds if kinds[n] == "date" and ":" not in "".join(sample(table[n]))]
+    clocks = [name for name in kinds if kinds[name] == "clock" and is_text(table[name])]
+    if len(days) == len(clocks) == 1 and (len(chosen) > 1 or {*chosen} <= {*days, *clocks}):
+        chosen = days + clocks
+    elif not chosen:
+        fitting = " that fit --time-format" * (layout not in (None, layouts.SERIAL))
         raise ValueError(f"no column holds times{fitting}; the columns are {listed(names)}")
-    if not chosen:
+    elif len(chosen) > 1:
+        advice = " or --time-format" * (not kinds.keys() >= {*chosen})
+        advice += ", as in --time year+month+day" * ("year" in map(fold, chosen))
         raise ValueError(
-            f"several columns could hold the times: {listed(candidates)}; choose with --time"
+            f"several columns could hold the times: {listed(chosen)}; choose with --time{advice}"
         )
-    if (unused := [n for n in free if n not in chosen]) and not frame.attrs.get(OF_A_LOG):
+    if (unused := [n for n in free if n not in chosen]) and (
+        table.delimiter != "log" or (len(kinds) > 1 and chosen != ["time"])
+    ):
         notes.append(f"Times are from column {'+'.join(chosen)}; not used: {listed(unused)}.")
     return chosen
 
 
-def _without_ids(frame: pd.DataFrame, names: list[str]) -> list[str]:
-    """The columns among `names` that do not merely number or label the rows, if there are any."""
-    labelling = frame.attrs.get(ROW_LABELS, ())
-    ids = [n for n in names if n in labelling or (not names_time(n) and _counts_rows(frame[n]))]
-    others = [name for name in names if name not in ids] or names
-    if len(ids) != 1 or ids[0] in labelling or any(map(names_time, others)):
-        return others
-    # Unix times that are a second apart count rows too, but so may the ids beside some times.
-    if len(names) > 1 and _ascends_since_1970(frame[ids[0]]):
-        found = (_times(frame[name]) for name in others)
-        return others if any(absolute or _ascends(t) for t, absolute in found) else names
-    return others
-
-
-def _only_choice(
-    frame: pd.DataFrame, free: list[str], candidates: list[str], kinds: dict[str, str]
+def _candidates(
+    table: Table, free: list[str], kinds: dict[str, str], layout: str | None
 ) -> list[str]:
-    """The column that the first of these rules singles out; none if no rule does."""
-    rules = (
-        (name for name in free if names_time(name) == 3),
-        candidates,
-        filter(names_time, candidates),
-        (name for name in candidates if kinds[name] != "number"),
-        free,
-        (name for name in candidates if _ascends_since_1970(frame[name])),
+    """The columns that could hold the times. A plain number is never guessed beside a date."""
+    named = [name for name in free if names_time(name) == 3]
+    if len(free) == 1 or (len(named) == 1 and kinds.get(named[0]) != "number"):
+        return named or free
+    usable = _narrowed(list(kinds), lambda name: name not in table.row_labels)
+    found = {name: _times(table[name], kinds[name], layout) for name in usable}
+    times, dated = {n: own for n, (own, _) in found.items()}, [n for n in found if found[n][1]]
+    usable = _narrowed(usable, lambda n: n in dated or names_time(n) or not _counts_rows(times[n]))
+    if len(named) == 1:  # it may be a request's duration
+        if named[0] in dated or _is_in_order(times.get(named[0], np.empty(0))):
+            return named
+        return named + [n for n in dated if _is_in_order(times[n]) and not _is_shared(times[n])]
+    if not dated and {"year", "month"} <= set(map(fold, free)):
+        return usable
+    chosen = _narrowed(
+        dated or usable,
+        lambda name: names_time(name) or not _counts_rows(times[name]),
+        lambda name: len(times[name]) > _LEAST_FILLED * len(table) or not dated,
+        names_time,
+        lambda name: kinds[name] != "number",
+        lambda name: name in dated and set(np.sign(np.diff(times[name]))) - {0} == {1},
     )
-    return next((choice for choice in map(list, rules) if len(choice) == 1), [])
+    if not dated:
+        unread = [name for name in free if name not in kinds and _looks_dated(table[name])]
+        return chosen + unread if chosen and kinds[chosen[0]] == "number" else chosen
+    best, plain = chosen[0], [name for name in usable if name not in dated]
+    if kinds[best] == "number" and not names_time(best) and not _is_in_order(times[best]):
+        return chosen + plain  # it may hold ids that happen to be as large
+    return chosen + list(filter(names_time, plain)) if _is_shared(times[best]) else chosen
 
 
-def _join_day_and_clock(frame: pd.DataFrame, kinds: dict[str, str], chosen: list[str]) -> list[str]:
-    """The one column of days and the one of times of day, unless another has been `chosen`."""
-    dates = (name for name in kinds if kinds[name] == "date")
-    days = [name for name in dates if ":" not in "".join(as_text(sample(frame[name])))]
-    clocks = [name for name in kinds if kinds[name] == "clock" and frame[name].dtype.kind != "m"]
-    joined = len(days) == len(clocks) == 1 and set(chosen) <= {*days, *clocks}
-    return days + clocks if joined else chosen
+def _narrowed(names: list[str], *rules: Any) -> list[str]:
+    """Those that pass each rule in turn. A rule that none passes is left out."""
+    for rule in rules:
+        names = list(filter(rule, names)) or names
+    return names
 
 
-def time_cells(frame: pd.DataFrame, chosen: list[str]) -> pd.Series:
-    if len(chosen) == 1:
-        return frame[chosen[0]]
-    day, clock = as_text(frame[chosen[0]]), as_text(frame[chosen[1]])
-    return (day + " " + clock).where(clock != "", "")
+def _times(column: Column, kind: str, layout: str | None) -> tuple[Floats, bool]:
+    """The cells that read as times, and whether they are dates or Unix times."""
+    form = TimeFormat(timezone="UTC", exact=False, layout=layout if kind == "date" else None)
+    try:
+        times = form.detect(column, Table({}), []) - form.zero
+    except ValueError:  # the day or the month could come first, say: they may ascend either way
+        times = np.arange(len(column)) / 2
+    return times[~np.isnan(times)], kind == "date" or form.is_absolute
 
 
-def _counts_rows(column: pd.Series) -> bool:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+def _counts_rows(values: Floats) -> bool:
     return len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())
 
 
-def _times(column: pd.Series) -> tuple[Floats, bool]:
-    """The cells that read as times, and whether they are dates or Unix times."""
-    form = TimeFormat(exact=False)
-    try:
-        times = form.detect(column, str, [])
-    except ValueError:  # the day or the month could come first, say: it may ascend either way
-        return np.arange(2.0), form.kind == "date"
-    return times[~np.isnan(times)], form.is_absolute
+def _is_in_order(times: Floats) -> bool:
+    n_up, n_down = np.sum(times[1:] > times[:-1]), np.sum(times[1:] < times[:-1])
+    return bool(min(n_up, n_down) <= _MOST_BACK * (n_up + n_down))
 
 
-def _ascends(times: Floats) -> bool:
-    return len(times) > 1 and times[-1] > times[0] and bool((np.diff(times) >= 0).all())
+def _is_shared(times: Floats) -> bool:
+    """Whether many rows have each of these dates, as they have their session's."""
+    n_dates = len(np.unique(times))
+    return 2 * n_dates <= len(times) and (n_dates == 1 or not np.any(times % 86_400))
 
 
-def _ascends_since_1970(column: pd.Series) -> bool:
-    times, absolute = _times(column)
-    return absolute and _ascends(times)
+def _looks_dated(column: Column) -> bool:
+    texts = sample(column, 20)
+    return 2 * sum(bool(cells.DATE_LIKE.search(text[:200])) for text in texts) > len(texts)
 
 
-def labels(column: pd.Series, ordered: bool = True) -> Coded:
-    """Each row's label as a number, or -1 where it is missing, and the labels in natural order."""
-    try:
-        codes, distinct = pd.factorize(column)
-    except TypeError:  # lists and the like
-        codes, distinct = pd.factorize(column.map(str))
-    names = [_label(value) for value in distinct.tolist()]
-    kept = [name for name in dict.fromkeys(names) if name]
-    if not ordered and len(kept) == len(names):
-        return Coded(codes, kept)
-    kept = in_order(kept) if ordered else kept
-    numbers = {name: number for number, name in enumerate(kept)}
-    return Coded(np.array([numbers.get(name, -1) for name in names] + [-1])[codes], kept)
-
-
-def in_order(names: Collection[str]) -> list[str]:
-    return sorted(names, key=_natural)
-
-
-def refuse_ids(role: str, column: str, n_labels: int, n_rows: int) -> None:
-    """Stop at once when a column of labels is really one of ids or measurements."""
-    if n_labels > _FEW_LABELS and 2 * n_labels > n_rows:
-        raise ValueError(
-            f"--{role} {column} has {n_labels:,} different values in {n_rows:,} rows, so it holds "
-            f"ids or measurements; choose a column whose values repeat"
-        )
-    if role == "node" and n_labels > MAX_NODES:
-        raise ValueError(
-            f"--node {column} has {n_labels:,} nodes, above the limit of {MAX_NODES:,}"
-        )
-
-
-def _label(value: Any) -> str:
-    if type(value) is str and _PLAIN_LABEL.fullmatch(value):
-        return value
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = from_spreadsheet(unicodedata.normalize("NFC", text.strip()))
-    whole = re.fullmatch(r"\d\.\d{15,}e\+\d\d", text)  # as numpy.savetxt spells an integer
-    return _label(float(text)) if whole and float(text).is_integer() else text
-
-
-def _natural(name: str) -> list[tuple[int, str]]:
-    """Orders "unit 2" before "unit 10"."""
-    parts = re.split(r"([0-9]+)", name)
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)
-    ] + [(-1, name)]
-
-
-def why_no_time(cells: pd.Series, row: int, form: TimeFormat) -> str:
-    cell = as_text(cells.iloc[row : row + 1]).iloc[0]
-    if not cell:
-        return "the time is missing"
-    zone = f" in {form.timezone}" if form.timezone and form.kind == "date" else ""
-    if form.year and form.kind == "date" and (form.layout or kind_of(cell) == "date"):
-        return (
-            f"{cell[:60]!r} is no date{zone} if the first is in {form.year}, or is months away "
-            "from the rows around it"
-        )
-    if form.layout:
-        return f"{cell[:60]!r} is not a date in the format {form.layout}{zone}"
-    return f"{cell[:60]!r} is not a {'time of day' if form.kind == 'clock' else form.kind}{zone}"
-
-
-def match_nodes(found: Sequence[str] | None, known: Sequence[str], notes: list[str]) -> list[int]:
-    """The place of each node of the data among a model's. A model without names goes by order."""
-    known = list(known)
-    if found is None:
-        if len(known) > 1:
-            raise ValueError(f"the model has {len(known)} nodes; name their column with --node")
-        return [0]
-    if set(found) <= set(known):
-        return [known.index(name) for name in found]
-    if known == list(map(str, range(len(found)))):
-        notes.append(f"The model's nodes have no names, and were taken to be {listed(found)}.")
-        return list(range(len(found)))
-    unknown = next(name for name in found if name not in known)
-    raise ValueError(f"node {unknown!r} is not one of the model's: {listed(known)}")
+def time_cells(table: Table, chosen: list[str]) -> Column:
+    """One column, a day and a time of day, or three to six columns from the year to the second."""
+    if len(chosen) == 1:
+        return table[chosen[0]]
+    parts = [as_text(table[name]) for name in chosen]
+    day, clock = (parts[:1], parts[1:]) if len(parts) == 2 else (parts[:3], parts[3:])
+    joined = pc.binary_join_element_wise(*day, "-")
+    if clock:
+        text = pc.binary_join_element_wise(*clock, ":")
+        if len(parts) > 2:  # an hour may stand alone, and minutes and seconds may have one digit
+            text = pc.replace_substring_regex(text, r"^(\d+)$", r"\1:00")
+            text = pc.replace_substring_regex(text, r":(\d)\b", r":0\1")
+        joined = pc.if_else(pc.equal(text, ""), "", pc.binary_join_element_wise(joined, text, " "))
+    return joined

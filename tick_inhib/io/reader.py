@@ -4,23 +4,23 @@ import dataclasses
 import os
 from collections.abc import Sequence, Sized
 from datetime import date
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
 
 from tick_inhib.core.data import ties, units, windows
 from tick_inhib.core.data.conversion import EARLIEST
-from tick_inhib.core.data.events import EventData, as_events, unmerge
+from tick_inhib.core.data.events import MAX_NODES, EventData, as_events, unmerge
 from tick_inhib.core.data.names import lookalike_notes
 from tick_inhib.core.util.storage import PathLike, Stored
-from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Times
+from tick_inhib.core.util.typing import Document, Floats, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
-from tick_inhib.io import columns, recordings, tables
-from tick_inhib.io.columns import Coded
-from tick_inhib.io.recordings import Recording, Wanted
+from tick_inhib.io import columns, loading, recordings
+from tick_inhib.io.labels import Coded, labels, match_nodes, refuse_ids
+from tick_inhib.io.recordings.recording import Recording, Wanted, selected
+from tick_inhib.io.table import Table, as_column
 from tick_inhib.io.times import TimeFormat
-from tick_inhib.io.typed.table import Columns, read_plain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,6 +92,7 @@ def read_events(
     pattern: str | None = None,
     year: int | None = None,
     sheet: str | int | None = None,
+    select: str | Sequence[str | int] | None = None,
 ) -> Events:
     r"""Read events from a file, a DataFrame or an array.
 
@@ -108,7 +109,8 @@ def read_events(
         vector or a cell array of times.
     time, node, trial : str or int, optional
         Columns, by name or by number from 0. The times are found if that is unambiguous, and
-        ``"day+clock"`` joins two columns. Columns named node and trial are used unless given "".
+        ``"day+clock"`` or ``"year+month+day"`` joins columns. A nested field has a dotted name.
+        Columns named node and trial are used unless given "".
     unit : {"s", "ms", "us", "ns", "min", "h", "d", "serial"}, optional
         The unit of numeric times; the last is for a spreadsheet's dates. With it, and for dates,
         the result is in seconds.
@@ -143,6 +145,9 @@ def read_events(
         that keeps them before the file's last change.
     sheet : str or int, optional
         Of a workbook, by name or by number from 0. By default, the only one that holds times.
+    select : str or sequence, optional
+        The nodes to keep, by names or ranges, as in ``"3,7,10-19"``. The units of an NWB file may
+        also be chosen by a column, as in ``"location=CA1"``.
 
     Returns
     -------
@@ -186,41 +191,30 @@ def read_events(
         period_length,
         layout=time_format,
         year=year,
-        written=tables.last_change(source),
+        written=loading.last_change(source),
     )
-    wanted = [str(name) for name in (time, node, trial) if name not in (None, "")]
+    items = select.split(",") if isinstance(select, str) else select
+    chosen = None if items is None else [str(item).strip() for item in items]
+    wanted = Wanted(time, node, trial, sample_rate, chosen)
     try:
-        found = recordings.load(source, Wanted(time, node, trial, sample_rate), notes)
-        if found is None:
-            options = tables.TextOptions(
-                wanted,
-                delimiter,
-                header,
-                decimal,
-                encoding,
-                pattern,
-                time_format,
-                None if sheet is None else str(sheet),
-            )
-            read = _read_columns(source, options, (time, node, trial), form, skip_bad_rows, notes)
-            found = Recording(*_group(read, node_names, notes))
+        if reader := recordings.reader_of(source):
+            found = _settle(reader.read(Path(str(source)), wanted, notes), form, unit, notes)
+            chosen = None if reader is recordings.nwb else chosen  # which has chosen already
         else:
-            found = _settle(found, form, unit, node_names, notes)
+            names = [str(name) for name in wanted[:3] if name not in (None, "")]
+            text = names, delimiter, header, decimal, encoding, pattern, time_format
+            options = loading.TextOptions(*text, None if sheet is None else str(sheet))
+            found = _read_table(source, options, wanted, form, skip_bad_rows, notes)
+        found = _with_nodes(found, chosen, node_names, notes)
         if sample_rate and not found.in_seconds:
             found, form = _from_samples(found, form, sample_rate)
-        realizations, names = found.realizations, found.names
-        data = as_events(realizations, start_times=EARLIEST)
+        data = as_events(found.realizations, start_times=EARLIEST)
+        if not data.n_events:
+            raise ValueError("it holds no events")
         if clock_step is None and data.ties:
             clock_step = found.clock_step
         step = None if keep_ties else _spreading_step(data, clock_step, notes)
-        if found.lengths is None:
-            starts, ends = _window(data, form, start, end, notes)
-        elif start is None and end is None:
-            starts, ends = np.zeros(len(realizations)), found.lengths
-        else:
-            raise ValueError(
-                "its trials have their own windows; --trial '' reads the session whole"
-            )
+        starts, ends = _window(data, form, start, end, notes, found.windows)
         if step:
             data = as_events(ties.spread(data, step), start_times=starts)
             ends = None if ends is None else np.maximum(ends, data.ends)
@@ -231,35 +225,43 @@ def read_events(
     data = as_events(data.realizations, ends, starts)
     emit(map(ReadingNote, notes))
     checked = data.realizations, data.starts, data.ends, data.gaps
-    labels = len(realizations) > 1, names, form.unit and "s", form
-    return Events(*checked, *labels, clock_step=step, assumed_ends=data.assumed_ends)
+    about = len(data.realizations) > 1, found.names, form.unit and "s", form
+    return Events(*checked, *about, clock_step=step, assumed_ends=data.assumed_ends)
 
 
-def _settle(
-    found: Recording,
-    form: TimeFormat,
-    unit: str | None,
-    node_names: Sequence[str] | None,
-    notes: list[str],
-) -> Recording:
-    """A recording with its times as `form` gives them, and its nodes in the order asked for."""
+def _settle(found: Recording, form: TimeFormat, unit: str | None, notes: list[str]) -> Recording:
+    """A recording with its times as `form` gives them."""
     if found.in_seconds:
         if unit not in (None, "s"):
             raise ValueError(f"--unit {unit} does not apply: the recording says its own unit")
         form.unit = "s"
-    data = as_events(found.realizations, start_times=EARLIEST)
-    if not data.n_events:
-        raise ValueError("it holds no events")
-    arrays = [times for nodes in data.realizations for times in nodes]
-    parsed = form.detect(pd.Series(np.concatenate(arrays)), "event {}".format, notes)
-    arrays = np.split(parsed, np.cumsum(list(map(len, arrays)))[:-1])
-    names, places = found.names, list(range(data.n_nodes))
-    if node_names is not None:
-        places, names = columns.match_nodes(names, node_names, notes), tuple(node_names)
-    realizations = [[np.empty(0)] * len(names or places) for _ in data.realizations]
-    for n, times in enumerate(arrays):
-        realizations[n // data.n_nodes][places[n % data.n_nodes]] = times
-    return found._replace(realizations=realizations, names=names)
+    arrays = [times for nodes in found.realizations for times in nodes]
+    parsed = form.detect(as_column(np.concatenate([[], *arrays])), Table({}), notes)
+    parts = iter(np.split(parsed, np.cumsum(list(map(len, arrays)))))
+    realizations = [[next(parts) for _ in nodes] for nodes in found.realizations]
+    spans = None if found.windows is None else found.windows + form.zero
+    return found._replace(realizations=realizations, windows=spans)
+
+
+def _with_nodes(
+    found: Recording, select: list[str] | None, order: list[str] | None, notes: list[str]
+) -> Recording:
+    """Only the nodes that are selected, or those of a model and in its order."""
+    if select is not None and found.names is None:
+        raise ValueError("--select chooses among nodes; name their column with --node")
+    places = {name: n for n, name in enumerate(found.names or [""])}
+    names = found.names if select is None else selected(list(places), select)
+    if names and len(names) > MAX_NODES:
+        raise ValueError(
+            f"it has {len(names):,} nodes, above the limit of {MAX_NODES:,}; keep some with --select"
+        )
+    sources = dict(enumerate(places[name] for name in names or places))
+    if order is not None:
+        sources = dict(zip(match_nodes(names, order, notes), sources.values(), strict=True))
+        names = order
+    numbers = [sources.get(n) for n in range(len(names or places))]
+    kept = [[np.empty(0) if n is None else own[n] for n in numbers] for own in found.realizations]
+    return found._replace(realizations=kept, names=names and tuple(names))
 
 
 def _from_samples(found: Recording, form: TimeFormat, rate: float) -> tuple[Recording, TimeFormat]:
@@ -270,99 +272,55 @@ def _from_samples(found: Recording, form: TimeFormat, rate: float) -> tuple[Reco
     return found._replace(realizations=seconds), plain
 
 
-def _read_columns(
+def _read_table(
     source: Any,
-    options: tables.TextOptions,
-    asked: tuple[Any, Any, Any],
+    options: loading.TextOptions,
+    wanted: Wanted,
     form: TimeFormat,
     skip_bad_rows: bool,
     notes: list[str],
-) -> Columns:
-    if (content := tables.read_bytes(source, notes)) is None:
-        table = tables.load(source, options, notes)
-    elif found := read_plain(content, options, asked, form, notes):
-        return found
-    else:
-        table = tables.from_bytes(content, options, notes)
-    return _good_rows(table, form, asked, skip_bad_rows, notes)
+) -> Recording:
+    time, roles = list[str](), dict[str, str]()
 
+    def choose(head: Table) -> tuple[list[str], list[str]]:
+        asked, said = {"node": wanted.node, "trial": wanted.trial}, list[str]()
+        found = columns.find_labels(list(head.columns), asked, said)
+        time.extend(columns.find_time(head, wanted.time, found, said, form.layout))
+        roles.update({role: name for role, name in zip(asked, found, strict=True) if name})
+        notes.extend(said)
+        return time, list(roles.values())
 
-def _good_rows(
-    table: tables.Table,
-    form: TimeFormat,
-    asked: tuple[Any, Any, Any],
-    skip_bad_rows: bool,
-    notes: list[str],
-) -> Columns:
-    frame, names = table.frame, list(table.frame.columns)
-    if not len(frame):
-        raise ValueError("it holds no events")
-    node, trial = columns.find_labels(names, {"node": asked[1], "trial": asked[2]}, notes)
-    chosen = columns.find_time(frame, asked[0], (node, trial), notes, form.layout)
-    faults: list[tuple[Booleans, str]] = []
-    if table.broken is not None:
-        faults.append((table.broken, table.reason))
-    coded = []
-    for role, column in (("node", node), ("trial", trial)):
-        one = columns.labels(frame[column]) if column else Coded(np.zeros(len(frame), int), [""])
-        columns.refuse_ids(role, str(column), len(one.names), len(frame))
-        faults.append((one.codes < 0, f"the {role} is missing"))
-        coded.append(one)
-    cells = columns.time_cells(frame, chosen)
-    times = form.detect(cells, table.locate, notes, table.delimiter)
-    faults.insert(len(faults) - 2, (np.isnan(times), ""))
-    good = ~np.any([rows for rows, _ in faults], axis=0)
-    if not good.all():
-        row = int(good.argmin())
-        reason = next(reason for rows, reason in faults if rows[row]) or columns.why_no_time(
-            cells, row, form
-        )
-        if not skip_bad_rows or not good.any():
-            others = np.sum(~good) - 1
-            more = f", as it does the {others:,} other bad one(s)" if others else ""
-            raise ValueError(
-                f"{table.locate(row)}: {reason}; --skip-bad-rows leaves the row out{more}"
+    table = loading.load(source, options, choose, notes)
+    coded = {role: labels(table[name]) for role, name in roles.items()}
+    for role, name in roles.items():
+        refuse_ids(role, name, len(coded[role].names), len(table))
+    cells = columns.time_cells(table, time)
+    times = form.detect(cells, table, notes, time[0])
+    bad = np.any([np.isnan(times), *(own.codes < 0 for own in coded.values())], axis=0)
+    if count := int(bad.sum()) + len(table.broken):
+        reasons = dict(table.broken)
+        for row in np.flatnonzero(bad)[:1].tolist():
+            missing = [f"the {role} is missing" for role in coded if coded[role].codes[row] < 0]
+            is_time = np.isnan(times[row])
+            reasons[table.numbers()[row]] = (
+                form.why_bad(cells[row].as_py()) if is_time else missing[0]
             )
-        notes.append(
-            f"Left out {np.sum(~good):,} bad row(s), the first at {table.locate(row)}: {reason}."
-        )
-    nodes, trials = (
-        one.take(good) if name else None for one, name in zip(coded, (node, trial), strict=True)
-    )
-    return Columns(times[good], nodes, trials)
-
-
-def _group(
-    found: Columns, node_names: Sequence[str] | None, notes: list[str]
-) -> tuple[list[list[Floats]], tuple[str, ...] | None]:
-    """The times of each trial and node, and the nodes' names."""
-    times, nodes, trials = found
-    for role, coded in (("node", nodes), ("trial", trials)):
-        notes += lookalike_notes(role, coded.names) if coded else []
-    present = _present(nodes) if nodes else np.zeros(1, int)
-    labels = tuple(nodes.names[n] for n in present) if nodes else None
-    places = np.zeros(present[-1] + 1, np.int32)
-    places[present] = np.arange(len(present))
-    if node_names is not None:
-        places[present], labels = columns.match_nodes(labels, node_names, notes), tuple(node_names)
-    n_nodes, n_trials = len(labels) if labels else 1, 1
-    if not nodes and not trials:
-        return [[times]], labels
-    groups: Integers = places[nodes.codes] if nodes else np.zeros(len(times), np.int32)
-    if trials:
-        present = _present(trials)
-        numbers, n_trials = np.zeros(present[-1] + 1, np.int64), len(present)
-        numbers[present] = n_nodes * np.arange(n_trials)
-        groups = numbers[trials.codes] + groups
+        first = f"{table.place(min(reasons))}: {reasons[min(reasons)]}"
+        if bad.all():
+            raise ValueError(first)
+        if not skip_bad_rows:
+            more = f", as it does the {count - 1:,} other bad one(s)" * (count > 1)
+            raise ValueError(f"{first}; --skip-bad-rows leaves the row out{more}")
+        notes.append(f"Left out {count:,} bad row(s), the first at {first}.")
+        times, coded = times[~bad], {role: own.take(~bad).compact() for role, own in coded.items()}
+    for role, own in coded.items():
+        notes += lookalike_notes(role, own.names)
+    nodes, trials = (coded.get(role, Coded(np.zeros(1, int), [""])) for role in ("node", "trial"))
+    n_nodes, n_trials = len(nodes.names), len(trials.names)
+    groups = nodes.codes if n_trials == 1 else n_nodes * trials.codes.astype(int) + nodes.codes
     arrays = unmerge(times, groups, n_nodes * n_trials)
-    return [arrays[first : first + n_nodes] for first in range(0, len(arrays), n_nodes)], labels
-
-
-def _present(coded: Coded) -> Integers:
-    """The numbers of the labels that some row has."""
-    seen = np.zeros(len(coded.names), bool)
-    seen[coded.codes] = True
-    return np.flatnonzero(seen)
+    realizations = [arrays[first : first + n_nodes] for first in range(0, len(arrays), n_nodes)]
+    return Recording(realizations, tuple(nodes.names) if "node" in coded else None)
 
 
 def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> float | None:
@@ -379,11 +337,16 @@ def _spreading_step(data: EventData, step: float | None, notes: list[str]) -> fl
 
 
 def _window(
-    data: EventData, form: TimeFormat, start: Any, end: Any, notes: list[str]
+    data: EventData, form: TimeFormat, start: Any, end: Any, notes: list[str], own: Floats | None
 ) -> tuple[Floats, Floats | None]:
+    """The starts and the ends of observation. `own` are those that a recording gives."""
     first, count = windows.first_events(data), len(data.realizations)
     ends = None if end is None else np.full(count, form.parse_flag(end, "--end"))
-    if ends is not None and data.ends.max() > ends[0]:
+    if own is not None:
+        if count > 1 and (start is not None or end is not None):
+            raise ValueError("its trials have their own windows, so it takes no --start or --end")
+        ends = own[:, 1] if ends is None else ends
+    if end is not None and ends is not None and data.ends.max() > ends[0]:
         raise ValueError(
             f"there is an event at {form.format_time(data.ends.max())}, after --end {end}"
         )
@@ -394,6 +357,8 @@ def _window(
                 f"there is an event at {form.format_time(first.min())}, before --start {start}"
             )
         return starts, ends
+    if own is not None and start is None:
+        return own[:, 0], ends
     zeros = np.full(count, form.zero)
     if start is None:
         whole = dataclasses.replace(data, starts=zeros, ends=data.ends if ends is None else ends)

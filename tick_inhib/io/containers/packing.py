@@ -10,19 +10,19 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+import pyarrow as pa
 
 from tick_inhib.core.util.text import listed
-from tick_inhib.io.decoding import MAX_LINE
 
 GZIP, NPY, ZIP, PARQUET = b"\x1f\x8b", b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
 BZIP2, XZ = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), b"\xfd7zXZ\0"
-XLS = b"\xd0\xcf\x11\xe0"
-BINARY = GZIP, *BZIP2, XZ, NPY, ZIP, PARQUET, XLS
+XLS, ZSTD = b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd"
+BINARY = GZIP, *BZIP2, XZ, ZSTD, NPY, ZIP, PARQUET, XLS
 _COMPRESSORS: list[tuple[Any, str, Callable[[Any], Any]]] = [
     (GZIP, "gzip", gzip.open),
     (BZIP2, "bzip2", bz2.open),
     (XZ, "xz", lzma.open),
+    (ZSTD, "zstd", lambda file: pa.CompressedInputStream(file, "zstd")),
 ]
 #: What a damaged compressed file raises.
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
@@ -33,8 +33,7 @@ _ABOUT = re.compile(r"(^|/)(read_?me|licen[cs]e|citation)[^/]*$|\.(md|pdf)$", re
 #: from row to row, so real tables pack far less well: flights have 8 bytes and a cell to one.
 _FREE_BYTES, _BYTES_PER_BYTE = 100_000_000, 200
 _FREE_CELLS, _CELLS_PER_BYTE = 10_000_000, 20
-_PART = 8 * MAX_LINE  # bytes
-_ENDS_A_CELL = list(b"\n,;|\t")
+_PART = 1 << 23  # bytes that are unpacked between two checks of that
 
 
 def check_growth(n_packed: int, n_bytes: int = 0, n_cells: int = 0) -> None:
@@ -67,11 +66,12 @@ def unpack(content: bytes, notes: list[str]) -> bytes:
             return content
         with zipfile.ZipFile(packed) as archive:
             if member := _only_table(archive, notes):
+                if member.flag_bits & 1:
+                    raise ValueError("the zip archive cannot be unpacked: it has a password")
                 return _read(archive.open(member), lambda: min(member.compress_size, len(content)))
             return content
-    except RuntimeError as error:  # which is also that of a method that Python lacks
-        cause = "it has a password" if "password" in str(error) else error
-        raise ValueError(f"the zip archive cannot be unpacked: {cause}") from error
+    except NotImplementedError as error:
+        raise ValueError(f"the zip archive cannot be unpacked: {error}") from error
     except (*DAMAGE, zipfile.BadZipFile) as error:
         raise ValueError(f"the {name} data is damaged: {error}") from error
 
@@ -104,39 +104,16 @@ def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> zipfile.ZipInfo |
 
 
 def _read(file: Any, n_packed: Callable[[], int]) -> bytes:
-    """It gives up as soon as the content has grown too much, or a line is too long."""
-    parts, n_cells = list[bytes](), 0
+    """It gives up as soon as the content has grown too much."""
+    content, n_cells = io.BytesIO(), 0
     with file:
         while part := file.read(_PART):
-            parts.append(part)
-            if not parts[0].startswith(BINARY):
-                if len(part) == _PART and not (b"\n" in part or b"\r" in part):
-                    raise ValueError(f"a line is longer than the limit of {MAX_LINE:,} characters")
-                n_cells += _count_cells(part)
-            check_growth(n_packed(), sum(map(len, parts)), n_cells)
-    return b"".join(parts)
-
-
-def check_parquet(content: bytes) -> None:
-    """Its metadata give the size of all but texts that repeat, which it stores once."""
-    from pyarrow import compute, parquet
-
-    found = parquet.read_metadata(io.BytesIO(content))
-    groups = map(found.row_group, range(found.num_row_groups))
-    parts = [group.column(n) for group in groups for n in range(found.num_columns)]
-    size = sum(max(8 * part.num_values, part.total_uncompressed_size) for part in parts)
-    check_growth(len(content), size, found.num_rows)
-    coded = (p for p in parts if p.physical_type == "BYTE_ARRAY" and p.has_dictionary_page)
-    names = {part.path_in_schema for part in coded} & set(found.schema.to_arrow_schema().names)
-    file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(names))
-    for batch in file.iter_batches(columns=list(names)) if names else ():
-        for column in (column for column in batch.columns if hasattr(column, "dictionary")):
-            lengths = compute.binary_length(column.dictionary).take(column.indices)
-            size += compute.sum(lengths).as_py() or 0
-        check_growth(len(content), size)
-
-
-def _count_cells(text: bytes) -> int:
-    codes = np.frombuffer(text, np.uint8)
-    ends = _ENDS_A_CELL if b"\n" in text else [*_ENDS_A_CELL, ord("\r")]
-    return sum(int(np.count_nonzero(codes == end)) for end in ends)
+            is_binary = content.getbuffer()[:10].tobytes().startswith(BINARY) or part.startswith(
+                BINARY
+            )
+            n_cells += (
+                0 if is_binary else sum(map(part.count, b",;|\t\n" if 10 in part else b",;|\t\r"))
+            )
+            content.write(part)
+            check_growth(n_packed(), content.tell(), n_cells)
+    return content.getvalue()

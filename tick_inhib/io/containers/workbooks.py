@@ -11,9 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from tick_inhib.core.util.text import listed
-from tick_inhib.io import cell_formats, layouts
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.containers.packing import XLS, check_growth, check_zip
+from tick_inhib.io.table import spell
+from tick_inhib.io.times import layouts
+from tick_inhib.io.times.cells import kind_of
 
 DELIMITER = "\t"
 _HEAD_ROWS = 50  # in which a sheet of events shows itself
@@ -21,24 +23,20 @@ _LEAST_TIMES = 3  # among them
 Rows = Iterable[Iterable[Any]]
 
 
-def as_text(
-    content: bytes, sheet: str | None, notes: list[str]
-) -> tuple[str, bool, datetime.datetime]:
-    """A line for each row, whether the rows have several cells, and the date of serial number 0."""
-    read = _open_xls if content.startswith(XLS) else _open_xlsx
+def as_text(content: bytes, sheet: str | None, notes: list[str]) -> tuple[str, bool, int]:
+    """A line for each row, whether the rows have several cells, and the shift of serial dates."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and drawings
-        book = read(content)
-        rows = list(_trimmed(book.rows(_choose(book, sheet, notes)), len(content)))
-    _restore_days_and_clocks(rows, book.first_day)
-    spellings = [_spelling(rows, n, book.first_day) for n in range(max(map(len, rows), default=0))]
-    lines = ([spell(cell) for spell, cell in zip(spellings, row, strict=False)] for row in rows)
-    if len(spellings) < 2:  # such as lines of CSV or of a log that were pasted in
-        return "".join(f"{''.join(cells)}\n" for cells in lines), False, book.first_day
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=DELIMITER, lineterminator="\n")
-    writer.writerows(cells + [""] * (len(spellings) - len(cells)) for cells in lines)
-    return text.getvalue(), True, book.first_day
+        book = _open_xls(content) if content.startswith(XLS) else _open_xlsx(content)
+        rows = _trimmed(book.rows(_choose(book, sheet, notes)), len(content))
+        columns = [list(cells) for cells in itertools.zip_longest(*rows)]
+    _restore_dates(columns, book.first_day)
+    lines, text = zip(*(map(_spell, cells) for cells in columns), strict=True), io.StringIO()
+    if len(columns) > 1:
+        csv.writer(text, delimiter=DELIMITER, lineterminator="\n").writerows(lines)
+    else:  # such as lines of CSV or of a log that were pasted in
+        text.writelines(f"{line}\n" for (line,) in lines)
+    return text.getvalue(), len(columns) > 1, (book.first_day - layouts.SERIAL_ZERO).days
 
 
 class _Book(NamedTuple):
@@ -125,7 +123,7 @@ def _choose(book: _Book, asked: str | None, notes: list[str]) -> str:
 
 def _count_times(rows: Rows) -> int:
     head = itertools.islice(rows, _HEAD_ROWS)
-    return sum(any(cell_formats.kind_of(_spell(cell)) for cell in row) for row in head)
+    return sum(any(kind_of(_spell(cell)) for cell in row) for row in head)
 
 
 def _trimmed(rows: Iterable[list[Any]], n_packed: int) -> Iterator[list[Any]]:
@@ -140,56 +138,35 @@ def _trimmed(rows: Iterable[list[Any]], n_packed: int) -> Iterator[list[Any]]:
         yield cells
 
 
-def _restore_days_and_clocks(rows: list[list[Any]], first_day: datetime.datetime) -> None:
-    """A column of times from 0 to 1 beside one of days holds times of day that lack a format."""
-    head = next((n for n, row in enumerate(rows[:_HEAD_ROWS]) if any(map(names_time, row))), None)
-    if head is None:
-        return
-    for column in range(1, len(rows[head])):
-        body = [row for row in rows[head + 1 :] if len(row) > column and row[column] is not None]
-        days, parts = [row[column - 1] for row in body], [row[column] for row in body]
-        are_parts = all(isinstance(part, int | float) and 0 <= part < 1 for part in parts)
-        if are_parts and names_time(rows[head][column]) and all(map(_is_day, days)):
-            for row, day, part in zip(body, days, parts, strict=True):
-                row[column - 1] = (
-                    day if isinstance(day, datetime.datetime) else _date(day, first_day)
-                )
-                row[column] = _date(part, first_day).time()
+def _restore_dates(columns: list[list[Any]], first_day: datetime.datetime) -> None:
+    """Numbers among dates have lost their format, as have times from 0 to 1 beside days."""
 
+    def date(cell: Any) -> Any:
+        if not isinstance(cell, int | float) or not (
+            0 <= cell < 1 or layouts.looks_serial(cell, cell)
+        ):
+            return cell
+        moment = first_day + datetime.timedelta(milliseconds=round(cell * 86_400_000))
+        return moment.time() if cell < 1 else moment
 
-def _is_day(cell: Any) -> bool:
-    if isinstance(cell, datetime.datetime):
-        return cell.time() == datetime.time()
-    return isinstance(cell, int | float) and cell % 1 == 0 and layouts.looks_serial(cell, cell)
+    def are_days(cells: list[Any]) -> bool:
+        found = [date(cell) for cell in cells if not isinstance(cell, str | None)]
+        return bool(found) and all(str(cell).endswith(" 00:00:00") for cell in found)
 
-
-def _date(serial: float, first_day: datetime.datetime) -> datetime.datetime:
-    return first_day + datetime.timedelta(milliseconds=round(serial * 86_400_000))
-
-
-def _spelling(
-    rows: list[list[Any]], column: int, first_day: datetime.datetime
-) -> Callable[[Any], str]:
-    """How a column's cells are written. A number among dates is one that has lost its format."""
-    cells = [row[column] for row in rows if column < len(row)]
-    dates = [cell for cell in cells if isinstance(cell, datetime.datetime)]
-    numbers = [cell for cell in cells if isinstance(cell, int | float)]
-    if not dates or len(dates) < len(numbers):
-        return _spell
-    are_days = not numbers and all(map(_is_day, dates))
-
-    def spell(cell: Any) -> str:
-        if isinstance(cell, int | float) and layouts.looks_serial(cell, cell):
-            cell = _date(cell, first_day)
-        return _spell(cell.date() if are_days and isinstance(cell, datetime.datetime) else cell)
-
-    return spell
+    for cells, beside in itertools.zip_longest(columns, columns[1:], fillvalue=[]):
+        numbers, parts = ([c for c in own if isinstance(c, int | float)] for own in (cells, beside))
+        is_named = any(isinstance(cell, str) and names_time(cell) for cell in beside[:_HEAD_ROWS])
+        joins = is_named and parts and all(0 <= part < 1 for part in parts) and are_days(cells)
+        if joins:
+            beside[:] = map(date, beside)
+        if joins or sum(isinstance(cell, datetime.datetime) for cell in cells) >= len(numbers):
+            cells[:] = map(date, cells)
+            if are_days(cells):
+                cells[:] = (c.date() if isinstance(c, datetime.datetime) else c for c in cells)
 
 
 def _spell(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
-        return str(int(cell))
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return "" if cell is None else " ".join(str(cell).replace(DELIMITER, " ").splitlines())
+    return " ".join(spell(cell).replace(DELIMITER, " ").splitlines())

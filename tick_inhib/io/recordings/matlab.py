@@ -1,6 +1,7 @@
-"""A MATLAB file that holds a vector of times, or a cell array of such vectors."""
+"""A MATLAB file that holds a vector of times, or a cell array of them, perhaps in a struct."""
 
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,27 +9,28 @@ import numpy as np
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.core.util.typing import Floats
+from tick_inhib.io.recordings.nwb import HDF5, open_hdf5
 from tick_inhib.io.recordings.recording import Recording, Wanted, by_label
+from tick_inhib.io.table import spell
 
 _NUMERIC = ("double", "single", "int", "uint")  # how the names of MATLAB's classes begin
+_DEEPEST = 8  # levels of structs that are looked into
 
 
-def read(path: Path, head: bytes, wanted: Wanted, notes: list[str]) -> Recording:
-    variables = _load_hdf5(path) if head.startswith(b"MATLAB 7.3") else _load(path)
+def read(path: Path, wanted: Wanted, notes: list[str]) -> Recording:
+    with path.open("rb") as file:
+        is_hdf5 = file.read(512 + len(HDF5)).endswith(HDF5)  # whatever version its header gives
+    variables = _load_hdf5(path) if is_hdf5 else _load(path)
     held = listed([f"{name} ({_describe(value)})" for name, value in variables.items()])
     for flag, name in zip(("--time", "--node", "--trial"), wanted[:3], strict=True):
         if name not in (None, "") and name not in variables:
             raise ValueError(f"{flag} {name}: it holds {held or 'no variables'}")
     name = wanted.time
     if not name:
-        others = (n for n in variables if n != wanted.node)
-        found = [n for n in others if _is_cells(variables[n]) or _is_vector(variables[n], 2)]
-        if len(found) != 1:
-            problem = (
-                "name the times with --time"
-                if found
-                else "no variable is a vector or a cell array of times"
-            )
+        found = [n for n, v in variables.items() if n != wanted.node and _may_be_times(v)]
+        named = [n for n in found if _is_cells(variables[n]) and "time" in n.lower().split(".")[-1]]
+        if len(found := named or found) != 1:
+            problem = "name the times with --time" if found else "no variable holds times"
             raise ValueError(f"{problem}; it holds {held or 'no variables'}")
         name = found[0]
         if len(variables) > 1:
@@ -81,6 +83,12 @@ def _is_cells(value: Any) -> bool:
     return _is_line(value, "O") and value.size > 0 and all(map(_is_vector, value.flat))
 
 
+def _may_be_times(value: Any) -> bool:
+    """Cells in several rows and columns cannot be read, but no vector is guessed beside them."""
+    are_cells = type(value) is np.ndarray and value.dtype == object
+    return any(_is_vector(cell, 1) for cell in value.flat) if are_cells else _is_vector(value, 2)
+
+
 def _describe(value: Any) -> str:
     if type(value) is not np.ndarray:
         return value if isinstance(value, str) else "sparse" if hasattr(value, "nnz") else "object"
@@ -96,32 +104,43 @@ def _load(path: Path) -> dict[str, Any]:
         loaded = loadmat(path, mat_dtype=True, appendmat=False)
     except (MatReadError, OSError, TypeError, ValueError, IndexError, zlib.error) as error:
         raise ValueError(f"the MATLAB file is damaged: {error}") from error
-    return {name: value for name, value in loaded.items() if not name.startswith("__")}
+    return {k: v for n, top in loaded.items() if not n.startswith("__") for k, v in _fields(n, top)}
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A struct's fields have dotted names. Those of an array of structs are cell arrays."""
+    if type(value) is not np.ndarray or not value.dtype.names or name.count(".") >= _DEEPEST:
+        yield name, value
+        return
+    for field in value.dtype.names:
+        yield from _fields(
+            f"{name}.{field}", value[field].item() if value.size == 1 else value[field]
+        )
 
 
 def _load_hdf5(path: Path) -> dict[str, Any]:
     """Version 7.3. What is neither numbers nor cells is given as the name of its class."""
-    try:
-        import h5py
-    except ImportError:
-        raise ImportError("reading MATLAB 7.3 needs h5py: install the extra 'nwb'") from None
 
     def value_of(item: Any, nested: bool = False) -> Any:
-        kind = item.attrs.get("MATLAB_class", b"object")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        if not isinstance(item, h5py.Dataset):
+        kind = spell(item.attrs.get("MATLAB_class", "cell"))  # a field of several structs has none
+        if not hasattr(item, "dtype"):
             return "sparse" if "MATLAB_sparse" in item.attrs else kind
         if item.attrs.get("MATLAB_empty"):
             return np.empty((0, 0))
-        if kind != "cell" or nested:
+        if item.dtype != object or nested:
             return item[()].T if kind.startswith(_NUMERIC) else kind
         cells = np.empty(item.shape, dtype=object)
         for index, reference in np.ndenumerate(item[()]):
             cells[index] = value_of(item.file[reference], nested=True)
         return cells.T
 
-    try:
-        with h5py.File(path) as file:
-            return {name: value_of(file[name]) for name in file if not name.startswith("#")}
-    except (OSError, KeyError) as error:
-        raise ValueError(f"the MATLAB file is damaged: {error}") from error
+    with open_hdf5(path) as file:
+        found, groups = {}, [file]
+        for group in groups:
+            for name, item in group.items():
+                if not name.startswith("#"):
+                    found[item.name[1:].replace("/", ".")] = value = value_of(item)
+                    groups += [item] * (
+                        isinstance(value, str) and value == "struct" and item not in groups
+                    )
+        return found

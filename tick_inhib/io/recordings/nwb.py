@@ -1,6 +1,7 @@
 """The units and trials of a Neurodata Without Borders file."""
 
-import warnings
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,109 +9,172 @@ import numpy as np
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.io.recordings.recording import Recording, Wanted, without_noise
+from tick_inhib.io.recordings.recording import Recording, Wanted, selected, without_noise
+from tick_inhib.io.table import spell
+
+HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+@contextlib.contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    try:
+        import h5py
+    except ImportError:
+        raise ImportError("reading HDF5 needs h5py: install the extra 'nwb'") from None
+    try:
+        with h5py.File(path) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise ValueError(f"the HDF5 file is damaged: {error}") from error
 
 
 def read(path: Path, wanted: Wanted, notes: list[str]) -> Recording:
-    try:
-        import h5py
-        import pynwb
-    except ImportError:
-        raise ImportError("reading NWB needs pynwb: install the extra 'nwb'") from None
-    wanted.refuse("an NWB file", "time", "sample_rate")
-    try:
-        with h5py.File(path) as raw:
-            is_nwb, held = "nwb_version" in raw.attrs, list(raw)
-    except OSError as error:
-        raise ValueError(f"the HDF5 file is damaged: {error}") from error
-    if not is_nwb:
-        raise ValueError(f"it is HDF5 but not NWB 2; it holds {listed(held) or 'nothing'}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about versions of the schema, and fields that go unread
-        with pynwb.NWBHDF5IO(path, "r", load_namespaces=True) as source:
-            try:
-                file = source.read()
-            except Exception as error:  # pynwb has many kinds, with no base of their own
-                raise ValueError(f"pynwb cannot read it: {str(error)[-200:]}") from error
-            units = _units(file, wanted, notes)
-            trials = _trials(file, wanted)
-            if file.invalid_times is not None and len(file.invalid_times):
-                notes.append("The file marks some times as invalid; they were read like any other.")
-    if trials is None:
+    wanted.refuse("an NWB file", "sample_rate")
+    with open_hdf5(path) as file:
+        if "nwb_version" not in file.attrs:
+            raise ValueError(
+                f"it is HDF5 but not NWB 2; it holds {listed(list(file)) or 'nothing'}"
+            )
+        table, intervals = _find_units(file, wanted.time, notes), dict(file.get("intervals", {}))
+        rows, trains = _chosen_rows(table, wanted, notes), _ragged(table, "spike_times")
+        spans = _ragged(table, "obs_intervals") if "obs_intervals" in table else None
+        if wanted.trial and wanted.trial not in intervals:
+            raise ValueError(
+                f"--trial {wanted.trial}: the intervals are {listed(list(intervals)) or 'none'}"
+            )
+        trials = _spans(intervals.get("trials" if wanted.trial is None else str(wanted.trial)))
+        invalid = _spans(intervals.get("invalid_times"))
+    units = {name: np.sort(trains[row]) for name, row in rows.items()}
+    watched = [spans[row] for row in rows.values() if len(spans[row])] if spans else []
+    if not (len(trials) or len(invalid) or watched):
         return Recording([list(units.values())], tuple(units), True)
-    return _cut(units, *trials, notes)
+    return _cut(units, trials, watched, invalid, notes)
 
 
-def _units(file: Any, wanted: Wanted, notes: list[str]) -> dict[str, Floats]:
-    table = file.units
-    if table is None or "spike_times" not in table.colnames or not len(table):
-        held = [f"units/{name}" for name in (table.colnames if table is not None else ())]
-        for group in ("acquisition", "processing", "analysis", "stimulus", "intervals"):
-            held += [f"{group}/{name}" for name in getattr(file, group) or ()]
+def _find_units(file: Any, asked: Any, notes: list[str]) -> Any:
+    """The table of units, wherever it lies. It is named by the dotted path of its group."""
+    file.visit((paths := list[str]()).append)
+    groups = [path.rpartition("/")[0] for path in paths if path.endswith("/spike_times_index")]
+    tables = {name.replace("/", "."): file[name] for name in groups if len(file[name]["id"])}
+    if not tables:
+        held = [
+            path
+            for path in paths
+            if path.count("/") == 1 and not path.startswith(("general", "spec"))
+        ]
         raise ValueError(f"it has no units with spike times; it holds {listed(held) or 'no data'}")
-    if wanted.node and wanted.node not in table.colnames:
-        raise ValueError(f"--node {wanted.node}: the units' columns are {listed(table.colnames)}")
-    names = _texts(table[wanted.node][:] if wanted.node else table.id[:])
-    if len(set(names)) < len(names):
+    name = asked or ("units" if len(tables) > 1 else next(iter(tables)))
+    if name not in tables:
+        raise ValueError(f"choose its table of units with --time, among {listed(list(tables))}")
+    if not asked and list(tables) != ["units"]:
+        notes.append(f"The units are those of {name}; --time chooses among {listed(list(tables))}.")
+    return tables[name]
+
+
+def _chosen_rows(table: Any, wanted: Wanted, notes: list[str]) -> dict[str, int]:
+    """The row of each unit that is to be read, by its name."""
+    columns = list(map(spell, table.attrs["colnames"]))
+
+    def texts(column: Any, flag: str) -> list[str]:
+        if column not in ("id", *columns) or f"{column}_index" in table:
+            raise ValueError(f"{flag} {column}: the units' columns are {listed(columns)}")
+        return list(map(spell, table[column][:].tolist()))
+
+    names = texts(wanted.node or "id", "--node")
+    if len(rows := {name: row for row, name in enumerate(names)}) < len(names):
         raise ValueError(
             f"two units have the same {wanted.node or 'id'}; name them by another column with "
-            f"--node, among {listed(table.colnames)}"
+            f"--node, among {listed(columns)}"
         )
-    index = table["spike_times"]
-    trains = np.split(np.asarray(index.target.data[:], dtype=float), index.data[:-1].astype(int))
-    units = dict(zip(names, map(np.sort, trains), strict=True))
-    if "obs_intervals" in table.colnames:
-        spans = {np.asarray(own).tobytes() for own in table["obs_intervals"][:]}
-        if len(spans) > 1 or len(table["obs_intervals"][0]) > 1:
-            notes.append("The units' obs_intervals were not used: all count as watched throughout.")
-    if "quality" not in table.colnames:
-        return units
-    qualities = zip(names, _texts(table["quality"][:]), strict=True)
+    if plain := [item for item in wanted.select or () if "=" not in item]:
+        rows = {name: rows[name] for name in selected(names, plain)}
+    pairs = [item.split("=", 1) for item in wanted.select or () if "=" in item]
+    for column in dict(pairs):
+        values = texts(column, "--select")
+        kept = selected(sorted(set(values)), [value for name, value in pairs if name == column])
+        if not (rows := {name: row for name, row in rows.items() if values[row] in kept}):
+            raise ValueError("no unit meets all of --select")
+    qualities = zip(names, texts("quality", ""), strict=True) if "quality" in columns else ()
     noise = [name for name, quality in qualities if quality.lower() == "noise"]
-    return without_noise(units, noise, "the column quality", notes)
+    return without_noise(rows, noise, "the column quality", notes)
 
 
-def _texts(values: Any) -> list[str]:
-    return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
+def _ragged(table: Any, column: str) -> list[Floats]:
+    return np.split(table[column][:].astype(float), table[f"{column}_index"][:-1].astype(int))
 
 
-def _trials(file: Any, wanted: Wanted) -> tuple[Floats, Floats] | None:
-    tables = dict(file.intervals or {})
-    if wanted.trial and wanted.trial not in tables:
-        raise ValueError(
-            f"--trial {wanted.trial}: the intervals are {listed(list(tables)) or 'none'}"
-        )
-    table = tables.get("trials" if wanted.trial is None else wanted.trial)
-    if table is None or not len(table):
-        return None
-    starts, stops = (
-        np.asarray(table[name][:], dtype=float) for name in ("start_time", "stop_time")
+def _spans(table: Any) -> Floats:
+    """The start and the stop of each row in a table of intervals."""
+    spans = (
+        np.transpose([table["start_time"][:], table["stop_time"][:]]) if table else np.empty((0, 2))
     )
-    if (bad := np.flatnonzero(~(np.isfinite(stops - starts) & (stops >= starts)))).size:
-        raise ValueError(
-            f"trial {bad[0]} runs from {starts[bad[0]]} to {stops[bad[0]]}; "
-            "--trial '' reads the session whole"
+    for row in np.flatnonzero(~(np.isfinite(np.diff(spans)) & (np.diff(spans) >= 0))):
+        advice = (
+            "" if table.name.endswith("invalid_times") else "; --trial '' reads the session whole"
         )
-    return starts, stops
+        raise ValueError(
+            f"row {row} of {table.name} runs from {spans[row, 0]} to {spans[row, 1]}{advice}"
+        )
+    return spans
 
 
-def _cut(units: dict[str, Floats], starts: Floats, stops: Floats, notes: list[str]) -> Recording:
-    realizations: list[list[Floats]] = [[] for _ in starts]
-    outside = 0
-    for name, times in units.items():
-        if not np.isfinite(times).all():
-            raise ValueError(f"unit {name} has a spike time of {times[~np.isfinite(times)][0]}")
-        used = np.zeros(len(times), dtype=bool)
+def _observed(watched: list[Floats], invalid: Floats) -> Floats:
+    """The stretches that lie in a span of each of the `watched`, and in none of the `invalid`."""
+    edges = np.unique(np.concatenate([*map(np.ravel, [*watched, invalid]), [-np.inf, np.inf]]))
+
+    def covered(spans: Floats) -> np.ndarray:
+        opened, closed = (np.sort(side).searchsorted(edges[:-1], "right") for side in spans.T)
+        return opened > closed
+
+    good = ~covered(invalid)
+    for spans in watched:
+        good &= covered(spans)
+    return edges[np.flatnonzero(np.diff(good, prepend=False, append=False))].reshape(-1, 2)
+
+
+def _cut(
+    units: dict[str, Floats],
+    trials: Floats,
+    watched: list[Floats],
+    invalid: Floats,
+    notes: list[str],
+) -> Recording:
+    """A realization for each observed stretch of each trial, or of the session if it has none."""
+    spikes, observed = np.concatenate([[], *units.values()]), _observed(watched, invalid)
+    if not np.isfinite(spikes).all():
+        raise ValueError(f"a unit has a spike time of {spikes[~np.isfinite(spikes)][0]}")
+    if not watched and not len(trials):  # the session ends just after its last spike
+        observed = observed.clip(spikes.min(initial=0), np.nextafter(spikes.max(initial=0), np.inf))
+    pieces = [
+        (max(a, start), min(b, stop), start if len(trials) else 0.0)
+        for start, stop in (trials if len(trials) else [(-np.inf, np.inf)])
+        for a, b in observed[(observed[:, 0] < stop) & (observed[:, 1] > start)]
+        if a < b
+    ]
+    if not pieces:
+        raise ValueError("at no time are all its units observed; choose some with --select")
+    starts, stops, zeros = np.transpose(pieces)
+    realizations, n_left = [list[Floats]() for _ in pieces], 0
+    for times in units.values():
+        used = np.zeros(len(times), bool)
         parts = map(slice, times.searchsorted(starts), times.searchsorted(stops))
-        for nodes, part, start in zip(realizations, parts, starts, strict=True):
-            nodes.append(times[part] - start)
+        for nodes, part, zero in zip(realizations, parts, zeros, strict=True):
+            nodes.append(times[part] - zero)
             used[part] = True
-        outside += int(np.sum(~used))
-    notes.append(
-        f"Each of the {len(starts):,} trials is one realization, timed from its start, and "
-        f"{outside:,} spike(s) outside them were left out; --trial '' reads the session whole."
-    )
-    order = starts.argsort()
-    if (starts[order][1:] < stops[order][:-1]).any():
+        n_left += int(np.sum(~used))
+    if len(trials):
+        notes.append(
+            f"Each of the {len(trials):,} trials is one realization, timed from its start, and "
+            f"{n_left:,} spike(s) outside them were left out; --trial '' reads the session whole."
+        )
+    if watched or len(invalid):
+        notes.append(
+            f"Only the time in which every unit was observed counts: {np.sum(stops - starts):,.6g} s "
+            f"in {len(pieces):,} stretch(es), without {n_left:,} of {len(spikes):,} spikes; "
+            "--select chooses units."
+        )
+    if (np.sort(starts)[1:] < np.sort(stops)[:-1]).any():
         notes.append("Some trials overlap, so their common spikes count more than once.")
-    return Recording(realizations, tuple(units), True, stops - starts)
+    return Recording(
+        realizations, tuple(units), True, np.transpose([starts - zeros, stops - zeros])
+    )

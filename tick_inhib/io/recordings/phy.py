@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tick_inhib.core.util.text import listed
-from tick_inhib.io import decoding
+from tick_inhib.io.containers.arrays import read_numpy
 from tick_inhib.io.recordings.recording import Recording, Wanted, by_label, without_noise
+from tick_inhib.io.text.decoding import decode
 
 #: Clusters are the curated units. Before any curation there are only the templates.
 _UNITS = "spike_clusters.npy", "spike_templates.npy"
@@ -42,11 +43,8 @@ def read(folder: Path, wanted: Wanted, notes: list[str]) -> Recording:
 
 
 def _whole_numbers(path: Path) -> np.ndarray:
-    try:
-        array = np.atleast_1d(np.squeeze(np.load(path, allow_pickle=False)))
-    except (ValueError, EOFError, SyntaxError) as error:
-        cause = "it holds Python objects" if "pickle" in str(error) else error
-        raise ValueError(f"NumPy cannot read {path.name}: {cause}") from error
+    with path.open("rb") as file:
+        array = np.atleast_1d(np.squeeze(read_numpy(file, path.name).get("", "an archive")))
     if array.ndim > 1 or array.dtype.kind not in "iuf":
         raise ValueError(
             f"{path.name} must be one column of numbers, got {array.shape} {array.dtype}"
@@ -56,9 +54,13 @@ def _whole_numbers(path: Path) -> np.ndarray:
     return array.astype(np.int64)
 
 
+def _text(path: Path) -> str:
+    return decode(path.read_bytes(), None, []).decode()
+
+
 def _sample_rate(path: Path, notes: list[str]) -> float:
     """The file is Python code, so it is searched for the number and never run."""
-    found = _RATE.findall(decoding.decode(path.read_bytes(), None, [])) if path.is_file() else []
+    found = _RATE.findall(_text(path)) if path.is_file() else []
     if not found:
         lacking = "params.py has no sample_rate" if path.is_file() else "there is no params.py"
         raise ValueError(f"{lacking}; give --sample-rate")
@@ -76,9 +78,7 @@ def _sample_rate(path: Path, notes: list[str]) -> float:
 
 
 def _noise(path: Path) -> list[str]:
-    lines = [
-        line for line in decoding.decode(path.read_bytes(), None, []).splitlines() if line.strip()
-    ]
+    lines = [line for line in _text(path).splitlines() if line.strip()]
     if not lines:
         return []
     delimiter = next((mark for mark in "\t,;" if mark in lines[0]), " ")

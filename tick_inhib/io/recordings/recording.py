@@ -1,7 +1,8 @@
 """What the readers of recordings are asked, and what they give."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ class Wanted(NamedTuple):
     node: str | int | None
     trial: str | int | None
     sample_rate: float | None
+    select: list[str] | None
 
     def refuse(self, kind: str, *names: str) -> None:
         for name in names:
@@ -27,8 +29,20 @@ class Recording(NamedTuple):
     realizations: list[list[Floats]]
     names: tuple[str, ...] | None
     in_seconds: bool = False  # otherwise the times are in a unit that the user may give
-    lengths: Floats | None = None  # of the trials, each of which starts at 0
+    windows: Floats | None = None  # the start and the end of each realization
     clock_step: float | None = None
+
+
+def selected(names: Sequence[str], select: list[str]) -> list[str]:
+    """The names that are in `select`, or in one of its ranges, such as 10-19."""
+    kept: set[str] = set()
+    for item in select:
+        span = re.fullmatch(r"(\d+)-(\d+)", item) if item not in names else None
+        numbers = range(int(span[1]), int(span[2]) + 1) if span else ()
+        if not (found := {n for n in names if n == item or (n.isdecimal() and int(n) in numbers)}):
+            raise ValueError(f"--select {item} is none of the nodes: {listed(names)}")
+        kept |= found
+    return [name for name in names if name in kept]
 
 
 def by_label(times: Floats, labels: np.ndarray) -> dict[str, Floats]:
@@ -39,10 +53,10 @@ def by_label(times: Floats, labels: np.ndarray) -> dict[str, Floats]:
 
 
 def without_noise(
-    units: dict[str, Floats], noise: Iterable[str], source: str, notes: list[str]
-) -> dict[str, Floats]:
+    units: dict[str, Any], noise: Iterable[str], source: str, notes: list[str]
+) -> dict[str, Any]:
     marked = set(noise)
-    kept = {name: times for name, times in units.items() if name not in marked}
+    kept = {name: unit for name, unit in units.items() if name not in marked}
     if not kept:
         raise ValueError(f"{source} marks all {len(units):,} unit(s) as noise")
     if left_out := [name for name in units if name in marked]:

@@ -1,16 +1,16 @@
 """Where the table lies in a text: its delimiter, header and first row."""
 
 import csv
-import json
+import itertools
 import re
-import shlex
 from collections import Counter
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from tick_inhib.io import cell_formats
-from tick_inhib.io.columns import fold, names_time
+from tick_inhib.io.columns import fold, names_time, unique
+from tick_inhib.io.text.decoding import MAX_LINE
+from tick_inhib.io.times.cells import kind_of
 
 WHITESPACE, SINGLE, JSON, LOG = " ", "\x01", "json", "log"
 # A spreadsheet's error in a first cell, or a name such as #general before a time, is no comment.
@@ -21,7 +21,6 @@ _NAME_CELL = r'[^\W\d][^\s,;|]*[,;|\t] ?"?-?\d'
 COMMENT = re.compile(rf'^[ \t]*(?:"?#(?!{_ERROR_CELL}|{_NAME_CELL})|//|% ).*$', re.MULTILINE)
 #: Comment lines, and rows whose cells are all empty.
 IGNORED = re.compile(COMMENT.pattern + r'|^[ \t,;|"]+$', re.MULTILINE)
-_AS_TEXT: dict[str, Any] = dict.fromkeys(("parse_float", "parse_int", "parse_constant"), str)
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "-", "?"}
 #: A unit of time or a pattern of dates, bare or in brackets.
 _TIME_UNIT = re.compile(
@@ -41,46 +40,32 @@ class Dialect:
     first_line: int  # of data, from 0
     has_header: bool
     pattern: str = ""  # this and the next are regular expressions, of a log
-    aside: str = ""  # for its lines that are no events
+    aside: str = ""  # for its lines that are no events, such as those of a traceback
+    fields: dict[str, str] = field(default_factory=dict)  # of a known log; see `logs`
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """A line's cells, stripped."""
-    if '"' not in line:
-        cells = line.split(None if delimiter == WHITESPACE else delimiter)
-    else:
-        try:
-            reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)
-            cells = shlex.split(line) if delimiter == WHITESPACE else next(reader)
-        except (csv.Error, ValueError):
-            cells = line.split(None if delimiter == WHITESPACE else delimiter)
-    return [cell.strip() for cell in cells]
+def split(line: str, delimiter: str, following: Iterator[str] | None = None) -> list[str]:
+    """A line's cells, stripped.
+
+    A quote that is left open goes on into the `following` lines, and csv.Error is raised if it
+    never closes. Without such lines, it is an ordinary character.
+    """
+    is_spaced = delimiter == WHITESPACE
+    if '"' in line:
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+        own, end = line.replace("\t", " ").strip() if is_spaced else line, iter([""])
+        lines = itertools.chain([own.replace("\r", " ") + "\n"], following or (), end)
+        cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        if next(end, None) is not None:
+            return [cell.strip() for cell in cells]
+        if following:
+            raise csv.Error
+    return line.split() if is_spaced else [cell.strip() for cell in line.split(delimiter)]
 
 
-def flat_json_records(text: str) -> list[dict[str, Any]] | None:
-    """`json_record` of every line at once, if each is one object with no other inside it."""
-    count = text.count("\n")
-    flat = text.count("{") == text.count("}") == text.count("}\n{") + 1 == count
-    if not (flat and text.startswith("{") and text.endswith("}\n")):
-        return None
-    try:
-        records = json.loads("[" + text.replace("}\n{", "},{") + "]", **_AS_TEXT)
-    except (ValueError, RecursionError):
-        return None
-    return records if len(records) == count else None
-
-
-def json_record(line: str | bytes) -> dict[str, Any]:
-    """One JSON object, with numbers kept as the text that spells them; a bare number is a time."""
-    try:
-        record = json.loads(line, **_AS_TEXT)
-    except (ValueError, RecursionError):
-        raise ValueError("it is not JSON") from None
-    if isinstance(record, str):
-        return {"time": record}
-    if not isinstance(record, dict):
-        raise ValueError("it is not a JSON object")
-    return record
+def uncommented(line: str) -> str:
+    """Without the mark of a comment, and the label that W3C's and Zeek's logs give their header."""
+    return re.sub(r"^[#%/\s]*((?i:fields)[:\t]\s*)?", "", line)
 
 
 def sniff(
@@ -121,8 +106,10 @@ def sniff(
         notes.append(f"Skipped {len(titles)} title line(s), the first {lines[titles[0]][:60]!r}.")
     if line is not None:
         return Dialect(delimiter, _header_names(cells[line], body), max(line, units or 0) + 1, True)
-    remark = lines[first - 1] if first and header is None else ""
-    names = _names_in_comment(remark, delimiter, body.width, wanted)
+    remarks = reversed(lines[:first] if header is None else ())
+    names = next(
+        filter(None, (_names_in_comment(r, delimiter, body.width, wanted) for r in remarks)), []
+    )
     return Dialect(delimiter, names or list(map(str, range(body.width))), first, bool(names))
 
 
@@ -147,12 +134,13 @@ class _Body(NamedTuple):
 
 
 def _find_body(cells: Iterable[list[str]]) -> _Body | None:
-    rows = [row for row in cells if any(map(cell_formats.kind_of, row))][-200:]
+    timed = (row for row in reversed(list(cells)) if any(map(kind_of, row)))
+    rows = list(itertools.islice(timed, 200))[::-1]
     if not rows:
         return None
     width = Counter(map(len, rows)).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    counts = (sum(bool(cell_formats.kind_of(row[c])) for row in rows) for c in range(width))
+    counts = (sum(bool(kind_of(row[c])) for row in rows) for c in range(width))
     return _Body(rows, width, [c for c, count in enumerate(counts) if 2 * count > len(rows)])
 
 
@@ -177,15 +165,16 @@ def _header_names(names: list[str], body: _Body) -> list[str]:
 
 
 def _names_in_comment(line: str, delimiter: str, width: int, wanted: Collection[str]) -> list[str]:
-    """The header that `numpy.savetxt` writes as a comment; empty if `line` is none."""
-    names = split(line.strip().lstrip("#%/").strip(), delimiter)
+    """The header that `numpy.savetxt` or a web server writes as a comment; empty if it is none."""
+    text = uncommented(line)
+    names = split(text, WHITESPACE if delimiter == "\t" and delimiter not in text else delimiter)
     fits = len(names) == width and names_a_column(names, wanted, exactly=width == 1)
-    return unique(names) if fits else []
+    return unique(names) if fits and not any(map(kind_of, names)) else []
 
 
 def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | None) -> str:
     body = [row for row in rows if any(c.isdigit() for c in row)][-100:]
-    whole = [cell_formats.kind_of(row.strip().strip('"')) for row in body]
+    whole = [kind_of(row.strip().strip('"')) for row in body]
     if 2 * (whole.count("date") + whole.count("clock")) > len(body):
         return "," if _header_parts_seconds(rows, body, wanted) else SINGLE
     for delimiter in ("\t", ";", "|", ",", WHITESPACE):
@@ -200,7 +189,7 @@ def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | Non
 
 def _header_parts_seconds(rows: list[str], body: list[str], wanted: Collection[str]) -> bool:
     """Whether "10:00:05,2" is two cells, as under "time,node", rather than a decimal comma."""
-    titles = [split(row, ",") for row in rows if not cell_formats.kind_of(row.strip('" '))]
+    titles = [split(row, ",") for row in rows if not kind_of(row.strip('" '))]
     named = any(len(row) == 2 and names_a_column(row, wanted, exactly=False) for row in titles)
     return named and 2 * sum(bool(re.fullmatch(r"[^,]*\d,\d+", row)) for row in body) > len(body)
 
@@ -232,7 +221,7 @@ def _find_units(
     """The line under the header, if it gives the columns' units and holds no number or date."""
     header: list[str] = []
     for n, row in cells.items():
-        if any(cell_formats.kind_of(row[c]) for c in timed if c < len(row)) and len(row) >= width:
+        if any(kind_of(row[c]) for c in timed if c < len(row)) and len(row) >= width:
             return None
         under_header = len(header) >= width and all(header[c] or not c for c in timed)
         # The row could as well be a header such as "seconds,node", under a title.
@@ -242,7 +231,7 @@ def _find_units(
         under_header &= marked or names_a_column(header, roles, exactly=False)
         gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
         gives_unit |= all(cell in ("", "-") or cell[0] in "([<" for cell in row)
-        if under_header and gives_unit and not asked and not any(map(cell_formats.kind_of, row)):
+        if under_header and gives_unit and not asked and not any(map(kind_of, row)):
             return n
         header = row
     return None
@@ -253,23 +242,16 @@ def _is_data(row: list[str], body: _Body) -> bool:
 
     def plausible(cell: str) -> bool:
         numeric = cell[0] in "0123456789.-+" and 2 * sum(map(str.isalpha, cell)) < len(cell)
-        return numeric or cell.lower() in _MISSING or cell_formats.kind_of(cell) is not None
+        return numeric or cell.lower() in _MISSING or kind_of(cell) is not None
 
     filled = [row[c] for c in body.timed if c < len(row) and row[c]]
     if not filled or any(names_time(cell) for cell in filled if not plausible(cell)):
         return False
     if len(row) < body.width:
-        return all(map(cell_formats.kind_of, filled))
+        return all(map(kind_of, filled))
     return 2 * sum(map(plausible, filled)) >= len(filled)
 
 
 def names_a_column(row: list[str], wanted: Collection[str], exactly: bool) -> bool:
     asked = {fold(name) for name in wanted if not name.isdigit()}
     return any(fold(cell) in asked or names_time(cell) > exactly for cell in row)
-
-
-def unique(names: list[str]) -> list[str]:
-    """Columns without a name, or with one that is taken, go by their numbers."""
-    firsts = {name: n for n, name in reversed(list(enumerate(names)))}
-    spare = [str(n) if str(n) not in firsts else f"column {n}" for n in range(len(names))]
-    return [name if name and firsts[name] == n else spare[n] for n, name in enumerate(names)]

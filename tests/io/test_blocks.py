@@ -1,6 +1,7 @@
-"""The typed fast path gives what the general reader gives: the events, the notes, or the error."""
+"""Blocks of lines give what single lines give: the events, the notes, or the error."""
 
 import io
+import json
 import warnings
 from datetime import datetime, timedelta
 from unittest import mock
@@ -12,8 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tick_inhib import read_events
-from tick_inhib.io import tables
-from tick_inhib.io.typed import table
+from tick_inhib.io.text.splitting import Splitter
 
 
 def stamp(t, pattern, first=datetime(2023, 10, 27)):
@@ -37,21 +37,20 @@ HEADERS = [("time", "node", "trial"), ("when", "unit", "x"), ("", "node", "times
 
 
 def outcome(content, fast, **options):
-    """Everything that a caller can see, and whether the general reader was spared."""
+    """Everything that a caller can see, and how many lines were split one by one."""
     with (
-        mock.patch.object(table, "LEAST_BYTES", 0 if fast else 10**9),
-        mock.patch.object(tables, "SNIFFED_LINES", 30),
-        mock.patch.object(tables, "from_bytes", wraps=tables.from_bytes) as general,
+        mock.patch.object(Splitter, "_at_once", Splitter._at_once if fast else lambda *_: None),
+        mock.patch.object(Splitter, "_cells", side_effect=Splitter._cells, autospec=True) as single,
         warnings.catch_warnings(record=True) as notes,
     ):
         warnings.simplefilter("always")
         try:
             events = read_events(io.BytesIO(content), **options)
         except ValueError as error:
-            return str(error), not general.called
+            return str(error), single.call_count
     times = [[own.tolist() for own in nodes] for nodes in events.realizations]
     about = events.node_names, events.starts.tolist(), events.ends.tolist(), vars(events.format)
-    return (times, about, [str(note.message) for note in notes]), not general.called
+    return (times, about, [str(note.message) for note in notes]), single.call_count
 
 
 def written(seed, spelling, delimiter=";", header=HEADERS[0], quote="", ending="\n"):
@@ -70,13 +69,13 @@ def written(seed, spelling, delimiter=";", header=HEADERS[0], quote="", ending="
 def test_clean_files_take_the_fast_path(spelling):
     content = written(0, spelling)
     for options in ({}, {"timezone": "Europe/Paris", "period_length": 86_400, "trial": ""}):
-        assert outcome(content, True, **options) == (outcome(content, False, **options)[0], True)
+        assert outcome(content, True, **options) == (outcome(content, False, **options)[0], 0)
 
 
 def test_a_column_that_counts_the_rows_is_told_from_the_times():
     rows = "".join(f"{n},{n * 0.37:.2f}\n" for n in range(300))
-    found, fast = outcome(f"row,spike\n{rows}".encode(), True)
-    assert fast and found[2] == ["Times are from column spike; not used: row."]
+    found, _ = outcome(f"row,spike\n{rows}".encode(), True)
+    assert found[2] == ["Times are from column spike; not used: row."]
 
 
 @given(
@@ -115,5 +114,50 @@ def test_every_number_is_the_nearest_double(pattern):
         [*10 ** rng.uniform(-3.9, 7.9, 4000), *np.nextafter(2.0 ** np.arange(20), 0), 1e-30]
     )
     cells = [pattern.format(value) for value in values.tolist()]
-    found, fast = outcome("\n".join(cells).encode(), True)
-    assert fast and found[0] == [[list(map(float, cells))]]
+    assert outcome("\n".join(cells).encode(), True)[0][0] == [[list(map(float, cells))]]
+
+
+@pytest.mark.parametrize(
+    "odd", ["# the end\n", "time,node\n", ",\n", '1,"two\nlines"\n', "1,a,b\n"]
+)
+def test_an_odd_line_slows_only_its_neighbours(odd):
+    rows = [f"{n + 0.5},a\n" for n in range(20_000)]
+    content = "".join(["time,node\n", *rows[:9000], odd, *rows[9000:], odd]).encode()
+    found, n_single = outcome(content, True, skip_bad_rows=True, keep_ties=True)
+    assert set(np.arange(20_000) + 0.5) <= set(found[0][0][0])
+    assert 0 < n_single < 1000
+
+
+ODD_OBJECTS = [
+    '{"at": {"time": 7, "time": 8}, "node": 1}',
+    '{"at.time": 7.5, "node": 1}',
+    '{"at": {"time": "7.5"}, "node": 1.0}',
+    '{"at": {"time": 1e-30}, "node": true}',
+    '{"at": {"time": NaN}, "node": [1]}',
+    '{"at": {"time": 7}, "node": "\\ud800"}',
+    '{"at": 7, "node": 1}',
+    '{"at": {"time": 7}, "node": 1} {"at": {"time": 8}, "node": 1}',
+    '{"at":\n{"time": 7}, "node": 1}',
+    '{"at": {"time": 7}, "node": "}',
+    "{}",
+    "null",
+    "7",
+    "",
+]
+
+
+@given(
+    st.sampled_from(["short", "all digits", "whole", "unix", "nanoseconds", "date"]),
+    st.sampled_from([1, 1.5, "né"]),
+    st.sampled_from(ODD_OBJECTS),
+    st.integers(1, 99),
+)
+def test_json_lines(spelling, node, odd, place):
+    quote = '"' * (spelling == "date")
+    times = (quote + SPELLINGS[spelling](n / 7) + quote for n in range(100))
+    lines = [f'{{"at": {{"time": {time}}}, "node": {json.dumps(node)}}}' for time in times]
+    for rows in (lines, [*lines[:place], odd, *lines[place:]]):
+        content, options = "\n".join(rows).encode(), {"time": "at.time", "skip_bad_rows": True}
+        found, n_single = outcome(content, True, **options)
+        assert found == outcome(content, False, **options)[0]
+        assert n_single == 101 or rows is not lines or node == 1.5  # the head, and the first line

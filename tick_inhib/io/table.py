@@ -1,0 +1,89 @@
+"""`Table`: named columns of cells, which every kind of file or frame becomes."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+#: Numbers, timestamps, durations, or else text.
+Column = pa.ChunkedArray
+
+
+@dataclass
+class Table:
+    """Each column may be of any library. It is converted when it is first asked for."""
+
+    columns: dict[str, Any]
+    #: Gives the number that each row has in its source, which `place` turns into words.
+    numbers: Callable[[], Sequence[int]] = lambda: range(2**62)
+    place: Callable[[int], str] = "row {}".format
+    #: Why some lines of the source are no rows of the table, by their numbers.
+    broken: dict[int, str] = field(default_factory=dict)
+    delimiter: str = ""
+    serial_shift: int | None = None  # only in a workbook: the days to add to its serial dates
+    row_labels: Sequence[str] = ()  # the columns that were an index of ids or groups
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, name: str) -> Column:
+        self.columns[name] = column = as_column(self.columns[name])
+        return column
+
+    def locate(self, row: int) -> str:
+        return self.place(self.numbers()[row])
+
+
+def as_column(values: Any) -> Column:
+    """From a list of cells, or a column of NumPy, pandas or Arrow."""
+    if not isinstance(values, Column):
+        is_untyped = getattr(values, "dtype", object) == object  # noqa: E721
+        try:
+            values = pa.array(values, pa.string() if is_untyped else None, from_pandas=True)
+        except (pa.ArrowException, UnicodeError, TypeError):
+            values = pa.array(map(spell, values), pa.string())
+        values = values if isinstance(values, Column) else pa.chunked_array([values])
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if is_numeric(values) or pa.types.is_timestamp(values.type) or is_duration(values):
+        return values
+    if not pa.types.is_boolean(values.type):  # which Arrow would spell in lower case
+        with contextlib.suppress(pa.ArrowException):
+            return values.cast(pa.string())
+    return as_column(values.to_pylist())
+
+
+def spell(cell: Any) -> str:
+    """A value of Python's as a text file would have it."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
+        return str(int(cell))
+    if cell is None or (not isinstance(cell, str) and str(cell) in ("nan", "NaT", "<NA>")):
+        return ""
+    encoded = cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")
+    return encoded.decode(errors="replace")
+
+
+def is_text(column: Column) -> bool:
+    return column.type == pa.string()
+
+
+def is_numeric(column: Column) -> bool:
+    return pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+
+
+def is_duration(column: Column) -> bool:
+    return pa.types.is_duration(column.type)
+
+
+def as_text(column: Column) -> Column:
+    """Cells as stripped text; empty where they are missing."""
+    return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
+
+
+def sample(column: Column, size: int = 200) -> list[str]:
+    """The text of some cells from all over a column, without the empty ones."""
+    cells = (column[row].as_py() for row in range(0, len(column), max(len(column) // size, 1)))
+    return [text for cell in cells if (text := spell(cell).strip())]

@@ -1,0 +1,1 @@
+"""Text as a table: decoding it, finding its dialect, and splitting its lines into cells."""

@@ -1,0 +1,199 @@
+"""Columns of dates, as whole seconds since 1970 and their fractions."""
+
+import contextlib
+import re
+import warnings
+import zoneinfo
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from datetime import timezone as fixed_zone
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.io.table import Column, as_text, is_duration, is_text, sample
+from tick_inhib.io.times import cells, layouts
+from tick_inhib.io.times.numbers import Parts
+
+_OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.(\d+))?)?(Z|[-+][\d:]+)?)?")
+_WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d([.,:]\d{1,9})?)(?!\d)")
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
+
+
+class Stamps(NamedTuple):
+    """Dates as their clocks showed them. The last two fields may be one value for all."""
+
+    whole: Integers
+    fractions: Floats
+    good: Booleans
+    offsets: Any  # seconds ahead of UTC; NaN for a local time
+    yearless: Any = False  # such a date is in `cells.LEAP_YEAR`
+
+
+def in_arrow(column: Column) -> Stamps | None:
+    """Timestamps, durations, or text that is all in ISO 8601; None for any other column."""
+    if is_text(column):
+        if not (first := _ISO.fullmatch("".join(sample(column[:1])))):
+            return None
+        unit = "ns" if len(first[1] or "") > 6 else "us"  # nanoseconds span only 584 years
+        try:
+            column = column.cast(pa.timestamp(unit, first[2] and "UTC"))
+        except pa.ArrowInvalid:
+            return None
+    elif not (pa.types.is_timestamp(column.type) or is_duration(column)):
+        return None
+    per_second = _PER_SECOND[column.type.unit]
+    whole, rests = np.divmod(column.cast(pa.int64()).fill_null(0).to_numpy(), per_second)
+    offset = 0.0 if is_duration(column) or column.type.tz else np.nan
+    return Stamps(whole, rests / per_second, column.is_valid().to_numpy(), offset)
+
+
+def from_serials(days: Floats) -> Stamps:
+    """To the millisecond, as spreadsheets show them. Their calendar is wrong before March 1900."""
+    good = (days > 60) & (days < 100_000)
+    whole, rests = np.divmod(np.rint(np.where(good, days, 0) * 86_400_000).astype(np.int64), 1000)
+    return Stamps(whole + (layouts.SERIAL_ZERO - _EPOCH) // _SECOND, rests / 1000, good, np.nan)
+
+
+def by_hour(
+    column: Column, layout: str | None, read: Callable[[list[str], Integers], Stamps]
+) -> Stamps:
+    """Dates in any format. `read` gets the different hours, and which of them each row has.
+
+    A long log has millions of dates, but few hours. So the minutes and seconds are set aside, in
+    all the cells that have them where the first does.
+    """
+    text, seconds, fractions = as_text(column), 0, 0.0
+    first = _WITHIN_HOUR.match("".join(text[:1].to_pylist())[:100])
+    if first and (not layout or re.search(r"%[HI]:%M:%S(?![.,:]%[^f])", layout)):
+        (start, stop), zeros = first.span(1), re.sub(r"\d", "0", first[1])
+        shape = r":[0-5]\d:[0-5]\d" + re.escape(zeros[6:]).replace("0", r"\d")
+        fits = pc.match_substring_regex(text, rf"^.{{{start}}}{shape}(?:[^\d:.,]|$)")
+        own = pc.if_else(fits, pc.utf8_slice_codeunits(text, start, stop), zeros)
+        minutes, seconds, digits = (
+            pc.utf8_slice_codeunits(own, *span).cast(pa.int64()).to_numpy()
+            if zeros[span[0] :]
+            else 0
+            for span in ((1, 3), (4, 6), (7, 16))
+        )
+        seconds, fractions = 60 * minutes + seconds, digits / 10 ** len(zeros[7:])
+        text = pc.if_else(fits, pc.utf8_replace_slice(text, start, stop, zeros), text)
+    coded = text.dictionary_encode().combine_chunks()
+    codes = coded.indices.to_numpy()
+    hours = read(coded.dictionary.to_pylist(), codes)
+    whole, rests, *others = (field[codes] if np.ndim(field) else field for field in hours)
+    return Stamps(whole + seconds, rests + fractions, *others)
+
+
+def read_any(texts: list[str], day_first: bool, timezone: str | None) -> Stamps:
+    """Dates in the formats that need no --time-format."""
+    stamps = Stamps(*(np.zeros(len(texts), kind) for kind in (np.int64, float, bool, float, bool)))
+    for row, text in enumerate(texts):
+        with contextlib.suppress(ValueError):
+            wall, stamps.fractions[row], offset, has_year = cells.read_date(
+                text, day_first, timezone
+            )
+            stamps.whole[row], stamps.good[row] = (wall - _EPOCH) // _SECOND, True
+            stamps.offsets[row], stamps.yearless[row] = offset, not has_year
+    return stamps
+
+
+def read_layout(texts: list[str], layout: str) -> Stamps:
+    if yearless := not layouts.has_year(layout):
+        texts, layout = [f"{cells.LEAP_YEAR} {text}" for text in texts], f"%Y {layout}"
+    moments = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
+    stamps = in_arrow(pa.chunked_array([pa.array(moments)]))
+    assert stamps is not None
+    return stamps._replace(offsets=0.0 if re.search("%[zZ]", layout) else np.nan, yearless=yearless)
+
+
+def check_timezone(name: str) -> None:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"--timezone {name} is unknown; give a name like Europe/Paris") from None
+
+
+def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
+    """A moment in the layout of --time-format."""
+    moment = (_EPOCH + (whole + fraction) * _SECOND).replace(tzinfo=UTC)
+    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
+
+
+def settle_day_first(texts: list[str], quote: Callable[[int], tuple[str, str]]) -> bool:
+    """Whether the day comes before the month, if some date shows it or it does not matter.
+
+    `quote` gives the place of the first row with one of the `texts`, and that row's cell.
+    """
+    firsts: dict[bool | None, int] = {}  # of the dates that show each order, or neither
+    for n, text in enumerate(texts):
+        if found := re.match(r"\D{0,12}(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d\d", text):
+            a, b = (int(number) > 12 for number in found.groups())
+            firsts.setdefault(a if a != b else None, n)
+    advice = "give --day-first or --month-first"
+    if True in firsts and False in firsts:
+        day, month = quote(firsts[True])[0], quote(firsts[False])[0]
+        raise ValueError(f"{day} has the day first and {month} the month; {advice}")
+    if list(firsts) == [None]:
+        place, cell = quote(firsts[None])
+        raise ValueError(f"{place}: {cell!r} could have the day or the month first; {advice}")
+    return True in firsts
+
+
+def localise(
+    parts: Parts, rows: Booleans, timezone: str, last: float | None
+) -> tuple[Parts, int | None]:
+    """Read the wall-clock times in `rows` in a time zone.
+
+    In the hour that repeats when summer time ends, a time is taken as the earlier unless that
+    would go backwards. Also returns a row in that hour if the order of the rows cannot tell.
+    """
+    whole, fractions, good = parts.whole.copy(), parts.fractions, parts.good.copy()
+    wall = pd.DatetimeIndex(whole[rows].astype("datetime64[s]"))
+    summer, winter = (
+        wall.tz_localize(timezone, np.full(len(wall), flag), "NaT") for flag in (True, False)
+    )
+    early, late = np.minimum(summer.asi8, winter.asi8), np.maximum(summer.asi8, winter.asi8)
+    good[rows] &= ~np.asarray(summer.isna())
+    whole[rows] = np.where(good[rows], early, 0)
+    repeats = np.flatnonzero(rows)[early != late]
+    order = np.flatnonzero(good)
+    backwards = last is None and len(order) > 0 and whole[order[0]] > whole[order[-1]] + 3600
+    order = order[::-1] if backwards else order
+    before = dict(zip(order[1:].tolist(), order[:-1].tolist(), strict=True)) if len(repeats) else {}
+    shifts = list(zip(repeats, (late - early)[early != late], strict=True))
+    for row, shift in reversed(shifts) if backwards else shifts:
+        previous = whole[before[row]] + fractions[before[row]] if row in before else last
+        if previous is not None and whole[row] + fractions[row] < previous:
+            whole[row] += shift
+    jumbled = len(repeats) and (np.diff(whole[order]) < 0).any()
+    return Parts(whole, fractions, good), int(repeats[0]) if jumbled else None
+
+
+def format_like(
+    example: str, whole: int, fraction: float, day_first: bool, timezone: str | None
+) -> str:
+    """A moment in the format of `example` as far as that can be told, and else in ISO 8601."""
+    zone: Any = zoneinfo.ZoneInfo(timezone) if timezone else UTC
+    stamp = read_any([example], day_first, timezone)
+    if offset := bool(stamp.good[0] and np.isfinite(stamp.offsets[0])):
+        zone = fixed_zone(stamp.offsets[0] * _SECOND)
+    digits = len(((match := cells.match_date(example)) and match["f"]) or "")
+    carry, rest = divmod(round(fraction * 10**digits), 10**digits)
+    moment = (_EPOCH + (whole + carry) * _SECOND).replace(tzinfo=UTC).astimezone(zone)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        pattern = pd.tseries.api.guess_datetime_format(
+            example, dayfirst=day_first and example[4:5] != "-"
+        )
+    if not pattern or "%d" not in pattern or stamp.yearless[0]:
+        pattern = "%Y-%m-%dT%H:%M:%S" + (".%f" if digits else "") + ("%z" if offset else "")
+    suffix = re.search(_OFFSET + r"|\b[A-Z]{3}$", example)
+    pattern = re.sub("%[zZ]", suffix[0] if suffix else "%z", pattern)
+    return moment.strftime(pattern.replace("%f", f"{rest:0{digits}d}"))
