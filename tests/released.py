@@ -1,11 +1,12 @@
 """Records what a release promises, for `test_released.py` to hold later ones to.
 
-Run it with that release installed, and a new name:
+Run it with a checkout of that release installed, and a new name:
 
-    python tests/released.py tests/fixtures/release_v2
+    python tests/released.py tests/fixtures/release_v3
 
-It writes one pickle of each public object in a state of use, what each then gives, and the public
-names, signatures and flags. It uses public names only, so that it runs on any release.
+It writes one pickle of each public object in a state of use, the files of `released_files.py`, and
+what each of them gives when it goes on. It also writes the names, signatures, attributes and flags
+that the release's docs show. It uses public names only, so that it runs on any release.
 """
 
 import dataclasses
@@ -14,26 +15,32 @@ import inspect
 import io
 import json
 import pickle
+import re
 import sys
 import warnings
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import released_files
+from numpydoc.docscrape import NumpyDocString
+from released_files import DAY, START, feed_results, feed_rows, flatten
 from river.drift import DummyDriftDetector
 
 import tick_inhib as ti
 from tick_inhib.cli.main import cli
-from tick_inhib.streaming import DriftMonitor, KeyedMonitor, OnlineIntensity
+from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor, OnlineIntensity
 
 PACKAGES = ("", ".diagnostics", ".inference", ".io", ".model", ".plot", ".simulation", ".solver")
 PACKAGES += (".streaming",)
-OTHER_NAMES = ("core.forecast.Forecast", "streaming.spark.monitor_stream")
+OTHER_NAMES = ("core.forecast.Forecast", "core.prediction.EventPredictions")
+OTHER_NAMES += ("streaming.spark.monitor_stream",)
 
 ONE = ti.SignedHawkes([1.05], [[-0.94]], 0.8, time_unit="s")
 TWO = ti.SignedHawkes([1.0, 2.0], [[-1.0, 0.6], [0.3, -0.2]], 2.0, node_names=["a", "b"])
 CYCLE = ti.SignedHawkes([[1.0, 3.0]], [[[0.5, -0.6]]], [2.0, 20.0], period_length=3.0)
 POWER = ti.SignedHawkes([1.0], [[0.6]], 10.0, kernel=ti.PowerLaw(2.0))
+SOFT = released_files.SOFT
 
 
 def draw(process, count, seed=0):
@@ -68,6 +75,26 @@ def monitors():
     yield "monitor, reference", DriftMonitor.from_reference(draw(ONE, 150), 1000)
 
 
+def feed_monitors():
+    feeds = dict(released_files.feed_monitors())
+    for name in ("counts", "keyed"):
+        yield f"feed, {name}", feeds[name]
+    history = feed_rows(0, 1.5 * DAY)["time"].to_numpy()
+    yield "feed, reference", FeedMonitor.from_reference(history, "1d")
+    stalled = FeedMonitor()
+    stalled.update_many(history)
+    yield "incident alarm", stalled.advance(START + 2 * DAY)[0]
+    yield "incident", stalled.incidents[-1]
+
+
+def automatic_fits():
+    learner = ti.AutoHawkes(verbose=False).fit(draw(TWO, 600))
+    yield "auto", learner
+    yield "auto network", learner.network()
+    yield "predictions", learner.predict_events(draw(TWO, 10, seed=2))
+    yield "summary", learner.summary()
+
+
 def objects():
     """One of each public class, by name."""
     rows = "".join(f"2024-01-01 00:{n // 3:02}:{n * n % 60:02},u{n % 2}\n" for n in range(90))
@@ -94,6 +121,7 @@ def objects():
         "process": TWO,
         "process, periodic sum": CYCLE,
         "process, power law": POWER,
+        "process, soft steps": SOFT,
         "learner": learner,
         "learner, unfitted": ti.HawkesExpKern(2.0, positive=True),
         "learner, penalised": ti.HawkesExpKern(2.0, C=100, mask=np.eye(2)).fit(draw(TWO, 200)),
@@ -109,14 +137,18 @@ def objects():
         "model, sum": ti.ModelHawkesSumExpKernLogLik([2, 20], **cycle).fit(draw(CYCLE, 100)),
         "solver": ti.Newton(verbose=False).set_model(model),
         "events": table,
+        "spread": ti.spread_ties([np.array([1.0, 1.0, 2.0, 4.0])], 1.0),
         "network": learner.network(),
         "goodness": learner.goodness_of_fit(),
         "interaction test": learner.interaction_test(3),
         "forecast": learner.forecast(2.0, n_simulations=20),
         "warning": ti.DataWarning("ties"),
         "online": online,
+        "alarm": DriftMonitor(ONE, 1000).update_many([1.0, 500.0])[0],
     }.items()
     yield from monitors()
+    yield from feed_monitors()
+    yield from automatic_fits()
 
 
 def results(name, value):
@@ -149,19 +181,20 @@ def results(name, value):
             process = TWO if name.endswith(("true model", "warming up")) else ONE
             alarms = fed(value, process, 400, 300.0) + fed(value, process, 200, 1200.0, speed=3.0)
             found = [dataclasses.astuple(alarm) for alarm in alarms + value.flush()]
+        case "feed":
+            found = feed_results(name.partition(", ")[2], value)
+        case "auto":
+            found = [value.baseline, value.adjacency, value.decays, value.log_likelihood()]
+            found += [value.standard_errors()["baseline"], value.network().edges, repr(value)]
+        case "auto network":
+            found = [value.edges, value.mask, value.shared_drive, value.process.adjacency]
+        case "summary":
+            found = [str(value)]
+        case "spread":
+            found = [list(value), value.clock_step]
         case _:
             found = [getattr(value, field.name) for field in dataclasses.fields(value)]
     return list(flatten(found))
-
-
-def flatten(value):
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from flatten(item)
-    else:
-        yield value
 
 
 def parameters(function):
@@ -215,14 +248,59 @@ def interface():
     return {"names": names, "flags": flags}
 
 
+def documented_members():
+    """Pairs of a class and the name of a member that the release's manual or examples show.
+
+    A name that a page spells out is paired with `object`, because the page does not give its class.
+    """
+    root = Path(ti.__file__).parents[1]
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/**/*.py")]
+    text = "\n".join(page.read_text() for page in pages if page.name != "architecture.md")
+    shown = {(object, word) for word in re.findall(r"[.`](\w+)", text)}
+    public = dict(public_objects())
+    for path, options in re.findall(r"autoclass:: (\S+)((?:\n +:.*)*)", text):
+        cls = public[path]
+        described = NumpyDocString(inspect.getdoc(cls))["Attributes"]
+        names = re.findall(r"\w+", " ".join(entry.name or entry.type for entry in described))
+        if "members: " in options:
+            names += re.findall(r"\w+", options)
+        elif "no-members" not in options:
+            members = own_members(cls) if "inherited" in options else vars(cls)
+            names += [name for name in members if inspect.getdoc(getattr(cls, name))]
+        for name in names:
+            shown.add((next((base for base in cls.__mro__ if name in vars(base)), cls), name))
+    return {(cls, name) for cls, name in shown if not name.startswith("_")}
+
+
+def has(value, name):
+    """Whether an object has an attribute. A property is not run, because that may take long."""
+    return hasattr(type(value), name) or hasattr(value, name)
+
+
 def write(folder):
     folder.mkdir()
-    expected = {}
+    members, expected, attributes = documented_members(), {}, {}
+
+    def shown(cls):
+        return sorted({name for owner, name in members if owner in cls.__mro__})
+
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for name, value in objects():
             archive.writestr(name, content := pickle.dumps(value, protocol=4))
             expected[name] = results(name, pickle.loads(content))
-    for name, document in {"results": expected, **interface()}.items():
+            attributes[name] = " ".join(word for word in shown(type(value)) if has(value, word))
+    now, public = interface(), dict(public_objects())
+    paths = set(public)
+    for path, value in public.items():
+        paths.update(f"{path}.{name}" for name in (shown(value) if inspect.isclass(value) else ()))
+    documents = {
+        "results": expected,
+        "attributes": attributes,
+        "files": released_files.write(folder / "files.zip"),
+        "flags": now["flags"],
+        "names": {path: signature for path, signature in now["names"].items() if path in paths},
+    }
+    for name, document in documents.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

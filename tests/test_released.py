@@ -1,4 +1,4 @@
-"""Each release's pickles open and give its results, and its names and flags still work.
+"""What each release stored opens and gives its results, and its names and flags still work.
 
 `released.py` writes the folders that these tests read.
 """
@@ -10,6 +10,7 @@ import zipfile
 
 import pytest
 import released
+import released_files
 from paths import FIXTURES
 
 from tick_inhib import HawkesExpKern
@@ -19,16 +20,36 @@ from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 RELEASES = sorted((FIXTURES).glob("release_v*"))
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
 
+#: Names that were removed on purpose. The manual never showed them.
+REMOVED = {"tick_inhib.PowerLaw.area", "tick_inhib.MonotoneKernel.area"}
+
 
 def read(folder, name):
     return json.loads((folder / f"{name}.json").read_text())
 
 
-PICKLES = [
-    pytest.param(folder, name, id=f"{folder.name}: {name}")
-    for folder in RELEASES
-    for name in read(folder, "results")
-]
+def recorded(part):
+    """Each folder and name in one part of the records, for the releases that have that part."""
+    return [
+        pytest.param(path.parent, name, id=f"{path.parent.name}: {name}")
+        for path in sorted(FIXTURES.glob(f"release_v*/{part}.json"))
+        for name in read(path.parent, part)
+    ]
+
+
+PICKLES = recorded("results")
+
+
+def approximately(value):
+    """A recorded result, with room for the rounding of another processor."""
+    if isinstance(value, list):
+        return list(map(approximately, value))
+    if isinstance(value, dict):
+        return {key: approximately(item) for key, item in value.items()}
+    if not isinstance(value, float):
+        return value
+    # A millionth of a Unix time is half an hour, so those are held to a millisecond.
+    return pytest.approx(value, abs=1e-3) if value > 1e9 else pytest.approx(value, rel=1e-6)
 
 
 def unpickled(folder, name):
@@ -38,20 +59,31 @@ def unpickled(folder, name):
 
 @pytest.mark.parametrize(("folder", "name"), PICKLES)
 def test_a_pickle_gives_the_results_that_it_gave(folder, name):
-    expected = [
-        pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
-        for value in read(folder, "results")[name]
-    ]
+    expected = approximately(read(folder, "results")[name])
     assert released.results(name, unpickled(folder, name)) == expected
     again = pickle.loads(pickle.dumps(unpickled(folder, name)))
     assert released.results(name, again) == expected
+
+
+@pytest.mark.parametrize(("folder", "name"), recorded("files"))
+def test_a_stored_file_goes_on_as_it_did(folder, name, tmp_path, monkeypatch):
+    with zipfile.ZipFile(folder / "files.zip") as archive:
+        archive.extractall(tmp_path, [n for n in archive.namelist() if n.startswith(f"{name}/")])
+    monkeypatch.chdir(tmp_path / name)
+    assert released_files.go_on(name) == approximately(read(folder, "files")[name])
+
+
+@pytest.mark.parametrize(("folder", "name"), recorded("attributes"))
+def test_the_attributes_that_the_docs_showed_stay(folder, name):
+    value, shown = unpickled(folder, name), read(folder, "attributes")[name].split()
+    assert [word for word in shown if not released.has(value, word)] == []
 
 
 def accepts_the_same_calls(old, new):
     """Whether `new` parameters are the `old` ones, and any others are optional and come after."""
     if old is None:
         return True
-    # None stands for node 0, as the default of release 1 did, unless there are several.
+    # Changed on purpose: the default node was 0, and is now None, which is 0 if there is no other.
     old = [[*p[:2], "None"] if p[::2] == ["node", "0"] else p for p in old]
     if new is None or any(parameter not in new for parameter in old):
         return False
@@ -67,7 +99,7 @@ def test_names_and_signatures_stay(folder):
     assert [
         name
         for name, old in read(folder, "names").items()
-        if name not in now or not accepts_the_same_calls(old, now[name])
+        if name not in REMOVED and (name not in now or not accepts_the_same_calls(old, now[name]))
     ] == []
 
 
