@@ -1,15 +1,60 @@
 """Objects that earlier versions pickled open, and give the results that they gave."""
 
+import importlib.util
+import io
 import pickle
+import sys
 
+import joblib
 import numpy as np
 import pytest
 from paths import FIXTURES
+
+from tick_inhib import DataWarning, compat
 
 
 @pytest.fixture
 def objects():
     return pickle.loads((FIXTURES / "objects_v1.pickle").read_bytes())
+
+
+@pytest.fixture
+def no_pickle_loaded(monkeypatch):
+    """Forget the modules that earlier tests' pickles have imported."""
+    for name, module in list(sys.modules.items()):
+        if type(module) is compat._GoneModule:
+            monkeypatch.delitem(sys.modules, name)
+    monkeypatch.delattr("tick_inhib.core.events", raising=False)
+
+
+@pytest.mark.parametrize("load", [pickle.load, joblib.load])
+def test_each_unpickler_finds_classes_in_modules_that_are_gone(no_pickle_loaded, load):
+    assert load(io.BytesIO(b"ctick_inhib.core.notes\nDataWarning\n.")) is DataWarning
+    with open(FIXTURES / "objects_v1.pickle", "rb") as file:
+        assert load(file)["learner"].bic == pytest.approx(440.23584677895957)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from tick_inhib.core.events import EventData",
+        "from tick_inhib.core.notes import DataWarning",
+        "from tick_inhib.core import events",
+        "import tick_inhib.core.events",
+        "import importlib; importlib.import_module('tick_inhib.core.events')",
+    ],
+)
+def test_a_program_cannot_import_a_module_that_is_gone(no_pickle_loaded, line):
+    with pytest.raises(ImportError):
+        exec(line)
+    assert importlib.util.find_spec("tick_inhib.core.events") is None
+
+
+def test_a_loaded_pickle_leaves_no_class_for_a_program_to_import(objects):
+    with pytest.raises(ImportError):
+        exec("from tick_inhib.core.events import EventData")
+    with pytest.raises(AttributeError, match="is gone"):
+        exec("import tick_inhib.core.events as old; old.EventData()")
 
 
 def test_a_learner(objects):

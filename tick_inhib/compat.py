@@ -1,26 +1,39 @@
-"""Opens pickles of version 1, which name internal classes in modules that have moved since.
+"""Opens pickles that name modules which have moved, and upgrades those of version 1.
 
-Each of those classes is read as an inert record, and `upgrade` turns the records into today's
-stored forms. So nothing else in the package knows the old names.
+A pickle names the module of each class in it, and Python imports that module to load the pickle.
+The import hook here answers such an import for a module that is gone. It does not answer a
+program's own import, which raises an `ImportError` as usual.
+
+Pickles of version 1 also name internal classes. Each of those is read as an inert record, and
+`upgrade` turns the records into today's stored forms. So no other module knows the old names.
 """
 
+import dis
 import importlib
+import inspect
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, Self
 
-#: Each old module, and where the public classes that it held are now.
-_OLD_MODULES = {"core.clock": "core.data.ties", "core.notes": "core.util.warnings"}
-for _package, _names in (
-    ("core", "events modes newton quadratic results sampler shapes"),
-    ("simulation", "kernels"),
-    ("streaming", "bank learning reorder ties tracker watch"),
-):
-    _OLD_MODULES |= {f"{_package}.{name}": "" for name in _names.split()}
+#: Each module that held public classes and is gone, and a module that offers those classes today.
+#: If a package has taken the old module's name, the hook is never asked for it, so that package
+#: must import the classes itself.
+MOVED_MODULES = {
+    "core.clock": "tick_inhib.io",
+    "core.notes": "tick_inhib.core.util.warnings",
+    "core.shapes": "tick_inhib",
+    "simulation.kernels": "tick_inhib",
+}
+#: The internal modules that pickles of version 1 name, their named tuples, and their other classes.
+_OLD_MODULES = "core.events core.modes core.newton core.quadratic core.results core.sampler"
+_OLD_MODULES += " io.times streaming.bank streaming.learning streaming.reorder streaming.ties"
+_OLD_MODULES += " streaming.tracker streaming.watch"
 _OLD_TUPLES = "Gaps Limits Modes Policy Solution _State"
 _OLD_OBJECTS = "Bank EventData Fit Memory Reorderer Sampler Settings TieSpreader Tracker Watch"
+_OLD_OBJECTS += " TimeFormat"
+#: The arguments of a `DriftMonitor` in version 1, and all the attributes that its intake has now.
 _ARGUMENTS = "false_alarm_interval on_drift warm_up nodes lateness detector start_time clock_step"
 _INTAKE = f"{_ARGUMENTS} n_events alarms _clock _exact_stalls _given _known _origin _plain"
 _INTAKE += " _reorderer _ties _told_of_step _unit _watch"
@@ -38,20 +51,44 @@ class _Record:
         vars(self).update(state[1] if isinstance(state, tuple) else state)  # a tuple has slots
 
 
-class _OldModules:
-    """An import hook that is asked last, and so only for modules that no longer exist."""
+def _is_asked_by_program() -> bool:
+    """Whether it is a program, and not an unpickler, that asks for a module or for a name in one.
+
+    A program asks with an `import` statement, a dotted name or `importlib`. An unpickler calls
+    `__import__` and `getattr`. The instruction that the caller is running tells the two apart.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__") in (__name__, "importlib._bootstrap"):
+        frame = frame.f_back
+    if frame is None:
+        return False
+    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    is_importlib = frame.f_globals.get("__name__") in ("importlib", "importlib.util")
+    return is_importlib or instruction.startswith(("IMPORT_", "LOAD_"))
+
+
+class _GoneModule(ModuleType):
+    """It stays in `sys.modules` once a pickle is loaded, so it too must give a program nothing."""
+
+    def __getattr__(self, name: str) -> Any:
+        if not (name.startswith("__") or _is_asked_by_program()):
+            if home := MOVED_MODULES.get(self.__name__.partition(".")[2]):
+                return getattr(importlib.import_module(home), name)
+            if name in f"{_OLD_TUPLES} {_OLD_OBJECTS}".split():
+                return _Tuple if name in _OLD_TUPLES.split() else _Record
+        raise AttributeError(f"the module {self.__name__} is gone, and so has no {name}")
+
+
+class _ImportHook:
+    """It is asked last, and so only for modules that no longer exist."""
 
     def find_spec(self: Any, name: str, *_: object) -> ModuleSpec | None:
         package, _dot, path = name.partition(".")
-        return ModuleSpec(name, self) if package == __package__ and path in _OLD_MODULES else None
+        is_gone = package == __package__ and path in (*MOVED_MODULES, *_OLD_MODULES.split())
+        return ModuleSpec(name, self) if is_gone and not _is_asked_by_program() else None
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module, path = ModuleType(spec.name), _OLD_MODULES[spec.name.partition(".")[2]]
-        home = importlib.import_module(f"{__package__}.{path}".rstrip("."))
-        vars(module).update(dict.fromkeys(_OLD_TUPLES.split(), _Tuple))
-        vars(module).update(dict.fromkeys(_OLD_OBJECTS.split(), _Record))
-        vars(module)["__getattr__"] = lambda name: getattr(home, name)
-        return module
+        return _GoneModule(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
         pass
@@ -135,4 +172,4 @@ def _intake(old: dict[str, Any], encode: Callable[[Any], str]) -> dict[str, Any]
     }
 
 
-sys.meta_path.append(_OldModules())
+sys.meta_path.append(_ImportHook())
