@@ -3,6 +3,7 @@
 from tick_inhib import HawkesExpKern, SimuHawkesExpKernels  # was: from tick.hawkes import ...
 
 # isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
 from tick.plot import plot_hawkes_kernels
 
 truth = SimuHawkesExpKernels(

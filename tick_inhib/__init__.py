@@ -6,7 +6,7 @@ tick takes seconds.
 
 import lazy_loader
 
-from tick_inhib import compat, tick_plot  # noqa: F401 (each adds an import hook)
+from tick_inhib import compat  # noqa: F401 (it lets old pickles find classes that have moved)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

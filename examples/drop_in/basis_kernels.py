@@ -2,9 +2,12 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from tick.plot import plot_basis_kernels, plot_hawkes_kernels
 
 from tick_inhib import HawkesBasisKernels, HawkesKernelTimeFunc, SimuHawkes
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_basis_kernels, plot_hawkes_kernels
 
 
 def early(age):

@@ -1,9 +1,12 @@
 """Recover power laws over several decades, from the events' second-order statistics."""
 
 import matplotlib.pyplot as plt
-from tick.plot import plot_hawkes_kernel_norms, plot_hawkes_kernels
 
 from tick_inhib import HawkesConditionalLaw, HawkesKernelPowerLaw, SimuHawkes
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_kernel_norms, plot_hawkes_kernels
 
 own, other = (HawkesKernelPowerLaw(size, 0.01, 1.4, support=200) for size in (0.025, 0.012))
 simulator = SimuHawkes([[own, other], [other, own]], [0.1, 0.1], seed=5, verbose=False)

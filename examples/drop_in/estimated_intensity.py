@@ -1,9 +1,12 @@
 """Draw a fitted intensity over the true one."""
 
 import matplotlib.pyplot as plt
-from tick.plot import plot_point_process
 
 from tick_inhib import HawkesSumExpKern, SimuHawkesSumExpKernels
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_point_process
 
 decays, adjacency = [0.3, 3.0], [[[0.2, 0.2], [0.0, 0.0]], [[0.4, 0.0], [0.0, 0.3]]]
 simulator = SimuHawkesSumExpKernels(adjacency, decays, [0.3, 0.1], 3000, seed=9, verbose=False)

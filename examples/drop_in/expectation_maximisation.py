@@ -2,9 +2,12 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from tick.plot import plot_hawkes_kernels, qq_plots
 
 from tick_inhib import HawkesEM, HawkesKernelExp, HawkesKernelTimeFunc, SimuHawkes
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_kernels, qq_plots
 
 ages = np.linspace(0, 3, 31)
 simulator = SimuHawkes(n_nodes=2, end_time=10_000, seed=2, verbose=False)

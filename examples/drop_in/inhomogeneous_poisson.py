@@ -2,9 +2,12 @@
 
 import numpy as np
 from tick.base import TimeFunction
-from tick.plot import plot_point_process
 
 from tick_inhib import SimuInhomogeneousPoisson
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_point_process
 
 times = np.linspace(0, 20, 101)
 response = TimeFunction((times, 1 + 20 * times * np.exp(-times / 2)))

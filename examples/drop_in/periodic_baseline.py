@@ -1,8 +1,10 @@
 """Fit a baseline that has one rate for each quarter of the day."""
 
-from tick.plot import plot_hawkes_baseline_and_kernels
-
 from tick_inhib import HawkesSumExpKern, SimuHawkesMulti, SimuHawkesSumExpKernels
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_baseline_and_kernels
 
 decays, adjacency = [1.0, 8.0], [[[1, 1], [0, 1]], [[2, 0], [0, 1]]]
 daily = [[0.2, 1.0, 1.5, 0.5], [1.0, 0.3, 0.3, 0.8]]

@@ -1,9 +1,12 @@
 """Judge two models by their residuals on the same events: the true one, and one that is not."""
 
 import matplotlib.pyplot as plt
-from tick.plot import qq_plots
 
 from tick_inhib import SimuHawkesExpKernels, SimuHawkesSumExpKernels
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import qq_plots
 
 baseline = [0.2, 0.2]
 simulator = SimuHawkesExpKernels([[0.5, 0], [0.3, 0.3]], [[4, 1], [1, 2]], baseline, verbose=False)

@@ -3,9 +3,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from tick.base import TimeFunction
-from tick.plot import plot_point_process, qq_plots
 
 from tick_inhib import HawkesKernelExp, HawkesKernelTimeFunc, SimuHawkes
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_point_process, qq_plots
 
 echo = TimeFunction(([0, 2, 3], [0, 0.4, 0]), inter_mode=TimeFunction.InterConstRight, dt=0.25)
 fatigue = HawkesKernelTimeFunc(t_values=np.array([0, 0.5, 3]), y_values=np.array([0.5, -0.1, 0]))

@@ -1,9 +1,12 @@
 """Find two groups of nodes with ADM4, from runs of different lengths."""
 
 import numpy as np
-from tick.plot import plot_hawkes_kernel_norms
 
 from tick_inhib import HawkesADM4, SimuHawkesExpKernels, SimuHawkesMulti
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_kernel_norms
 
 groups = np.array([0, 0, 1, 1, 1])
 adjacency = 0.18 * (groups[:, None] == groups)

@@ -1,7 +1,6 @@
 """Find a delayed effect in several runs of a process with one kernel of each kind."""
 
 import numpy as np
-from tick.plot import plot_hawkes_kernels
 
 from tick_inhib import (
     HawkesKernel0,
@@ -12,6 +11,10 @@ from tick_inhib import (
     SimuHawkes,
     SimuHawkesMulti,
 )
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_kernels
 
 delayed = HawkesKernelTimeFunc(t_values=np.arange(2.0, 5), y_values=np.array([0, 0.4, 0]))
 kernels = [[HawkesKernelPowerLaw(0.3, 1, 2), HawkesKernel0()], [delayed, HawkesKernelExp(0.25, 1)]]

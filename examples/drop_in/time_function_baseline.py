@@ -3,9 +3,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from tick.base import TimeFunction
-from tick.plot import plot_point_process
 
 from tick_inhib import SimuHawkesExpKernels
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_point_process
 
 hours = np.linspace(0, 24, 49)
 daily = TimeFunction((hours, 1.1 - np.cos(hours * np.pi / 12)), border_type=TimeFunction.Cyclic)

@@ -1,9 +1,12 @@
 """Estimate who triggers whom from arrays of times, with finer bins at short lags."""
 
 import numpy as np
-from tick.plot import plot_hawkes_kernel_norms
 
 from tick_inhib import HawkesEM, HawkesKernelSumExp, SimuHawkes
+
+# isort: split
+# tick.plot fails to import until tick.hawkes is loaded, which the import above does.
+from tick.plot import plot_hawkes_kernel_norms
 
 aftershocks = HawkesKernelSumExp([0.2, 0.2], [0.5, 10])
 kernels = [[aftershocks, 0, 0], [aftershocks, 0, 0], [0, aftershocks, aftershocks]]

@@ -93,14 +93,13 @@ def test_a_damaged_cache_is_compiled_again_and_mended(package, files, damage):
 
 
 def test_old_caches_are_pruned(package):
-    inside = package / "__pycache__" / f"compiled-{0:012x}"
     recent = [cache.home() / f"compiled-{n:012x}" for n in range(30)]
-    for age, path in enumerate([*recent, inside, cache.home() / "other"]):
+    for age, path in enumerate([*recent, cache.home() / "other"]):
         path.mkdir(parents=True)
         os.utime(path, (time.time() - 3600 * (age + 1),) * 2)
     os.utime(recent[0], (0, 0))
     kept = {cache.folder_for(package), *recent[1:24], cache.home() / "other"}
-    assert set(cache.home().iterdir()) == kept and not inside.exists()
+    assert set(cache.home().iterdir()) == kept
 
 
 def test_without_a_writable_cache_code_still_runs(package, monkeypatch):

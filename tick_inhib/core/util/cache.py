@@ -58,7 +58,7 @@ def folder_for(package: Path = _CORE) -> Path | None:
     with contextlib.suppress(OSError):  # another process may be pruning too
         os.utime(folder)
         if is_new:
-            _prune(folder.parent, package)
+            _prune(folder.parent)
     return folder
 
 
@@ -73,16 +73,12 @@ def _package_of(path: Path) -> Path:
     return next((folder for folder in path.parents if folder.parent == _PACKAGE), path.parent)
 
 
-def _prune(parent: Path, package: Path) -> None:
-    """Remove the folders that were used least recently, and any inside the package itself."""
+def _prune(parent: Path) -> None:
+    """Remove the folders that have long been unused, and all but the most recently used."""
     used = sorted(((path.stat().st_mtime, path) for path in parent.glob(_FOLDERS)), reverse=True)
-    stale = [
-        path
-        for rank, (when, path) in enumerate(used)
-        if rank >= _MOST_FOLDERS or when < time.time() - _UNUSED_SECONDS
-    ]
-    for path in [*stale, *package.glob(f"__pycache__/{_FOLDERS}")]:
-        shutil.rmtree(path, ignore_errors=True)
+    for rank, (when, path) in enumerate(used):
+        if rank >= _MOST_FOLDERS or when < time.time() - _UNUSED_SECONDS:
+            shutil.rmtree(path, ignore_errors=True)
 
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
