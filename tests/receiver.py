@@ -21,7 +21,7 @@ class Receiver(ThreadingHTTPServer):
 
     def __init__(self, answer):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.answer, self.posts = answer, []
+        self.answer, self.posts, self.tunnels = answer, [], []
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def taken(self):
@@ -48,6 +48,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_CONNECT(self):
         """As a proxy. It serves the far end of a tunnel itself, with the server's `tunnel_tls`."""
         status = self.server.answer(None)
+        self.server.tunnels.append(self.headers)
         self.send_response(status, f"Cannot reach {self.path}")
         self.end_headers()
         if status == 200:

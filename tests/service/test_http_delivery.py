@@ -5,6 +5,7 @@ import email.utils
 import functools
 import itertools
 import json
+import logging
 import os
 import shutil
 import socket
@@ -118,7 +119,9 @@ def test_retry_after_may_be_a_date_or_nonsense():
 def test_a_date_in_retry_after_does_not_depend_on_the_local_zone(zone, date):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TZ", zone)
-        patch.setattr(endpoint, "time", types.SimpleNamespace(time=lambda: 784_111_777 - 100))
+        patch.setattr(
+            "urllib3.util.retry.time", types.SimpleNamespace(time=lambda: 784_111_777 - 100)
+        )
         time.tzset()
         seconds = endpoint._seconds_to_wait(date)
     time.tzset()
@@ -204,17 +207,58 @@ def proxied(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "status", "words"),
+    ("scheme", "reason"),
     [
-        ("http", 407, "Proxy Authentication Required"),
-        ("https", 407, "Proxy Authentication Required"),
-        ("https", 403, "Forbidden"),
-        ("https", 502, "Bad Gateway"),
+        ("http", "the proxy answered 407 Proxy Authentication Required"),
+        ("https", "the request for a tunnel was refused, by way of a proxy"),
     ],
 )
-def test_the_answer_of_a_proxy_is_named(proxied, scheme, status, words):
-    with receiving(lambda body: status) as proxy:
-        assert proxied(proxy.url, scheme) == f"the proxy answered {status} {words}"
+def test_a_proxy_gets_its_login_and_its_refusal_is_named(proxied, scheme, reason):
+    with receiving(lambda body: 407) as proxy:
+        assert proxied(proxy.url, scheme) == reason
+    (headers,) = proxy.tunnels or [post.headers for post in proxy.posts]
+    assert headers["Proxy-Authorization"] == f"Basic {base64.b64encode(b'me:sesame').decode()}"
+
+
+@pytest.mark.parametrize(("exempt", "is_proxied"), [("", True), ("x, 127.0.0.1", False)])
+def test_no_proxy_exempts_a_host_and_a_proxy_needs_no_scheme(monkeypatch, exempt, is_proxied):
+    with receiving() as server, receiving() as proxy:
+        monkeypatch.setenv("no_proxy", exempt)
+        monkeypatch.setenv("http_proxy", proxy.url.removeprefix("http://"))
+        assert endpoint.Endpoint(server.url).post(1) is None
+    assert (proxy.taken(), server.taken()) == (([1], []) if is_proxied else ([], [1]))
+
+
+@pytest.mark.parametrize(
+    ("given", "sent"), [("me", b"me:"), ("é:a\\b@%FF", b"\xc3\xa9:a\\b@\xff"), (":x", b":x")]
+)
+def test_a_login_arrives_byte_for_byte(given, sent):
+    with receiving() as server:
+        endpoint.Endpoint(server.url.replace("//", f"//{given}@")).post(1)
+    assert server.posts[0].headers["Authorization"] == f"Basic {base64.b64encode(sent).decode()}"
+
+
+def test_the_body_of_an_answer_is_not_waited_for():
+    with receiving(lambda body: (200, {"Content-Length": str(10**9)})) as server:
+        assert endpoint.Endpoint(server.url).post(1) is None
+
+
+def test_a_malformed_header_puts_no_address_on_standard_error(cli, expected):
+    """urllib3 logs the whole address with its warning of such a header."""
+    with (
+        receiving(lambda body: (200, {"no name": "x"})) as server,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr(logging.root, "handlers", [])  # or pytest's would take the warning
+        status, _, err = cli("monitor", *DRIFT, "--alarms", f"{server.url}/hunter2")
+    assert status == 0
+    assert "hunter2" not in err
+
+
+def test_a_name_that_is_not_valid_unicode_is_delivered():
+    with receiving() as server:
+        assert endpoint.Endpoint(server.url).post("\ud800") is None
+    assert server.taken() == ["\ud800"]
 
 
 def test_a_proxy_that_cannot_be_used_is_named(proxied):
@@ -417,13 +461,28 @@ def test_a_redirect_is_not_followed(status):
     assert "redirects" in failure.reason and not other.posts
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_a_certificate_is_checked_and_a_proxy_passes_tls_on(tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key", tmp_path / "certificate"
+def self_signed(folder, name):
+    """A server's TLS settings, and the file of its certificate."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl makes the certificate")
+    key, certificate = folder / "key", folder / "certificate"
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
-    names = "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate
+    names = "-addext", f"subjectAltName={name}", "-keyout", key, "-out", certificate
     subprocess.run(["openssl", *request.split(), *names], check=True, capture_output=True)
     (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+    return tls, certificate
+
+
+def test_a_certificate_of_another_host_is_refused_without_naming_ours(tmp_path, monkeypatch):
+    tls, certificate = self_signed(tmp_path, "DNS:other.invalid")
+    monkeypatch.setenv("SSL_CERT_FILE", os.fspath(certificate))
+    with receiving(tls=tls) as server:
+        failure = endpoint.Endpoint(server.url.replace("http", "https")).post(1)
+    assert "refused (it is for another host)" in failure.reason
+
+
+def test_a_certificate_is_checked_and_a_proxy_passes_tls_on(tmp_path, monkeypatch):
+    tls, certificate = self_signed(tmp_path, "IP:127.0.0.1")
     with receiving(tls=tls) as server:
         url = server.url.replace("http", "https")
         assert "certificate was refused" in endpoint.Endpoint(url).post(1).reason

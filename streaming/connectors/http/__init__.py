@@ -8,5 +8,5 @@ from tick_inhib.streaming.connectors.sinks import Sink, SinkContext
 
 def open_http_sink(address: str, context: SinkContext) -> Sink:
     endpoint = Endpoint(address)
-    is_alertmanager = endpoint.path.rstrip("/").endswith(API_PATH)
+    is_alertmanager = endpoint.url.path.rstrip("/").endswith(API_PATH)
     return (AlertmanagerSink if is_alertmanager else WebhookSink)(endpoint, context)

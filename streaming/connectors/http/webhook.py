@@ -23,7 +23,7 @@ class WebhookSink(Outbox):
 
     def _send(self, items: list[Document]) -> Failure | None:
         body = message(items, self._source)
-        if self._endpoint.host in _TEXT_ONLY_HOSTS:
+        if self._endpoint.url.hostname in _TEXT_ONLY_HOSTS:
             body = {"text": body["text"]}
         return self._endpoint.post(body)
 
