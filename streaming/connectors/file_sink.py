@@ -21,7 +21,7 @@ from tick_inhib.streaming.connectors.sinks import SinkContext
 
 _log = logging.getLogger(__name__)
 
-#: Bytes at the end of a file that are looked over at a restart. The journal knows of the rest.
+#: A restart rereads at most 64 MB from the file's end. The journal lists the records before that.
 _MOST_REREAD = 1 << 26
 
 

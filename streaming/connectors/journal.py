@@ -14,14 +14,14 @@ from pathlib import Path
 from tick_inhib.core.util.storage import PRIVATE
 from tick_inhib.core.util.typing import Document
 
-#: The files of the checkpoint that is being made, and of the two that a restart may go on from.
+#: One file is kept for the next checkpoint, and one for each of the two that a restart may use.
 _KEPT_FILES = 3
-#: Checkpoints after which a record that has not come again never will, as when a pipe brought it.
+#: A delivered record is forgotten after this many checkpoints, because a pipe never repeats it.
 _PATIENCE = 1000
 
 
 def digest(record: Document) -> str:
-    """It is the same whenever a record is made again."""
+    """A short hash of a record, which is the same whenever that record is made again."""
     identity = record.get("id") or json.dumps(record)
     return hashlib.sha256(str(identity).encode(errors="replace")).hexdigest()[:20]
 

@@ -28,6 +28,7 @@ SINKS = {
     "https": "http:open_http_sink",
     "kafka": "kafka.sink:KafkaSink",
 }
+#: The start of a path that is probably an HTTP address with a mistake in its scheme.
 _MISTYPED = re.compile(r"\s*(https?:|(localhost|[\w-]+(\.[\w-]+)+)(:\d+)?/)", re.IGNORECASE)
 
 

@@ -1,5 +1,6 @@
 """What the compiled code must do besides being right."""
 
+import configparser
 import importlib.util
 import os
 import pkgutil
@@ -13,12 +14,14 @@ from unittest import mock
 import numba
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from paths import ROOT
 
 from tick_inhib.core.intensity import thinning
 from tick_inhib.core.likelihood import features, gram, univariate
 from tick_inhib.core.likelihood.clipping import one_decay, roots
 from tick_inhib.core.optimize import newton
-from tick_inhib.core.util import cache
+from tick_inhib.core.util import cache, jit
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
@@ -40,6 +43,15 @@ def test_hot_loops_use_vector_instructions(function, arguments):
     fresh = numba.njit(**options)(function.py_func)  # cached code cannot be inspected
     fresh(*arguments)
     assert re.search(r"(mul|madd\d+)pd\s", fresh.inspect_asm(fresh.signatures[0]))
+
+
+def test_no_untested_release_of_numba_is_allowed():
+    """jit.py, cache.py and lanes.py use its private parts. Run all tests before raising the cap."""
+    (settings := configparser.ConfigParser()).read(ROOT / "setup.cfg")
+    lines = settings["options"]["install_requires"].splitlines()
+    (allowed,) = [Requirement(line).specifier for line in lines if line.startswith("numba")]
+    assert "0.68.1" in allowed
+    assert "0.69.0" not in allowed
 
 
 def test_long_loops_release_the_gil():
@@ -105,6 +117,11 @@ def test_old_caches_are_pruned(package):
 def test_without_a_writable_cache_code_still_runs(package, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(package / "loops.py"))  # not even root can write here
     assert [was_cached(package), was_cached(package)] == [False, False]
+
+
+def test_code_runs_uncompiled_where_numba_is_turned_off(monkeypatch):
+    monkeypatch.setattr(numba.core.config, "DISABLE_JIT", True)
+    assert jit.jit_entry(lambda x: 2 * x)(21) == 42
 
 
 def test_an_early_end_of_file_is_not_called_an_interruption(cli, monkeypatch):

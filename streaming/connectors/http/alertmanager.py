@@ -17,7 +17,7 @@ API_PATH = "/api/v2/alerts"
 RESEND_SECONDS = 60.0
 #: An alert ends this many seconds after it was last sent. That outlasts a restart of the monitor.
 LIFETIME = 900.0
-_ALERTS_A_REQUEST = 500
+_ALERTS_A_REQUEST = 500  # a few hundred KB, under the 1 MB that nginx allows by default
 
 
 class AlertmanagerSink(Outbox):
@@ -106,7 +106,7 @@ class AlertmanagerSink(Outbox):
         return failure
 
     def _renew(self, alerts: list[Document]) -> Failure | None:
-        """After a refusal they go one by one, so that one alert cannot make the others lapse."""
+        """Send alerts again. If refused, they go singly, so one cannot make the others lapse."""
         failure = self._send(alerts)
         if failure and failure.is_refusal and len(alerts) > 1:
             for alert in alerts:

@@ -15,13 +15,15 @@ from tick_inhib.streaming.connectors.sinks import Courier, Delivery, SinkContext
 
 _log = logging.getLogger(__name__)
 
-FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds after a failure; each is twice the one before
+#: The pause after a failure, in seconds. It doubles each time, but not beyond a minute, so that
+#: alarms arrive soon after a server is back.
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 #: The longest pause, in seconds, after an answer such as 404. Discord bars those who keep asking.
 LONGEST_LASTING_PAUSE = 3600.0
-#: Every checkpoint holds all that wait. Beyond this many, the oldest are given up.
+#: The most alarms that may wait, because each checkpoint holds them all. The oldest are given up.
 MOST_WAITING = 100_000
-_REMINDER = 600.0  # seconds between two warnings of the same failure
-#: The end of a run waits out a pause that a server asks for, up to so many times its patience.
+_REMINDER = 600.0  # seconds between two warnings of the same failure, so that it fills no log
+#: At the end of a run, a Retry-After is waited out if it is at most this multiple of the patience.
 #: Without a checkpoint that is two minutes, which outlasts a limit on messages a minute.
 _ASKED_PATIENCES = 4
 _WITHDRAWN = Failure("the outbox was closed, or the items were given up meanwhile")
@@ -49,7 +51,7 @@ class Outbox(Courier):
         self._sending: list[int] = []  # the numbers in the request that is under way
         self._alone_to = 0  # items up to this number were in a refused request, so go one by one
         self._passed_to = 0  # items up to this number have had their chance to pass a refused one
-        self._turns = itertools.count()  # for their further chances
+        self._turns = itertools.count()  # chooses which item tries again to pass a refused one
         self._given_up: list[Undelivered] = []
         self._failure: Failure | None = None
         self._crash: Exception | None = None
@@ -188,7 +190,7 @@ class Outbox(Courier):
         return None
 
     def _others(self) -> Iterator[int]:
-        """The items that may pass the oldest: all that have not tried, or else one in its turn."""
+        """The later items to try after a refusal: all that are untried, or else one, in turns."""
         with self._changed:
             waiting, n_written = self._waiting.copy(), self._n_written
         passed_to, firsts = self._passed_to, dict[Hashable, int]()

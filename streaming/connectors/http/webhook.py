@@ -9,9 +9,9 @@ from tick_inhib.streaming.connectors.http.endpoint import Endpoint, Failure
 from tick_inhib.streaming.connectors.http.outbox import Outbox
 from tick_inhib.streaming.connectors.sinks import SinkContext, sentence
 
-#: With these, a message stays under the 2,000 characters that Discord takes.
+#: With five alarms and names of 60 characters, a message stays under Discord's limit of 2,000.
 _ALARMS_A_MESSAGE, _LONGEST_NAME = 5, 60
-_TEXT_ONLY_HOSTS = ("chat.googleapis.com",)  # it refuses fields that it does not know
+_TEXT_ONLY_HOSTS = ("chat.googleapis.com",)  # Google Chat refuses fields that it does not know
 
 
 class WebhookSink(Outbox):

@@ -13,11 +13,12 @@ from tick_inhib.core.util.storage import PathLike
 
 _log = logging.getLogger(__name__)
 
+#: A setting whose name matches holds a secret.
 _SECRET = re.compile(
     r"password|secret|token|passphrase|\.pem|\.key$|jaas|oauthbearer\.config|user\.info"
 )
-_REPEAT_SECONDS = 30.0  # between notes of one kind
-#: A broker has said no, and asking again will not help.
+_REPEAT_SECONDS = 30.0  # between two warnings of one kind, so that an outage fills no log
+#: The errors with which a broker denies access. Asking again will not help.
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
@@ -27,7 +28,7 @@ _REFUSALS = (
 #: librdkafka gives these for a wrong password or certificate, but also for a broker that goes away
 #: during the handshake. So once a connection has worked, they are final only if they last.
 _HANDSHAKES = KafkaError._AUTHENTICATION, KafkaError._SSL  # noqa: SLF001 (these are public)
-_LASTING_SECONDS = 60.0
+_LASTING_SECONDS = 60.0  # longer than a broker takes to restart
 
 
 def read_settings(path: PathLike) -> dict[str, str]:
@@ -43,22 +44,16 @@ def read_settings(path: PathLike) -> dict[str, str]:
     return settings
 
 
-def split_url(url: str) -> tuple[str, str]:
-    """The brokers and the topic."""
-    match = re.fullmatch(r"kafka://([^/@?]+)/([\w.-]+)", url)
-    if not match:
-        raise ValueError(
-            "a Kafka address is kafka://HOST:PORT/TOPIC; credentials go in --kafka-config"
-        )
-    return match[1], match[2]
-
-
 class Connection(logging.Handler):
     """What the clients of one topic share. Their messages are logged with secrets taken out."""
 
     def __init__(self, url: str, settings: dict[str, str]) -> None:
         super().__init__()
-        brokers, self.topic = split_url(url)
+        if not (address := re.fullmatch(r"kafka://([^/@?]+)/([\w.-]+)", url)):
+            raise ValueError(
+                "a Kafka address is kafka://HOST:PORT/TOPIC; credentials go in --kafka-config"
+            )
+        brokers, self.topic = address.groups()
         self._last_said = defaultdict[Any, float](lambda: -_REPEAT_SECONDS)
         self._secrets = sorted(
             (v for k, v in settings.items() if v and _SECRET.search(k)), key=len, reverse=True
@@ -72,7 +67,7 @@ class Connection(logging.Handler):
             "reconnect.backoff.max.ms": 2000,
             **settings,
             "bootstrap.servers": brokers,
-            "error_cb": self._on_error,
+            "error_cb": self.note_error,
             "logger": logger,
         }
 
@@ -80,30 +75,32 @@ class Connection(logging.Handler):
         try:
             return kind({**defaults, **self.settings, **fixed})
         except KafkaException as error:
-            raise ValueError(
-                f"Kafka refused its settings: {self.clean(error.args[0].str())}"
-            ) from None
+            raise ValueError(f"Kafka refused its settings: {self.check(error.args[0])}") from None
 
     def note_answer(self) -> None:
         """Hear that a broker has served a request."""
         self._has_connected, self._failing_since = True, None
 
-    def check(self, error: KafkaError, needs_group: bool = False) -> None:
-        """Keep `error` for `raise_refusal` if it is final. Any thread may call this."""
-        code = error.code()
+    def check(self, error: KafkaError, needs_group: bool = False) -> str:
+        """The words of `error` without secrets. If it is final, `raise_refusal` will raise it.
+
+        Any thread may call this.
+        """
+        code, words = error.code(), self._clean(error.str())
         final = error.fatal() or code in _REFUSALS
         final = final or (needs_group and code == KafkaError.GROUP_AUTHORIZATION_FAILED)
         if code in _HANDSHAKES:
             self._failing_since = since = self._failing_since or time.monotonic()
             final = not self._has_connected or time.monotonic() - since > _LASTING_SECONDS
         if final:
-            self._refusal = self._refusal or self.clean(error.str())
+            self._refusal = self._refusal or words
+        return words
 
     def raise_refusal(self) -> None:
         if self._refusal:
             raise OSError(f"Kafka refused access to the topic {self.topic}: {self._refusal}")
 
-    def clean(self, text: str) -> str:
+    def _clean(self, text: str) -> str:
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return text
@@ -111,12 +108,11 @@ class Connection(logging.Handler):
     def say(self, kind: Any, text: str) -> None:
         if not self._refusal and time.monotonic() - self._last_said[kind] >= _REPEAT_SECONDS:
             self._last_said[kind] = time.monotonic()
-            _log.warning(f"Kafka: {self.clean(text)}")
+            _log.warning(f"Kafka: {self._clean(text)}")
 
     def emit(self, record: logging.LogRecord) -> None:
         if "debug" in self.settings:
-            _log.info(f"Kafka: {self.clean(record.getMessage())}")
+            _log.info(f"Kafka: {self._clean(record.getMessage())}")
 
-    def _on_error(self, error: Any) -> None:
-        self.check(error)
-        self.say(error.code(), f"{error.str()}; trying again.")
+    def note_error(self, error: KafkaError) -> None:
+        self.say(error.code(), f"{self.check(error)}; trying again.")

@@ -35,7 +35,7 @@ class KafkaSink:
                     self._link.topic, json.dumps(record), key, on_delivery=self._delivered
                 )
             except KafkaException as error:
-                raise self._undelivered(self._link.clean(error.args[0].str())) from None
+                raise self._undelivered(self._link.check(error.args[0])) from None
         self._producer.poll(0)
 
     def flush(self) -> None:
@@ -52,7 +52,7 @@ class KafkaSink:
 
     def _delivered(self, error: KafkaError | None, message: Any) -> None:
         if error:
-            self._failure = self._link.clean(error.str())
+            self._failure = self._link.check(error)
         else:
             self._link.note_answer()
 

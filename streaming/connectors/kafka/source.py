@@ -27,6 +27,7 @@ _STARVED = 10.0  # seconds without a fetch from a leader that answers, after whi
 _RECONNECTING = 10.0  # seconds that producers may take to come back: librdkafka's longest back-off
 _END = KafkaError._PARTITION_EOF  # noqa: SLF001 (these are public)
 _OUT_OF_RANGE = KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION  # noqa: SLF001
+#: Each value that librdkafka takes for auto.offset.reset, and the one that it means.
 _RESETS = {"latest": "latest", "largest": "latest", "end": "latest", "error": "error"}
 _RESETS |= dict.fromkeys(("earliest", "smallest", "beginning"), "earliest")
 
@@ -59,11 +60,12 @@ class KafkaSource:
         }
         self._n_at_first: int | None = position.get("n_partitions_at_first")
         self._gaps: list[Gap] = []
-        self._starved: str | None = None
-        self._survey: Survey | None = None  # the last that was acted on
-        self._lost_touch: float | None = None  # when, until a later survey says where to go on
+        self._starved: str | None = None  # why nothing can be read, though the leaders answer
+        self._survey: Survey | None = None  # the last survey that was acted on
+        # When the consumer lost its place. The first survey after that moment replaces it.
+        self._lost_touch: float | None = None
         self.needs_checkpoint = False
-        self._has_unsaved_rows = False  # which bring on a checkpoint by themselves
+        self._has_unsaved_rows = False  # new rows cause a checkpoint without being asked
         self._consumer = self._connect()
         self._surveyor = Surveyor(link, partitions)
 
@@ -217,8 +219,8 @@ class KafkaSource:
         try:
             stored = self._group_offsets(new) if self._resumes_group else {}
         except KafkaException as error:
-            self._link.check(error.args[0], needs_group=True)
-            self._starved = f"the group's offsets: {self._link.clean(error.args[0].str())}"
+            cause = self._link.check(error.args[0], needs_group=True)
+            self._starved = f"the group's offsets: {cause}"
             self._link.say("group", f"{self._starved}; trying again.")
             return
         for p in new:
@@ -303,9 +305,8 @@ class KafkaSource:
         self._gaps.append(gap)
 
     def _on_error(self, error: KafkaError, message: Any) -> None:
-        self._link.check(error)
         if error.code() not in _OUT_OF_RANGE:
-            self._link.say(error.code(), f"{error.str()}; trying again.")
+            self._link.note_error(error)
         elif not self._has_shrunk(message.partition()):
             self._lost_touch = time.monotonic()
 

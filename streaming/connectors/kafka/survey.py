@@ -13,7 +13,8 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from tick_inhib.streaming.connectors.kafka.connection import Connection
 
-INTERVAL, TIMEOUT = 1.0, 5.0  # seconds
+INTERVAL = 1.0  # seconds between two surveys, which is how finely a silence is measured
+TIMEOUT = 5.0  # seconds that a broker has to answer; a healthy one takes milliseconds
 
 
 class Offsets(NamedTuple):
@@ -54,7 +55,8 @@ class Surveyor:
             try:
                 survey = self._ask(began)
             except KafkaException as error:
-                survey = Survey(began, None, {}, f"no broker answers ({self._cause(error)})")
+                cause = self._link.check(error.args[0])
+                survey = Survey(began, None, {}, f"no broker answers ({cause})")
             self._admin.poll(0)  # for the errors of its connections
             self.latest = survey
             self._closed.wait(began + INTERVAL - time.monotonic())
@@ -65,7 +67,7 @@ class Surveyor:
         self._link.note_answer()
         if found.error or not found.partitions:
             absent = not found.error or found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
-            cause = "it does not exist" if absent else self._cause(KafkaException(found.error))
+            cause = "it does not exist" if absent else self._link.check(found.error)
             return Survey(began, 0 if absent else None, {}, f"the topic {topic}: {cause}")
         wanted = [p for p in self._partitions or sorted(found.partitions) if p in found.partitions]
         led = [TopicPartition(topic, p) for p in wanted if found.partitions[p].leader >= 0]
@@ -80,7 +82,7 @@ class Surveyor:
             try:
                 start, stop, readable = (answer[part].result().offset for answer in answers)
             except KafkaException as error:
-                problems[part.partition] = self._cause(error)
+                problems[part.partition] = self._link.check(error.args[0])
             else:
                 held[part.partition] = Offsets(start, stop, max(readable, start))
                 del problems[part.partition]
@@ -94,7 +96,3 @@ class Surveyor:
             return {}
         asked = {part: end() for part in parts}
         return self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
-
-    def _cause(self, error: KafkaException) -> str:
-        self._link.check(error.args[0])
-        return self._link.clean(error.args[0].str())

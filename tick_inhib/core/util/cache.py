@@ -2,6 +2,9 @@
 
 It stays out of the package: pip does not remove files that it did not install, and a folder left
 in site-packages would shadow a later editable install.
+
+Numba has no public way to check its cached files, so `attach` uses private parts of it. setup.cfg
+therefore allows no release of Numba that has not been tested.
 """
 
 import contextlib
@@ -13,22 +16,22 @@ import shutil
 import tempfile
 import time
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import platformdirs
-from numba.core import caching, serialize
+from numba.core import serialize
+from numba.extending import is_jitted
 
 import tick_inhib
 
 _PACKAGE = Path(tick_inhib.__file__).parent
 _CORE = _PACKAGE / "core"
 _FOLDERS = "compiled-" + "[0-9a-f]" * 12
-#: A release in one environment takes two folders, of a few MB each.
+#: Each installed copy takes two folders of a few MB, so this leaves room for a dozen copies.
 _MOST_FOLDERS = 24
-_UNUSED_SECONDS = 30 * 86_400  # an environment that idle can afford to compile again
+_UNUSED_SECONDS = 30 * 86_400  # a copy that is unused for a month can afford to compile again
 
 
 def home() -> Path:
@@ -81,24 +84,21 @@ def _prune(parent: Path) -> None:
             shutil.rmtree(path, ignore_errors=True)
 
 
-def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Keep the machine code of `dispatcher`, the compiled form of `function`, on disk."""
-    folder = folder_for(_package_of(Path(function.__code__.co_filename)))
+def attach(dispatcher: Any) -> None:
+    """Keep the machine code of `dispatcher`, a compiled function, on disk."""
+    if not is_jitted(dispatcher):  # under NUMBA_DISABLE_JIT it is the plain function
+        return
+    folder = folder_for(_package_of(Path(dispatcher.py_func.__code__.co_filename)))
     if folder is None:
         return
     # Numba reads this setting when a cache is made, so other users of Numba keep theirs.
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        dispatcher._cache = _FunctionCache(function)  # noqa: SLF001 (Numba has no public way)
+        dispatcher.enable_caching()
     finally:
         config.CACHE_DIR = theirs
-
-
-class _FunctionCache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file: Any = _CheckedFiles(self._cache_file)
+    dispatcher._cache._cache_file = _CheckedFiles(dispatcher._cache._cache_file)  # noqa: SLF001
 
 
 class _CheckedFiles:

@@ -3,6 +3,9 @@
 Compiled functions never allocate: callers hand them their buffers. That lets Numba leave out
 reference counting, which otherwise costs more than the arithmetic in small helpers. No setting
 here assumes that infinity and NaN are absent, so tests for them hold in compiled code too.
+
+The option that leaves out reference counting, `_nrt`, is private to Numba. setup.cfg therefore
+allows no release of Numba that has not been tested.
 """
 
 from collections.abc import Callable
@@ -20,6 +23,7 @@ OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+#: These also let the compiler reorder sums, multiply in place of dividing, and drop a zero's sign.
 _REORDERED = OPTIONS | {"fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 
@@ -63,5 +67,5 @@ def jit_entry_with_gil(function: F) -> F:
 
 def _cached(function: F, nogil: bool) -> F:
     dispatcher = numba.njit(nogil=nogil, **OPTIONS)(function)
-    cache.attach(dispatcher, function)
+    cache.attach(dispatcher)
     return cast(F, dispatcher)

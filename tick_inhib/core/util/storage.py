@@ -20,7 +20,7 @@ from tick_inhib import compat
 from tick_inhib.core.util.typing import Document, Floats
 
 PathLike = str | os.PathLike[str]
-#: It covers the attributes of every `Stored` class. Version 1 is a bare `__dict__`.
+#: The version of what every `Stored` class pickles. Version 1 was the object's bare `__dict__`.
 PICKLE_VERSION = 2
 FINGERPRINT_BYTES = 256  # a few rows, with their times: enough to tell two files apart
 #: The modes of a new file: one that the umask alone limits, and one that holds a user's rows.
