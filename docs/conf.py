@@ -12,7 +12,7 @@ extensions = [
     "matplotlib.sphinxext.plot_directive",
 ]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 exclude_patterns = ["_build"]
 default_role = "code"
 autodoc_typehints = "none"
