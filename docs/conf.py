@@ -12,7 +12,7 @@ extensions = [
     "matplotlib.sphinxext.plot_directive",
 ]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 3
+myst_heading_anchors = 3  # pages link to the glossary's terms, which are third-level headings
 exclude_patterns = ["_build"]
 default_role = "code"
 autodoc_typehints = "none"
@@ -22,4 +22,5 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # a list, with no c
 plot_include_source = True
 plot_formats = ["png"]
 plot_html_show_formats = plot_html_show_source_link = False
-html_theme_options = {"page_width": "1150px"}
+# Wide enough for 100 columns of code, and for the tables of measurements.
+html_theme_options = {"page_width": "1250px", "body_max_width": "none", "code_font_size": "0.8em"}
