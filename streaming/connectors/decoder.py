@@ -152,10 +152,9 @@ class Decoder:
         if self._splitter is None or self._splitter.dialect is not self.dialect:
             self._splitter = Splitter(self.dialect, messages=self._messages)
         data, skipped = self._in_utf8(chunk.data), self.dialect.first_line * chunk.fresh
-        table = self._splitter.split(
-            data, skipped, names, self.schema.numeric or self.schema.wanted
-        )
-        return dataclasses.replace(table, place=lambda line: self._place(chunk, line))
+        needed = self.schema.numeric or self.schema.wanted
+        table = self._splitter.split(data, skipped, names, needed)
+        return dataclasses.replace(table, place=functools.partial(self._place, chunk))
 
     def _in_utf8(self, data: bytes) -> bytes:
         data = decoding.to_utf8(data, self._options.encoding or "utf-8", notes := list[str]())
@@ -163,21 +162,17 @@ class Decoder:
         return data.replace(b"\r\n", b"\n") if b"\r" in data else data
 
     def _place(self, chunk: Chunk, line: int) -> str:
-        number = chunk.numbers[line - 1]
-        return (
-            f"partition {chunk.partition}, offset {number}" if self._messages else f"line {number}"
-        )
+        kind = f"partition {chunk.partition}, offset" if self._messages else "line"
+        return f"{kind} {chunk.numbers[line - 1]}"
 
     def _describer(self, chunk: Chunk) -> Callable[[int], Row]:
         """Gives each line of a chunk, by its number from 1."""
-        ends = functools.cache(
-            lambda: np.flatnonzero(np.frombuffer(b"\n" + chunk.data, np.uint8) == 10)
-        )
+        ends = functools.cache(lambda: np.flatnonzero(np.frombuffer(chunk.data, np.uint8) == 10))
 
         def describe(line: int) -> Row:
-            text = chunk.data[ends()[line - 1] : ends()[line]][:_KEPT]
+            text = chunk.data[ends()[line - 2] + 1 if line > 1 else 0 : ends()[line - 1]][:_KEPT]
             return Row(
-                self._place(chunk, line), text.decode(errors="backslashreplace").rstrip("\r\n")
+                self._place(chunk, line), text.decode(errors="backslashreplace").rstrip("\r")
             )
 
         return describe

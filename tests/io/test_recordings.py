@@ -243,7 +243,10 @@ def windows(events):
 
 def test_only_observed_time_counts_in_nwb(tmp_path):
     times = np.arange(0.1, 100, 0.2)  # 5 Hz
-    units = [(times, [[0.0, 20], [20, 30], [60, 100]], "CA1"), (times, [[10.0, 90]], "CA3")]
+    units = [
+        (times, [[0.0, 20.0], [20.0, 30.0], [60.0, 100.0]], "CA1"),
+        (times, [[10.0, 90.0]], "CA3"),
+    ]
     path = write_units(tmp_path / "a.nwb", units, invalid=[(70, 75), (72, 80)])
     events = read_events(path)
     assert windows(events) == [[10, 30], [60, 70], [80, 90]]
@@ -257,7 +260,7 @@ def test_only_observed_time_counts_in_nwb(tmp_path):
     unwatched = write_units(path, [(times, None, "CA1")], invalid=[(-5, 10), (20, 30)])
     np.testing.assert_allclose(windows(read_events(unwatched)), [[10, 20], [30, 99.9]])
     with pytest.raises(ValueError, match=r"at no time .* --select"):
-        read_events(write_units(path, [(times, [[0.0, 1]], "a"), (times, [[2.0, 3]], "b")]))
+        read_events(write_units(path, [(times, [[0.0, 1.0]], "a"), (times, [[2.0, 3.0]], "b")]))
 
 
 def test_nwb_units_are_found_under_processing_and_can_be_chosen(tmp_path, monkeypatch):
@@ -266,7 +269,7 @@ def test_nwb_units_are_found_under_processing_and_can_be_chosen(tmp_path, monkey
     assert read_events(path, time="processing.ecephys.units").n_nodes == 12
     monkeypatch.setattr("tick_inhib.io.reader.MAX_NODES", 10)
     with pytest.raises(
-        ValueError, match="12 nodes, above the limit of 10; keep some with --select"
+        ValueError, match="12 nodes are above the limit of 10; choose with --select"
     ):
         read_events(path)
     assert read_events(path, select="2, 9-30").node_names == ("2", "9", "10", "11")

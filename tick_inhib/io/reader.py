@@ -253,7 +253,7 @@ def _with_nodes(
     names = found.names if select is None else selected(list(places), select)
     if names and len(names) > MAX_NODES:
         raise ValueError(
-            f"it has {len(names):,} nodes, above the limit of {MAX_NODES:,}; keep some with --select"
+            f"its {len(names):,} nodes are above the limit of {MAX_NODES:,}; choose with --select"
         )
     sources = dict(enumerate(places[name] for name in names or places))
     if order is not None:
@@ -261,7 +261,7 @@ def _with_nodes(
         names = order
     numbers = [sources.get(n) for n in range(len(names or places))]
     kept = [[np.empty(0) if n is None else own[n] for n in numbers] for own in found.realizations]
-    return found._replace(realizations=kept, names=names and tuple(names))
+    return found._replace(realizations=kept, names=tuple(names) if names else None)
 
 
 def _from_samples(found: Recording, form: TimeFormat, rate: float) -> tuple[Recording, TimeFormat]:

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 #: Numbers, timestamps, durations, or else text.
-Column = pa.ChunkedArray
+Column: TypeAlias = pa.ChunkedArray
 
 
 @dataclass
@@ -18,7 +18,7 @@ class Table:
 
     columns: dict[str, Any]
     #: Gives the number that each row has in its source, which `place` turns into words.
-    numbers: Callable[[], Sequence[int]] = lambda: range(2**62)
+    numbers: Callable[[], Any] = lambda: range(2**62)
     place: Callable[[int], str] = "row {}".format
     #: Why some lines of the source are no rows of the table, by their numbers.
     broken: dict[int, str] = field(default_factory=dict)
@@ -39,21 +39,21 @@ class Table:
 
 def as_column(values: Any) -> Column:
     """From a list of cells, or a column of NumPy, pandas or Arrow."""
-    if not isinstance(values, Column):
-        is_untyped = getattr(values, "dtype", object) == object  # noqa: E721
+    column = values
+    if not isinstance(values, pa.ChunkedArray):
+        kind = pa.string() if str(getattr(values, "dtype", "object")) == "object" else None
         try:
-            values = pa.array(values, pa.string() if is_untyped else None, from_pandas=True)
+            column = pa.table([pa.array(values, kind, from_pandas=True)], [""])[0]
         except (pa.ArrowException, UnicodeError, TypeError):
-            values = pa.array(map(spell, values), pa.string())
-        values = values if isinstance(values, Column) else pa.chunked_array([values])
-    if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
-    if is_numeric(values) or pa.types.is_timestamp(values.type) or is_duration(values):
-        return values
-    if not pa.types.is_boolean(values.type):  # which Arrow would spell in lower case
+            return pa.chunked_array([list(map(spell, values))], pa.string())
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if is_numeric(column) or is_duration(column) or pa.types.is_timestamp(column.type):
+        return column
+    if not isinstance(column.type, pa.ExtensionType) and column.type != pa.bool_():
         with contextlib.suppress(pa.ArrowException):
-            return values.cast(pa.string())
-    return as_column(values.to_pylist())
+            return column.cast(pa.string())
+    return as_column(values.to_pylist() if column is values else list(values))
 
 
 def spell(cell: Any) -> str:

@@ -45,9 +45,8 @@ def read_numpy(file: IO[bytes], name: str) -> dict[str, Any]:
         loaded = np.load(file, allow_pickle=False)
         return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
     except (ValueError, EOFError, OSError, SyntaxError, zipfile.BadZipFile) as error:
-        raise ValueError(
-            f"NumPy cannot read {name}: it is damaged, or holds Python objects, which are never loaded"
-        ) from error
+        causes = "it is damaged, or holds Python objects, which are never loaded"
+        raise ValueError(f"NumPy cannot read {name}: {causes}") from error
 
 
 def _from_parquet(content: bytes) -> pa.Table:

@@ -153,7 +153,7 @@ def _restore_dates(columns: list[list[Any]], first_day: datetime.datetime) -> No
         found = [date(cell) for cell in cells if not isinstance(cell, str | None)]
         return bool(found) and all(str(cell).endswith(" 00:00:00") for cell in found)
 
-    for cells, beside in itertools.zip_longest(columns, columns[1:], fillvalue=[]):
+    for cells, beside in itertools.pairwise([*columns, []]):
         numbers, parts = ([c for c in own if isinstance(c, int | float)] for own in (cells, beside))
         is_named = any(isinstance(cell, str) and names_time(cell) for cell in beside[:_HEAD_ROWS])
         joins = is_named and parts and all(0 <= part < 1 for part in parts) and are_days(cells)

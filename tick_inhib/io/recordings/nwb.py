@@ -153,7 +153,7 @@ def _cut(
     ]
     if not pieces:
         raise ValueError("at no time are all its units observed; choose some with --select")
-    starts, stops, zeros = np.transpose(pieces)
+    starts, stops, zeros = map(np.array, zip(*pieces, strict=True))
     realizations, n_left = [list[Floats]() for _ in pieces], 0
     for times in units.values():
         used = np.zeros(len(times), bool)
@@ -169,9 +169,9 @@ def _cut(
         )
     if watched or len(invalid):
         notes.append(
-            f"Only the time in which every unit was observed counts: {np.sum(stops - starts):,.6g} s "
-            f"in {len(pieces):,} stretch(es), without {n_left:,} of {len(spikes):,} spikes; "
-            "--select chooses units."
+            "Only the time in which every unit was observed counts. That is "
+            f"{np.sum(stops - starts):,.6g} s in {len(pieces):,} stretch(es), and leaves out "
+            f"{n_left:,} of {len(spikes):,} spikes; --select chooses units."
         )
     if (np.sort(starts)[1:] < np.sort(stops)[:-1]).any():
         notes.append("Some trials overlap, so their common spikes count more than once.")

@@ -93,8 +93,8 @@ _STAMPED = _known(
     rf"^(?:<\d+>)?\[?(?P<time>{_STAMP})(?:\]:? *|:? +|[\t:]{LEVEL}|$)",
     rf"(?:(?P<host>[\w.-]+) {_PROGRAM}:(?: |$))?",
     # A line with a date near its start, or with that of an access log, is an event that is amiss.
-    aside=rf"\s|(?!\W{{0,2}}\d{{4}}[-/]\d|.{{0,20}}(?:\d{{4}}[-/]\d\d[-/]\d\d|{_MONTH} +\d\d? \d\d:)"
-    rf"|.{{0,200}}\[{_OF_ACCESS})",
+    aside=rf"\s|(?!\W{{0,2}}\d{{4}}[-/]\d"
+    rf"|.{{0,20}}(?:\d{{4}}[-/]\d\d[-/]\d\d|{_MONTH} +\d\d? \d\d:)|.{{0,200}}\[{_OF_ACCESS})",
     time=rf"^(?:<\d+>)?\[?(?P<x>{_STAMP})(?:[\]:\t ]|$)",
     level=_ANY_LEVEL,
     message=rf"^(?:<\d+>)?\[?(?:{_STAMP})(?:\]:? *|:? +|[\t:]|$)(?P<x>.*)",

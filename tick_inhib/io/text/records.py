@@ -100,7 +100,7 @@ def in_arrow(block: bytes, names: list[str], numeric: Collection[str]) -> pa.Tab
     for name in names:
         path, cell = first.get(name, (name.split("."), None))
         kind = pa.int64() if type(cell) is int else pa.string()
-        if name in numeric and type(cell) in (int, float) and abs(cell) < LARGE / 10:
+        if name in numeric and isinstance(cell, int | float) and abs(cell) < LARGE / 10:
             kind = pa.float64()
         elif name in numeric and type(cell) is float:
             kind = pa.decimal128(38, 18)

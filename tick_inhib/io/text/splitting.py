@@ -46,9 +46,9 @@ class Splitter:
     ) -> Table:
         """The columns `names` of whole lines in UTF-8, but for the first `skipped`.
 
-        Without `names`, all columns are given; of JSON, the common fields and those `needed`.
-        With them, `needed` are the columns that are no labels.
-        Lines count from 1. Afterwards `asides` and `n_comments` tell of those that are no rows.
+        `needed` are those among them that hold no labels. Without `names` all columns are given,
+        or of JSON the common fields and those `needed`. Lines count from 1. Afterwards `asides`
+        and `n_comments` tell of the lines that are no rows.
         """
         self._names, self._needed = names or self.dialect.names, needed
         self._broken, self.asides, self.n_comments = dict[int, str](), list[int](), 0
@@ -85,7 +85,7 @@ class Splitter:
         firsts = np.append(codes[0], codes[1:][np.flatnonzero(codes[:-1] == 10)])
         try:
             if self.dialect.delimiter != JSON:
-                table = self._of_a_table(block, _ODD_STARTS[firsts].any())
+                table = self._of_a_table(block, bool(_ODD_STARTS[firsts].any()))
             else:
                 are_objects = (firsts == ord("{")).all()
                 table = are_objects and records.in_arrow(block, self._names, self._needed)

@@ -108,11 +108,15 @@ def read_date(cell: str, day_first: bool, timezone: str | None) -> Date:
     year += (2000 if year < 69 else 1900) * (len(digits or "") == 2)
     hour, minute, second, fraction = read_clock(parts)
     wall = datetime(year, int(month), int(day), hour, minute, second)
-    offset = parts["zone"] and not parts["offset"] and _named_offset(parts["zone"], timezone)
+    offset = (
+        _named_offset(parts["zone"], timezone) if parts["zone"] and not parts["offset"] else None
+    )
     if parts["offset"]:
-        sign, digits = parts["offset"][0], parts["offset"][1:].replace(":", "")
-        text = sign + (digits.zfill(2) if len(digits) < 3 else digits.zfill(4))
-        offset = datetime.fromisoformat(f"2000-01-01T00{text}").utcoffset().total_seconds()  # type: ignore[union-attr]
+        digits = parts["offset"][1:].replace(":", "")
+        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        if hours > 23 or minutes > 59:
+            raise ValueError("no zone has this offset")
+        offset = (3600 * hours + 60 * minutes) * (-1 if parts["offset"][0] == "-" else 1)
     return Date(wall, fraction, offset, "year" in parts)
 
 

@@ -76,32 +76,27 @@ def by_hour(
         shape = r":[0-5]\d:[0-5]\d" + re.escape(zeros[6:]).replace("0", r"\d")
         fits = pc.match_substring_regex(text, rf"^.{{{start}}}{shape}(?:[^\d:.,]|$)")
         own = pc.if_else(fits, pc.utf8_slice_codeunits(text, start, stop), zeros)
-        minutes, seconds, digits = (
-            pc.utf8_slice_codeunits(own, *span).cast(pa.int64()).to_numpy()
-            if zeros[span[0] :]
-            else 0
-            for span in ((1, 3), (4, 6), (7, 16))
-        )
-        seconds, fractions = 60 * minutes + seconds, digits / 10 ** len(zeros[7:])
+        for mark in set(zeros) - {"0"}:
+            own = pc.replace_substring(own, mark, "")
+        clock, rests = np.divmod(own.cast(pa.int64()).to_numpy(), scale := 10 ** len(zeros[7:]))
+        seconds, fractions = 60 * (clock // 100) + clock % 100, rests / scale
         text = pc.if_else(fits, pc.utf8_replace_slice(text, start, stop, zeros), text)
     coded = text.dictionary_encode().combine_chunks()
     codes = coded.indices.to_numpy()
-    hours = read(coded.dictionary.to_pylist(), codes)
+    hours: Any = read(coded.dictionary.to_pylist(), codes)
     whole, rests, *others = (field[codes] if np.ndim(field) else field for field in hours)
     return Stamps(whole + seconds, rests + fractions, *others)
 
 
 def read_any(texts: list[str], day_first: bool, timezone: str | None) -> Stamps:
     """Dates in the formats that need no --time-format."""
-    stamps = Stamps(*(np.zeros(len(texts), kind) for kind in (np.int64, float, bool, float, bool)))
+    rows = np.zeros(len(texts), "i8, f8, ?, f8, ?")
     for row, text in enumerate(texts):
         with contextlib.suppress(ValueError):
-            wall, stamps.fractions[row], offset, has_year = cells.read_date(
-                text, day_first, timezone
-            )
-            stamps.whole[row], stamps.good[row] = (wall - _EPOCH) // _SECOND, True
-            stamps.offsets[row], stamps.yearless[row] = offset, not has_year
-    return stamps
+            date = cells.read_date(text, day_first, timezone)
+            whole = (date.wall - _EPOCH) // _SECOND
+            rows[row] = whole, date.fraction, True, date.offset, not date.has_year
+    return Stamps(*(rows[f"f{n}"] for n in range(5)))
 
 
 def read_layout(texts: list[str], layout: str) -> Stamps:

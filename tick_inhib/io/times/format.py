@@ -88,7 +88,7 @@ class TimeFormat:
         return self.kind == "date" or bool(unix)
 
     def detect(self, column: Column, table: Table, notes: list[str], name: str = "") -> Floats:
-        """Settle the format on a column of `table`, which may be a feed's first rows, and parse it."""
+        """Settle the format on a column, or on the first rows of a feed, and parse that."""
         self.kind = column_kind(column) or "number"
         if self.layout and (is_text(column) or is_numeric(column)):
             self.kind = "date"
