@@ -39,10 +39,10 @@ def labels(column: Any, ordered: bool = True) -> Coded:
     coded = as_column(column).dictionary_encode("encode").combine_chunks()
     codes, names = coded.indices.to_numpy(), list(map(_label, coded.dictionary.to_pylist()))
     kept = [name for name in dict.fromkeys(names) if name]
-    if not ordered and len(kept) == len(names):
-        return Coded(codes, kept)
     kept = in_order(kept) if ordered else kept
-    return Coded(Coded(codes, names).numbers({name: n for n, name in enumerate(kept)}), kept)
+    if kept != names:
+        codes = Coded(codes, names).numbers({name: n for n, name in enumerate(kept)})
+    return Coded(codes, kept)
 
 
 def in_order(names: Collection[str]) -> list[str]:

@@ -115,9 +115,13 @@ class Splitter:
             pa.BufferReader(block),
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(block), column_names=names),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=self._names),
+            pyarrow.csv.ConvertOptions(
+                column_types=kinds, include_columns=self._names, check_utf8=False
+            ),
         )
-        if b" " in block:
+        if len(table) and any(
+            str(own[0]) != str(own[0]).strip() for own in table.columns
+        ):  # padded
             table = pa.table(list(map(pc.utf8_trim_whitespace, table.columns)), self._names)
         has_header = self.dialect.has_header and pc.index(table[0], self._names[0]).as_py() >= 0
         return None if has_header else table
