@@ -11,16 +11,16 @@ import pandas as pd
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
-from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
+from tick_inhib.streaming.drift import snapshot
+from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.intake import FeedIntake
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
-from tick_inhib.streaming.members import Monitor
-from tick_inhib.streaming.monitor import DriftMonitor
-from tick_inhib.streaming.restart import changed_setting, retune
+from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed.restart import changed_setting, retune
+from tick_inhib.streaming.keyed.storage import Monitor
 from tick_inhib.streaming.service.rows import number_nodes
 from tick_inhib.streaming.validation import are_counts
 

@@ -14,7 +14,7 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.streaming import validation
-from tick_inhib.streaming.detector.arguments import node_names
+from tick_inhib.streaming.drift.arguments import node_names
 
 #: Those that can change while a monitor runs.
 LIVE = ("false_alarm_every", "lateness", "closings")

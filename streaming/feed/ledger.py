@@ -9,8 +9,8 @@ from typing import Self
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.seasonal.episodes import LASTING
-from tick_inhib.streaming.seasonal.series import Closing, News, Opening, Series
+from tick_inhib.streaming.feed.seasonal.episodes import LASTING
+from tick_inhib.streaming.feed.seasonal.series import Closing, News, Opening, Series
 
 #: The number of the series of all events.
 WHOLE = -1

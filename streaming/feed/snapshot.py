@@ -7,12 +7,12 @@ from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import IncidentAlarm
 from tick_inhib.streaming.feed.arguments import FeedArguments
-from tick_inhib.streaming.feed.bins import Binner
-from tick_inhib.streaming.feed.intake import FeedIntake
+from tick_inhib.streaming.feed.detector import FeedIntake
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
-from tick_inhib.streaming.feed.nodes import UNNAMED, NodeTable
+from tick_inhib.streaming.feed.seasonal.series import Series
 from tick_inhib.streaming.feed.watch import Watch
-from tick_inhib.streaming.seasonal.series import Series
+from tick_inhib.streaming.intake.bins import Binner
+from tick_inhib.streaming.intake.nodes import UNNAMED, NodeTable
 
 #: It covers `seasonal/state.py` too. That of the keyed monitor rises with it.
 #: In version 1, a key and an origin have no `nodes`, and share those of the original;

@@ -12,10 +12,10 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.arguments import FeedArguments
-from tick_inhib.streaming.feed.bins import Bins
 from tick_inhib.streaming.feed.ledger import WHOLE
-from tick_inhib.streaming.feed.nodes import UNNAMED, NodeTable
-from tick_inhib.streaming.seasonal.series import NOTHING, News, Series
+from tick_inhib.streaming.feed.seasonal.series import NOTHING, News, Series
+from tick_inhib.streaming.intake.bins import Bins
+from tick_inhib.streaming.intake.nodes import UNNAMED, NodeTable
 
 _WHOLE_SHARE = 1 / 3  # of the false alarms, if there are nodes to share the rest
 #: News, each with the number of its series.

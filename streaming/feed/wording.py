@@ -2,8 +2,8 @@
 
 import math
 
-from tick_inhib.streaming.seasonal import zones
-from tick_inhib.streaming.seasonal.series import HORIZON, Opening
+from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed.seasonal.series import HORIZON, Opening
 
 _UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 _SAME_DAY, _TO_THE_SECOND = 12 * 3600.0, 300.0

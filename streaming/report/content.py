@@ -11,15 +11,15 @@ import numpy as np
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Document, Floats, Integers
+from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.report import intensity
 from tick_inhib.streaming.report.incidents import Entry
 from tick_inhib.streaming.report.ranking import Standing, rank_keys
 from tick_inhib.streaming.report.rates import Curve
 from tick_inhib.streaming.report.recorder import LIVE_DAYS, Recorder
-from tick_inhib.streaming.seasonal import zones
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.pipeline import Pipeline
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
 
 #: Beyond the first number of past incidents, only the latest and the longest are kept.
 MOST_PAST, _N_LATEST, _N_LONGEST = 5000, 3000, 1000

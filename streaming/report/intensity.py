@@ -8,8 +8,8 @@ import numpy as np
 from tick_inhib.core.data.events import unmerge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document, Floats, Integers
-from tick_inhib.streaming.detector.design import MergedEvents
-from tick_inhib.streaming.detector.warmup import LEAST_EVENTS, learn, spread_reference
+from tick_inhib.streaming.drift.design import MergedEvents
+from tick_inhib.streaming.drift.warmup import LEAST_EVENTS, learn, spread_reference
 
 _N_SHOWN, _MOST_NODES = 40, 4  # the events, and the busiest nodes among them
 _POINTS_A_GAP = 12

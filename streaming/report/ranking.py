@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.streaming.detector.arrays import WINDOW
-from tick_inhib.streaming.feed_monitor import FeedMonitor
+from tick_inhib.streaming.drift.arrays import WINDOW
+from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.report.incidents import Entry, Totals
 from tick_inhib.streaming.report.rates import Curve, Rates
 from tick_inhib.streaming.report.recorder import Recorder

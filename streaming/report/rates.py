@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats
+from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed.seasonal.state import DAY, SLOT
 from tick_inhib.streaming.report.bins import CALENDAR, BinnedSums
-from tick_inhib.streaming.seasonal import zones
-from tick_inhib.streaming.seasonal.state import DAY, SLOT
 
 _MOST_BINS = 40_000  # of the total: a year in quarter hours
 #: The keys share so many bins, of 16 bytes each, and each gets from 60 to `_MOST_BINS` of them.

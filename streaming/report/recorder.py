@@ -9,8 +9,8 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming.alarm import Incident
-from tick_inhib.streaming.members import Monitor
-from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.drift.monitor import DriftMonitor
+from tick_inhib.streaming.keyed.storage import Monitor
 from tick_inhib.streaming.report.incidents import IncidentLog
 from tick_inhib.streaming.report.rates import Rates
 from tick_inhib.streaming.report.recent import Recent

@@ -15,15 +15,15 @@ from tick_inhib.io.decoding import check_encoding
 from tick_inhib.io.matching import in_seconds
 from tick_inhib.io.tables import TextOptions, last_change
 from tick_inhib.io.times import TimeFormat
-from tick_inhib.streaming import snapshot
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.connectors.file_sink import FileSink
 from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, is_file, open_sink
+from tick_inhib.streaming.drift import snapshot
 from tick_inhib.streaming.feed.arguments import seconds
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
-from tick_inhib.streaming.restart import retune
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed.restart import retune
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
 
 #: Seconds for which a live source may be silent after a gap, as its writer may be starting too.
 _WRITER_STARTING = 10.0

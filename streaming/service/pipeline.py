@@ -18,10 +18,10 @@ from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.intake import FeedIntake
-from tick_inhib.streaming.feed.nodes import TOO_MANY
+from tick_inhib.streaming.feed.detector import FeedIntake
 from tick_inhib.streaming.feed.watch import Listener
-from tick_inhib.streaming.keyed import LATE, TOO_MANY_KEYS, TOO_MANY_NODES, KeyedMonitor
+from tick_inhib.streaming.intake.nodes import TOO_MANY
+from tick_inhib.streaming.keyed.monitor import LATE, TOO_MANY_KEYS, TOO_MANY_NODES, KeyedMonitor
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig

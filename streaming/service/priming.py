@@ -10,9 +10,9 @@ import numpy as np
 from tick_inhib.io import columns
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
 from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.intake import FeedIntake, Origins
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import LATE, KeyedMonitor
+from tick_inhib.streaming.feed.detector import FeedIntake, Origins
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import LATE, KeyedMonitor
 from tick_inhib.streaming.service import rows
 
 _log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ from tick_inhib.core.util.typing import Integers
 from tick_inhib.io import columns
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Batch
-from tick_inhib.streaming.feed.intake import FeedIntake
-from tick_inhib.streaming.feed.nodes import UNNAMED, Names
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.intake.nodes import UNNAMED, Names
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
 
 
 def zero_of(monitors: KeyedMonitor, form: TimeFormat) -> float:

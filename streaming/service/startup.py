@@ -15,12 +15,12 @@ from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
 from tick_inhib.streaming.connectors.batches import Batch, refuse_ids
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions
-from tick_inhib.streaming.detector.arguments import MOST_WARM_UP, warm_up_size
-from tick_inhib.streaming.detector.warmup import LEAST_EVENTS
+from tick_inhib.streaming.drift.arguments import MOST_WARM_UP, warm_up_size
+from tick_inhib.streaming.drift.monitor import DriftMonitor
+from tick_inhib.streaming.drift.warmup import LEAST_EVENTS
 from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
-from tick_inhib.streaming.monitor import DriftMonitor
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.priming import primed
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from tick_inhib.streaming.alarm import Incident
-from tick_inhib.streaming.feed_monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.keyed.monitor import KeyedMonitor
 
 
 class Status(NamedTuple):

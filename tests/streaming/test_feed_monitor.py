@@ -240,7 +240,7 @@ def test_a_drift_monitor_warns_of_a_daily_cycle_that_its_model_lacks():
 
 
 def test_bursts_and_trends_are_no_daily_cycle():
-    from tick_inhib.streaming.detector.daily_cycle import check_daily_cycle
+    from tick_inhib.streaming.drift.daily_cycle import check_daily_cycle
 
     bursty = SignedHawkes([0.002], [[0.85]], 1 / HOUR)
     feeds = [bursty.simulate(days * DAY, seed=s)[0] for s in range(100) for days in (2.5, 10)]

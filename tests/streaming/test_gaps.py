@@ -15,7 +15,7 @@ from seasons import DAY, HOUR, MINUTE, MONDAY
 from tick_inhib import SignedHawkes
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
-from tick_inhib.streaming.feed.nodes import UNNAMED
+from tick_inhib.streaming.intake.nodes import UNNAMED
 from tick_inhib.streaming.service.gaps import OpenGaps
 
 KEYS = ["a", "b"]

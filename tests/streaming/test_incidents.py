@@ -17,7 +17,7 @@ from seasons import DAY, HOUR, MINUTE, MONDAY
 
 from tick_inhib import DataWarning
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor
-from tick_inhib.streaming.seasonal import state, zones
+from tick_inhib.streaming.feed.seasonal import state, zones
 
 NOON = MONDAY + 22.5 * DAY  # of a Tuesday
 STEADY = seasons.feed(0.05, 32, 0)

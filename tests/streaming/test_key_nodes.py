@@ -14,7 +14,7 @@ from paths import FIXTURES
 from running import records
 
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor, keyed, spark
-from tick_inhib.streaming.feed import nodes
+from tick_inhib.streaming.intake import nodes
 
 START = 1_709_510_400.0
 

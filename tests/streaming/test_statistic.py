@@ -7,7 +7,7 @@ import pytest
 from tick_inhib import SignedHawkes
 from tick_inhib.core.data.events import merge
 from tick_inhib.streaming import DriftMonitor
-from tick_inhib.streaming.detector import arrays
+from tick_inhib.streaming.drift import arrays
 
 PROCESSES = {
     "inhibited": SignedHawkes(1.05, -0.94, 0.8),

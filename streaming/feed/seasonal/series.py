@@ -1,0 +1,242 @@
+"""`Series`: the Python side of one series' compiled state."""
+
+import base64
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats
+from tick_inhib.streaming.feed.seasonal import judge, state, step, zones
+from tick_inhib.streaming.feed.seasonal.state import (
+    ACCEPTED,
+    CLOSED,
+    DAY,
+    HOW,
+    IN_GAP,
+    OPENED,
+    STALL,
+    Record,
+)
+
+#: Is given rows of ticks: each one's start, end, count and expected count.
+TickListener = Callable[[Floats], None]
+
+NOTHING: Floats = np.empty(0)
+_NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
+#: For falls, rises, spikes, timing and stalls: each one's share of the false alarms, and the shift
+#: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
+_SHARES = np.array([0.24, 0.4, 0.15, 0.35, 0.13])
+_SHIFTS = (10.0, 10.0, 2.0, 2.0, 5.0)
+HORIZON = 2 * DAY  # of `time_to_notice`
+_RECENT_WINDOW = 3  # half an hour
+
+
+class Opening(NamedTuple):
+    kind: str  # "rate", "stall" or "interaction"
+    direction: int
+    start: float
+    observed: float
+    expected: float
+    ratio: float
+    usual: float  # these two are for "interaction": see `state.EPISODE`
+    span: float
+    swings: int  # the rises and falls that have replaced each other, up to this one
+    relapse: int  # whether it replaces an episode that had recovered
+
+
+class Closing(NamedTuple):
+    end: float
+    peak: float
+    accepted: bool
+
+
+class News(NamedTuple):
+    """One of a series' two episodes has closed or opened, or a new one has replaced the old."""
+
+    time: float
+    stamp: float  # the time to report: for bins, the start of the last
+    episode: int
+    closing: Closing | None
+    opening: Opening | None
+
+
+class Series:
+    __slots__ = ("state",)
+
+    def __init__(self, values: np.ndarray | None = None) -> None:
+        self.state = state.fresh() if values is None else values
+        self.state["limits"]["shift"] = _SHIFTS
+
+    def copy(self) -> Self:
+        return type(self)(self.state.copy())
+
+    def paused(self) -> Self:
+        """A copy with no open episode, whose clock starts again at the next time it is given."""
+        twin = self.copy()
+        values = twin.state
+        values["episodes"]["is_open"] = values["limits"]["recent"] = 0
+        for name in ("started", "count", "expected", "low", "high", "silence", "missed"):
+            values[name] = 0
+        values["width"] = values["phase"] = values["owed"] = values["overdue"] = 0
+        for name in ("observed", "capped", "expected", "low", "high"):
+            values["windows"][name] = 0
+        values["timing"]["shares"] = values["timing"]["windows"]["excess"] = 0
+        values["tick_end"] = values["offset_until"] = values["minute_end"] = -math.inf
+        return twin
+
+    def set_budget(self, alarms_a_second: float) -> None:
+        self.state["limits"]["budget"] = alarms_a_second * _SHARES
+        self.state["limits"]["stale"] = 1
+
+    def set_step(self, step: float) -> None:
+        """The clock step over which the coming events' ties were spread."""
+        self.state["step"] = step
+
+    def take(
+        self,
+        zone: str,
+        rows: tuple[Floats, Floats, Floats],
+        until: float,
+        listener: TickListener | None = None,
+    ) -> list[News]:
+        """Take in times, with widths and counts if they are of bins. Then let time pass."""
+        log, news = np.empty((_LOG_ROWS, 4)) if listener else _NO_LOG, list[News]()
+        while True:
+            taken = step.run(self.state, *rows, until, log)
+            if taken < 0 and not listener:
+                return news
+            s = self.state[0]
+            if listener and s["n_logged"]:
+                listener(log[: s["n_logged"]])
+            s["n_logged"] = 0
+            if taken < 0:
+                return news
+            news += _read_news(s)
+            if s["now"] >= s["offset_until"]:
+                s["offset"], s["offset_until"], s["next_offset"] = zones.offsets(zone, s["now"])
+            rows = rows[0][taken:], rows[1][taken:], rows[2][taken:]
+
+    def shorten_tick(self, time: float) -> float:
+        """End the tick at a gap's start, so that it is judged. Return the time to pass to for that.
+
+        A slot with a batch can be judged only as a whole, and is dropped instead.
+        """
+        s = self.state[0]
+        if not s["started"] or s["started"] == IN_GAP:
+            return -math.inf
+        if s["batched"]:
+            s["count"] = s["expected"] = s["low"] = s["high"] = 0.0
+            s["rhythm"]["counts"][s["slot"]] = s["rhythm"]["seconds"][s["slot"]] = 0.0
+            s["judged"] = s["now"]
+        elif (end := s["now"] if s["width"] else max(time, s["mark"])) > s["judged"]:
+            s["tick_end"] = end = min(end, s["tick_end"])
+            return float(end)
+        return -math.inf
+
+    def skip_to(self, time: float) -> None:
+        """Leave all up to `time` unwatched. A bin that starts then is taken, but is not missed."""
+        s = self.state[0]
+        if not s["started"]:
+            return
+        if width := s["width"]:
+            time = s["now"] + width * (round((time - s["now"]) / width) + 1)
+        earliest = s["tick_end"] if s["started"] == IN_GAP else s["mark"]
+        s["started"], s["tick_end"], s["stall_at"] = IN_GAP, max(time, earliest), math.inf
+
+    def due(self) -> float:
+        """A time before which nothing happens without an event."""
+        s = self.state[0]
+        return float(min(s["tick_end"], s["stall_at"])) if s["started"] else math.inf
+
+    def peak(self, episode: int) -> float:
+        return float(self.state[0]["episodes"][episode]["peak"])
+
+    @property
+    def last_rate(self) -> float:
+        """The expected events a second at the last event for which any were expected."""
+        return float(self.state[0]["last_rate"])
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.state[0]["started"] or self.age)
+
+    @property
+    def is_ready(self) -> bool:
+        s = self.state[0]
+        return bool(s["total_count"] >= judge.FIRST_EVENTS and s["n_ticks"] >= judge.FIRST_TICKS)
+
+    @property
+    def age(self) -> float:
+        return float(self.state[0]["age"])
+
+    @property
+    def level(self) -> float:
+        """The highest statistic over its limit; at least 1 while an episode is open."""
+        s = self.state[0]
+        if not self.is_ready:
+            return 0.0
+        level = float(np.max(s["scores"] / s["limits"]["value"][:STALL]))
+        return max(level, 1.0) if s["episodes"]["is_open"].any() else level
+
+    def recent_rates(self) -> tuple[float, float]:
+        """The observed and the expected events a second, over about the last half hour."""
+        s = self.state[0]
+        window, seconds = s["windows"][_RECENT_WINDOW], state.WINDOWS[_RECENT_WINDOW]
+        if not s["age"]:
+            return 0.0, 0.0
+        span = s["faded_over"] * -math.expm1(-s["age"] / seconds) / (1.0 - window["fade"])
+        return float(window["observed"] / span), float(window["expected"] / span)
+
+    def time_to_notice(self, factor: float) -> float:
+        if not self.is_ready:
+            return math.inf
+        return step.foresee(self.state.copy(), factor, HORIZON, _NO_LOG)
+
+    def to_text(self) -> str:
+        return base64.b64encode(zlib.compress(self.state.tobytes(), 1)).decode()
+
+    @classmethod
+    def from_text(cls, text: str) -> Self:
+        """The inverse of `to_text`. What compiled code takes as an index or a clock is checked."""
+        size = state.SERIES.itemsize
+        try:
+            data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), size + 1)
+        except zlib.error as error:
+            raise ValueError(f"a series cannot be unpacked: {error}") from error
+        if len(data) != size:
+            raise ValueError(f"a series has {len(data)} bytes, not {size}")
+        values = np.frombuffer(data, state.SERIES).copy()
+        s = values[0]
+        ranges = (
+            (s["slot"], state.N_SLOTS - 1),
+            (s["n_logged"], 0),
+            (s["limits"]["n_peaks"], state.N_PEAKS),
+            (s["episodes"]["decay"], state.N_DECAYS - 1),
+            (s["width"], DAY),
+            (np.abs([s["now"], s["mark"], s["last_event"], s["offset"], s["phase"]]), 1e12),
+        )
+        if not all(np.all((value >= 0) & (value <= most)) for value, most in ranges):
+            raise ValueError("a series holds impossible values")
+        return cls(values)
+
+
+def _read_news(s: Record) -> Iterator[News]:
+    for which, news in enumerate(s["episodes"]["news"].tolist()):
+        if not news:
+            continue
+        episode = s["episodes"][which]
+        episode["news"], closing, opening = 0, None, None
+        time = float(episode["opened"] if news & OPENED else s["now"])
+        if news & CLOSED:
+            closing = Closing(
+                float(episode["ended"]), float(episode["ended_peak"]), bool(news & ACCEPTED)
+            )
+        if news & OPENED:
+            kind = "interaction" if which == HOW else "stall" if episode["stalled"] else "rate"
+            numbers = episode[list(Opening._fields[3:])].item()
+            start = float(episode["start"]["time"])
+            opening = Opening(kind, int(episode["direction"]), start, *numbers)
+        yield News(time, float(s["stamp"]) if s["width"] else time, which, closing, opening)

@@ -1,0 +1,208 @@
+"""How many events come: counts against what is expected, in windows from minutes to a day.
+
+A *score* is about the log-likelihood ratio of a window's count, over the feed's own dispersion in
+that window and direction. It is half a squared z-score when counts are large.
+"""
+
+import math
+
+from tick_inhib.core.util.jit import inline, subroutine
+from tick_inhib.streaming.feed.seasonal.state import (
+    DAY,
+    FALL,
+    HOUR,
+    HOW_MANY,
+    N_WINDOWS,
+    RISE,
+    SPIKE,
+    WINDOWS,
+    Record,
+    clip,
+    set_mark,
+)
+
+_CAP = 5.0  # standard deviations: a lone spike must not pass for a lasting rise, or hide a fall
+_N_SPIKE_WINDOWS = 4
+#: A short window has many more chances to score high than a long one, and would take their budget.
+#: Falls need the long ones, since stalls have a test of their own.
+_FALL_WEIGHTS = tuple((window / WINDOWS[3]) ** 0.1 for window in WINDOWS)
+_LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
+_PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
+_MOST_LEARNED = 4.5  # a score of three standard deviations
+CALM = 0.5  # a score of one
+#: While any window scores this, a change may be under way, and none learns: a dispersion that grew
+#: with the change would hide it. They wait for so many seconds at most.
+_UNEASY, _LONGEST_WAIT = 2.0, 6 * HOUR
+_WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
+
+
+@inline
+def deviance(observed: float, expected: float, fade: float) -> float:
+    """Half the Poisson deviance of sums that fade, to third order. It is finite at 0."""
+    spread = 2.0 * (observed + 2.0 * expected) / 3.0 + 1.0
+    return (1.0 + fade) * (observed - expected) ** 2 / spread
+
+
+@inline
+def slot_dispersion(s: Record) -> float:
+    """The variance of a slot's count over its mean, upwards, and at least Poisson's."""
+    return max(s.windows[2].dispersions[SPIKE].value, 1.0)
+
+
+@inline
+def cap(s: Record) -> float:
+    """The count beyond which this tick is a spike."""
+    return s.high + _CAP * math.sqrt(s.windows[0].dispersions[SPIKE].value * s.high) + 2.0
+
+
+@inline
+def add_tick(s: Record, length: float) -> None:
+    if length != s.faded_over:
+        s.faded_over = length
+        for j in range(N_WINDOWS):
+            s.windows[j].fade = math.exp(-length / WINDOWS[j])
+    most = cap(s)
+    for j in range(N_WINDOWS):
+        w = s.windows[j]
+        w.observed = w.fade * w.observed + s.count
+        w.capped = w.fade * w.capped + min(s.count, most)
+        w.expected = w.fade * w.expected + s.expected
+        w.low = w.fade * w.low + s.low
+        w.high = w.fade * w.high + s.high
+
+
+@inline
+def weight_of(s: Record, j: int, events: float, normal_for: float) -> float:
+    """What this tick adds to a window's data. A few events say little about the dispersion."""
+    normal = 5 * WINDOWS[j] <= normal_for
+    return (1.0 - s.windows[j].fade) * events / (events + 2.0) if normal else 0.0
+
+
+@inline
+def score(s: Record, normal_for: float, ready: bool) -> None:
+    """Set the counts' scores, and learn from the windows within the last `normal_for` seconds.
+
+    In an episode, only a change that is worse still scores.
+    """
+    episode = s.episodes[HOW_MANY]
+    down = min(episode.ratio, 1.0) / _WORSE if episode.is_open and episode.direction < 0 else 1.0
+    up = max(episode.ratio, 1.0) * _WORSE if episode.is_open and episode.direction > 0 else 1.0
+    fall_waits, rise_waits = _waits(s, FALL, ready), _waits(s, RISE, ready)
+    s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
+    # A rise may also be a steady stream on top of the feed, whose ratio grows as the night comes.
+    start, extra = episode.start, 0.0
+    if up > 1 and episode.recovered > start.time:
+        excess = (s.total_count - start.observed) - (s.total_expected - start.expected)
+        extra = _WORSE * s.faded_over * excess / (s.now - start.time)
+    for j in range(N_WINDOWS):
+        w = s.windows[j]
+        high = max(up * w.high, w.high + extra / (1.0 - w.fade)) if up > 1 else w.high
+        weight = weight_of(s, j, w.expected, normal_for)
+        _learn(w, FALL, w.capped, weight, ready, fall_waits)
+        _learn(w, RISE, w.capped, weight, ready, rise_waits)
+        fall, rise = _score(w, FALL, w.capped, down * w.low), _score(w, RISE, w.capped, high)
+        s.scores[FALL] = max(s.scores[FALL], fall * _FALL_WEIGHTS[j])
+        s.scores[RISE] = max(s.scores[RISE], rise)
+        if j < _N_SPIKE_WINDOWS:
+            _learn(w, SPIKE, w.observed, weight, ready, rise_waits)
+            rise = _score(w, SPIKE, w.observed, high)
+            s.scores[SPIKE] = max(s.scores[SPIKE], rise)
+        for side, own in ((FALL, fall), (RISE, rise)):
+            w.scores[side] = own
+            if own < CALM:
+                set_mark(w.calm[side], s.now, s.total_count, s.total_expected, 0.0)
+
+
+@inline
+def _waits(s: Record, side: int, ready: bool) -> bool:
+    if s.scores[side] < _UNEASY:
+        s.easy_at[side] = s.age
+    return ready and 0 < s.age - s.easy_at[side] < _LONGEST_WAIT
+
+
+@inline
+def uneasy_for(s: Record, most: float) -> bool:
+    """Whether a change may have been under way at the last tick, for less than `most` seconds."""
+    uneasy = max(s.scores[FALL], s.scores[RISE]) >= _UNEASY
+    return uneasy and s.age - min(s.easy_at[FALL], s.easy_at[RISE]) < most
+
+
+@inline
+def _score(w: Record, side: int, count: float, bound: float) -> float:
+    """The score of a count beyond `bound`."""
+    beyond = count < bound if side == FALL else count > bound
+    return deviance(count, bound, w.fade) / w.dispersions[side].value if beyond else 0.0
+
+
+@inline
+def _learn(w: Record, side: int, count: float, weight: float, ready: bool, waits: bool) -> None:
+    """A side's dispersion is learned around the expected count. The first ticks tell of both."""
+    dispersion, over = w.dispersions[side], True
+    if (count < w.expected if side == FALL else count > w.expected) or not ready:
+        over = observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)
+    if over and not waits:
+        commit(dispersion)
+
+
+@inline
+def observe(dispersion: Record, raw: float, weight: float, wary: bool) -> bool:
+    """Note a score before its division by the dispersion. True if it is time to `commit`.
+
+    If `wary`, an outlier is cut, and an excursion waits until it ends: it may become an episode.
+    """
+    most = _MOST_LEARNED * dispersion.value if wary else math.inf
+    dispersion.new_total += weight * 2.0 * min(raw, most)
+    dispersion.new_weight += weight
+    return not wary or raw < CALM * dispersion.value or dispersion.new_weight > _LONGEST_EXCURSION
+
+
+@inline
+def commit(dispersion: Record) -> None:
+    dispersion.total += dispersion.new_total
+    dispersion.weight += dispersion.new_weight
+    discard(dispersion)
+
+
+@inline
+def discard(dispersion: Record) -> None:
+    dispersion.new_total = dispersion.new_weight = 0.0
+
+
+@inline
+def settle(dispersion: Record, prior: float, least: float, keep: float) -> None:
+    dispersion.total *= keep
+    dispersion.weight *= keep
+    mean = (dispersion.total + _PRIOR_WEIGHT * prior) / (dispersion.weight + _PRIOR_WEIGHT)
+    dispersion.value = max(mean, least)
+
+
+@inline
+def keep_over(seconds: float, age: float) -> float:
+    """What is left of a running mean after `seconds`. A young series forgets sooner."""
+    return math.exp(-seconds / clip(age / 3.0, 1800.0, 28 * DAY))
+
+
+@subroutine
+def refresh(s: Record, keep: float) -> None:
+    """Set the dispersions. A window with little data follows the trend of the shorter ones."""
+    for side in (FALL, RISE, SPIKE):
+        prior = before = 1.0
+        for j in range(N_WINDOWS):
+            dispersion = s.windows[j].dispersions[side]
+            settle(dispersion, prior, _LEAST_DISPERSION, keep)
+            growth = clip(dispersion.value / before, 1.0, 2.5) if j else 1.0
+            prior, before = dispersion.value * growth, dispersion.value
+
+
+@inline
+def forget(s: Record, direction: int) -> None:
+    """Take a fall (-1) or a rise (1) that has ended out of the windows."""
+    for j in range(N_WINDOWS):
+        w = s.windows[j]
+        if direction > 0:
+            w.observed, w.capped = min(w.observed, w.expected), min(w.capped, w.expected)
+        else:
+            w.observed, w.capped = max(w.observed, w.expected), max(w.capped, w.expected)
+        set_mark(
+            w.calm[RISE if direction > 0 else FALL], s.now, s.total_count, s.total_expected, 0.0
+        )
