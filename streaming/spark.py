@@ -11,16 +11,11 @@ import pandas as pd
 
 from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
+from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
-from tick_inhib.streaming.drift import snapshot
-from tick_inhib.streaming.drift.monitor import DriftMonitor
-from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.detector import FeedIntake
-from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
-from tick_inhib.streaming.keyed.restart import changed_setting, retune
-from tick_inhib.streaming.keyed.storage import Monitor
+from tick_inhib.streaming.drift.snapshot import VERSION
+from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.rows import number_nodes
 from tick_inhib.streaming.validation import are_counts
 
@@ -31,6 +26,8 @@ _SCHEMA = "id string, key string, time double, index long, node int, node_name s
 _SCHEMA += ", change_time double, message string"
 _OF_INCIDENTS = ", observed long, expected double, incident long"
 _KINDS = {"long": "Int64", "int": "Int32", "double": float, "string": object}
+#: Two fits to the same events agree to within this share, whichever machines made them.
+_TOLERANCE = 1e-6
 
 
 def monitor_stream(
@@ -85,12 +82,11 @@ def monitor_stream(
     from pyspark.sql import functions as sql
     from pyspark.sql.types import NumericType
 
-    drift = isinstance(monitor, DriftMonitor)
-    needs_nodes = isinstance(monitor, DriftMonitor) and monitor.intake.arguments.n_nodes > 1
+    given = monitor.intake.arguments
+    needs_nodes = None not in given.node_numbers
     if node == "node" and node not in events.columns and not needs_nodes:
         node = None
-    if drift and count is not None:
-        raise ValueError("a DriftMonitor needs each event's time; a FeedMonitor takes counts")
+    given.check_counts(None if count is None else [], 0)
     for name in (name for name in (key, time, node, count) if name is not None):
         if name not in events.columns:
             raise ValueError(f"there is no column {name}, only {listed(events.columns)}")
@@ -141,24 +137,25 @@ class _Step:
         # Spark hands over a group's rows unsorted, and in several frames.
         frame = pd.concat(list(frames)).sort_values(["time", "node"], kind="stable")
         keys, names = _labels(frame["key"], ordered=False)
-        times, intake = frame["time"].to_numpy(float, na_value=np.nan), monitors.monitor.intake
+        times, given = (
+            frame["time"].to_numpy(float, na_value=np.nan),
+            monitors.monitor.intake.arguments,
+        )
         if self.has_nodes:
-            cells = frame["node"]
+            cells, detector = frame["node"], monitors.monitor.intake.detector
             if self.numbered:
-                known = intake.watch.table if isinstance(intake, FeedIntake) else {}
-                cells = _as_names(cells, intake.fixed_nodes or known)
-            nodes, node_names = number_nodes(_labels(cells, ordered=True), intake.fixed_nodes)
+                cells = _as_names(cells, given.labels or detector.watch.table)
+            nodes, node_names = number_nodes(_labels(cells, ordered=True), given)
         else:
-            nodes, node_names = intake.check_nodes(None, len(frame))
-        latest = LATEST if isinstance(monitors.monitor, FeedMonitor) else math.inf
-        good, counts = (keys >= 0) & (nodes >= 0) & (np.abs(times) < latest), None
+            nodes, node_names = given.check_nodes(None, len(frame))
+        good, counts = (keys >= 0) & (nodes >= 0) & (np.abs(times) < given.LATEST), None
         if "count" in frame:
             good &= are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
             counts = counts[good]
         taken = monitors.take(
             keys[good], names, times[good], nodes[good], counts=counts, node_names=node_names
         )
-        header = {"version": snapshot.VERSION, "buckets": self.buckets}
+        header = {"version": VERSION, "buckets": self.buckets}
         state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]
         reasons = [MALFORMED] * int(np.sum(~good)) + [reason for _, reason in taken.refused]
@@ -173,7 +170,7 @@ class _Step:
 
     def _resume(self, stored: dict[str, Any], fresh: KeyedMonitor) -> KeyedMonitor:
         """The stored monitors, under the limits and the sensitivity of this run."""
-        if stored["version"] > snapshot.VERSION or stored["buckets"] != self.buckets:
+        if stored["version"] > VERSION or stored["buckets"] != self.buckets:
             raise ValueError(
                 f"the checkpoint has format {stored['version']} and {stored['buckets']} buckets, "
                 "which this release and these arguments cannot go on from"
@@ -190,9 +187,28 @@ class _Step:
                 f"the checkpoint was made with another {name}; give the same, use a new "
                 "checkpointLocation, or pass keep_stored=True to go on with the stored one"
             )
-        if isinstance(given, FeedMonitor):
-            retune(monitors, false_alarm_every=given.false_alarm_every, closings=given.closings)
+        arguments = given.intake.arguments
+        free = set(arguments.LIVE).difference(arguments.binding())
+        monitors.table.retune(**{name: getattr(arguments, name) for name in free})
         return monitors
+
+
+def changed_setting(stored: Monitor, given: Monitor) -> str | None:
+    """Of two monitors of one kind, the first setting in which they have to agree and do not."""
+    before, now = stored.intake.arguments.binding(), given.intake.arguments.binding()
+    if now["clock_step"] is None:  # it is to be detected, or else stays as it was
+        del now["clock_step"]
+    return next((name for name in now if not _agree(now[name], before[name])), None)
+
+
+def _agree(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_agree(a[name], b[name]) for name in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_agree, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=_TOLERANCE)
+    return bool(a == b)
 
 
 def _labels(cells: pd.Series, ordered: bool) -> columns.Coded:

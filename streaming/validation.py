@@ -63,6 +63,21 @@ def are_counts(counts: Floats) -> Booleans:
     return (counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts))
 
 
+def check_counts(counts: Any, n_rows: int) -> Floats:
+    try:
+        array = np.array(counts, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"counts must be numbers: {error}") from error
+    if array.shape != (n_rows,):
+        raise ValueError(f"there are {n_rows} times, but the counts have shape {array.shape}")
+    if not (good := are_counts(array)).all():
+        place = f"at position {good.argmin()}, " if n_rows > 1 else ""
+        raise ValueError(
+            f"{place}a count must be a whole number from 0, got {array[good.argmin()]}"
+        )
+    return array
+
+
 @functools.lru_cache(maxsize=16)
 def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
     """Each node's number, under its name and under that number.
@@ -77,8 +92,8 @@ def node_numbers(labels: tuple[str, ...]) -> dict[Any, int]:
 
 
 def check_node(node: Any, known: Mapping[Any, int]) -> int:
-    """The number of an event's node, which may be None if there is only one."""
-    if node is None:
+    """The number of an event's node. It may be None if there is only one, or `known` has None."""
+    if node is None and None not in known:
         if any(known.values()):
             raise ValueError("the model has several nodes, so give each event's node too")
         return 0

@@ -35,8 +35,8 @@ MAY_IMPORT = {
 ORDERS = {
     "core": "util data kernels intensity forecast prediction process mixed likelihood optimize "
     "fitting auto",
-    "streaming": "alarm validation admission online detector snapshot monitor seasonal feed "
-    "feed_monitor members keyed restart connectors service report spark",
+    "streaming": "alarm validation online intake storage base drift feed keyed connectors service "
+    "report spark",
 }
 MODULES = [module.name for module in pkgutil.walk_packages(tick_inhib.__path__, "tick_inhib.")]
 

@@ -19,7 +19,7 @@ from tick_inhib.core.data.events import merge
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.drift import arrays, shiryaev_roberts
-from tick_inhib.streaming.drift.arguments import Arguments
+from tick_inhib.streaming.drift.arguments import DriftArguments
 from tick_inhib.streaming.drift.arrays import CAP, FEED_STALL, SETTLING, THRESHOLD, view_design
 from tick_inhib.streaming.drift.design import (
     DetectorDesign,
@@ -109,7 +109,9 @@ def for_reference(
     return design, observed.state
 
 
-def with_interval(design: DetectorDesign, before: Arguments, after: Arguments) -> DetectorDesign:
+def with_interval(
+    design: DetectorDesign, before: DriftArguments, after: DriftArguments
+) -> DetectorDesign:
     """The same design at another false-alarm interval.
 
     A reference is not kept, so its limits are scaled as calibration extrapolates them: the log of

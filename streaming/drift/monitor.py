@@ -1,11 +1,9 @@
 """`DriftMonitor`: change detection on one feed, in river's interface."""
 
-import copy
 import functools
-import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from river import base
@@ -15,38 +13,22 @@ from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import as_events, merge
 from tick_inhib.core.process import SignedHawkes, events_for
 from tick_inhib.core.util import kolmogorov
-from tick_inhib.core.util.storage import PRIVATE, PathLike, Stored, load_document, save_document
-from tick_inhib.core.util.typing import Document, EventsLike, Floats, Labels, Times
+from tick_inhib.core.util.typing import Document, EventsLike, Floats
 from tick_inhib.core.util.warnings import TickInhibWarning, emit, warn
 from tick_inhib.streaming import validation
-from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.base import Monitor, argument, around
 from tick_inhib.streaming.drift import snapshot
-from tick_inhib.streaming.drift.arguments import LIVE, Arguments, node_names
+from tick_inhib.streaming.drift.arguments import DriftArguments
 from tick_inhib.streaming.drift.calibration import for_true_model, is_exact, with_interval
 from tick_inhib.streaming.drift.daily_cycle import check_daily_cycle
 from tick_inhib.streaming.drift.design import MergedEvents
+from tick_inhib.streaming.drift.detector import ModelDetector
 from tick_inhib.streaming.drift.warmup import LEAST_EVENTS, learn, spread_reference
+from tick_inhib.streaming.intake.arguments import node_names
 from tick_inhib.streaming.intake.intake import Intake
-from tick_inhib.streaming.validation import check_node, check_time
 
 
-def _argument(name: str) -> Any:
-    """A property for one of the constructor's arguments, which takes effect when it is set."""
-
-    def get(self: "DriftMonitor") -> Any:
-        return getattr(self.intake.arguments, name) if "intake" in vars(self) else vars(self)[name]
-
-    return property(get, lambda self, value: self._change(name, value))
-
-
-def _from_intake(name: str) -> Any:
-    return property(
-        lambda self: getattr(self.intake, name),
-        lambda self, value: setattr(self.intake, name, value),
-    )
-
-
-class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
+class DriftMonitor(Monitor):
     """Raises an alarm when a feed of events stops following its model.
 
     Each node is compared, by exact likelihood ratios, with some thirty ways in which it might have
@@ -117,14 +99,13 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     True
     """
 
-    intake: Intake  # all of the monitor's state; it is not public
+    intake: Intake[ModelDetector]
+    _FORMAT, CODEC = ("monitor", snapshot.VERSION), snapshot.DriftCodec
     _deferred: tuple[tuple[str, Any], ...] = ()  # arguments that were set too late for this run
 
-    n_events, alarms = _from_intake("n_events"), _from_intake("alarms")
-    false_alarm_interval, on_drift = _argument("false_alarm_interval"), _argument("on_drift")
-    warm_up, nodes, lateness = _argument("warm_up"), _argument("nodes"), _argument("lateness")
-    detector, start_time = _argument("detector"), _argument("start_time")
-    clock_step = _argument("clock_step")
+    false_alarm_interval, on_drift = argument("false_alarm_interval"), argument("on_drift")
+    warm_up, start_time = argument("warm_up"), argument("start_time")
+    detector = argument("detector")
 
     def __init__(
         self,
@@ -139,10 +120,10 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         clock_step: float | None = None,
     ) -> None:
         policy = false_alarm_interval, on_drift, warm_up
-        given = Arguments(process, *policy, nodes, lateness, detector, start_time, clock_step)
+        given = DriftArguments(nodes, lateness, clock_step, process, *policy, detector, start_time)
         interval, built_in = float(false_alarm_interval), detector is None
         origin = for_true_model(process, interval, built_in) if process else None
-        self.intake = Intake(given, origin)
+        self.intake = Intake(ModelDetector(given, origin))
 
     @classmethod
     def from_reference(
@@ -209,8 +190,9 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
             process = learn(spread, data.n_nodes, names, None, ties.detects)
             process = process.replace(time_unit=data.time_unit)
         emit(check_daily_cycle(merged.times, process))
-        intake = monitor.intake = Intake(replace(monitor.intake.arguments, process=process))
-        intake.origin, intake.ties = intake.lifecycle.calibrate(process, spread).design, ties
+        detector = ModelDetector(replace(monitor.intake.detector.arguments, process=process))
+        intake = monitor.intake = Intake(detector)
+        detector.origin, intake.ties = detector.calibrate(process, spread).design, ties
         intake.choose_path()
         # The last stamp of a reference that was spread lies up to a step before its last event.
         intake.clock = float(merged.times[-1]) - (data.clock_step or 0.0)
@@ -223,22 +205,12 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     @property
     def process(self) -> SignedHawkes | None:
         """The model in force, or the last one while a new one is being learned."""
-        return self.intake.lifecycle.process
-
-    @property
-    def alarm(self) -> Alarm | None:
-        """The alarm that the last call raised, if any; the last of them if it raised several."""
-        return self.alarms[-1] if self.alarms else None
-
-    @property
-    def drift_detected(self) -> bool:
-        """Whether the last call raised an alarm."""
-        return bool(self.intake.alarms)
+        return self.intake.detector.process
 
     @property
     def warning_detected(self) -> bool:
         """Whether the statistic is within a factor of ten of its threshold."""
-        state, detectors = self.intake.lifecycle.state, self.intake.lifecycle.detectors
+        state, detectors = self.intake.detector.state, self.intake.detector.detectors
         if state and detectors is not None:
             return any(getattr(d, "warning_detected", False) for d in detectors.values())
         return state is not None and state.near_alarm
@@ -246,27 +218,17 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     @property
     def drift_level(self) -> float:
         """The statistic on a log scale on which 1 raises an alarm; about 0.4 on a steady feed."""
-        return state.level if (state := self.intake.lifecycle.state) else 0.0
+        return state.level if (state := self.intake.detector.state) else 0.0
 
     @property
     def learning(self) -> bool:
         """Whether the monitor is gathering events for a model, and so reports only stalls."""
-        return self.intake.lifecycle.state is None
-
-    @property
-    def step_in_use(self) -> float | None:
-        """The clock step over which ties are now spread, as given or as detected."""
-        return self.intake.ties.step or None
-
-    @property
-    def n_late(self) -> int:
-        """How many events came later than `lateness` allows."""
-        return self.intake.reorderer.n_late if self.intake.reorderer else 0
+        return self.intake.detector.state is None
 
     @property
     def residuals(self) -> Floats:
         """The last 200 residuals under the model in force, oldest first."""
-        return state.residuals() if (state := self.intake.lifecycle.state) else np.empty(0)
+        return state.residuals() if (state := self.intake.detector.state) else np.empty(0)
 
     @property
     def ks_pvalue(self) -> float:
@@ -274,168 +236,18 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         uniforms = np.sort(np.exp(-self.residuals))
         return kolmogorov.pvalue(kolmogorov.distance(uniforms), len(uniforms))
 
-    def update(self, t: float, node: Hashable = None) -> None:  # type: ignore[override]
-        """Take in one event. `drift_detected` and `alarm` then tell whether it raised an alarm.
-
-        Parameters
-        ----------
-        t : float
-            The event's time.
-        node : int or str, optional
-            The event's node, by number or name. It is needed if there are several.
-
-        Raises
-        ------
-        ValueError
-            If the time is not finite or is in the past, or the node is unknown or missing. The
-            monitor is then unchanged.
-        """
-        intake, given = self.intake, self.intake.arguments
-        time = check_time(t, -math.inf if intake.reorderer else intake.clock, given.unit)
-        number = 0 if node is None and given.n_nodes == 1 else check_node(node, given.node_numbers)
-        if intake.take_directly(time, number) is None:
-            intake.take(np.array([time]), np.array([number], dtype=np.uint16))
-            emit(intake.check_clock())
-
-    def update_many(self, times: Times, nodes: Labels | None = None) -> list[Alarm]:
-        """Take in many events, with the same result as `update` on each.
-
-        Parameters
-        ----------
-        times : array
-            The events' times.
-        nodes : array of int or str, optional
-            Each event's node. It is needed if there are several.
-
-        Returns
-        -------
-        list of Alarm
-            The alarms that they raised, in order.
-
-        Raises
-        ------
-        ValueError
-            If a time is not finite or is out of order, or a node is unknown. The monitor is then
-            unchanged.
-        """
-        intake, given = self.intake, self.intake.arguments
-        times = validation.check_times(
-            times, intake.clock, given.unit, ordered=not intake.reorderer
-        )
-        intake.take(times, validation.check_nodes(nodes, len(times), given.node_numbers))
-        emit(intake.check_clock())
-        return intake.alarms
-
-    def advance(self, t: float) -> list[Alarm]:
-        """Let time pass with no event, so that a stall is found before the feed resumes.
-
-        Parameters
-        ----------
-        t : float
-            The time that has been reached.
-
-        Returns
-        -------
-        list of Alarm
-            The stalls up to `t`, each reported once, and the alarms of any held events that were
-            due.
-
-        Raises
-        ------
-        ValueError
-            If the time is not finite or is in the past. The monitor is then unchanged.
-        """
-        earliest = -math.inf if self.intake.reorderer else self.intake.clock
-        return self.intake.advance(check_time(t, earliest, self.intake.arguments.unit))
-
-    def flush(self) -> list[Alarm]:
-        """Take in the events that `lateness` or a coarse clock holds, as at the end of a feed.
-
-        Returns
-        -------
-        list of Alarm
-            The alarms that those events raised.
-        """
-        return self.intake.flush()
-
-    def clone(self, new_params: Document | None = None, include_attributes: bool = False) -> Self:
-        """A monitor with the same arguments and calibration, and no history.
-
-        Parameters
-        ----------
-        new_params : dict, optional
-            Arguments of the constructor to change.
-        include_attributes : bool, default False
-            Copy the history too, if no argument changes.
-
-        Returns
-        -------
-        DriftMonitor
-            The new monitor.
-
-        Raises
-        ------
-        ValueError
-            If an argument is invalid, or the change needs the reference again.
-        """
-        if include_attributes and not new_params:
-            return copy.deepcopy(self)
-        changes = {**dict(self._deferred), **(new_params or {})}
-        origin, given = self.intake.origin, self.intake.arguments
+    def _fresh(self, changes: Document) -> Self:
+        changes = dict(self._deferred) | changes
+        origin, given = self.intake.detector.origin, self.intake.detector.arguments
         if origin is None or "process" in changes:
-            return super().clone(changes)
+            return super()._fresh(changes)
         wanted = replace(given, **changes)
         if (wanted.detector is None) != (given.detector is None):
             if is_exact(origin):
-                return super().clone(changes)
+                return super()._fresh(changes)
             raise ValueError("that change needs a new calibration: call from_reference again")
-        return monitor_around(Intake(wanted, with_interval(origin, given, wanted)), type(self))
-
-    def save(self, path: PathLike) -> None:
-        """Write the whole state as versioned JSON. The file is replaced whole or not at all.
-
-        The state holds recent events, so only its owner can read a new file.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Raises
-        ------
-        OSError
-            If the file cannot be written.
-        ValueError
-            If the monitor has a river `detector`, which has no JSON form. Pickle it instead.
-        """
-        designs = snapshot.DesignTable()
-        body = snapshot.to_json(self.intake, designs)
-        body = {"banks": designs.to_list(), **body}
-        save_document(path, "monitor", snapshot.VERSION, body, PRIVATE)
-
-    @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a monitor that `save` wrote.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Returns
-        -------
-        DriftMonitor
-            It goes on exactly as the saved one would have.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, is of another kind, or is from a later release.
-        """
-        document = load_document(path, "monitor", snapshot.VERSION)
-        with snapshot.reporting_damage(path):
-            designs = snapshot.DesignTable(document["banks"])
-            return monitor_around(snapshot.from_json(document, designs), cls)
+        detector = ModelDetector(wanted, with_interval(origin, given, wanted))
+        return around(Intake(detector), type(self))
 
     def _to_stored(self) -> Document:
         return vars(self) | {"intake": snapshot.to_pickled(self.intake)}
@@ -444,41 +256,20 @@ class DriftMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         vars(self).update(attributes, intake=snapshot.from_pickled(attributes["intake"]))
 
     def _reset(self) -> None:
-        """Forget the feed, as river's detectors do. The model and its calibration stay."""
         self._become(self.clone())
 
     def _become(self, fresh: Self) -> None:
-        fresh.intake.exact_stalls = self.intake.exact_stalls
+        fresh.intake.detector.exact_stalls = self.intake.detector.exact_stalls
         vars(self).update(vars(fresh), _deferred=())
 
-    @property
-    def _mutable_attributes(self) -> set[str]:
-        return set(LIVE)
-
     def _get_params(self) -> dict[str, Any]:
-        return {**super()._get_params(), "process": self.intake.arguments.process}
+        return {**super()._get_params(), "process": self.intake.detector.arguments.process}
 
-    def _change(self, name: str, value: Any) -> None:
-        """Set one of the constructor's arguments."""
-        if "intake" not in vars(self):  # a subclass sets it before calling the constructor
-            vars(self)[name] = value
-            return
-        wanted = replace(self.intake.arguments, **{name: value})
-        if name in LIVE:
-            self.intake.set_arguments(wanted)
-        elif self.intake.n_events or self.intake.clock != self.intake.arguments.start:
-            self._deferred += ((name, getattr(wanted, name)),)
+    def _change_start(self, name: str, value: Any) -> None:
+        value = getattr(replace(self.intake.arguments, **{name: value}), name)
+        if self.intake.n_events or self.intake.clock != self.intake.arguments.start:
+            self._deferred += ((name, value),)
             message = f"This monitor is running, so {name} changes only in a clone or a reset."
             warn(message, TickInhibWarning)
         else:
-            self._become(self.clone({name: getattr(wanted, name)}))
-
-
-M = TypeVar("M", bound=DriftMonitor)
-
-
-def monitor_around(intake: Intake, kind: type[M]) -> M:
-    """A monitor with this state. It skips the constructor, and so the calibration."""
-    monitor = kind.__new__(kind)
-    monitor.intake = intake
-    return monitor
+            self._become(self.clone({name: value}))

@@ -13,7 +13,7 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import decode_array, encode_array
 from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.drift.design import MergedEvents
-from tick_inhib.streaming.intake.reorder import NumberedEvents
+from tick_inhib.streaming.intake.rows import Rows
 from tick_inhib.streaming.intake.ties import TieSpreader, opening_step
 
 LEAST_EVENTS = 20  # to learn from
@@ -34,7 +34,7 @@ def learn(
     """Fit `events` from the first of them on, in the shape of `like` if there is one.
 
     If the monitor `spreads` ties, those that are still too rare for it are spread here. The time
-    between two ticks would be learned as a dead time, which later spreading would break.
+    between two stamps would be learned as a dead time, which later spreading would break.
     """
     from tick_inhib.core import fitting  # a monitor that is given its model starts without this
 
@@ -71,7 +71,7 @@ def spread_reference(
         ties.reached = float(events.times[-1])
         return ties, events
     indices = np.arange(-len(events.times), 0)
-    parts = [*ties.add(NumberedEvents(*events, indices), lambda: math.inf), *ties.settle()]
+    parts = [*ties.add(Rows(*events, indices), lambda: math.inf), *ties.settle()]
     if len(events.times) - len(ties.held.times) < LEAST_EVENTS:
         parts += ties.flush()
     return ties, MergedEvents(

@@ -4,7 +4,6 @@ import datetime
 import math
 import re
 import zoneinfo
-from collections.abc import Iterator, KeysView, ValuesView
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,36 +12,27 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.util.typing import Document, Floats
-from tick_inhib.streaming import validation
-from tick_inhib.streaming.drift.arguments import node_names
+from tick_inhib.streaming.intake.arguments import Arguments
+from tick_inhib.streaming.intake.nodes import MOST_NODES, UNNAMED
 
-#: Those that can change while a monitor runs.
-LIVE = ("false_alarm_every", "lateness", "closings")
-MOST_NODES = 1000  # each has a series of its own
-_SHORTEST_BUDGET, _LONGEST_BUDGET = 3600.0, 3.2e9  # an hour, and a century
-LATEST = 1e11  # seconds, which is the year 5138
+_SHORTEST_BUDGET, _LONGEST_BUDGET = 3600.0, 3.2e9  # seconds: an hour, and a century
 _SHORT_UNITS = {"w": "week", "m": "min", "y": "year"}
 
 
 @dataclass(frozen=True)
-class FeedArguments:
-    """Those of `FeedMonitor`, as they were given. Clones share one."""
+class FeedArguments(Arguments):
+    """Times are Unix seconds or dates, and lengths of time may be text such as "7d"."""
 
-    false_alarm_every: Any = "7d"
-    timezone: Any = "UTC"
-    nodes: Any = None
-    lateness: Any = 0.0
-    clock_step: Any = None
-    closings: bool = False
+    false_alarm_every: Any
+    timezone: Any
+    closings: bool
 
-    unit, start_time = "s", None
+    LIVE = ("false_alarm_every", "lateness", "closings")
+    TAKES_COUNTS = HAS_CALENDAR = True
+    LATEST = 1e11  # seconds, which is the year 5138; a larger time is in a smaller unit
 
     def __post_init__(self) -> None:
-        if isinstance(self.nodes, Iterator | KeysView | ValuesView):  # a clone cannot copy these
-            vars(self)["nodes"] = list(self.nodes)
-        for name in ("lateness", "clock_step"):
-            if (value := getattr(self, name)) is not None or name == "lateness":
-                vars(self)[name] = seconds(value, name)
+        super().__post_init__()
         if not _SHORTEST_BUDGET <= self.seconds_between <= _LONGEST_BUDGET:
             raise ValueError(
                 "false_alarm_every must be from an hour to a century, such as '12h' or '7d'; got "
@@ -65,9 +55,14 @@ class FeedArguments:
         return str(self.timezone)
 
     @cached_property
-    def labels(self) -> tuple[str, ...]:
-        """The nodes that were declared, if any."""
-        return node_names(self.nodes) or tuple(map(str, range(self.nodes or 0)))
+    def node_numbers(self) -> dict[Any, int]:
+        return super().node_numbers | {None: UNNAMED}
+
+    def binding(self) -> Document:
+        return {"timezone": self.zone} | super().binding()
+
+    def duration(self, value: Any, name: str) -> float:
+        return seconds(value, name)
 
     def to_dict(self) -> Document:
         every, nodes = self.false_alarm_every, self.nodes
@@ -82,24 +77,19 @@ class FeedArguments:
             "closings": bool(self.closings),
         }
 
-    def check_time(self, t: Any, clock: float, latest: float = -math.inf) -> float:
-        """`t` as Unix seconds, if it is not before `clock`. The feed has reached `latest`."""
-        if type(t) is not float and _is_date(t):
-            t = self._date_seconds(t, max(clock, latest))
-        time = validation.check_time(t, clock, self.unit)
-        if abs(time) > LATEST:
+    def check_time(self, t: Any, clock: float, latest: float) -> float:
+        if not isinstance(t, float) and _is_date(t):
+            t = self._date_seconds(t, latest)
+        if abs(time := super().check_time(t, clock, latest)) > self.LATEST:
             raise ValueError(_not_seconds(time))
         return time
 
-    def check_times(
-        self, times: Any, clock: float, ordered: bool = True, latest: float = -math.inf
-    ) -> Floats:
-        """The same for many times, which must also be in order unless `ordered` is False."""
+    def check_times(self, times: Any, clock: float, latest: float, ordered: bool) -> Floats:
         if holds_dates(times):
-            times = self._dates_seconds(times, max(clock, latest))
-        array = validation.check_times(times, clock, self.unit, ordered)
+            times = self._dates_seconds(times, latest)
+        array = super().check_times(times, clock, latest, ordered)
         ends = array[[0, -1]] if ordered and len(array) else array
-        if np.abs(ends).max(initial=0.0) > LATEST:
+        if np.abs(ends).max(initial=0.0) > self.LATEST:
             raise ValueError(_not_seconds(array[np.abs(array).argmax()]))
         return array
 
@@ -124,7 +114,7 @@ class FeedArguments:
             column = pd.Series(dates.to_pandas() if hasattr(dates, "to_pandas") else dates)
         else:
             raise ValueError(f"`times` must be a flat sequence, got shape {np.shape(dates)}")
-        known = latest if latest > -math.inf else -LATEST
+        known = latest if latest > -math.inf else -self.LATEST
         form = TimeFormat("s", timezone=self.zone, kind="date", exact=False, latest=known)
         times = form.parse(column.reset_index(drop=True))
         if np.isnan(times).any():
@@ -161,18 +151,3 @@ def seconds(value: Any, name: str) -> float:
     if not isinstance(number, int | float | np.number) or not 0 <= number < math.inf:
         raise ValueError(f"{name} must be a length of time, such as '90s' or '7d'; got {value!r}")
     return float(number)
-
-
-def check_counts(counts: Any, n_rows: int) -> Floats:
-    try:
-        array = np.array(counts, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"counts must be numbers: {error}") from error
-    if array.shape != (n_rows,):
-        raise ValueError(f"there are {n_rows} times, but the counts have shape {array.shape}")
-    if not (good := validation.are_counts(array)).all():
-        place = f"at position {good.argmin()}, " if n_rows > 1 else ""
-        raise ValueError(
-            f"{place}a count must be a whole number from 0, got {array[good.argmin()]}"
-        )
-    return array

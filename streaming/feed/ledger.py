@@ -14,8 +14,11 @@ from tick_inhib.streaming.feed.seasonal.series import Closing, News, Opening, Se
 
 #: The number of the series of all events.
 WHOLE = -1
-_TOGETHER = 1800.0  # seconds after an incident opens, by which an episode of it has begun
-_SWINGS = 3  # from which a feed that flaps between too many events and too few is one incident
+_TOGETHER = (
+    1800.0  # seconds: an episode that begins this soon after an incident opens is part of it
+)
+#: If a feed keeps swinging up and down, the swings after this many count as one incident.
+_SWINGS = 3
 #: An open episode: its series and its place there.
 Member = tuple[int, int]
 
@@ -94,24 +97,11 @@ class Ledger:
 
     def _open(self, opening: Opening, about: IncidentAlarm, zone: str, of_node: bool) -> Alarm:
         self.n_opened += 1
-        start, message = (
-            min(opening.start, about.time),
-            wording.opened(opening, about.time, zone, of_node),
-        )
-        self.incidents.append(
-            Incident(
-                self.n_opened,
-                start,
-                None,
-                opening.kind,
-                opening.ratio,
-                opening.direction,
-                about.time,
-                message,
-                about.node,
-                about.node_name,
-            )
-        )
+        start = min(opening.start, about.time)
+        message = wording.opened(opening, about.time, zone, of_node)
+        what = opening.kind, opening.ratio, opening.direction
+        told = about.time, message, about.node, about.node_name
+        self.incidents.append(Incident(self.n_opened, start, None, *what, *told))
         return dataclasses.replace(
             about,
             kind=opening.kind,

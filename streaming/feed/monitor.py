@@ -1,52 +1,28 @@
 """`FeedMonitor`: incidents on a feed with a daily and weekly rhythm, in river's interface."""
 
-import copy
 import datetime
-import math
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import Any, Self, cast
-
-import numpy as np
-from river import base
+from collections.abc import Sequence
+from typing import Self, cast
 
 from tick_inhib.core.util.storage import (
-    PRIVATE,
     NewerFormatError,
-    PathLike,
-    Stored,
-    load_document,
-    save_document,
 )
-from tick_inhib.core.util.typing import Document, EventsLike, Labels, Times
-from tick_inhib.core.util.warnings import emit
-from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident
-from tick_inhib.streaming.drift.snapshot import reporting_damage
+from tick_inhib.core.util.typing import Document, EventsLike, Times
+from tick_inhib.streaming.alarm import Incident
+from tick_inhib.streaming.base import Monitor, argument
 from tick_inhib.streaming.feed import reference, snapshot, wording
-from tick_inhib.streaming.feed.arguments import LIVE, FeedArguments, check_counts
-from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.feed.arguments import FeedArguments
+from tick_inhib.streaming.feed.detector import FeedDetector
 from tick_inhib.streaming.feed.ledger import WHOLE
 from tick_inhib.streaming.feed.seasonal.series import Series
-from tick_inhib.streaming.intake.nodes import UNNAMED
+from tick_inhib.streaming.intake.intake import Intake
+from tick_inhib.streaming.intake.ties import TieSpreader
 
 Duration = str | float | datetime.timedelta
-Moment = float | str | datetime.datetime | np.datetime64
-_NO_NODE = np.full(1, UNNAMED, np.uint16)
-_WARNING_LEVEL = 0.7
+_WARNING_LEVEL = 0.7  # the share of its limit from which a statistic is river's warning
 
 
-def _argument(name: str) -> Any:
-    """A property for one of the constructor's arguments."""
-
-    def change(self: "FeedMonitor", value: Any) -> None:
-        if name not in LIVE:
-            raise AttributeError(f"{name} shapes what is learned, so change it in a clone")
-        self.intake.set_arguments(replace(self.intake.arguments, **{name: value}))
-
-    return property(lambda self: getattr(self.intake.arguments, name), change)
-
-
-class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
+class FeedMonitor(Monitor):
     """Learns a feed's daily and weekly rhythm, and raises one alarm for each incident.
 
     It judges how many events come, over windows from minutes to a day, and how they come, by a
@@ -99,11 +75,11 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     ['the feed has stalled...: no events since ..., where ... were expected']
     """
 
-    intake: FeedIntake  # all of the monitor's state; it is not public
+    intake: Intake[FeedDetector]
+    _FORMAT, CODEC = ("feed monitor", snapshot.VERSION), snapshot.FeedCodec
 
-    false_alarm_every, timezone = _argument("false_alarm_every"), _argument("timezone")
-    nodes, lateness = _argument("nodes"), _argument("lateness")
-    clock_step, closings = _argument("clock_step"), _argument("closings")
+    false_alarm_every, timezone = argument("false_alarm_every"), argument("timezone")
+    closings = argument("closings")
 
     def __init__(
         self,
@@ -114,8 +90,8 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         clock_step: float | None = None,
         closings: bool = False,
     ) -> None:
-        given = false_alarm_every, timezone, nodes, lateness, clock_step, closings
-        self.intake = FeedIntake(FeedArguments(*given))
+        given = FeedArguments(nodes, lateness, clock_step, false_alarm_every, timezone, closings)
+        self.intake = Intake(FeedDetector(given, {}))
 
     @classmethod
     def from_reference(
@@ -153,34 +129,19 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
             If the events are invalid, none or several realizations, or an option is invalid.
         """
         monitor = cls(false_alarm_every, **cast(Document, options))
-        monitor.update_many(*reference.rows(events, counts, monitor.intake.arguments))
-        monitor.intake.keep_as_origin()
+        intake = monitor.intake
+        monitor.update_many(*reference.rows(events, counts, intake.detector.arguments))
+        intake.flush()
+        intake.detector.keep_as_origin()
+        intake.n_events, intake.alarms, ties = 0, [], intake.ties
+        intake.ties = TieSpreader(ties.step, ties.detects, reached=ties.reached)
+        intake.choose_path()
         return monitor
-
-    @property
-    def n_events(self) -> int:
-        """How many rows have been given."""
-        return self.intake.n_events
-
-    @property
-    def alarms(self) -> list[Alarm]:
-        """Those that the last call raised. A key keeps the last of them."""
-        return self.intake.alarms
-
-    @property
-    def alarm(self) -> Alarm | None:
-        """The alarm of the last incident that the last call opened, if any."""
-        return next((a for a in reversed(self.alarms) if a.kind not in CLOSINGS), None)
 
     @property
     def incidents(self) -> list[Incident]:
         """The open incidents and the last 1,000 closed ones, oldest first. A key keeps four."""
-        return self.intake.ledger.current(self.intake.watch.series)
-
-    @property
-    def drift_detected(self) -> bool:
-        """Whether the last call opened an incident."""
-        return bool(self.intake.alarms) and self.alarm is not None
+        return self.intake.detector.ledger.current(self.intake.detector.watch.series)
 
     @property
     def warning_detected(self) -> bool:
@@ -190,7 +151,7 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
     @property
     def drift_level(self) -> float:
         """The highest statistic over its limit. It is at least 1 while an incident is open."""
-        return max(series.level for series in self.intake.watch.series.values())
+        return max(series.level for series in self.intake.detector.watch.series.values())
 
     @property
     def learning(self) -> bool:
@@ -213,107 +174,8 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         return self._whole.recent_rates()[1]
 
     @property
-    def step_in_use(self) -> float | None:
-        """The clock step over which ties are now spread, as given or as detected."""
-        return self.intake.ties.step or None
-
-    @property
-    def n_late(self) -> int:
-        """How many rows came later than `lateness` allows."""
-        return self.intake.reorderer.n_late if self.intake.reorderer else 0
-
-    @property
     def _whole(self) -> Series:
-        return self.intake.watch.series[WHOLE]
-
-    def update(self, t: Moment, node: Hashable = None, count: float = 1) -> None:  # type: ignore[override]
-        """Take in one event or bin. `drift_detected` and `alarm` then tell of a new incident.
-
-        Parameters
-        ----------
-        t : float or date
-            The event's time, or the start of the bin.
-        node : int or str, optional
-            Its node. Without one, it counts for the feed as a whole only.
-        count : int, default 1
-            The events in the bin. From the first count that is not 1, all rows are bins.
-
-        Raises
-        ------
-        ValueError
-            If the time is invalid or in the past, or the node or the count is invalid. The monitor
-            is then unchanged.
-        """
-        intake = self.intake
-        time = intake.arguments.check_time(t, self._earliest, intake.clock)
-        counts = None if type(count) is int and count == 1 else check_counts([count], 1)
-        nodes = _NO_NODE if node is None else intake.admit(*intake.check_nodes([node], 1))
-        intake.take(np.array([time]), nodes, counts)
-        emit(intake.check_bins())
-
-    def update_many(
-        self, times: Times, nodes: Labels | None = None, counts: Times | None = None
-    ) -> list[Alarm]:
-        """Take in many events or bins, with the same result as `update` on each.
-
-        Parameters
-        ----------
-        times : array of floats or dates
-            The events' times, or the starts of the bins.
-        nodes : array of int or str, optional
-            Each row's node.
-        counts : array of int, optional
-            The events in each bin. A bin's width is taken from the gaps between the rows, and a
-            bin without a row has no events. An alarm carries the time of the row that raised it.
-
-        Returns
-        -------
-        list of Alarm
-            One for each incident that opened, in order.
-
-        Raises
-        ------
-        ValueError
-            If a time is invalid or out of order, or a node or a count is invalid. The monitor is
-            then unchanged.
-        """
-        intake = self.intake
-        times = intake.arguments.check_times(times, intake.clock, not intake.reorderer)
-        counts = None if counts is None else check_counts(counts, len(times))
-        alarms = intake.take(times, intake.admit(*intake.check_nodes(nodes, len(times))), counts)
-        emit(intake.check_bins())
-        return alarms
-
-    def advance(self, t: Moment) -> list[Alarm]:
-        """Let time pass with no event, so that a stall is found before the feed resumes.
-
-        Parameters
-        ----------
-        t : float or date
-            The time that has been reached. For bins, no row will start before it.
-
-        Returns
-        -------
-        list of Alarm
-            One for each incident that opened by then, dated when it did.
-
-        Raises
-        ------
-        ValueError
-            If the time is invalid or in the past. The monitor is then unchanged.
-        """
-        intake = self.intake
-        return intake.advance(intake.arguments.check_time(t, self._earliest, intake.clock))
-
-    def flush(self) -> list[Alarm]:
-        """Take in the rows that `lateness`, a coarse clock or a bin holds, as at the feed's end.
-
-        Returns
-        -------
-        list of Alarm
-            The alarms that those rows raised.
-        """
-        return self.intake.flush()
+        return self.intake.detector.watch.series[WHOLE]
 
     def time_to_notice(self, factor: float = 0.0) -> float:
         """About how long a change in the whole feed's rate that began now would take to report.
@@ -347,94 +209,19 @@ class FeedMonitor(Stored, base.DriftAndWarningDetector, base.Estimator):
         """
         return wording.outlook(self.learning, self.time_to_notice(0), self.time_to_notice(0.5))
 
-    def clone(self, new_params: Document | None = None, include_attributes: bool = False) -> Self:
-        """A monitor with the same arguments and what a reference taught, and no other history.
-
-        Parameters
-        ----------
-        new_params : dict, optional
-            Arguments of the constructor to change.
-        include_attributes : bool, default False
-            Copy the history too, if no argument changes.
-
-        Returns
-        -------
-        FeedMonitor
-            The new monitor.
-
-        Raises
-        ------
-        ValueError
-            If an argument is invalid, or the change needs the reference again.
-        """
-        if include_attributes and not new_params:
-            return copy.deepcopy(self)
-        twin, old = super().clone(new_params), self.intake
+    def _fresh(self, changes: Document) -> Self:
+        twin, old = super()._fresh(changes), self.intake.detector
         if old.origins:
-            new = twin.intake.arguments
+            new = twin.intake.detector.arguments
             if (new.zone, new.labels) != (old.arguments.zone, old.arguments.labels):
                 raise ValueError("that change needs the reference: call from_reference again")
-            twin.intake = FeedIntake(new, old.origins)
+            twin.intake = Intake(FeedDetector(new, old.origins))
         return twin
 
-    def save(self, path: PathLike) -> None:
-        """Write the whole state as versioned JSON. The file is replaced whole or not at all.
-
-        The state holds recent events, so only its owner can read a new file.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Raises
-        ------
-        OSError
-            If the file cannot be written.
-        """
-        body = snapshot.to_json(self.intake)
-        save_document(path, "feed monitor", snapshot.VERSION, body, PRIVATE)
-
-    @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a monitor that `save` wrote.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Returns
-        -------
-        FeedMonitor
-            It goes on exactly as the saved one would have.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, is of another kind, or is from a later release.
-        """
-        document, monitor = load_document(path, "feed monitor", snapshot.VERSION), cls.__new__(cls)
-        with reporting_damage(path):
-            monitor.intake = snapshot.from_json(document)
-        return monitor
-
-    @property
-    def _earliest(self) -> float:
-        return -math.inf if self.intake.reorderer else self.intake.clock
-
     def _to_stored(self) -> Document:
-        return vars(self) | {"intake": snapshot.to_json(self.intake), "version": snapshot.VERSION}
+        return vars(self) | {"intake": self._to_document(), "version": snapshot.VERSION}
 
     def _from_stored(self, attributes: Document) -> None:
         if (version := attributes.pop("version")) > snapshot.VERSION:
             raise NewerFormatError(f"this pickle has format version {version}; upgrade tick-inhib")
-        vars(self).update(attributes, intake=snapshot.from_json(attributes["intake"]))
-
-    def _reset(self) -> None:
-        """Forget the feed, as river's detectors do. What a reference taught stays."""
-        self.intake = self.clone().intake
-
-    @property
-    def _mutable_attributes(self) -> set[str]:
-        return set(LIVE)
+        vars(self).update(attributes, intake=self.CODEC().restore(attributes["intake"]))

@@ -8,14 +8,15 @@ from tick_inhib.core.data import units
 from tick_inhib.core.data.conversion import EARLIEST
 from tick_inhib.core.data.events import as_events, merge
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.feed.arguments import FeedArguments, check_counts, holds_dates
+from tick_inhib.streaming.feed.arguments import FeedArguments, holds_dates
+from tick_inhib.streaming.validation import check_counts
 
 
 def rows(events: Any, counts: Any, arguments: FeedArguments) -> tuple[Floats, Any, Floats | None]:
     """The times, nodes and counts of a reference, for `update_many`."""
 
     def plain(times: Any) -> Floats:
-        return arguments.check_times(times, -np.inf, ordered=False)
+        return arguments.check_times(times, -np.inf, -np.inf, ordered=False)
 
     if counts is not None:
         times = plain(events)

@@ -1,79 +1,55 @@
 """A `FeedMonitor`'s whole state as JSON values, for files and for pickles."""
 
-import math
 from collections.abc import Iterable
+from typing import Any
 
-from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import IncidentAlarm
 from tick_inhib.streaming.feed.arguments import FeedArguments
-from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.feed.detector import FeedDetector
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
 from tick_inhib.streaming.feed.seasonal.series import Series
 from tick_inhib.streaming.feed.watch import Watch
-from tick_inhib.streaming.intake.bins import Binner
+from tick_inhib.streaming.intake.intake import Intake
 from tick_inhib.streaming.intake.nodes import UNNAMED, NodeTable
+from tick_inhib.streaming.storage import Codec
 
-#: It covers `seasonal/state.py` too. That of the keyed monitor rises with it.
-#: In version 1, a key and an origin have no `nodes`, and share those of the original;
-#: and no series is in or after a gap.
+#: The format's version, which covers `seasonal/state.py` too. That of the keyed monitor rises with
+#: it. In version 1, a key and an origin have no `nodes`, and share those of the original; and no
+#: series is in or after a gap.
 VERSION = 2
 
 
-def to_json(intake: FeedIntake, original: FeedIntake | None = None) -> Document:
-    """What a key shares with its `original` is left out."""
-    ties, start = intake.ties, dict[str, object]()
-    if original is None:
-        origins = [[key, _series(watch)] for key, watch in intake.origins.items()]
-        start = {"origins": origins}
-    if original is None or intake.arguments is not original.arguments:
-        start["arguments"] = intake.arguments.to_dict()
-    return start | {
-        **_series(intake.watch),
-        "ledger": intake.ledger.to_dict(),
-        "waiting": intake.reorderer and intake.reorderer.to_dict(),
-        "waiting_counts": [list(pair) for pair in intake.late_counts.items()],
-        "ties": ties.to_dict(),
-        "stamps": [stamp for stamp in (ties.stamp_before, ties.last_stamp) if stamp > -math.inf],
-        "bins": intake.binner and intake.binner.to_dict(),
-        "n_events": intake.n_events,
-        "n_passed": intake.n_passed,
-        "clock": finite_or_none(intake.clock),
-        "alarms": [alarm.to_dict() for alarm in intake.alarms],
-    }
+class FeedCodec(Codec):
+    def store(self, intake: Intake[FeedDetector], original: Any = None) -> Document:
+        detector, stored = intake.detector, intake.to_dict()
+        if original is None:
+            stored["origins"] = [[key, _series(watch)] for key, watch in detector.origins.items()]
+        if original is None or intake.arguments is not original.arguments:
+            stored["arguments"] = detector.arguments.to_dict()
+        own = {"ledger": detector.ledger.to_dict(), "n_passed": detector.n_passed}
+        return stored | own | _series(detector.watch)
 
-
-def from_json(values: Document, original: FeedIntake | None = None) -> FeedIntake:
-    if original is None:
-        arguments = FeedArguments(**values["arguments"])
-        origins = {
-            key: _watch(stored, Watch(arguments, []), values["nodes"])
-            for key, stored in values["origins"]
-        }
-        intake = FeedIntake(arguments, origins)
-    else:
-        intake = original.for_key(None)
-        if "arguments" in values:
-            intake.set_arguments(FeedArguments(**values["arguments"]))
-    if intake.reorderer:
-        intake.reorderer.restore(values["waiting"], UNNAMED + 1)
-    intake.late_counts = {int(index): float(count) for index, count in values["waiting_counts"]}
-    if values["ties"] is not None:
-        intake.ties.restore(values["ties"], UNNAMED + 1)
-    for stamp in values["stamps"]:
-        intake.ties.stamp_before, intake.ties.last_stamp = intake.ties.last_stamp, float(stamp)
-    if values["bins"] is not None:
-        intake.binner, intake.ties.step = Binner.from_dict(values["bins"]), 0.0
-    stages = intake.reorderer, intake.ties, intake.binner
-    held = [node for stage in stages if stage for node in stage.held.nodes.tolist()]
-    _watch(values, intake.watch, original.watch.table if original else {}, held)
-    intake.ledger = Ledger.from_dict(values["ledger"])
-    if any(n not in intake.watch.series or k not in (0, 1) for n, k in intake.ledger.members):
-        raise ValueError("an open incident is of no series")
-    intake.n_events, intake.n_passed = int(values["n_events"]), int(values["n_passed"])
-    intake.clock = float_or(values["clock"], -math.inf)
-    intake.alarms = [IncidentAlarm(**alarm) for alarm in values["alarms"]]
-    return intake
+    def restore(self, values: Document, original: Any = None, key: str = "") -> Intake[Any]:
+        if original is None:
+            given = FeedArguments(**values["arguments"])
+            watches = (
+                (k, _watch(v, Watch(given, []), values["nodes"])) for k, v in values["origins"]
+            )
+            detector = FeedDetector(given, dict(watches))
+        else:
+            detector = original.detector.for_key(key)
+            if "arguments" in values:
+                detector.set_arguments(FeedArguments(**values["arguments"]))
+        intake = Intake(detector).restore(values, UNNAMED + 1, IncidentAlarm)
+        stages = intake.reorderer, intake.ties, intake.binner
+        held = [node for stage in stages if stage for node in stage.held.nodes.tolist()]
+        _watch(values, detector.watch, original.detector.watch.table if original else {}, held)
+        detector.ledger, series = Ledger.from_dict(values["ledger"]), detector.watch.series
+        if any(n not in series or k not in (0, 1) for n, k in detector.ledger.members):
+            raise ValueError("an open incident is of no series")
+        detector.n_passed = int(values["n_passed"])
+        return intake
 
 
 def _series(watch: Watch) -> Document:

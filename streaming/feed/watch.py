@@ -25,8 +25,8 @@ Report = list[tuple[int, News]]
 class Listener(Protocol):
     """Hears what a feed's alarms do not tell."""
 
-    def on_ticks(self, key: str, ticks: Floats) -> None:
-        """Those of the whole feed, as a `TickListener` gets them."""
+    def on_frames(self, key: str, frames: Floats) -> None:
+        """Those of the whole feed, as a `FrameListener` gets them."""
 
     def on_closing(self, key: str, incident: Incident) -> None: ...
 
@@ -74,7 +74,7 @@ class Watch:
 
     def take_bins(self, bins: Bins) -> Report:
         """A node without a row in some bin has a count of 0 there."""
-        (_, nodes, counts), report = bins.rows, []
+        nodes, counts, report = bins.rows.nodes, bins.rows.all_counts, []
         cuts = {int(bins.places[low]) for low, _ in self._stretches(nodes)}
         for first, stop in itertools.pairwise([*sorted(cuts), len(bins.starts)]):
             low, second, high = bins.places.searchsorted([first, first + 1, stop])
@@ -97,21 +97,18 @@ class Watch:
         """Judge what came before `start`, and leave the time from there to `end` unwatched."""
         report: Report = []
         for number, series in self.series.items():
-            report += self._run(number, (NOTHING, NOTHING, NOTHING), series.shorten_tick(start))
+            report += self._run(number, (NOTHING, NOTHING, NOTHING), series.shorten_frame(start))
             series.skip_to(end)
         return _in_order(report)
-
-    def due(self) -> float:
-        return min(series.due() for series in self.series.values())
 
     def _run(self, number: int, rows: tuple[Floats, Floats, Floats], until: float) -> Report:
         listener = self._tell if number == WHOLE and self.listeners else None
         news = self.series[number].take(self.arguments.zone, rows, until, listener)
         return [(number, item) for item in news]
 
-    def _tell(self, ticks: Floats) -> None:
+    def _tell(self, frames: Floats) -> None:
         for listener in self.listeners:
-            listener.on_ticks(self.key, ticks)
+            listener.on_frames(self.key, frames)
 
     def _is_new(self, node: int) -> bool:
         return node not in (UNNAMED, self.only_node) and node not in self.series

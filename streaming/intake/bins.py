@@ -12,20 +12,12 @@ from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.core.util.warnings import DataWarning
 from tick_inhib.streaming.intake.nodes import UNNAMED
+from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 
-_GAPS = 9  # a bin is as wide as the median of so many gaps, so a missing row does not widen it
-_WIDEST = 86_400.0
-_TOO_WIDE = 6 * _WIDEST  # rows this far apart are of weeks or months
+_GAPS = 9  # a bin is as wide as the median of this many gaps, so a missing row does not widen it
+_WIDEST = 86_400.0  # seconds: the rhythm is learned day by day, so a bin is a day wide at most
+_TOO_WIDE = 6 * _WIDEST  # rows this far apart hold the counts of weeks or months
 _STAGGER = 10.0  # seconds by which the nodes' rows of one bin may be stamped apart
-
-
-class Rows(NamedTuple):
-    times: Floats
-    nodes: Integers
-    counts: Floats
-
-    def part(self, rows: slice) -> "Rows":
-        return Rows(self.times[rows], self.nodes[rows], self.counts[rows])
 
 
 class Bins(NamedTuple):
@@ -35,9 +27,6 @@ class Bins(NamedTuple):
     places: Integers  # each row's bin
 
 
-_NO_ROWS = Rows(np.empty(0), np.empty(0, np.uint16), np.empty(0))
-
-
 @dataclass(slots=True, eq=False)
 class Binner:
     """Passes each row on at once, until two have shared a time. Then a bin waits for the next.
@@ -45,7 +34,7 @@ class Binner:
     The first bin always waits, as only the next shows its width.
     """
 
-    held: Rows = _NO_ROWS
+    held: Rows = NO_ROWS
     waits: bool = False
     last_start: float = -math.inf  # of the bins that were passed on
     gaps: list[float] = field(default_factory=list)  # the latest, between those
@@ -68,12 +57,15 @@ class Binner:
             return math.inf
         return float(self.held.times[0] + max(np.median(self.gaps) / 2, _STAGGER))
 
-    def check_width(self) -> Iterator[Warning]:
-        if self.gaps and min(self.gaps) > _TOO_WIDE:
-            yield DataWarning(
-                f"The rows are {np.median(self.gaps) / _WIDEST:.0f} days apart, but a bin can be "
-                "a day wide at most, so the alarms mean little. Give counts for each day."
-            )
+    def check(self) -> list[Warning] | None:
+        """A warning if the bins have turned out to be too wide."""
+        if not self.gaps or min(self.gaps) <= _TOO_WIDE:
+            return None
+        message = (
+            f"The rows are {np.median(self.gaps) / _WIDEST:.0f} days apart, but a bin can be "
+            "a day wide at most, so the alarms mean little. Give counts for each day."
+        )
+        return [DataWarning(message)]
 
     def flush(self) -> Iterator[Bins]:
         if len(self.held.times) and self.gaps:
@@ -81,7 +73,7 @@ class Binner:
 
     def to_dict(self) -> Document:
         return {
-            "held": [values.tolist() for values in self.held],
+            "held": [*self.held.to_lists()[:2], self.held.all_counts.tolist()],
             "waits": self.waits,
             "last_start": finite_or_none(self.last_start),
             "gaps": self.gaps,
@@ -91,11 +83,10 @@ class Binner:
 
     @classmethod
     def from_dict(cls, values: Document) -> Self:
-        held = Rows(
-            *(np.array(v, like.dtype) for v, like in zip(values["held"], _NO_ROWS, strict=True))
-        )
-        gaps = list(map(float, values["gaps"]))
-        if len({array.shape for array in held}) > 1 or not np.isfinite([*held.times, *gaps]).all():
+        (times, nodes, counts), gaps = values["held"], list(map(float, values["gaps"]))
+        held = Rows.from_lists([times, nodes, [0] * len(counts)], UNNAMED + 1)  # no index is used
+        held = held._replace(counts=np.array(counts, float))
+        if held.all_counts.ndim > 1 or not np.isfinite(gaps).all():
             raise ValueError("the rows that wait for their bin do not fit together")
         last_start, start = (float_or(values[name], -math.inf) for name in ("last_start", "start"))
         return cls(held, bool(values["waits"]), last_start, gaps, start, set(values["present"]))
@@ -118,7 +109,7 @@ class Binner:
     def _add(self, rows: Rows) -> Iterator[Bins]:
         if not len(rows.times):
             return
-        self.held = Rows._make(map(np.concatenate, zip(self.held, rows, strict=True)))
+        self.held = self.held.followed_by(rows)
         times = self.held.times
         if not self.gaps and times[-1] > times[0]:
             self.gaps = [float(times[times.searchsorted(times[0], "right")] - times[0])] * _GAPS
@@ -127,8 +118,7 @@ class Binner:
             yield self._give(count)
 
     def _give(self, count: int) -> Bins:
-        rows = self.held.part(slice(count))
-        self.held = Rows._make(values[count:].copy() for values in self.held)
+        rows, self.held = self.held.split(count)
         opens = np.append(True, np.diff(rows.times) > 0)
         starts = rows.times[opens]
         new = np.diff(starts, prepend=self.last_start)

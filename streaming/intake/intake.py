@@ -1,145 +1,122 @@
-"""The way of one feed's events to its detector: put in order, spread over ties, and dated."""
+"""`Intake`: the way of one feed's checked rows to its detector."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Generic, Self, TypeVar
 
-from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.core.util.warnings import DataWarning
-from tick_inhib.streaming import validation
+import numpy as np
+
+from tick_inhib.core.util.storage import finite_or_none, float_or
+from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.drift.arguments import Arguments
-from tick_inhib.streaming.drift.calibration import is_exact, with_interval
-from tick_inhib.streaming.drift.design import DetectorDesign
-from tick_inhib.streaming.drift.detector import Lifecycle
-from tick_inhib.streaming.drift.shiryaev_roberts import STALL, plain_step, step
-from tick_inhib.streaming.intake.reorder import NO_EVENTS, NumberedEvents, Reorderer
+from tick_inhib.streaming.intake.arguments import Arguments
+from tick_inhib.streaming.intake.bins import Binner, Bins
+from tick_inhib.streaming.intake.detector import Detector
+from tick_inhib.streaming.intake.reorder import Reorderer
+from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 from tick_inhib.streaming.intake.ties import Released, TieSpreader
 
+D = TypeVar("D", bound=Detector)
 
-class Intake:
-    """Everything that a monitor knows. `DriftMonitor` and `KeyedMonitor` check events for it.
 
-    Events pass through `reorderer` if some lateness is allowed, through `ties`, and then to
-    `lifecycle`. `origin` is the design that the monitor and its clones start from.
+class Intake(Generic[D]):
+    """With its `detector`, this is everything that a monitor knows.
+
+    Rows pass through `reorderer` if some lateness is allowed. They then reach the detector through
+    `ties`, or through `binner` from the first row whose count is not 1.
     """
 
-    def __init__(self, arguments: Arguments, origin: DetectorDesign | None = None) -> None:
-        self.arguments, self.origin = arguments, origin
-        self.n_events, self.clock = 0, arguments.start
+    def __init__(self, detector: D) -> None:
+        given: Arguments = detector.arguments
+        self.arguments, self.detector = given, detector
+        self.n_events, self.clock = 0, given.start
         self.alarms: list[Alarm] = []  # those of the last call
-        self.reorderer = Reorderer(arguments.lateness, self.clock) if arguments.lateness else None
-        self.ties = TieSpreader(float(arguments.clock_step or 0.0), arguments.clock_step is None)
-        self.lifecycle = Lifecycle(arguments)
-        self.exact_stalls = False  # whether a stall is dated when it began, not when it was noticed
-        self.told_of_step = False
-        if origin is not None:
-            state = self.lifecycle.adopt(origin)
-            if arguments.start_time is not None:
-                state.begin(arguments.start_time, settled=True)
+        self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
+        self.ties = TieSpreader(float(given.clock_step or 0.0), given.clock_step is None)
+        self.binner: Binner | None = None
+        self.clock_checked = False
         self.choose_path()
 
-    def for_key(self, key: str | None) -> Self:
+    def for_key(self, key: str) -> Self:
         """A fresh intake for one key of a keyed monitor."""
-        member = type(self)(self.arguments, self.origin)
-        member.exact_stalls = True
-        return member
-
-    def check_nodes(self, nodes: Any, count: int) -> tuple[Integers, None]:
-        """The nodes' numbers. They are the model's, so no key needs their names."""
-        return validation.check_nodes(nodes, count, self.fixed_nodes), None
-
-    @property
-    def fixed_nodes(self) -> Mapping[Any, int]:
-        return self.arguments.node_numbers
+        return type(self)(self.detector.for_key(key))
 
     def choose_path(self) -> None:
-        """Set `direct`: whether an event with a new time can go straight to the compiled step."""
-        given = self.arguments
-        plain = not given.lateness and given.on_drift == "keep" and given.detector is None
-        self.direct = plain and self.ties.is_idle
+        """Set `direct`: whether an event with a new time would pass every stage unchanged."""
+        self.direct = not (self.reorderer or self.binner) and self.ties.is_idle
 
     def set_arguments(self, arguments: Arguments) -> None:
         """Go on with other values of the `LIVE` arguments."""
-        self.origin = self.origin and with_interval(self.origin, self.arguments, arguments)
         if arguments.lateness:
             self.reorderer = self.reorderer or Reorderer(arguments.lateness, self.clock)
             self.reorderer.lateness = arguments.lateness
         elif self.reorderer:
             self.alarms, self.reorderer = self.flush_late(), None
         self.arguments = arguments
-        self.lifecycle.set_arguments(arguments)
+        self.detector.set_arguments(arguments)
         self.choose_path()
 
-    def take_directly(self, time: float, node: int) -> float | None:
-        """Take in an event that changes only the compiled state, as most do; else return None.
-
-        The result is that of `quiet_until` after it.
-        """
-        state, ties = self.lifecycle.state, self.ties
-        if not (
-            state and self.direct and self.n_events and time > self.clock >= self.lifecycle.resumed
-        ):
+    def take_one(self, time: float, node: int) -> float | None:
+        """Take in an event without arrays, and return `quiet_until`; None if it needs `take`."""
+        clock, index, ties = self.clock, self.n_events, self.ties
+        found = self.direct and time > clock and self.detector.take_one(time, node, index, clock)
+        if not found:
             return None
-        constants, grid, work = state.design.constants, state.grid, state.work
-        if grid is None and work is None:
-            found, quiet_until = plain_step(constants, state.values, time, node)
-        else:
-            found, quiet_until = step(constants, state.values, time, node, grid, work)
-        if found == STALL:
-            return None
-        alarm = found and self.lifecycle.react(found, self.n_events, node, time)
-        self.alarms = [alarm] if alarm else []
-        self.n_events += 1
+        alarm, quiet_until = found
+        self.alarms, self.n_events = [alarm] if alarm else [], index + 1
         ties.stamp_before = ties.last_stamp
         self.clock = ties.last_stamp = time
         return quiet_until
 
-    def take(self, times: Floats, nodes: Integers) -> list[Alarm]:
-        """Take in checked events, and return their alarms."""
+    def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
+        """Take in checked rows, and return their alarms."""
         first, self.n_events = self.n_events, self.n_events + len(times)
-        if self.reorderer:
-            self.alarms = self._take_ordered(*self.reorderer.add(times, nodes, first))
+        if self.direct and counts is None and self.ties.lets_through(times):
+            self.clock, events = self.ties.last_stamp, (times, nodes, times)
+            self.alarms = self.detector.take_events(Released(*events, range(first, self.n_events)))
         else:
-            self.alarms = self._take_ordered(times, nodes, range(first, self.n_events))
+            rows = Rows(times, nodes, np.arange(first, self.n_events), counts)
+            self.alarms = self._take_ordered(self.reorderer.add(rows) if self.reorderer else rows)
         return self.alarms
 
     def advance(self, time: float) -> list[Alarm]:
         """Let time pass with no event."""
         alarms, until = [], time
         if self.reorderer:
-            alarms = self._take_ordered(*self.reorderer.release(time - self.reorderer.lateness))
+            alarms = self._take_ordered(self.reorderer.release(time - self.reorderer.lateness))
             until = self.reorderer.released
         self.clock = until
-        alarms += self._take_spread(self.ties.release(until, self.lifecycle.patience))
-        self.alarms = alarms + [replace(alarm, time=time) for alarm in self._stalls(until)]
+        self.alarms = alarms + self._pass_to(until, time)
         return self.alarms
 
     def peek(self, time: float) -> list[Alarm]:
-        """As `advance`, for a time that is only an estimate: earlier events can still be taken."""
+        """As `advance`, for a time that is only an estimate: earlier rows can still be taken."""
         time -= self.arguments.lateness
-        alarms = self.flush_late(time)
-        alarms += self._take_spread(self.ties.release(time, self.lifecycle.patience))
-        return alarms + self._stalls(time)
+        return self.flush_late(time) + self._pass_to(time, None)
 
     def skip(self, start: float, end: float) -> list[Alarm]:
-        """Neither judge nor learn the time between these two, in which events were lost.
+        """Neither judge nor learn the time between these two, in which rows were lost.
 
-        The events within the lateness or a clock step of it may be incomplete too.
+        Rows near it may be incomplete too: within the lateness, a clock step, or a bin of several.
         """
-        alarms = self.peek(start)
-        self.lifecycle.skip_to(end + self.arguments.lateness + self.ties.step)
-        return alarms
+        alarms, lateness, n_dropped = self.peek(start), self.arguments.lateness, 0
+        start, end = min(start - lateness, self.ties.held.start), end + lateness + self.ties.step
+        if self.binner and not self.binner.gaps:  # the gap would pass for the width of a bin
+            n_dropped, self.binner = len(self.binner.held.times), Binner()
+        elif self.binner and self.binner.waits:
+            end += float(np.median(self.binner.gaps))
+        return alarms + self.detector.skip(start, end, n_dropped)
 
     def flush_late(self, until: float = math.inf) -> list[Alarm]:
-        """Take in the events up to `until` that are held for their lateness."""
+        """Take in the rows up to `until` that are held for their lateness."""
         if self.reorderer and len(due := (held := self.reorderer.held.times)[held <= until]):
-            return self._take_ordered(*self.reorderer.release(due[-1]))
+            return self._take_ordered(self.reorderer.release(due[-1]))
         return []
 
     def flush(self) -> list[Alarm]:
-        self.alarms = self.flush_late() + self._take_spread(self.ties.flush())
+        """Take in all the rows that are held."""
+        alarms = self.flush_late() + self._take_spread(self.ties.flush())
+        self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
         return self.alarms
 
     def earliest(self) -> float:
@@ -148,56 +125,90 @@ class Intake:
 
     def quiet_until(self) -> float:
         """A time before which `peek` finds nothing."""
-        lifecycle, waiting = self.lifecycle, len(self.ties.held.times)
-        time = self.ties.due(lifecycle.patience) if waiting else lifecycle.safe_until()
-        if self.reorderer and len(self.reorderer.held.times):
-            time = min(time, self.reorderer.held.times[0])
+        if self.binner and len(self.binner.held.times):
+            time = self.binner.due()
+        elif len(held := self.ties.held.times):
+            time = min(self.ties.due(self.detector.patience), self.detector.quiet_until(held[0]))
+        else:
+            time = self.detector.quiet_until(math.inf)
+        if self.reorderer:
+            time = min(time, self.reorderer.held.start)
         return time + self.arguments.lateness
 
-    def check_clock(self) -> Iterator[Warning]:
-        """Warn, once, if the clock is too coarse for a model that is taken as exact."""
-        step, design = self.ties.step, self.origin
-        if step and not self.told_of_step:
-            from tick_inhib.core.fitting.checks.clock import receivers_too_fast_for_clock
+    def check_clock(self) -> list[Warning]:
+        """Warn, once, if the bins are too wide or the clock is too coarse for the detector."""
+        if self.clock_checked or not (self.binner or self.ties.step):
+            return []
+        found = self.binner.check() if self.binner else self.detector.check_step(self.ties.step)
+        self.clock_checked = found is not None
+        return found or []
 
-            self.told_of_step = True
-            if design and is_exact(design) and receivers_too_fast_for_clock(design.process, step):
-                yield DataWarning(
-                    f"The feed's clock has a step of {step:g}, and some effect of the model is "
-                    "shorter than it can show, so expect false alarms. Calibrate on a reference "
-                    "instead."
-                )
+    def to_dict(self) -> Document:
+        """What the rows have changed, apart from the detector, as JSON values."""
+        stamps = self.ties.stamp_before, self.ties.last_stamp
+        stored = {
+            "waiting": self.reorderer and self.reorderer.to_dict(),
+            "ties": self.ties.to_dict(),
+            "stamps": [stamp for stamp in stamps if stamp > -math.inf],
+            "n_events": self.n_events,
+            "clock": finite_or_none(self.clock),
+            "alarms": [alarm.to_dict() for alarm in self.alarms],
+        }
+        if self.arguments.TAKES_COUNTS:
+            stored["waiting_counts"] = self.reorderer.counts() if self.reorderer else []
+            stored["bins"] = self.binner and self.binner.to_dict()
+        return stored
 
-    def _take_ordered(self, times: Floats, nodes: Integers, indices: Any) -> list[Alarm]:
-        if len(times):
-            self.clock = float(times[-1])
+    def restore(self, values: Document, n_nodes: int, kind: type[Alarm]) -> Self:
+        """The inverse of `to_dict`, on a fresh intake whose alarms are of this `kind`."""
+        ties = self.ties
+        if self.reorderer:
+            counts = dict(values.get("waiting_counts", ()))
+            self.reorderer.restore(values["waiting"], counts, n_nodes)
+        if values.get("ties") is not None:
+            ties.restore(values["ties"], n_nodes)
+        for stamp in values.get("stamps", ()):
+            ties.stamp_before, ties.last_stamp = ties.last_stamp, float(stamp)
+        if self.arguments.TAKES_COUNTS and values["bins"] is not None:
+            self.binner, ties.step = Binner.from_dict(values["bins"]), 0.0
+        self.n_events, self.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
+        self.alarms = [kind(**alarm) for alarm in values["alarms"]]
+        self.choose_path()
+        return self
+
+    def _take_ordered(self, rows: Rows) -> list[Alarm]:
+        if not len(rows.times):
+            return []
+        self.clock = float(rows.times[-1])
+        if self.binner:
+            return self._take_bins(self.binner.add(rows))
+        if rows.counts is None or (rows.counts == 1).all():
+            return self._take_events(rows)
+        events, rows = rows.split(int(np.argmax(rows.counts != 1)))
+        alarms = self._take_events(events) + self._take_spread(self.ties.flush())
+        self.ties, self.binner = TieSpreader(0.0, False), Binner()
+        self.direct = False
+        return alarms + self._take_bins(self.binner.add(rows))
+
+    def _take_events(self, rows: Rows) -> list[Alarm]:
+        times, nodes, indices, _ = rows
         if self.ties.lets_through(times):
-            return self._detect(times, nodes, times, indices)
-        events = NumberedEvents(times, nodes, indices)
-        return self._take_spread(self.ties.add(events, self.lifecycle.patience))
+            return self.detector.take_events(Released(times, nodes, times, indices))
+        return self._take_spread(self.ties.add(Rows(times, nodes, indices), self.detector.patience))
 
     def _take_spread(self, parts: Iterable[Released]) -> list[Alarm]:
-        alarms = []
-        for times, nodes, stamps, indices, unsure_until, _ in parts:
-            if unsure_until > -math.inf and self.lifecycle.state:
-                self.lifecycle.state.judge_from(unsure_until, times[0])
-            alarms += self._detect(times, nodes, stamps, indices)
+        alarms = [alarm for part in parts for alarm in self.detector.take_events(part)]
         self.choose_path()
         return alarms
 
-    def _detect(self, times: Floats, nodes: Integers, stamps: Floats, indices: Any) -> list[Alarm]:
-        """The alarms of some events, dated as those events were stamped."""
-        alarms = []
-        for alarm in self.lifecycle.feed(times, nodes):
-            exact = self.exact_stalls and alarm.kind == "stall"
-            time = alarm.time if exact else float(stamps[alarm.index])
-            index = max(int(indices[alarm.index]), 0)  # a reference's last stamp is before 0
-            since = min(alarm.change_time, time)
-            alarms.append(replace(alarm, index=index, time=time, change_time=since))
-        return alarms
+    def _take_bins(self, parts: Iterable[Bins]) -> list[Alarm]:
+        return [alarm for bins in parts for alarm in self.detector.take_bins(bins)]
 
-    def _stalls(self, time: float) -> list[Alarm]:
-        """The stalls up to `time`. There are none while events wait for their clock step to end."""
-        late = (self.reorderer.held if self.reorderer else NO_EVENTS).indices
-        index = int(late[0]) if len(late) else self.n_events
-        return [] if len(self.ties.held.times) else self.lifecycle.stalls(time, index)
+    def _pass_to(self, time: float, now: float | None) -> list[Alarm]:
+        """Pass on the rows whose clock step or bin is over by `time`, and then the time itself."""
+        alarms = self._take_spread(self.ties.release(time, self.detector.patience))
+        if self.binner and time >= self.binner.due():
+            alarms += self._take_bins(self.binner.flush())
+        late = (self.reorderer.held if self.reorderer else NO_ROWS).indices
+        index, held = int(late[0]) if len(late) else self.n_events, (self.binner or self.ties).held
+        return alarms + self.detector.pass_to(time, held.start, index, now)

@@ -1,4 +1,4 @@
-"""A feed's nodes: declared at the start, or numbered as they first appear."""
+"""The nodes of a feed that has not declared them, which are numbered as they first appear."""
 
 import itertools
 import math
@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from tick_inhib.core.util.typing import Integers
-from tick_inhib.streaming import validation
-from tick_inhib.streaming.feed.arguments import MOST_NODES, FeedArguments
 
+MOST_NODES = 1000  # of one feed; each node takes about 31 KB
 #: The number of no node. Such an event counts for the whole feed only.
 UNNAMED = 2**16 - 1
-#: Each node's number, by its name. Each feed has its own, unless the nodes are declared.
+#: Each node's number, by its name. Each feed has its own table.
 NodeTable = dict[str, int]
 #: The names that some rows' nodes are places in. A row without a node has None.
 Names = Sequence[str | None]
@@ -21,24 +20,17 @@ _NEW = -1  # in place of the number of a node that a table lacks
 TOO_MANY = f"a feed has at most {MOST_NODES:,} nodes; watch more as keys"
 
 
-def check(arguments: FeedArguments, nodes: Any, count: int) -> tuple[Integers, Names | None]:
-    """Each event's node: its number if it has one already, or else its place in some names."""
-    if nodes is None:
-        return np.full(count, UNNAMED, np.uint16), None
-    distinct, places = validation.distinct_values(nodes, count, "node")
-    if any(isinstance(node, float) and math.isnan(node) for node in distinct):
+def label_of(node: Any) -> str | None:
+    """A node as text, so that 1, 1.0 and "1" are the same."""
+    if isinstance(node, float) and math.isnan(node):
         raise ValueError("a node is missing: it is NaN")
-    if not arguments.labels:
-        return places, [None if node is None else _label(node) for node in distinct]
-    known = validation.node_numbers(arguments.labels)
-    numbers = [UNNAMED if node is None else validation.check_node(node, known) for node in distinct]
-    return np.array(numbers, np.uint16)[places], None
+    if isinstance(node, float) and node.is_integer():
+        return str(int(node))
+    return None if node is None else str(node)
 
 
-def admit(table: NodeTable, places: Integers, names: Names | None) -> Integers:
-    """The numbers of the nodes that `check` gave. The table grows only if all the new ones fit."""
-    if names is None:
-        return places
+def admit(table: NodeTable, places: Integers, names: Names) -> Integers:
+    """The numbers of the nodes at these places. The table grows only if all the new ones fit."""
     if len(places) < len(names):  # the few rows of one key, and the names of all keys
         names, places = [names[place] for place in places.tolist()], np.arange(len(places))
     numbers = [UNNAMED if name is None else table.get(name, _NEW) for name in names]
@@ -61,12 +53,8 @@ def _add(table: NodeTable, labels: Collection[str]) -> None:
         used.add(table[label])
 
 
-def _label(node: Any) -> str:
-    return str(int(node)) if isinstance(node, float) and node.is_integer() else str(node)
-
-
-def name_of(arguments: FeedArguments, table: NodeTable, number: int | None) -> str | None:
+def name_of(declared: Sequence[str], table: NodeTable, number: int | None) -> str | None:
     """A node's name, unless that is only its number."""
-    pairs = zip(arguments.labels, itertools.count()) if arguments.labels else table.items()
+    pairs = zip(declared, itertools.count()) if declared else table.items()
     name = next((label for label, own in pairs if own == number), None)
     return None if name == str(number) else name

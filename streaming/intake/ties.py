@@ -12,7 +12,7 @@ is cut.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +21,13 @@ from tick_inhib.core.data.ties import CONVINCING_GAPS, common_step, smallest_rec
 from tick_inhib.core.util.jit import jit_entry_with_gil
 from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document, Floats, Integers
-from tick_inhib.streaming.intake.reorder import NO_EVENTS, NumberedEvents
+from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 
 #: A function that gives the *patience*: for how long after the last released event the detector is
 #: sure to find no stall. The model expects about a dozen events in that time.
 Patience = Callable[[], float]
 
-#: So many ties within so many events open a probe. Rarer ties do not disturb the statistics.
+#: A probe opens when _TIES ties come within _WITHIN events. Rarer ties do not disturb a detector.
 _TIES, _WITHIN = 3, 200
 _PROBE_GAPS = 12  # a probe ends after this many gaps, or sooner if its smallest keeps recurring
 #: After a probe has found no grid, no other opens for this many events. A detected step is also
@@ -39,8 +39,8 @@ _OFF_GRID_PAUSE = 10
 #: _BURST + _BURST_PER_PATIENCE * (the gap before the stamp) / patience.
 _BURST, _BURST_PER_PATIENCE = 20, 100
 _MOST_HELD = 100_000  # a clock that has stuck must neither fill the memory nor mute the monitor
-_CHUNK = 1 << 14  # events looked at in one go
-_ROUNDING = 0.99  # of a step, by which the next stamp has surely come
+_CHUNK = 1 << 14  # events looked at in one go, which bounds the work that a probe may undo
+_ROUNDING = 0.99  # the share of a step after which the next stamp is due, allowing for rounding
 
 
 class Released(NamedTuple):
@@ -49,7 +49,7 @@ class Released(NamedTuple):
     times: Floats
     nodes: Integers
     stamps: Floats  # the times that they came with
-    indices: Any  # their numbers in the feed
+    indices: Any  # their numbers in the feed: an array or a range
     #: The end of the first step that is spread. The feed may have been joined halfway through it.
     unsure_until: float = -math.inf
     step: float = 0.0  # over which they were spread
@@ -64,7 +64,7 @@ class TieSpreader:
 
     step: float  # 0 while ties are left alone
     detects: bool
-    held: NumberedEvents = field(default_factory=lambda: NO_EVENTS)
+    held: Rows = NO_ROWS
     last_stamp: float = -math.inf
     stamp_before: float = -math.inf  # the latest stamp that is earlier than `last_stamp`
     gap: float = math.inf  # the gap before the probe's first stamp; the step cannot be longer
@@ -78,7 +78,7 @@ class TieSpreader:
         """Whether nothing is held or being spread, so that an untied event can pass unchanged."""
         return not (self.step or len(self.held.times) or self.reached > self.last_stamp)
 
-    def add(self, arrived: NumberedEvents, patience: Patience) -> Iterator[Released]:
+    def add(self, arrived: Rows, patience: Patience) -> Iterator[Released]:
         """Take events in order, and release those whose time within their step is settled."""
         done = 0
         released: Released | None
@@ -138,12 +138,12 @@ class TieSpreader:
             yield self._give(count, min(count / (self.step_count or 1), 1.0))
 
     def to_dict(self) -> Document | None:
-        """The stored form, or None for a feed that has had no tie. `snapshot` stores the stamps."""
+        """The stored form, or None for a feed that has had no tie. `Intake` stores the stamps."""
         if self.is_idle and not self.ties and self.resume_index < 0:
             return None
         return {
             "step": self.step,
-            "held": [values.tolist() for values in self.held],
+            "held": self.held.to_lists(),
             "reached": finite_or_none(self.reached),
             "gap": finite_or_none(self.gap),
             "previous": self.step_count,
@@ -152,7 +152,7 @@ class TieSpreader:
         }
 
     def restore(self, values: Document, n_nodes: int) -> None:
-        self.held = NumberedEvents.from_lists(values["held"], n_nodes)
+        self.held = Rows.from_lists(values["held"], n_nodes)
         self.step = float(values["step"])
         self.ties, self.resume_index = tuple(map(int, values["ties"])), int(values["resume"])
         self.gap = float_or(values["gap"], math.inf)
@@ -178,8 +178,8 @@ class TieSpreader:
         """The gap that would be a stall even if the clock is coarse."""
         return min(patience * (n_held + _TIES), max(patience, 2 * self.gap))
 
-    def _pass_until_ties(self, events: NumberedEvents) -> tuple[int, Released]:
-        times, nodes, indices = events
+    def _pass_until_ties(self, events: Rows) -> tuple[int, Released]:
+        times, nodes, indices, _ = events
         count = self._first_frequent_tie(times, indices) if self.detects else len(times)
         stamps = times[:count]
         passed = np.maximum(stamps, self.reached) if times[0] < self.reached else stamps
@@ -189,9 +189,8 @@ class TieSpreader:
             self._hold(events.part(slice(count, None)), 1)
         return min(count + 1, len(times)), Released(passed, nodes[:count], stamps, indices[:count])
 
-    def _first_frequent_tie(self, times: Floats, indices: Any) -> int:
+    def _first_frequent_tie(self, times: Floats, numbers: Integers) -> int:
         """The place of the event that opens a probe; the number of events if none does."""
-        numbers = np.asarray(indices)
         places = np.flatnonzero(
             (times == np.append(self.last_stamp, times[:-1])) & (numbers >= self.resume_index)
         )
@@ -203,7 +202,7 @@ class TieSpreader:
         earlier, self.ties = len(self.ties), ()
         return int(places[close[0] + _TIES - 1 - earlier])
 
-    def _probe(self, events: NumberedEvents, patience: float) -> tuple[int, Released | None]:
+    def _probe(self, events: Rows, patience: float) -> tuple[int, Released | None]:
         """Hold events until the probe is decided. Return how many were taken, and any released."""
         before = len(self.held.times)
         gaps = np.diff(np.append(self.held.times, events.times))
@@ -229,7 +228,7 @@ class TieSpreader:
 
     def _conclude(self) -> None:
         """Take the step from the probe, if its gaps show one."""
-        stamps, _, indices = self.held
+        stamps, indices = self.held.times, self.held.indices
         gaps = np.diff(stamps)
         gaps = gaps[gaps > 0]
         if not len(gaps):
@@ -244,10 +243,10 @@ class TieSpreader:
         else:
             self.resume_index = int(indices.max()) + _PAUSE
 
-    def _spread_finished_steps(self, events: NumberedEvents) -> tuple[int, Released | None]:
+    def _spread_finished_steps(self, events: Rows) -> tuple[int, Released | None]:
         before = len(self.held.times)
         self._hold(events, len(events.times))
-        stamps, _, indices = self.held
+        stamps, indices = self.held.times, self.held.indices
         if len(stamps) == before + 1 > 1 and stamps[0] == stamps[-1]:  # one more of the same step
             self.ties = (max(int(indices[-1]), self._last_tie),) if self.detects else ()
             return 1, None
@@ -260,16 +259,16 @@ class TieSpreader:
             limits = np.where(off_grid, _OFF_GRID_PAUSE, _PAUSE)
             if len(untied := np.flatnonzero((indices - latest > limits)[before:])):
                 released = self._give(before + int(untied[0]))
-                self.step, self.held, self.ties = 0.0, NO_EVENTS, ()
+                self.step, self.held, self.ties = 0.0, NO_ROWS, ()
                 return int(untied[0]), released
         return len(events.times), self._give(int(np.searchsorted(stamps, stamps[-1])))
 
-    def _hold(self, events: NumberedEvents, count: int) -> None:
+    def _hold(self, events: Rows, count: int) -> None:
         self.held = self.held.followed_by(events.part(slice(count)))
 
     def _give(self, count: int, part: float = 1.0) -> Released:
         """The first `count` events that are held, spread over `part` of the step, if any."""
-        (stamps, nodes, indices), self.held = self.held.split(count)
+        (stamps, nodes, indices, _), self.held = self.held.split(count)
         if not (count and self.step):
             return Released(np.maximum(stamps, self.reached), nodes, stamps, indices)
         shares = _uniforms(indices)

@@ -1,56 +1,111 @@
-"""Which keys get a place in a table that is full, and which nodes in a key that is."""
+"""Which rows of a batch are refused: just those that would be if they came one at a time."""
 
+import math
 from collections import OrderedDict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.streaming.intake.nodes import MOST_NODES, Names
+from tick_inhib.streaming.keyed.table import KeyTable
+
+#: Why a row was refused.
+LATE, TOO_MANY_KEYS, TOO_MANY_NODES = "late", "too many keys", "too many nodes"
+
+
+class KeyedRows(NamedTuple):
+    """A batch of checked rows. `KeyedMonitor.take` describes the fields."""
+
+    keys: Integers
+    names: list[str]
+    times: Floats
+    nodes: Integers
+    counts: Floats | None
+    node_names: Names | None
+    partition: int
+
+    def by_key(self, rows: Integers) -> Iterator[tuple[str, slice]]:
+        """Each key's name, and its stretch of `rows`, which must be sorted by key."""
+        sizes, stop = np.bincount(self.keys[rows]), 0
+        present = np.flatnonzero(sizes)
+        for key, size in zip(present.tolist(), sizes[present].tolist(), strict=True):
+            yield self.names[key], slice(stop, stop := stop + size)
+
+
+def late_rows(table: KeyTable, batch: KeyedRows, rows: Integers, slots: Integers) -> Booleans:
+    """Which rows are in their key's past. `rows` are sorted by key, and `slots` go with names."""
+    grouped, ordered, original = batch.keys[rows], batch.times[rows], table.original.intake
+    starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
+    slots = slots[grouped[starts]]
+    known = np.argsort(slots)[np.sum(slots < 0) :]  # in the order in which the keys lie in memory
+    started = original.arguments.start > -math.inf
+    floors = np.full(len(starts), original.earliest() if started else -math.inf)
+    floors[known] = [table.members[slot][1].intake.earliest() for slot in slots[known].tolist()]
+    before = np.append(0.0, ordered[:-1])
+    before[starts] = floors
+    edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
+    for group in np.unique(np.searchsorted(starts, np.flatnonzero(ordered < before), "right") - 1):
+        part = slice(edges[group], edges[group + 1])
+        reached = np.append(floors[group], ordered[part][:-1] - original.arguments.lateness)
+        late[rows[part]] = ordered[part] < np.maximum.accumulate(reached)
+    return late
+
+
+def rows_of_surplus_nodes(table: KeyTable, batch: KeyedRows, rows: Integers) -> Iterator[int]:
+    """Those of `rows`, which are sorted by key, whose node is one too many for its key."""
+    names = batch.node_names or ()
+    for key, stretch in batch.by_key(rows):
+        slot, fresh = table.slots.get(key), table.original.intake.detector.first_nodes(key)
+        known = fresh if slot is None else table.intake(slot).detector.watch.table
+        if len(known) + min(stretch.stop - stretch.start, len(names)) <= MOST_NODES:
+            continue
+        own = rows[stretch]
+        if len({*known, *(names[n] for n in np.unique(batch.nodes[own]))}) <= MOST_NODES:
+            continue
+        nodes, last = set(known), -math.inf if slot is None else table.times["last"][slot]
+        for row in own.tolist():
+            time, node = batch.times[row], names[batch.nodes[row]]
+            if time > last + table.expire_after:  # the key starts afresh
+                nodes = set(fresh)
+            if node is not None and node not in nodes:
+                if len(nodes) >= MOST_NODES:
+                    yield row
+                    continue
+                nodes.add(node)
+            last = max(last, time)
 
 
 def rows_without_room(
-    rows: Iterable[tuple[int, int, float]],
-    members: Iterable[tuple[int, float]],
-    room: int,
-    expire_after: float,
-) -> list[int]:
-    """The rows that find the table full when they are taken one at a time.
+    table: KeyTable, batch: KeyedRows, rows: Integers, clocks: Floats
+) -> Iterator[int]:
+    """Those of `rows` whose key is new and finds the table full, even of expired keys.
 
-    Each of `rows` is (row, key, the clock after it). `members` are the keys that have a place and
-    may be heard or expire meanwhile, each with the clock when it was last heard. There are `room`
-    free places besides.
+    `clocks` are the readings of the partition's clock after each row.
     """
-    heard = OrderedDict(sorted(members, key=lambda member: member[1]))
-    most, refused = len(heard) + room, []
-    for row, key, clock in rows:
-        if key not in heard:
-            while heard and clock > next(iter(heard.values())) + expire_after:
-                heard.popitem(last=False)
-            if len(heard) >= most:
-                refused.append(row)
+    heard, here = (
+        table.times["last"] + table.times["lag"],
+        table.times["partition"] == batch.partition,
+    )
+    ageing = np.flatnonzero(here & (heard < clocks[-1] - table.expire_after))
+    start = table.clocks.get(batch.partition, clocks[0])
+    # A key that is not among the rows has no number there, so it goes by a negative one.
+    held = {~slot: heard[slot] for slot in ageing.tolist() if table.members[slot]}
+    for key in np.unique(batch.keys).tolist():
+        if (slot := table.slots.get(batch.names[key])) is not None:
+            held.pop(~slot, None)
+            held[key] = heard[slot] if here[slot] else start  # or it was heard on another clock
+    queue = OrderedDict(sorted(held.items(), key=lambda pair: pair[1]))
+    most = len(queue) + table.max_keys - len(table.slots)
+    for row, key, clock in zip(
+        *(a.tolist() for a in (rows, batch.keys[rows], clocks[rows])), strict=True
+    ):
+        if key not in queue:
+            while queue and clock > next(iter(queue.values())) + table.expire_after:
+                queue.popitem(last=False)
+            if len(queue) >= most:
+                yield row
                 continue
-        heard[key] = clock
-        heard.move_to_end(key)
-    return refused
-
-
-def rows_of_surplus_nodes(
-    rows: Iterable[tuple[int, float, str | None]],
-    known: Collection[str],
-    fresh: Collection[str],
-    most: int,
-    last: float,
-    expire_after: float,
-) -> list[int]:
-    """The rows of one key that would give it more than `most` nodes, when taken one at a time.
-
-    Each of `rows` is (row, time, node). The key has the `known` nodes and its `last` event, and
-    starts again with the `fresh` nodes whenever it expires.
-    """
-    nodes, refused = set(known), []
-    for row, time, node in rows:
-        if time > last + expire_after:
-            nodes = set(fresh)
-        if node is not None and node not in nodes:
-            if len(nodes) >= most:
-                refused.append(row)
-                continue
-            nodes.add(node)
-        last = max(last, time)
-    return refused
+        queue[key] = clock
+        queue.move_to_end(key)

@@ -1,46 +1,27 @@
 """`KeyedMonitor`: one monitor per key. Every source, and Spark, feeds one."""
 
-import dataclasses
-import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
-from tick_inhib.core.data import units
-from tick_inhib.core.data.names import MOST_LOOKALIKES, likeness, lookalike_note
-from tick_inhib.core.util.storage import PRIVATE, PathLike, Stored, load_document, save_document
-from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers, Labels, Times
-from tick_inhib.core.util.warnings import ReadingNote, emit
+from tick_inhib.core.util.storage import finite_or_none
+from tick_inhib.core.util.typing import Document, Floats, Integers, Labels, Times
+from tick_inhib.core.util.warnings import emit
 from tick_inhib.streaming import validation
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.drift import snapshot
-from tick_inhib.streaming.drift.monitor import DriftMonitor
-from tick_inhib.streaming.feed.arguments import MOST_NODES, check_counts, seconds
-from tick_inhib.streaming.feed.detector import FeedIntake
-from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.intake.intake import Intake
-from tick_inhib.streaming.intake.nodes import TOO_MANY, Names
-from tick_inhib.streaming.keyed import storage as members
-from tick_inhib.streaming.keyed.admission import rows_of_surplus_nodes, rows_without_room
-from tick_inhib.streaming.keyed.storage import Monitor
-
-#: Why a row was refused.
-LATE, TOO_MANY_KEYS, TOO_MANY_NODES = "late", "too many keys", "too many nodes"
-
-_ROW = np.dtype([("last", "f8"), ("lag", "f8"), ("due", "f8"), ("partition", "i8")])
-_FEW_ROWS = 6  # of one key in one batch; so many steps cost as much as one call with arrays
-_LEAST_SLICE = 10_000  # rows taken at once from a batch that has more keys than fit
+from tick_inhib.streaming.base import Monitor
+from tick_inhib.streaming.drift.snapshot import VERSION
+from tick_inhib.streaming.intake.nodes import Names
+from tick_inhib.streaming.keyed import batching, clocks, storage
+from tick_inhib.streaming.keyed.admission import KeyedRows
+from tick_inhib.streaming.keyed.batching import Taken
+from tick_inhib.streaming.keyed.table import KeyTable, in_order, of_key
+from tick_inhib.streaming.storage import Saved
 
 
-class Taken(NamedTuple):
-    alarms: list[tuple[Alarm, int | None]]  # each with the row that raised it, if one did
-    refused: list[tuple[int, str]]
-    notes: list[Warning]
-
-
-class KeyedMonitor(Stored, Mapping[str, Monitor]):
+class KeyedMonitor(Saved, Mapping[str, Monitor]):
     """Monitors many feeds that arrive as one, each with a clone of `monitor`.
 
     With a `FeedMonitor`, each key has its own rhythm, nodes and budget of false alarms. The
@@ -76,6 +57,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
     Examples
     --------
     >>> from tick_inhib import SignedHawkes
+    >>> from tick_inhib.streaming import DriftMonitor
     >>> keyed = KeyedMonitor(DriftMonitor(SignedHawkes([1.0], [[0.0]], 1.0)))
     >>> keyed.update_many(["a", "b"], [0.0, 0.5])
     []
@@ -83,66 +65,59 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
     [('b', 'stall')]
     """
 
-    _expire_after: float | None
-    _n_lookalikes = 0  # pairs of keys that have had a note
-    _told_of_step = False  # or of bins that are too wide
+    _FORMAT = "keyed monitor", VERSION
 
     def __init__(
         self, monitor: Monitor, max_keys: int = 100_000, expire_after: float | None = None
     ) -> None:
-        if not isinstance(monitor, Monitor):
-            kind = type(monitor).__name__
-            raise ValueError(f"monitor must be a DriftMonitor or a FeedMonitor, got {kind}")
-        self.monitor, self.n_expired = monitor, 0
-        self._slots: dict[str, int] = {}
-        self._members: list[Any] = []  # for each slot, its key and monitor, or None if it is free
-        self._free: list[int] = []
-        # Per slot: its last event, how far that was behind its partition's clock as it arrived,
-        # and the reading of that clock at which the key can next stall or expire.
-        self._table = np.zeros(0, _ROW)
-        self._clocks: dict[int, float] = {}
-        self._spellings: dict[str, str] = {}  # by their likeness, the keys that differ from it
+        self.table = KeyTable(monitor, storage.kind_of(monitor))  # the state; it is not public
         self.max_keys, self.expire_after = max_keys, expire_after
 
     def __getitem__(self, key: str) -> Monitor:
-        return self._monitor_in(self._slots[str(key)])
+        return self.table.members[self.table.slots[str(key)]][1]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._slots)
+        return iter(self.table.slots)
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self.table.slots)
+
+    @property
+    def monitor(self) -> Monitor:
+        """What each key gets a clone of."""
+        return self.table.original
+
+    @property
+    def n_expired(self) -> int:
+        """How many keys have been forgotten."""
+        return self.table.n_expired
 
     @property
     def max_keys(self) -> int:
         """The most keys that are held at once. Setting it takes effect at once."""
-        return self._max_keys
+        return self.table.max_keys
 
     @max_keys.setter
     def max_keys(self, value: int) -> None:
         if not value >= 1:
             raise ValueError(f"max_keys must be at least 1, got {value}")
-        self._max_keys = int(min(value, 2**62))
+        self.table.max_keys = int(min(value, 2**62))
 
     @property
     def expire_after(self) -> float | None:
         """How long a key may be without events. Setting it takes effect at once."""
-        return self._expire_after
+        return finite_or_none(self.table.expire_after)
 
     @expire_after.setter
     def expire_after(self, value: float | None) -> None:
-        if not hasattr(self, "_slots"):  # a subclass sets it before calling the constructor
-            self._expire_after = value
-            return
-        if isinstance(value, str) and isinstance(self.monitor, FeedMonitor):
-            value = seconds(value, "expire_after")
-        value = units.in_unit(value, "expire_after", self.monitor.intake.arguments.unit)
-        if value is not None and not self.monitor.lateness < value < math.inf:
+        table, given = self.table, self.monitor.intake.arguments
+        value = None if value is None else given.duration(value, "expire_after")
+        if value is not None and not given.lateness < value < math.inf:
             raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
-        self._expire_after = None if value is None else float(value)
-        for key, slot in self._slots.items():
-            last, lag, _, _ = self._table[slot].item()
-            self._table["due"][slot] = self._due(self[key].intake, last) + lag
+        table.expire_after = math.inf if value is None else float(value)
+        for slot in table.slots.values():
+            last, lag, _, partition = table.times[slot].item()
+            table.schedule(slot, last, lag, partition)
 
     def update(
         self, key: Hashable, t: float, node: Hashable = None, count: float = 1
@@ -200,14 +175,12 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
             If an event is invalid or in its key's past, or a key or node is one too many. The
             monitor is then unchanged.
         """
-        intake = self.monitor.intake
-        times = intake.arguments.check_times(times, -math.inf, False, self._latest)
-        if counts is not None and isinstance(self.monitor, DriftMonitor):
-            raise ValueError("a DriftMonitor needs each event's time; a FeedMonitor takes counts")
-        counts = None if counts is None else check_counts(counts, len(times))
+        given = self.monitor.intake.arguments
+        times = given.check_times(times, -math.inf, self.table.latest, ordered=False)
+        counts = given.check_counts(counts, len(times))
         distinct, places = validation.distinct_values(keys, len(times), "key")
-        distinct, places = _as_names(distinct, places, self._slots)
-        numbers, node_names = intake.check_nodes(nodes, len(times))
+        distinct, places = _as_names(distinct, places, self.table.slots)
+        numbers, node_names = given.check_nodes(nodes, len(times))
         taken = self.take(places, distinct, times, numbers, 0, True, counts, node_names)
         emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
@@ -230,8 +203,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         ValueError
             If the time is not finite.
         """
-        time = self.monitor.intake.arguments.check_time(t, -math.inf, self._latest)
-        return self._in_order(alarm for p in self._clocks for alarm in self._peek(p, time))
+        time = self.monitor.intake.arguments.check_time(t, -math.inf, self.table.latest)
+        return clocks.peek(self.table, dict.fromkeys(self.table.clocks, time))
 
     def flush(self) -> list[Alarm]:
         """Take in the events that a lateness allowance or a coarse clock still holds.
@@ -241,63 +214,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         list of Alarm
             The alarms of any key, in order of time.
         """
-        return self._in_order(
-            _keyed(a, key) for key, member in self.items() for a in member.flush()
-        )
-
-    def flush_late(self) -> list[Alarm]:
-        """Take in the events held for their lateness, but not those of an unfinished clock step.
-
-        Returns
-        -------
-        list of Alarm
-            The alarms of any key, in order of time.
-        """
-        return self._in_order(
-            _keyed(a, key) for key, member in self.items() for a in member.intake.flush_late()
-        )
-
-    def save(self, path: PathLike) -> None:
-        """Write the whole state as versioned JSON. The file is replaced whole or not at all.
-
-        The state holds recent events, so only its owner can read a new file.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Raises
-        ------
-        OSError
-            If the file cannot be written.
-        ValueError
-            If the monitor has a river `detector`, which has no JSON form. Pickle it instead.
-        """
-        save_document(path, "keyed monitor", snapshot.VERSION, self.to_dict(), PRIVATE)
-
-    @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a keyed monitor that `save` wrote.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-
-        Returns
-        -------
-        KeyedMonitor
-            It goes on exactly as the saved one would have.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, is of another kind, or is from a later release.
-        """
-        document = load_document(path, "keyed monitor", snapshot.VERSION)
-        with snapshot.reporting_damage(path):
-            return cls.from_dict(document)
+        return in_order(a for key, member in self.items() for a in of_key(key, member.flush()))
 
     def to_dict(self) -> Document:
         """The whole state as JSON values.
@@ -312,16 +229,7 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         ValueError
             If the monitor has a river `detector`, which has no JSON form.
         """
-        codec = members.codec_for(self.monitor)
-        rows = self._table[["last", "lag", "partition"]].tolist()
-        keys = [[key, *rows[slot], codec.store(self[key])] for key, slot in self._slots.items()]
-        return codec.header() | {
-            "max_keys": self.max_keys,
-            "expire_after": self.expire_after,
-            "n_expired": self.n_expired,
-            "clocks": list(self._clocks.items()),
-            "keys": keys,
-        }
+        return storage.to_document(self.table)
 
     @classmethod
     def from_dict(cls, values: Document) -> Self:
@@ -337,27 +245,10 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         KeyedMonitor
             It goes on exactly as the original would have.
         """
-        codec = members.codec_from(values)
-        keyed = cls(codec.monitor, values["max_keys"], values["expire_after"])
-        keyed.n_expired = int(values["n_expired"])
-        keyed._clocks = {int(partition): float(clock) for partition, clock in values["clocks"]}
-        for key, last, lag, partition, stored in values["keys"]:
-            slot = keyed._admit(str(key), member := codec.restore(stored))
-            keyed._table[slot] = last, lag, keyed._due(member.intake, last) + lag, partition
+        codec, original = storage.original_in(values)
+        keyed = cls(original, values["max_keys"], values["expire_after"])
+        storage.restore_keys(keyed.table, codec, values)
         return keyed
-
-    def _to_stored(self) -> Document:
-        """The keys of a `FeedMonitor` share its reference, so they are stored with it."""
-        if not isinstance(self.monitor, FeedMonitor):
-            return dict(vars(self))
-        store = members.codec_for(self.monitor).store
-        return vars(self) | {"_members": [m and (m[0], store(m[1])) for m in self._members]}
-
-    def _from_stored(self, attributes: Document) -> None:
-        vars(self).update(attributes)
-        if isinstance(self.monitor, FeedMonitor):
-            restore = members.codec_for(self.monitor).restore
-            self._members = [m and (m[0], restore(m[1])) for m in self._members]
 
     def take(
         self,
@@ -407,157 +298,8 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
             return Taken([], [], [])
         keys = keys.astype(np.min_scalar_type(len(names)))  # which sorts faster
         nodes = nodes if node_names else nodes.astype(np.uint16, copy=False)
-        slots = np.fromiter(map(self._slots.get, names, itertools.repeat(-1)), int, len(names))
-        rows: Integers = np.argsort(keys, kind="stable")
-        late, n_new = self._screen(keys, names, slots, times, rows, strict)
-        # A row without room still tells the time, or a table of dead keys would never free.
-        clocks = np.maximum.accumulate(np.where(late, -math.inf, times))
-        clocks = np.maximum(clocks, self._clocks.get(partition, -math.inf))
-        refused = [(row, LATE) for row in np.flatnonzero(late).tolist()]
-        bad, size = late.copy(), len(times)
-        if node_names:
-            surplus = self._surplus_rows(rows[~late[rows]], keys, names, times, nodes, node_names)
-            if strict and surplus:
-                raise ValueError(f"in key {names[keys[surplus[0]]]!r}, {TOO_MANY}")
-            refused = sorted(refused + [(row, TOO_MANY_NODES) for row in surplus])
-            bad[surplus] = True
-        if n_new and len(self) + n_new > self.max_keys:
-            crowded = self._rows_without_room(keys, names, np.flatnonzero(~bad), clocks, partition)
-            if strict and crowded:
-                raise ValueError(
-                    f"key {names[keys[crowded[0]]]!r} would be one more than max_keys="
-                    f"{self.max_keys:,}; raise that, or lower expire_after"
-                )
-            refused = sorted(refused + [(row, TOO_MANY_KEYS) for row in crowded])
-            bad[crowded] = True
-            size = max(self.max_keys, _LEAST_SLICE)
-        taken = Taken([], refused, [])
-        for first in range(0, len(times), size):  # keys expire between slices, which bounds memory
-            if size < len(times):
-                rows = first + np.argsort(keys[first : first + size], kind="stable")
-            part = rows[~bad[rows]] if refused else rows
-            if size >= len(times) and isinstance(self.monitor, DriftMonitor):
-                events = slots[keys], times, nodes, clocks
-                part = self._feed_directly(part, events, partition, taken)
-            if len(part):
-                values = (times, nodes) if counts is None else (times, nodes, counts)
-                self._feed(part, (keys, clocks, *values), names, node_names, partition, taken)
-            if (clock := float(clocks[first : first + size][-1])) > -math.inf:
-                self._clocks[partition] = clock
-                taken.alarms.extend((alarm, None) for alarm in self._peek(partition, clock))
-        taken.alarms.sort(
-            key=lambda pair: (pair[0].time, -1 if pair[1] is None else pair[1], pair[0].key)
-        )
-        return taken
-
-    def _feed_directly(
-        self, rows: Integers, columns: tuple[Any, ...], partition: int, taken: Taken
-    ) -> Integers:
-        """Give known keys with only a few of `rows` their events one by one; return the other rows.
-
-        `columns` hold every row's slot, time, node and clock. The arrays that `_feed` makes for
-        each key would cost such a key several times as much as its events.
-        """
-        slots, table = columns[0][rows], self._table
-        few = np.flatnonzero((slots >= 0) & (np.bincount(slots + 1)[slots + 1] <= _FEW_ROWS))
-        few = few[np.argsort(slots[few], kind="stable")]  # as the keys lie in memory
-        slots, times, nodes, clocks = (column[rows[few]] for column in columns)
-        follows = np.diff(slots, prepend=-1) == 0
-        patience = self._expire_after or math.inf
-        expired = times > np.where(follows, np.roll(times, 1), table["last"][slots]) + patience
-        dues: list[float] = []
-        stopped = -1  # once a key has needed `_feed`, its later rows do too
-        each = zip(slots.tolist(), times.tolist(), nodes.tolist(), expired.tolist(), strict=True)
-        for slot, time, node, has_expired in each:
-            key, monitor = self._members[slot]
-            intake = monitor.intake
-            due = None if has_expired or slot == stopped else intake.take_directly(time, node)
-            if due is None:
-                due, stopped = math.nan, slot
-            elif intake.alarms:
-                taken.alarms.append((_keyed(intake.alarms[0], key), int(rows[few[len(dues)]])))
-            dues.append(due)
-        done = ~np.isnan(found := np.array(dues))
-        latest = done & ~np.append(done[1:] & follows[1:], False)[: len(done)]
-        times, found = times[latest], np.minimum(found, times + patience)[latest]
-        self._note_last(slots[latest], times, clocks[latest], found, partition)
-        return np.delete(rows, few[done])
-
-    def _note_last(
-        self, slots: Any, times: Floats, clocks: Floats, dues: Any, partition: int
-    ) -> None:
-        """Write down some keys' last events, and the clock as each came."""
-        lags = np.maximum(clocks - times, 0.0)
-        for field, new in zip(_ROW.names or (), (times, lags, dues + lags, partition), strict=True):
-            self._table[field][slots] = new
-
-    def _feed(
-        self,
-        rows: Integers,
-        columns: tuple[Any, ...],
-        names: list[str],
-        node_names: Names | None,
-        partition: int,
-        taken: Taken,
-    ) -> None:
-        """Give `rows`, which are grouped by key, to their monitors, and add to `taken`.
-
-        The `columns` are the keys, the partition's clock after each row, and what an intake takes.
-        """
-        keys, clocks, *values = columns
-        values, counts = [column[rows] for column in values], np.bincount(keys[rows])
-        present = np.flatnonzero(counts)
-        stops = counts[present].cumsum()
-        lasts = np.maximum.reduceat(values[0], stops - counts[present])
-        slots, dues, first = [], [], 0
-        for n, (key, stop) in enumerate(zip(present.tolist(), stops.tolist(), strict=True)):
-            name = names[key]
-            if name not in self._slots:
-                taken.notes.extend(self._check_lookalike(name))
-            own = slice(first, stop)
-            own_values = [column[own] for column in values]
-            slot = self._feed_key(name, rows[own], own_values, node_names, taken)
-            member = self._monitor_in(slot).intake
-            if isinstance(member, FeedIntake):
-                found = [] if self._told_of_step else member.check_bins()
-                self._told_of_step = self._told_of_step or bool(found)
-                taken.notes.extend(found)
-            elif member.ties.step and not self._told_of_step:
-                self._told_of_step = True
-                taken.notes.extend(member.check_clock())
-            if member.reorderer:
-                lasts[n] = max(lasts[n], self._table["last"][slot])
-            slots.append(slot)
-            dues.append(self._due(member, lasts[n]))
-            first = stop
-        self._note_last(slots, lasts, clocks[rows[stops - 1]], dues, partition)
-
-    def _feed_key(
-        self, key: str, rows: Integers, values: list[Any], node_names: Names | None, taken: Taken
-    ) -> int:
-        """Give one key its events, starting it afresh wherever it expires; return its slot."""
-        times = values[0]
-        cuts = () if self._expire_after is None else self._expiries(key, times)
-        for low, high in itertools.pairwise((0, *cuts, len(times))):
-            if low < high:
-                slot = self._slots[key] if key in self._slots else self._admit(key)
-                member = self._monitor_in(slot).intake
-                offset = low - member.n_events
-                part = [v[low:high] for v in values] if cuts else values
-                if node_names and isinstance(member, FeedIntake):
-                    part[1] = member.admit(part[1], node_names)
-                for alarm in member.take(*part):
-                    # Whether a held event's row is still at hand would depend on the cuts.
-                    place, held = alarm.index + offset, member.ties.step
-                    of_a_row = alarm.kind != "stall" and alarm.incident is None
-                    own = of_a_row and place >= low and not held
-                    taken.alarms.append((_keyed(alarm, key), int(rows[place]) if own else None))
-                    if isinstance(member, FeedIntake):
-                        member.alarms = [alarm]  # however many rows came, a key stays small
-            if high < len(times):
-                last = times[low:high].max(initial=self._table["last"][self._slots[key]])
-                taken.alarms.extend((alarm, None) for alarm in self._expire(key, last))
-        return slot
+        batch = KeyedRows(keys, names, times, nodes, counts, node_names, partition)
+        return batching.take(self.table, batch, strict)
 
     def idle(self, waited: Mapping[int, float]) -> list[Alarm]:
         """Find the stalls on a live source that has brought nothing for a while.
@@ -572,216 +314,23 @@ class KeyedMonitor(Stored, Mapping[str, Monitor]):
         list of Alarm
             The stalls, in order of time.
         """
-        known = [(p, self._clocks[p] + time) for p, time in waited.items() if p in self._clocks]
-        return self._in_order(alarm for p, clock in known for alarm in self._peek(p, clock))
+        now = self.table.clocks
+        return clocks.peek(self.table, {p: now[p] + time for p, time in waited.items() if p in now})
 
-    @property
-    def clocks(self) -> Mapping[int, float]:
-        """The time that each part of the source has reached, of those that have brought a row."""
-        return dict(self._clocks)
+    def _to_document(self) -> Document:
+        return self.to_dict()
 
-    def leap(self, keys: Integers, names: list[str], times: Floats, partition: int) -> float:
-        """How far the first of some coming rows to move a partition's clock would move it.
+    @classmethod
+    def _from_document(cls, document: Document) -> Self:
+        return cls.from_dict(document)
 
-        Parameters
-        ----------
-        keys, names, times, partition
-            As in `take`. The row of a key that runs behind counts as that much later.
+    def _to_stored(self) -> Document:
+        own = {name: value for name, value in vars(self).items() if name != "table"}
+        return own | storage.to_pickled(self.table)
 
-        Returns
-        -------
-        float
-            The time, or 0 if no row moves the clock.
-        """
-        slots = np.array([self._slots.get(name, -1) for name in names], int)
-        leaps = times + np.append(self._table["lag"], 0.0)[slots][keys] - self._clocks[partition]
-        return float(next(iter(leaps[leaps > 0]), 0.0))
-
-    def skip(self, partition: int, duration: float) -> list[Alarm]:
-        """Move a partition's clock over a gap, which no key judges, learns from or expires in.
-
-        Parameters
-        ----------
-        partition : int
-            The part of the source that has lost rows.
-        duration : float
-            The length of the gap, which starts at the partition's clock.
-
-        Returns
-        -------
-        list of Alarm
-            Those of the time before the gap, in order of time.
-        """
-        table, start, alarms = self._table, self._clocks[partition], list[Alarm]()
-        self._clocks[partition] = end = start + duration
-        for key, slot in self._slots.items():
-            last, lag, _, own = table[slot].item()
-            if own == partition:
-                intake, last = self[key].intake, last + duration
-                alarms += [_keyed(alarm, key) for alarm in intake.skip(start - lag, end - lag)]
-                table[slot] = last, lag, self._due(intake, last) + lag, partition
-        return self._in_order(alarms)
-
-    def _screen(
-        self,
-        keys: Integers,
-        names: list[str],
-        slots: Integers,
-        times: Floats,
-        rows: Integers,
-        strict: bool,
-    ) -> tuple[Booleans, int]:
-        """Which rows are late, and how many keys are new. `rows` are grouped by key."""
-        grouped, ordered = keys[rows], times[rows]
-        starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
-        started = self.monitor.intake.arguments.start_time is not None
-        slots = slots[grouped[starts]]
-        known = np.argsort(slots)[np.sum(slots < 0) :]  # as the keys lie in memory
-        floors = np.full(len(starts), self.monitor.intake.earliest() if started else -math.inf)
-        floors[known] = [self._members[slot][1].intake.earliest() for slot in slots[known].tolist()]
-        before = np.append(0.0, ordered[:-1])
-        before[starts] = floors
-        edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
-        suspects = np.searchsorted(starts, np.flatnonzero(ordered < before), "right") - 1
-        for group in np.unique(suspects) if not (strict and self.monitor.lateness) else ():
-            part = slice(edges[group], edges[group + 1])
-            reached = np.append(floors[group], ordered[part][:-1] - self.monitor.lateness)
-            late[rows[part]] = ordered[part] < np.maximum.accumulate(reached)
-        if strict and late.any():
-            row = late.argmax()
-            raise ValueError(
-                f"at position {row}, the time {times[row]} is in the past of key "
-                f"{names[keys[row]]!r}"
-            )
-        return late, int(np.sum(slots < 0))
-
-    def _rows_without_room(
-        self, keys: Integers, names: list[str], rows: Integers, clocks: Floats, partition: int
-    ) -> list[int]:
-        """Those of `rows` whose key is new and finds the table full, even of expired keys."""
-        table, patience = self._table, self.expire_after or math.inf
-        heard = table["last"] + table["lag"]
-        ageing = np.flatnonzero((table["partition"] == partition) & (heard < clocks[-1] - patience))
-        # A key that is not among the rows has no number there, so it goes by a negative one.
-        held = {~slot: heard[slot] for slot in ageing.tolist() if self._members[slot]}
-        for key in np.unique(keys).tolist():
-            if (slot := self._slots.get(names[key])) is not None:
-                held.pop(~slot, None)
-                moved = table["partition"][slot] != partition  # and was heard on another clock
-                held[key] = self._clocks.get(partition, clocks[0]) if moved else heard[slot]
-        coming = zip(rows.tolist(), keys[rows].tolist(), clocks[rows].tolist(), strict=True)
-        return rows_without_room(coming, held.items(), self.max_keys - len(self), patience)
-
-    def _surplus_rows(
-        self,
-        rows: Integers,
-        keys: Integers,
-        names: list[str],
-        times: Floats,
-        nodes: Integers,
-        node_names: Names,
-    ) -> list[int]:
-        """Those of `rows`, which are grouped by key, whose node is one too many for its key."""
-        original, surplus = cast(FeedIntake, self.monitor.intake), list[int]()
-        sizes, stop = np.bincount(keys[rows]), 0
-        present = np.flatnonzero(sizes)
-        for key, size in zip(present.tolist(), sizes[present].tolist(), strict=True):
-            name, stop = names[key], stop + size
-            slot = self._slots.get(name)
-            known = (
-                original.first_nodes(name)
-                if slot is None
-                else self._members[slot][1].intake.watch.table
-            )
-            if len(known) + min(size, len(node_names)) <= MOST_NODES:
-                continue
-            own = rows[stop - size : stop]
-            if len({*known, *(node_names[n] for n in np.unique(nodes[own]))}) > MOST_NODES:
-                labels = (node_names[n] for n in nodes[own].tolist())
-                coming = zip(own.tolist(), times[own].tolist(), labels, strict=True)
-                last = -math.inf if slot is None else self._table["last"][slot]
-                fresh, patience = original.first_nodes(name), self._expire_after or math.inf
-                surplus += rows_of_surplus_nodes(coming, known, fresh, MOST_NODES, last, patience)
-        return surplus
-
-    def _check_lookalike(self, key: str) -> list[Warning]:
-        """A note if a new key looks like one that is known."""
-        plain = likeness(key)
-        other = plain if plain in self._slots else self._spellings.get(plain)
-        if other is None or self._n_lookalikes >= MOST_LOOKALIKES:
-            return []
-        self._n_lookalikes += 1
-        return [ReadingNote(lookalike_note("key", other, key))]
-
-    @property
-    def _latest(self) -> float:
-        return max(self._clocks.values(), default=-math.inf)
-
-    def _monitor_in(self, slot: int) -> Monitor:
-        _, monitor = self._members[slot]
-        return monitor
-
-    def _admit(self, key: str, member: Monitor | None = None) -> int:
-        """Give `key` a slot, with a fresh monitor unless one is given."""
-        member = member or members.around(self.monitor.intake.for_key(key))
-        if isinstance(member.intake, FeedIntake):
-            member.intake.watch.key = key
-        if not self._free:
-            size = len(self._members)
-            self._free = list(range(size + size // 4 + 3, size - 1, -1))
-            self._members += [None] * len(self._free)
-            self._table = np.append(
-                self._table, np.full(len(self._free), np.array((0, 0, np.inf, 0), _ROW))
-            )
-        if (plain := likeness(key)) != key:
-            self._spellings[plain] = key
-        slot = self._slots[key] = self._free.pop()
-        self._members[slot] = key, member
-        self._table[slot] = -math.inf, 0.0, math.inf, 0
-        return slot
-
-    def _expiries(self, key: str, times: Floats) -> list[int]:
-        """The places among a key's coming events before which it has been idle for too long."""
-        last = self._table["last"][self._slots[key]] if key in self._slots else times[0]
-        if times[-1] <= last + (self.expire_after or 0.0) and not self.monitor.lateness:
-            return []
-        reached = np.maximum.accumulate(np.append(last, times[:-1]))
-        return np.flatnonzero(times > reached + (self.expire_after or 0.0)).tolist()
-
-    def _expire(self, key: str, last: float) -> list[Alarm]:
-        """Forget a key, after reporting what it had to report by then."""
-        intake, end = self[key].intake, last + (self.expire_after or 0.0)
-        alarms = intake.peek(end) + self[key].flush()
-        if isinstance(intake, FeedIntake):
-            alarms += intake.abandon(end)
-        slot = self._slots.pop(key)
-        if self._spellings.get(plain := likeness(key)) == key:
-            del self._spellings[plain]
-        self._members[slot], self._table["due"][slot] = None, math.inf
-        self._free.append(slot)
-        self.n_expired += 1
-        return [_keyed(alarm, key) for alarm in alarms]
-
-    def _due(self, member: Intake | FeedIntake, last: float) -> float:
-        return min(member.quiet_until(), last + (self.expire_after or math.inf))
-
-    def _peek(self, partition: int, clock: float) -> list[Alarm]:
-        table, alarms = self._table, []
-        for slot in np.flatnonzero(
-            (table["due"] <= clock) & (table["partition"] == partition)
-        ).tolist():
-            key, monitor = self._members[slot]
-            last, lag, _, _ = table[slot].item()
-            if clock - lag > last + (self.expire_after or math.inf):
-                alarms += self._expire(key, last)
-            else:
-                alarms += [_keyed(alarm, key) for alarm in monitor.intake.peek(clock - lag)]
-                table["due"][slot] = self._due(monitor.intake, last) + lag
-        return alarms
-
-    @staticmethod
-    def _in_order(alarms: Any) -> list[Alarm]:
-        return sorted(alarms, key=lambda alarm: (alarm.time, alarm.key))
+    def _from_stored(self, attributes: Document) -> None:
+        self.table = storage.from_pickled(attributes)
+        vars(self).update(attributes)
 
 
 def _as_names(
@@ -799,7 +348,3 @@ def _as_names(
     ]
     numbers = {name: n for n, name in enumerate(names)}
     return names, np.array([numbers[text] for text in texts], np.intp)[places]
-
-
-def _keyed(alarm: Alarm, key: str) -> Alarm:
-    return dataclasses.replace(alarm, key=key)

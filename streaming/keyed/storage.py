@@ -1,68 +1,81 @@
-"""The two kinds of monitor that a key can have, and how each is stored beside the original."""
+"""A table of keys as stored values: in JSON, and in pickles."""
 
+import math
+
+from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
-from tick_inhib.streaming.drift import snapshot
-from tick_inhib.streaming.drift.monitor import DriftMonitor, monitor_around
-from tick_inhib.streaming.feed import snapshot as feed_snapshot
-from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.base import Monitor, around
+from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.intake.intake import Intake
+from tick_inhib.streaming.keyed.table import KeyTable
+from tick_inhib.streaming.storage import Codec
 
-Monitor = DriftMonitor | FeedMonitor
-
-
-def around(intake: Intake | FeedIntake) -> Monitor:
-    """The monitor that has this state."""
-    if isinstance(intake, Intake):
-        return monitor_around(intake, DriftMonitor)
-    monitor = FeedMonitor.__new__(FeedMonitor)
-    monitor.intake = intake
-    return monitor
+#: Each kind of monitor that keys can have, and the field of a document that holds their original.
+_FIELDS: dict[type[Monitor], str] = {DriftMonitor: "monitor", FeedMonitor: "feed_monitor"}
+#: The attributes of a `KeyTable` that a pickle holds as they are, by their names there.
+_PICKLED = {f"_{name}": name for name in ("slots", "free", "clocks", "spellings", "max_keys")}
+_PICKLED |= {"_table": "times", "_told_of_step": "clock_checked"}
+_PICKLED |= {"n_expired": "n_expired", "_n_lookalikes": "n_lookalikes"}
 
 
-class _DriftCodec:
-    def __init__(self, original: Intake, designs: snapshot.DesignTable) -> None:
-        self._original, self._designs, self.monitor = original, designs, around(original)
-
-    def header(self) -> Document:
-        """It holds the designs, so it comes after the keys are stored."""
-        original = snapshot.to_json(self._original, self._designs)
-        return {"monitor": original, "banks": self._designs.to_list()}
-
-    def store(self, member: Monitor) -> Document:
-        assert isinstance(member.intake, Intake)
-        return snapshot.to_json(member.intake, self._designs, self._original)
-
-    def restore(self, stored: Document) -> Monitor:
-        intake = snapshot.from_json(stored, self._designs, self._original)
-        intake.exact_stalls = True
-        return around(intake)
+def kind_of(monitor: object) -> type[Monitor]:
+    for kind in _FIELDS:
+        if isinstance(monitor, kind):
+            return kind
+    given = type(monitor).__name__
+    raise ValueError(f"monitor must be a DriftMonitor or a FeedMonitor, got {given}")
 
 
-class _FeedCodec:
-    def __init__(self, original: FeedIntake) -> None:
-        self._original, self.monitor = original, around(original)
-
-    def header(self) -> Document:
-        return {"feed_monitor": feed_snapshot.to_json(self._original)}
-
-    def store(self, member: Monitor) -> Document:
-        assert isinstance(member.intake, FeedIntake)
-        return feed_snapshot.to_json(member.intake, self._original)
-
-    def restore(self, stored: Document) -> Monitor:
-        return around(feed_snapshot.from_json(stored, self._original))
-
-
-def codec_for(monitor: Monitor) -> _DriftCodec | _FeedCodec:
-    """What stores and restores the keys that are clones of `monitor`."""
-    if isinstance(monitor.intake, FeedIntake):
-        return _FeedCodec(monitor.intake)
-    return _DriftCodec(monitor.intake, snapshot.DesignTable())
+def to_document(table: KeyTable) -> Document:
+    codec, original = table.kind.CODEC(), table.original.intake
+    times = table.times[["last", "lag", "partition"]].tolist()
+    keys = [[k, *times[n], codec.store(table.intake(n), original)] for k, n in table.slots.items()]
+    return {
+        _FIELDS[table.kind]: codec.store(original),
+        **codec.shared(),
+        "max_keys": table.max_keys,
+        "expire_after": finite_or_none(table.expire_after),
+        "n_expired": table.n_expired,
+        "clocks": list(table.clocks.items()),
+        "keys": keys,
+    }
 
 
-def codec_from(header: Document) -> _DriftCodec | _FeedCodec:
-    if "feed_monitor" not in header:
-        designs = snapshot.DesignTable(header["banks"])
-        return _DriftCodec(snapshot.from_json(header["monitor"], designs), designs)
-    return _FeedCodec(feed_snapshot.from_json(header["feed_monitor"]))
+def original_in(document: Document) -> tuple[Codec, Monitor]:
+    """The codec for a document's keys, and the monitor that they are clones of."""
+    kind = next((kind for kind, field in _FIELDS.items() if field in document), DriftMonitor)
+    codec = kind.CODEC(document)
+    return codec, around(codec.restore(document[_FIELDS[kind]]), kind)
+
+
+def restore_keys(table: KeyTable, codec: Codec, document: Document) -> None:
+    table.n_expired = int(document["n_expired"])
+    table.clocks = {int(partition): float(clock) for partition, clock in document["clocks"]}
+    for key, last, lag, partition, stored in document["keys"]:
+        slot = table.admit(str(key), codec.restore(stored, table.original.intake, str(key)))
+        table.schedule(slot, last, lag, partition)
+
+
+def to_pickled(table: KeyTable) -> Document:
+    members, original = table.members, table.original.intake
+    if table.kind is FeedMonitor:  # its keys share its reference, so they are stored without it
+        members = [m and (m[0], table.kind.CODEC().store(m[1].intake, original)) for m in members]
+    return {stored: getattr(table, name) for stored, name in _PICKLED.items()} | {
+        "monitor": table.original,
+        "_members": members,
+        "_expire_after": finite_or_none(table.expire_after),
+    }
+
+
+def from_pickled(attributes: Document) -> KeyTable:
+    """The inverse of `to_pickled`. What it uses is taken out of `attributes`."""
+    original = attributes.pop("monitor")
+    table = KeyTable(original, kind := kind_of(original))
+    for stored, name in _PICKLED.items():  # two of them are absent while they have their default
+        setattr(table, name, attributes.pop(stored, getattr(table, name)))
+    table.expire_after = float_or(attributes.pop("_expire_after"), math.inf)
+    table.members = attributes.pop("_members")
+    for key, slot in table.slots.items() if kind is FeedMonitor else ():
+        intake = kind.CODEC().restore(table.members[slot][1], original.intake, key)
+        table.members[slot] = key, around(intake, kind)
+    return table

@@ -1,5 +1,6 @@
 """What the page shows, as JSON values. Its times are on the monitors' clock."""
 
+import copy
 import dataclasses
 import hashlib
 import time
@@ -11,17 +12,15 @@ import numpy as np
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Document, Floats, Integers
-from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.report import intensity
 from tick_inhib.streaming.report.incidents import Entry
 from tick_inhib.streaming.report.ranking import Standing, rank_keys
 from tick_inhib.streaming.report.rates import Curve
 from tick_inhib.streaming.report.recorder import LIVE_DAYS, Recorder
-from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.pipeline import Pipeline
+from tick_inhib.streaming.service.status import feed_monitors
 
 _LONGEST_NAME = 200
 #: A saved page has charts for so many keys, or fewer if they would have over so many bins.
@@ -71,7 +70,7 @@ def read(recorder: Recorder, asked: Collection[str] | None = None) -> Reading:
     document = {
         "source": _name(pipeline.config.source_name),
         "monitor": "DriftMonitor" if recorder.tests_a_model else "FeedMonitor",
-        "about": _about(pipeline, keys),
+        "about": _about(recorder, keys),
         "made": time.time(),
         "days_kept": LIVE_DAYS if recorder.is_live else None,
         "is_keyed": bool(pipeline.feed.schema.key),
@@ -82,8 +81,7 @@ def read(recorder: Recorder, asked: Collection[str] | None = None) -> Reading:
         "n_dropped": recorder.incidents.n_dropped,
         "keys": list(zip(ids, map(_name, keys), *standings, strict=True)),
         "key_fields": ["id", "name", *Standing._fields],
-        "tally": pipeline.tally.to_dict()
-        | {name: dict(getattr(pipeline.tally, name)) for name in ("alarms", "rejects")},
+        "tally": copy.deepcopy(vars(pipeline.tally)),
         "backlog": source.backlog() if source and source.live else None,
     }
     return Reading(document, samples)
@@ -108,9 +106,9 @@ def finish(reading: Reading, pipeline: Pipeline, wanted: Collection[str]) -> Doc
 
 def _entries(recorder: Recorder) -> list[Entry]:
     """With the peaks that the open incidents have reached."""
-    monitors = recorder.members
+    monitors = feed_monitors(recorder.pipeline.monitors)
     for (key, number), entry in recorder.incidents.open.items():
-        if isinstance(monitor := monitors.get(key), FeedMonitor):
+        if monitor := monitors.get(key):
             entry.peak = next((i.peak for i in monitor.incidents if i.id == number), entry.peak)
     return recorder.incidents.entries()
 
@@ -127,25 +125,26 @@ def _incidents(entries: list[Entry]) -> list[Document]:
     ]
 
 
-def _about(pipeline: Pipeline, keys: Collection[str]) -> str:
+def _about(recorder: Recorder, keys: Collection[str]) -> str:
+    pipeline = recorder.pipeline
     if pipeline.monitors is None:
         return "No event has come yet."
-    original, each = pipeline.monitors.monitor, " for each key" * bool(pipeline.feed.schema.key)
-    if isinstance(original, DriftMonitor):
-        every = f"{original.false_alarm_interval:,.0f} events"
+    given = pipeline.monitors.monitor.intake.detector.arguments
+    each = " for each key" * bool(pipeline.feed.schema.key)
+    if recorder.tests_a_model:
+        every = f"{given.false_alarm_interval:,.0f} events"
         return f"DriftMonitor tests a Hawkes model, with one false alarm in {every}{each}."
-    every = wording.duration(original.intake.arguments.seconds_between)
+    every = wording.duration(given.seconds_between)
     about = f"FeedMonitor learns the rhythm, and aims at one false alarm in {every}{each}."
-    if len(keys) == 1 and isinstance(only := pipeline.monitors[next(iter(keys))], FeedMonitor):
-        return f"{about} {only.outlook()}"
-    return about
+    feeds = feed_monitors(pipeline.monitors)
+    return " ".join([about, *(feeds[key].outlook() for key in keys if len(keys) == 1)])
 
 
 def _clock(recorder: Recorder, first: float, last: float) -> Document:
     """`shift` gives the file's own times, and `offsets` are the zone's, each from some time on."""
     pipeline = recorder.pipeline
     form, zone = pipeline.feed.schema.format, pipeline.config.timezone or "UTC"
-    shift = 0.0 if pipeline.monitors is None else rows.zero_of(pipeline.monitors, form) - form.zero
+    shift = pipeline.zero - form.zero
     offsets, now = list[list[float]](), max(first, last - _LONGEST_CALENDAR) + shift
     while form.is_absolute and now <= last + shift:
         offset, until, _ = zones.offsets(zone, now)
@@ -169,7 +168,7 @@ def _sample(recorder: Recorder, key: str) -> Sample | str:
         return "counts do not give the times of events"
     if recent is None:
         return "no event has come since the monitor started"
-    process = monitor.process if isinstance(monitor, DriftMonitor) else None
+    process = monitor.intake.detector.process if recorder.tests_a_model else None
     if recorder.tests_a_model and process is None:
         return "the monitor is still learning its model"
     return Sample(recent.times, recent.nodes, process)

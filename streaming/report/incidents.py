@@ -1,7 +1,6 @@
 """A run's incidents over all keys. A key's own monitor keeps only its last few."""
 
 import heapq
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Container
@@ -9,10 +8,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident
-from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.service.status import feed_monitors
 
-#: Beyond the first number of past incidents, only the latest and the longest are kept.
+#: Once there are over MOST_PAST past incidents, only the latest and the longest are kept.
 MOST_PAST, _N_LATEST, _N_LONGEST = 5000, 3000, 1000
 
 
@@ -65,10 +64,10 @@ class IncidentLog:
         self.totals = defaultdict[str, Totals](Totals)
         self._peaks: dict[tuple[str, int | None, float], float] = {}
 
-    def resume(self, monitors: KeyedMonitor) -> None:
+    def resume(self, monitors: KeyedMonitor | None) -> None:
         """Take in those that a checkpoint holds."""
-        for key, monitor in monitors.items():
-            for incident in monitor.incidents if isinstance(monitor, FeedMonitor) else ():
+        for key, monitor in feed_monitors(monitors).items():
+            for incident in monitor.incidents:
                 if incident.end is None:
                     self.open[key, incident.id] = Entry.of(key, incident)
                 else:
@@ -101,7 +100,7 @@ class IncidentLog:
         self._trim()
 
     def entries(self) -> list[Entry]:
-        return list(itertools.chain(self.open.values(), self.past))
+        return [*self.open.values(), *self.past]
 
     def keep_only(self, keys: Container[str]) -> None:
         for key in [key for key in self.totals if key not in keys]:

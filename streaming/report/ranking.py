@@ -37,12 +37,12 @@ def rank_keys(recorder: Recorder, rates: Rates) -> dict[str, Standing]:
     standings, ranks = {}, {}
     for key, monitor in recorder.members.items():
         own, past = entries.get(key, []), log.totals.get(key) or Totals()
-        n_open = sum(entry.end is None for entry in own)
         figures: tuple[float, ...] = ()
         if isinstance(monitor, FeedMonitor):
             curve = rates.of(key) if own else None
             size = max((_size(curve, entry) for entry in own if curve), key=abs, default=0.0)
-            alarmed, weight, count = n_open > 0, abs(size), monitor.intake.ledger.n_opened
+            alarmed, weight = any(entry.end is None for entry in own), abs(size)
+            count = monitor.intake.detector.ledger.n_opened
             figures = size, monitor.observed_rate, monitor.expected_rate
         else:
             alarmed = 0 <= monitor.n_events - past.last_index < WINDOW

@@ -41,16 +41,16 @@ class Rates:
         self._span = math.inf, -math.inf
         self._lengths = self._squared_lengths = 0.0
 
-    def add(self, key: str, ticks: Floats, weight: float = 1.0) -> None:
-        """Each row of `ticks` has a start, an end, a count, and the expected count or NaN.
+    def add(self, key: str, frames: Floats, weight: float = 1.0) -> None:
+        """Each row of `frames` has a start, an end, a count, and the expected count or NaN.
 
         Where each of n nodes has its own rows for the same time, their `weight` is 1 / n.
         """
         if key not in self._rows and self._by_key:
             self._rows[key] = self._free.pop() if self._free else len(self._rows)
-        self._held.append(ticks.copy())
+        self._held.append(frames.copy())
         self._held_rows.append((self._rows.get(key, 0), weight))
-        self._n_held += len(ticks)
+        self._n_held += len(frames)
         if self._n_held >= _MOST_HELD:
             self._bin()
 
@@ -62,12 +62,12 @@ class Rates:
                 sums.sums[:, row] = 0.0
 
     def fork(self) -> Self:
-        """A copy, to which provisional ticks can be added."""
+        """A copy, to which provisional frames can be added."""
         self._bin()
         return copy.deepcopy(self)
 
     def total(self) -> Curve | None:
-        self._match_ticks()
+        self._match_frames()
         if not self._sums:
             return None
         sums, (first, last) = self._sums[0], self._span
@@ -75,13 +75,13 @@ class Rates:
         covered = np.diff(edges.clip(first, last))
         if self._zone:
             depth = np.divide(amounts[2], covered, out=np.zeros(len(covered)), where=covered > 0)
-            recent = edges[1:] > last - SLOT  # the longest tick, which some keys have yet to end
+            recent = edges[1:] > last - SLOT  # the longest frame, which some keys have yet to end
             usual = depth[~recent][-1:].sum()  # the number of keys
             covered[recent & (depth < 0.99 * usual)] = 0.0
         return _curve(edges, amounts, covered)
 
     def of(self, key: str) -> Curve | None:
-        self._match_ticks()
+        self._match_frames()
         if key not in self._rows:
             return None
         amounts = self._sums[1].sums[:, self._rows[key]].astype(float)
@@ -91,7 +91,7 @@ class Rates:
         if not self._held:
             return
         starts, ends, counts, expected = np.concatenate(self._held).T
-        sizes = [len(ticks) for ticks in self._held]
+        sizes = [len(frames) for frames in self._held]
         rows, weights = (np.repeat(values, sizes) for values in zip(*self._held_rows, strict=True))
         self._held, self._held_rows, self._n_held = [], [], 0
         self._span = min(self._span[0], starts.min()), max(self._span[1], ends.max())
@@ -105,8 +105,8 @@ class Rates:
         for sums, own, most in zip(self._sums, (0 * rows, rows), (_MOST_BINS, share), strict=False):
             sums.add(own, starts, ends, amounts, most)
 
-    def _match_ticks(self) -> None:
-        """Widen the bins to the usual tick, as finer ones show only how a tick was spread."""
+    def _match_frames(self) -> None:
+        """Widen the bins to the usual frame, as finer ones show only how a frame was spread."""
         self._bin()
         for sums in self._sums if self._zone else ():
             while sums.width < 0.9 * self._squared_lengths / (self._lengths or 1.0):

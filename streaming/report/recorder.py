@@ -9,15 +9,15 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming.alarm import Incident
+from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.drift.monitor import DriftMonitor
-from tick_inhib.streaming.keyed.storage import Monitor
 from tick_inhib.streaming.report.incidents import IncidentLog
 from tick_inhib.streaming.report.rates import Rates
 from tick_inhib.streaming.report.recent import Recent
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 
 LIVE_DAYS = 14  # of a live feed's rates that are kept
-#: Among so many keys or more, as many events a key are gathered first, since each key costs a call.
+#: Rows are gathered until there are this many for each key, because each key costs a call.
 _EVENTS_A_KEY = 50
 #: A key's new model is seen only between slices of a batch. Each is this share of the run so far.
 _SLICE_SHARE, _LEAST_SLICE = 0.01, 5
@@ -40,8 +40,7 @@ class Recorder:
         self._latest, self._heard_at = -math.inf, time.monotonic()
         self._n_gaps = pipeline.tally.gaps
         self._slices = details and pipeline.slice_rows is None
-        if pipeline.monitors is not None:
-            self.incidents.resume(pipeline.monitors)
+        self.incidents.resume(pipeline.monitors)
         pipeline.feed_listeners.append(self)
         pipeline.observers.append(self._observe)
         if details:
@@ -58,8 +57,8 @@ class Recorder:
     def members(self) -> Mapping[str, Monitor]:
         return self.pipeline.monitors or {}
 
-    def on_ticks(self, key: str, ticks: Floats) -> None:
-        self._own_rates.add(key, ticks)
+    def on_frames(self, key: str, frames: Floats) -> None:
+        self._own_rates.add(key, frames)
 
     def on_closing(self, key: str, incident: Incident) -> None:
         self.incidents.note_peak(key, incident)
@@ -129,20 +128,20 @@ class Recorder:
         parts = [(_renumbered(keys, numbers), times, nodes) for keys, times, nodes in held]
         codes, times, nodes = map(np.concatenate, zip(*parts, strict=True))
         order, stops = np.lexsort((times, codes)), np.bincount(codes).cumsum().tolist()
-        times, rates = times[order], self._own_rates
+        times, rates, tests_a_model = times[order], self._own_rates, self.tests_a_model
         # A `FeedMonitor`'s key is drawn as one node.
-        nodes = nodes[order].astype(np.uint16) * self.tests_a_model
+        nodes = nodes[order].astype(np.uint16) * tests_a_model
         for key, first, stop in zip(numbers, [0, *stops], stops, strict=False):
             is_new, own = key not in self._recent, slice(first, stop)
             recent = self._recent[key] = self._recent.get(key) or Recent(key)
-            if not isinstance(original := monitors.monitor, DriftMonitor):
+            if not tests_a_model:
                 recent.add(times[own], nodes[own])
                 continue
             if is_new:
-                recent.follow(original.process, times[first], rates)
+                recent.follow(monitors.monitor.intake.detector.process, times[first], rates)
             recent.count(times[own], nodes[own], rates)
-            if isinstance(monitor := monitors.get(key), DriftMonitor):
-                recent.follow(monitor.process, times[first], rates)
+            if monitor := monitors.get(key):
+                recent.follow(monitor.intake.detector.process, times[first], rates)
         if len(self._recent) > len(monitors):
             self._recent = {key: own for key, own in self._recent.items() if key in monitors}
 

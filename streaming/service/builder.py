@@ -19,11 +19,9 @@ from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.connectors.file_sink import FileSink
 from tick_inhib.streaming.connectors.sinks import Sink, SinkContext, is_file, open_sink
-from tick_inhib.streaming.drift import snapshot
 from tick_inhib.streaming.feed.arguments import seconds
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
-from tick_inhib.streaming.keyed.restart import retune
+from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher
@@ -31,6 +29,7 @@ from tick_inhib.streaming.service.gaps import OpenGaps, downtime
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.startup import MonitorFactory
 from tick_inhib.streaming.service.tally import Tally
+from tick_inhib.streaming.storage import reporting_damage
 
 _log = logging.getLogger(__name__)
 
@@ -101,7 +100,7 @@ def _rejects_sink(config: ServiceConfig, context: SinkContext) -> Sink:
 
 def _resume(config: ServiceConfig, signature: Document, path: Path, body: Document) -> _Resumed:
     """Read a checkpoint's `body`, and refuse it if it was made under other settings."""
-    with snapshot.reporting_damage(path):
+    with reporting_damage(path):
         stored, feed, outputs = body["settings"], body["feed"], body["outputs"]
         stored["model"] = stored["model"] and SignedHawkes.from_dict(stored["model"]).to_dict()
         tally = Tally.from_dict(body["tally"])
@@ -119,19 +118,15 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
     monitors.expire_after = config.expire_after or monitors.expire_after
     _log.info(f"Going on from the checkpoint, after {tally.events:,} events.")
     if isinstance(monitors.monitor, FeedMonitor):
-        _set_sensitivity(monitors, monitors.monitor, config.time_between_false_alarms)
+        # The sensitivity may change, so that trying another loses nothing of what was learned.
+        every, old = config.time_between_false_alarms, monitors.monitor.intake.detector.arguments
+        if seconds(every, "false_alarm_every") != old.seconds_between:
+            monitors.table.retune(false_alarm_every=every)
+            _log.info(f"It now aims at one false alarm in {every}, not in {old.false_alarm_every}.")
     elif config.asks_for_feed:
         _log.warning(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
     gaps.downtime = downtime(monitors, path.stat().st_mtime)
     return _Resumed(monitors, tally, gaps, feed, outputs)
-
-
-def _set_sensitivity(monitors: KeyedMonitor, original: FeedMonitor, every: str) -> None:
-    """It may change at a restart, so that trying another loses nothing of what was learned."""
-    before = original.intake.arguments
-    if seconds(every, "false_alarm_every") != before.seconds_between:
-        retune(monitors, false_alarm_every=every)
-        _log.info(f"It now aims at one false alarm in {every}, not in {before.false_alarm_every}.")
 
 
 def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Document) -> FeedOptions:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming.alarm import Alarm
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor, clocks
 
 #: Seconds for which a live source may be silent after a gap, as its writer may be starting too.
 _WRITER_STARTING = 10.0
@@ -24,7 +24,7 @@ class OpenGaps:
     downtime: float = 0.0
 
     def open(self, monitors: KeyedMonitor) -> None:
-        for partition in monitors.clocks:
+        for partition in monitors.table.clocks:
             self.lengths[partition] = self.lengths.get(partition, _WRITER_STARTING) + self.downtime
         self.downtime = 0.0
 
@@ -33,11 +33,12 @@ class OpenGaps:
     ) -> list[Alarm]:
         """Skip the partition's gap, if these rows end it."""
         self.downtime = 0.0
-        if partition in self.lengths and (leap := monitors.leap(*keys, times, partition)):
+        table = monitors.table
+        if partition in self.lengths and (leap := clocks.leap(table, *keys, times, partition)):
             del self.lengths[partition]
             # A key that ran behind may have caught up, but no gap ends in the future.
-            most = max(float(times.max()), time.time()) - monitors.clocks[partition]
-            return monitors.skip(partition, min(leap, max(most, 0.0)))
+            most = max(float(times.max()), time.time()) - table.clocks[partition]
+            return clocks.skip(table, partition, min(leap, max(most, 0.0)))
         return []
 
     def idle(self, monitors: KeyedMonitor, waited: dict[int, float]) -> list[Alarm]:
@@ -48,11 +49,11 @@ class OpenGaps:
                 silences[partition] = seconds
                 if length := self.lengths.get(partition):
                     self.lengths[partition] = 0.0
-                    alarms += monitors.skip(partition, length)
+                    alarms += clocks.skip(monitors.table, partition, length)
         return alarms + monitors.idle(silences)
 
 
 def downtime(monitors: KeyedMonitor, saved: float) -> float:
     """The seconds since the monitors were `saved`, if their feed keeps up with the wall clock."""
-    in_step = any(abs(clock - saved) < _OFF_THE_WALL_CLOCK for clock in monitors.clocks.values())
+    in_step = any(abs(t - saved) < _OFF_THE_WALL_CLOCK for t in monitors.table.clocks.values())
     return max(time.time() - saved, 0.0) if in_step else 0.0

@@ -9,7 +9,7 @@ from typing import Any
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming.alarm import KINDS
 from tick_inhib.streaming.connectors.batches import MALFORMED
-from tick_inhib.streaming.keyed.monitor import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
+from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
 from tick_inhib.streaming.service.pipeline import FUTURE, UNKNOWN_NODE, Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 

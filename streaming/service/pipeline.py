@@ -1,6 +1,7 @@
 """The loop of an unattended monitor: read, detect, write, and now and then checkpoint."""
 
 import contextlib
+import itertools
 import logging
 import math
 import time
@@ -17,11 +18,11 @@ from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.connectors.batches import Batch, Reject
 from tick_inhib.streaming.connectors.feeds import Feed
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
-from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.detector import FeedIntake
+from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.intake.nodes import TOO_MANY
-from tick_inhib.streaming.keyed.monitor import LATE, TOO_MANY_KEYS, TOO_MANY_NODES, KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
 from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
@@ -94,7 +95,9 @@ class Pipeline:
                 break
             self._count_losses()
             for batch in batches:
-                self._offer(batch)
+                self._changed = True
+                self._early.append(batch)
+                self._start(final=False)
             source = self.feed.source
             if batches:
                 heard = time.monotonic()
@@ -133,18 +136,24 @@ class Pipeline:
             return None
         return time.time() - (self.latest - form.zero)
 
+    @property
+    def zero(self) -> float:
+        """Where the monitors' time 0 lies among the feed's times."""
+        form, monitors = self.feed.schema.format, self.monitors
+        return (
+            form.zero if monitors is None else rows.zero_of(monitors.monitor.intake.arguments, form)
+        )
+
     def record_of(self, alarm: Alarm, cell: Any = None) -> Document:
         """An alarm with its times as the feed spells them. `cell` is the time of its row."""
-        assert self.monitors is not None
-        form = self.feed.schema.format
-        zero = rows.zero_of(self.monitors, form)
+        form, zero = self.feed.schema.format, self.zero
         echoed = cell is not None and form.spells_whole_times
         when = form.echo(cell) if echoed else form.format_time(alarm.time + zero)
         return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
 
     def _connect_listeners(self) -> None:
-        if self.monitors is not None and isinstance(self.monitors.monitor.intake, FeedIntake):
-            self.monitors.monitor.intake.watch.listeners[:] = self.feed_listeners
+        if self.monitors is not None and isinstance(self.monitors.monitor, FeedMonitor):
+            self.monitors.monitor.intake.detector.watch.listeners[:] = self.feed_listeners
 
     def _resume_incidents(self) -> None:
         if self.dispatcher.deliveries():
@@ -158,13 +167,9 @@ class Pipeline:
 
     def _pass_time(self, waited: dict[int, float]) -> None:
         """Find the stalls in partitions that have `waited` so many seconds for a row."""
-        if self.monitors is None:
-            for observer in self.observers:
-                observer(self, np.empty(0), [])
-            return
         waited = {partition: s - _GRACE for partition, s in waited.items() if s > _GRACE}
-        stalls = self.gaps.idle(self.monitors, {} if self.config.event_time else waited)
-        self._report(np.empty(0), [(alarm, None) for alarm in stalls])
+        waited = {} if self.config.event_time else waited
+        self._report([] if self.monitors is None else self.gaps.idle(self.monitors, waited))
 
     def _finish(self) -> None:
         if self.monitors is None and self._early:
@@ -172,15 +177,10 @@ class Pipeline:
         if self.monitors is None:
             return
         # A later run may go on from the checkpoint in the middle of a clock step.
-        alarms = self.monitors.flush_late() if self.checkpoints else self.monitors.flush()
+        alarms = self.monitors.table.flush_late() if self.checkpoints else self.monitors.flush()
         if alarms or self.monitors.monitor.lateness:
             self._changed = True
-            self._report(np.empty(0), [(alarm, None) for alarm in alarms])
-
-    def _offer(self, batch: Batch) -> None:
-        self._changed = True
-        self._early.append(batch)
-        self._start(final=False)
+            self._report(alarms)
 
     def _start(self, final: bool) -> None:
         if self.monitors is None and any(len(batch.times) for batch in self._early):
@@ -203,10 +203,9 @@ class Pipeline:
     def _take(self, batch: Batch) -> None:
         monitors = self.monitors
         assert monitors is not None
-        (nodes, node_names), form = rows.nodes_of(batch, monitors), self.feed.schema.format
-        zero, ahead = rows.zero_of(monitors, form), np.zeros(len(nodes), bool)
-        if isinstance(monitors.monitor.intake, FeedIntake):
-            ahead = np.abs(batch.times - zero) > LATEST
+        given, form, zero = monitors.monitor.intake.arguments, self.feed.schema.format, self.zero
+        nodes, node_names = rows.nodes_of(batch, given)
+        ahead = np.abs(batch.times - zero) > given.LATEST
         if self.is_live and form.is_absolute:
             ahead |= batch.times - form.zero > time.time() + _FURTHEST_AHEAD
         if nodes.min() < 0 or ahead.any():
@@ -219,7 +218,7 @@ class Pipeline:
             batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
         times = batch.times - zero if zero else batch.times
         if alarms := self.gaps.before_rows(monitors, batch.keys, times, batch.partition):
-            self._report(np.empty(0), [(alarm, None) for alarm in alarms])
+            self._report(alarms)
         taken = monitors.take(
             *batch.keys, times, nodes, batch.partition, counts=batch.counts, node_names=node_names
         )
@@ -241,14 +240,12 @@ class Pipeline:
             listener(batch.keys.take(good), times[good], nodes[good])
         if len(batch.times):
             self.latest = float(batch.times.max())
-        with_cells = [
-            (alarm, None if row is None else batch.row(row).time) for alarm, row in taken.alarms
-        ]
-        self._report(batch.times, with_cells)
+        cells = [None if row is None else batch.row(row).time for _, row in taken.alarms]
+        self._report([alarm for alarm, _ in taken.alarms], cells, batch.times)
 
-    def _report(self, times: Any, alarms: list[tuple[Alarm, Any]]) -> None:
-        """Write `alarms`, each with the cell that holds its time if a row raised it."""
-        raised = [(alarm, self.record_of(alarm, cell)) for alarm, cell in alarms]
+    def _report(self, alarms: list[Alarm], cells: Iterable[Any] = (), times: Any = ()) -> None:
+        """Write `alarms`. If rows at these `times` raised them, `cells` spell the alarms' times."""
+        raised = [(a, self.record_of(a, cell)) for a, cell in itertools.zip_longest(alarms, cells)]
         for alarm, record in raised:
             if alarm.kind == "accepted" and not self.config.closings:
                 key = f" of key {alarm.key}" if alarm.key else ""
@@ -301,7 +298,7 @@ class Pipeline:
             if self.checkpoints:
                 stored = None if self.monitors is None else self.monitors.to_dict()
                 body = {"settings": self.signature, "feed": state, "outputs": outputs}
-                rest = {"tally": self.tally.to_dict(), "open_gaps": [*self.gaps.lengths.items()]}
+                rest = {"tally": vars(self.tally), "open_gaps": [*self.gaps.lengths.items()]}
                 self.checkpoints.save(body | rest | {"engine": stored})
             if self.feed.source:
                 self.feed.source.commit(state["position"])

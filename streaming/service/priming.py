@@ -3,16 +3,14 @@
 import contextlib
 import logging
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from tick_inhib.io import columns
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
-from tick_inhib.streaming.feed.arguments import LATEST
-from tick_inhib.streaming.feed.detector import FeedIntake, Origins
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import LATE, KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed.admission import LATE
 from tick_inhib.streaming.service import rows
 
 _log = logging.getLogger(__name__)
@@ -44,24 +42,24 @@ def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedM
         return None
     for message in notes:
         _log.info(f"In the reference: {message}")
-    arguments, intakes = monitor.intake.arguments, {key: m.intake for key, m in keyed.items()}
-    learned: Origins = {
-        key: cast(FeedIntake, i).watch.paused(arguments) for key, i in intakes.items()
-    }
-    monitor.intake.origins = learned if feed.schema.key else {None: learned[""]}
+    detector = monitor.intake.detector
+    for key, member in keyed.items():
+        learned = member.intake.detector.watch.paused(detector.arguments)
+        detector.origins[key if feed.schema.key else None] = learned
     return monitor
 
 
 def _replay(keyed: KeyedMonitor, feed: Feed, any_times: bool) -> KeyedMonitor | None:
+    given = keyed.monitor.intake.arguments
     while (batches := feed.read(0.0)) is not None:
         for batch in batches:
             if not (any_times or feed.schema.format.is_absolute):
                 return None
             for _, reason, bad in batch.rejects:
                 raise ValueError(f"{bad.place}: {reason}")
-            times = batch.times - rows.zero_of(keyed, feed.schema.format)
-            nodes, names = rows.nodes_of(batch, keyed)
-            for row in np.flatnonzero((nodes < 0) | (np.abs(times) > LATEST)).tolist():
+            times = batch.times - rows.zero_of(given, feed.schema.format)
+            nodes, names = rows.nodes_of(batch, given)
+            for row in np.flatnonzero((nodes < 0) | (np.abs(times) > given.LATEST)).tolist():
                 raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
             taken = keyed.take(*batch.keys, times, nodes, counts=batch.counts, node_names=names)
             for row, reason in taken.refused:

@@ -13,6 +13,7 @@ from tick_inhib.core.util.text import listed
 from tick_inhib.io import columns
 from tick_inhib.io.matching import match_units, read_for
 from tick_inhib.io.reader import read_events
+from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.connectors.batches import Batch, refuse_ids
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions
 from tick_inhib.streaming.drift.arguments import MOST_WARM_UP, warm_up_size
@@ -20,7 +21,7 @@ from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.drift.warmup import LEAST_EVENTS
 from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.priming import primed
 
@@ -70,9 +71,7 @@ class MonitorFactory:
             return None
         return self._keyed(self._calibrated or self._monitor(feed, names), feed, names)
 
-    def _keyed(
-        self, monitor: FeedMonitor | DriftMonitor, feed: Feed, names: list[str]
-    ) -> KeyedMonitor:
+    def _keyed(self, monitor: Monitor, feed: Feed, names: list[str]) -> KeyedMonitor:
         for message in lookalike_notes("node", names):
             _log.info(message)
         live_keys = feed.source is not None and feed.source.live and feed.schema.key
@@ -88,7 +87,7 @@ class MonitorFactory:
 
     def _choice(self, monitor: FeedMonitor, feed: Feed) -> str:
         each = " for each key" if feed.schema.key else ""
-        every = wording.duration(monitor.intake.arguments.seconds_between)
+        every = wording.duration(monitor.intake.detector.arguments.seconds_between)
         note = (
             f"FeedMonitor learns the daily and weekly rhythm in {monitor.timezone}, and aims at "
             f"one false alarm in {every}{each}; --timezone and --false-alarm-every override."

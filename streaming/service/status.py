@@ -1,10 +1,11 @@
 """How the `FeedMonitor` of each key stands, summed up for notes, views and metrics."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, cast
 
 from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.monitor import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor
 
 
 class Status(NamedTuple):
@@ -15,31 +16,26 @@ class Status(NamedTuple):
     busiest: tuple[str, FeedMonitor]  # of the keys, preferring those that are past their learning
 
 
+def feed_monitors(monitors: KeyedMonitor | None) -> Mapping[str, FeedMonitor]:
+    """The keys' monitors, or none if they are of the other kind."""
+    are_feeds = monitors is not None and isinstance(monitors.monitor, FeedMonitor)
+    return cast(Mapping[str, FeedMonitor], monitors if are_feeds else {})
+
+
 def open_incidents(monitors: KeyedMonitor | None) -> list[tuple[str, Incident]]:
     """Each with its key, the latest first."""
-    feeds = ((key, m) for key, m in (monitors or {}).items() if isinstance(m, FeedMonitor))
-    found = (
-        (key, incident)
-        for key, monitor in feeds
-        if monitor.intake.ledger.members
-        for incident in monitor.incidents
-        if incident.end is None
-    )
+    feeds = feed_monitors(monitors).items()
+    alarmed = ((key, monitor) for key, monitor in feeds if monitor.intake.detector.ledger.members)
+    found = ((key, i) for key, monitor in alarmed for i in monitor.incidents if i.end is None)
     return sorted(found, key=lambda pair: -pair[1].opened)
 
 
 def status_of(monitors: KeyedMonitor | None) -> Status | None:
     """None if there are no keys yet, or their monitors are of the other kind."""
-    members = [(key, m) for key, m in (monitors or {}).items() if isinstance(m, FeedMonitor)]
-    if not members:
+    if not (feeds := feed_monitors(monitors)):
         return None
-    expected = [monitor.expected_rate for _, monitor in members]
-    learning = [monitor.learning for _, monitor in members]
-    busiest = max(range(len(members)), key=lambda k: (not learning[k], expected[k]))
-    return Status(
-        sum(monitor.observed_rate for _, monitor in members),
-        sum(expected),
-        open_incidents(monitors),
-        sum(learning),
-        members[busiest],
-    )
+    standings = {key: (not m.learning, m.expected_rate) for key, m in feeds.items()}
+    ready, expected = map(sum, zip(*standings.values(), strict=True))
+    observed = sum(monitor.observed_rate for monitor in feeds.values())
+    busiest = max(feeds.items(), key=lambda pair: standings[pair[0]])
+    return Status(observed, expected, open_incidents(monitors), len(feeds) - ready, busiest)

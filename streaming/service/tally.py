@@ -19,11 +19,7 @@ class Tally:
     undelivered: int = 0  # alarms that a sink has given up
     asides: int = 0  # lines of a log that start no event
 
-    def to_dict(self) -> Document:
-        return dict(vars(self))
-
     @classmethod
     def from_dict(cls, values: Document) -> Self:
-        alarms, rejects = Counter[str](values["alarms"]), Counter[str](values["rejects"])
-        later = (values.get(name, 0) for name in ("gaps", "lost", "undelivered", "asides"))
-        return cls(values["events"], alarms, rejects, *later)
+        """The inverse of `vars`. Older checkpoints lack the later fields."""
+        return cls(**values | {name: Counter(values[name]) for name in ("alarms", "rejects")})

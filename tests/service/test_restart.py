@@ -5,7 +5,7 @@ from paths import FIXTURES
 from running import MODEL
 
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
-from tick_inhib.streaming.keyed.restart import changed_setting
+from tick_inhib.streaming.spark import changed_setting
 
 
 def scaled(factor):

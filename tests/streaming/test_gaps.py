@@ -16,6 +16,7 @@ from tick_inhib import SignedHawkes
 from tick_inhib.io.columns import Coded
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.intake.nodes import UNNAMED
+from tick_inhib.streaming.keyed import clocks
 from tick_inhib.streaming.service.gaps import OpenGaps
 
 KEYS = ["a", "b"]
@@ -244,13 +245,13 @@ def test_a_key_that_has_caught_up_in_a_gap_does_not_prolong_it(monkeypatch):
     times = NOON + np.array([0.0, -30 * DAY, HOUR])
     rows = Rows(times, np.array([0, 1, 1]), np.full(3, UNNAMED), np.ones(3))
     monkeypatch.setattr(time, "time", lambda: NOON + HOUR)
-    assert Run(FeedMonitor()).lose(rows, (2, 2)).monitors.clocks == {0: NOON + HOUR}
+    assert Run(FeedMonitor()).lose(rows, (2, 2)).monitors.table.clocks == {0: NOON + HOUR}
 
 
 def test_single_events_that_come_from_within_a_skipped_gap_are_left_out():
     rows = steady(FAST)
     run = Run(drift_monitor(FAST)).take(rows.part(slice(1000)))
-    run.monitors.skip(0, 20.0)
+    clocks.skip(run.monitors.table, 0, 20.0)
     for row in range(1000, 1300):
         run.take(rows.part(slice(row, row + 1)))
     assert run.alarms == []

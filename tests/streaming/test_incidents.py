@@ -340,15 +340,15 @@ def test_a_key_is_small():
 def test_the_timing_statistic_and_the_windows_equal_their_formulas():
     times, monitor = seasons.feed(0.2, 1, 0, "flat"), FeedMonitor("100y")
     monitor.update_many(times[times < MONDAY + 2 * HOUR])
-    s = monitor.intake.watch.series[-1].state[0]
-    tick = times[(times >= MONDAY + 2 * HOUR) & (times < MONDAY + 2 * HOUR + 60)]
+    s = monitor.intake.detector.watch.series[-1].state[0]
+    frame = times[(times >= MONDAY + 2 * HOUR) & (times < MONDAY + 2 * HOUR + 60)]
     monitor.advance(MONDAY + 2 * HOUR)
-    gaps = np.diff(tick, prepend=s["now"]) * s["rate"] + np.eye(len(tick))[0] * s["missed"]
+    gaps = np.diff(frame, prepend=s["now"]) * s["rate"] + np.eye(len(frame))[0] * s["missed"]
     before, level, clock = s["timing"]["traces"].copy(), s["timing"]["mean_gap"], [0.0]
     for gap in gaps:
         clock.append(clock[-1] + min(gap / level, 4))
         level += (min(gap, 6 * level) - level) / 20
-    monitor.update_many(tick)
+    monitor.update_many(frame)
     for m, decay in enumerate(state.DECAYS):
         traces = [
             before[m] * np.exp(-decay * t)

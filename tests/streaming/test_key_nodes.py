@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from paths import FIXTURES
 from running import records
 
-from tick_inhib.streaming import FeedMonitor, KeyedMonitor, keyed, spark
+from tick_inhib.streaming import FeedMonitor, KeyedMonitor, spark
 from tick_inhib.streaming.intake import nodes
+from tick_inhib.streaming.keyed import admission
 
 START = 1_709_510_400.0
 
@@ -46,7 +47,7 @@ ROWS = st.tuples(st.sampled_from("ab"), st.sampled_from([1.0, 4.0, 20.0]), st.in
 
 @given(rows=st.lists(ROWS, min_size=12, max_size=40), size=st.integers(1, 40))
 def test_a_source_loses_just_the_rows_of_surplus_nodes(monkeypatch, rows, size):
-    for module in keyed, nodes:
+    for module in admission, nodes:
         monkeypatch.setattr(module, "MOST_NODES", 3)
     keys, waits, places = map(np.array, zip(*rows, strict=True))
     times, expected, alive = START + waits.cumsum(), [], {}
@@ -54,7 +55,7 @@ def test_a_source_loses_just_the_rows_of_surplus_nodes(monkeypatch, rows, size):
         last, own = alive.get(key, (time, set()))
         own = {node} | (own if time <= last + 10 else set())
         if len(own) > 3:
-            expected.append((row, keyed.TOO_MANY_NODES))
+            expected.append((row, admission.TOO_MANY_NODES))
         else:
             alive[key] = time, own
     monitors, found = KeyedMonitor(FeedMonitor(), expire_after=10), []
@@ -70,18 +71,18 @@ def test_a_key_keeps_the_names_of_its_reference_to_itself():
     times = START + np.arange(0, 7200, 5.0)
     original = FeedMonitor()
     original.update_many(times, ["x", "y"] * 720)
-    original.intake.keep_as_origin()
+    original.intake.detector.keep_as_origin()
     monitors = KeyedMonitor(original)
     monitors.update("other", times[-1], "z")
     monitors = KeyedMonitor.from_dict(monitors.to_dict())
     alarms = monitors.update_many(["a"] * 180, times[-1] + 5.0 * np.arange(180), ["y"] * 180)
     assert [(alarm.node, alarm.node_name) for alarm in alarms if alarm.key == "a"] == [(1, "y")]
-    assert monitors["a"].intake.watch.table == {"x": 0, "y": 1}
+    assert monitors["a"].intake.detector.watch.table == {"x": 0, "y": 1}
 
 
 def test_keys_that_shared_their_nodes_in_format_2_each_keep_their_own():
     monitors = KeyedMonitor.load(FIXTURES / "keyed_nodes_v2.json")
-    tables = {key: monitor.intake.watch.table for key, monitor in monitors.items()}
+    tables = {key: monitor.intake.detector.watch.table for key, monitor in monitors.items()}
     assert tables == {"a": {"x": 1, "y": 2}, "b": {"z": 3, "waiting": 4}}
     alarm = monitors.update_many(["a"] * 89, START + 4605 + 10.0 * np.arange(89), ["x"] * 89)[0]
     assert (alarm.key, alarm.node, alarm.node_name) == ("a", 2, "y")
@@ -101,7 +102,7 @@ def test_ids_are_still_refused_as_the_nodes_of_one_feed_or_model(cli, flags):
     assert "holds ids or measurements" in cli("monitor", "e.csv", *flags)[2]
 
 
-@mock.patch.object(keyed, "MOST_NODES", 2)
+@mock.patch.object(admission, "MOST_NODES", 2)
 def test_the_command_rejects_a_surplus_node_and_admits_none_from_a_rejected_row(cli):
     rows = [(5, "x"), (1, "late"), (6, "y"), (7, "z")]
     Path("e.csv").write_text("time,node\n" + "".join(f"{START + t},{node}\n" for t, node in rows))

@@ -123,7 +123,7 @@ def test_a_full_table_refuses_the_rows_that_a_plain_loop_does(seed, max_keys, cu
     for rows in np.split(np.arange(300), sorted(cuts)):
         more, places = taken(cut, keys[rows], times[rows])
         alarms, refused = alarms + more, refused + rows[places].tolist()
-    with mock.patch("tick_inhib.streaming.keyed._LEAST_SLICE", 7 if sliced else 1000):
+    with mock.patch("tick_inhib.streaming.keyed.batching._LEAST_SLICE", 7 if sliced else 1000):
         assert taken(whole, keys, times) == (alarms, refused)
     assert refused == expected and sorted(whole) == sorted(cut) == sorted(heard)
 
@@ -159,7 +159,7 @@ def test_a_few_rows_for_each_key_leave_the_state_that_arrays_leave(setup, size):
         names, places = np.unique(keys, return_inverse=True)
         return places, names.tolist()
 
-    with mock.patch("tick_inhib.streaming.keyed._FEW_ROWS", 0):
+    with mock.patch("tick_inhib.streaming.keyed.batching._FEW_ROWS", 0):
         expected = run()
     assert run() == expected and any(taken.alarms for taken in expected[0])
 

@@ -167,7 +167,7 @@ def test_refit_learns_the_new_regime_and_keep_does_not():
         alarms = monitor.update_many(times)
         assert 1000 <= alarms[0].index < 1300 and len(alarms) <= 2
         assert monitor.process.adjacency[0, 0] == pytest.approx(-0.47, abs=0.2)
-        assert len(monitor.intake.lifecycle.recent) <= 1000
+        assert len(monitor.intake.detector.recent) <= 1000
     assert refit.clone().process == BEFORE
 
 
@@ -177,7 +177,7 @@ def test_a_clone_keeps_a_references_calibration():
     twin = monitor.clone()
     assert (
         twin.n_events == 0
-        and twin.intake.lifecycle.state.design is monitor.intake.lifecycle.state.design
+        and twin.intake.detector.state.design is monitor.intake.detector.state.design
     )
     with pytest.raises(ValueError, match="in the past"):
         monitor.update(times[100])

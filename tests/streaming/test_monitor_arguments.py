@@ -137,7 +137,7 @@ def test_times_with_a_unit_are_converted():
 def test_a_subclass_keeps_its_own_attributes():
     class Tagged(DriftMonitor):
         def __init__(self, process=None, lateness=0.0):
-            self.lateness, self.tag = lateness, "x"
+            self.tag = "x"
             super().__init__(process, lateness=lateness)
 
     monitor = Tagged(ONE, 2.0)

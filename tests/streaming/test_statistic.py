@@ -70,6 +70,6 @@ def test_the_statistic_is_the_plain_sum(name, exact):
     )
     monitor, events = monitor.clone({"start_time": 0.0}), p.simulate(max_jumps=14, seed=1)
     assert monitor.update_many(*merge(events)) == []
-    design = monitor.intake.origin
+    design = monitor.intake.detector.origin
     statistic = design.constants[arrays.THRESHOLD] ** monitor.drift_level
     assert statistic == pytest.approx(plain_statistic(design, events), rel=1e-8)

@@ -44,12 +44,8 @@ class Outlook:
             monitor = status.busiest[1]
             stage = 0 if monitor.learning else 1 + sum(monitor.days_seen >= d for d in _STAGES)
             if self._wanted or stage > self._stage:
-                after = (
-                    ""
-                    if monitor.learning
-                    else f"After {wording.duration(monitor.days_seen * _DAY)}: "
-                )
-                _log.info(f"{after}{outlook(status)}")
+                after = f"After {wording.duration(monitor.days_seen * _DAY)}: "
+                _log.info(("" if monitor.learning else after) + outlook(status))
             self._wanted, self._stage = False, max(stage, self._stage)
 
 

@@ -5,7 +5,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -123,10 +123,18 @@ def monitor(
     console.explain_compiling()
     with contextlib.ExitStack() as stack:
         stack.enter_context(logs.showing(log_level, log_file))
-        stopped = stack.enter_context(_stop_signals())
+        stopped: list[int] = []
+
+        def stop(number: int, _: Any) -> None:
+            """The first signal asks for a clean stop, and a second one does not wait."""
+            if stopped:
+                raise KeyboardInterrupt
+            stopped.append(number)
+
+        _handle(stack, stop, "SIGINT", "SIGTERM")
         pipeline = build_pipeline(config, stack)
         trace = views.Trace(pipeline) if plot else None
-        stack.enter_context(_on_request(feed_views.Outlook(pipeline).ask))
+        _handle(stack, feed_views.Outlook(pipeline).ask, "SIGUSR1")
         if metrics_port is not None:
             from tick_inhib.streaming.service.metrics import Metrics
 
@@ -141,7 +149,7 @@ def monitor(
             pages = Pages(pipeline, report, serve is not None)
             if serve is not None:
                 pages.serve(serve, serve_host, stack)
-        panel = views.LiveView(pipeline) if sys.stderr.isatty() else contextlib.nullcontext()
+        panel = views.LiveView(pipeline).live if sys.stderr.isatty() else contextlib.nullcontext()
         with panel, naming_source(config.source):
             pipeline.run(lambda: bool(stopped))
         console.note(summary := views.describe(pipeline))
@@ -157,31 +165,8 @@ def monitor(
         raise OSError(f"{lost:,} alarm(s) were not delivered; see {pipeline.rejects.name}")
 
 
-@contextlib.contextmanager
-def _on_request(handler: Callable[..., None]) -> Iterator[None]:
-    """Call `handler` on SIGUSR1, where there is one."""
-    number = getattr(signal, "SIGUSR1", None)
-    before = number and signal.signal(number, handler)
-    try:
-        yield
-    finally:
-        if number:
-            signal.signal(number, before)
-
-
-@contextlib.contextmanager
-def _stop_signals() -> Iterator[list[int]]:
-    """The first SIGINT or SIGTERM asks for a clean stop, and a second one does not wait."""
-    heard: list[int] = []
-
-    def hear(number: int, frame: Any) -> None:
-        if heard:
-            raise KeyboardInterrupt
-        heard.append(number)
-
-    before = {number: signal.signal(number, hear) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield heard
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _handle(stack: contextlib.ExitStack, handler: Callable[..., None], *names: str) -> None:
+    """Call `handler` on those of the signals that this system has, until `stack` closes."""
+    for name in names:
+        if number := getattr(signal, name, None):
+            stack.callback(signal.signal, number, signal.signal(number, handler))

@@ -3,7 +3,8 @@
 import sys
 import time
 from collections import deque
-from typing import Any, Self, cast
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -33,8 +34,8 @@ def describe(pipeline: Pipeline) -> str:
         lost = f", with at least {tally.lost:,} row(s) lost" if tally.lost else ""
         line += f" The source had {tally.gaps:,} gap(s){lost}."
     status = status_of(monitors)
-    drifting = (m for m in (monitors or {}).values() if isinstance(m, DriftMonitor))
-    learning = status.n_learning if status else sum(monitor.process is None for monitor in drifting)
+    detectors = (monitor.intake.detector for monitor in (monitors or {}).values())
+    learning = status.n_learning if status else sum(each.process is None for each in detectors)
     if status and status.open_incidents:
         line += f" {len(status.open_incidents):,} incident(s) are still open."
     if learning:
@@ -44,20 +45,24 @@ def describe(pipeline: Pipeline) -> str:
     return line
 
 
-def _highest(pipeline: Pipeline) -> tuple[float, str]:
-    return max(
-        ((m.drift_level, key) for key, m in (pipeline.monitors or {}).items()), default=(0.0, "")
-    )
+def _highest(pipeline: Pipeline) -> tuple[float, str, DriftMonitor | None]:
+    """The highest drift level of any key, that key, and its monitor unless that is learning."""
+    monitors = cast(Mapping[str, DriftMonitor], pipeline.monitors or {})
+    level, key = max(((m.drift_level, key) for key, m in monitors.items()), default=(0.0, ""))
+    return level, key, monitors[key] if monitors and not monitors[key].learning else None
 
 
 class LiveView:
-    """A panel on standard error. Alarms that go to the same terminal scroll by above it."""
+    """A panel on standard error. It is shown within the context of `live`.
+
+    Alarms that go to the same terminal scroll by above it.
+    """
 
     def __init__(self, pipeline: Pipeline) -> None:
         from rich.console import Console
         from rich.live import Live
 
-        self._live = Live(
+        self.live = Live(
             console=Console(stderr=True),
             auto_refresh=False,
             transient=True,
@@ -68,20 +73,13 @@ class LiveView:
         self._speed = 0.0
         pipeline.observers.append(self._observe)
 
-    def __enter__(self) -> Self:
-        self._live.start()
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        self._live.stop()
-
     def _observe(self, pipeline: Pipeline, times: Any, raised: Raised) -> None:
         self._recent.extend(sentence(record) for _, record in raised[-5:])
         if (now := time.monotonic()) >= self._next:
             if now - self._drawn >= 1:
                 self._speed = (pipeline.tally.events - self._events) / (now - self._drawn)
                 self._drawn, self._events = now, pipeline.tally.events
-            self._live.update(self._panel(pipeline), refresh=True)
+            self.live.update(self._panel(pipeline), refresh=True)
             self._next = now + max(0.25, 10 * (time.monotonic() - now))
 
     def _panel(self, pipeline: Pipeline) -> Any:
@@ -107,25 +105,16 @@ class LiveView:
         return Panel(text, title="tick-inhib monitor", title_align="left")
 
     def _add_drift(self, text: Any, pipeline: Pipeline) -> None:
-        level, key = _highest(pipeline)
-        monitor = pipeline.monitors.get(key) if pipeline.monitors is not None else None
+        (level, key, monitor), n_keys = _highest(pipeline), len(pipeline.monitors or ())
         if key:
-            text.append(
-                f"keys     {len(pipeline.monitors or ()):,}; most drift at {printable(key)}\n"
-            )
-        if not isinstance(monitor, DriftMonitor) or monitor.learning:
+            text.append(f"keys     {n_keys:,}; most drift at {printable(key)}\n")
+        if monitor is None:
             text.append("drift    learning a model\n")
-        else:
-            filled = round(30 * min(level, 1.0))
-            text.append("drift    ")
-            text.append(
-                "#" * filled + "." * (30 - filled),
-                "yellow" if monitor.warning_detected else "green",
-            )
-            text.append(
-                f" {level:.2f} of 1\nfit      Kolmogorov-Smirnov p = {monitor.ks_pvalue:.2g}"
-            )
-            text.append(f" on the last {len(monitor.residuals)} events\n")
+            return
+        bar = ("#" * round(30 * min(level, 1.0))).ljust(30, ".")
+        text.append("drift    ").append(bar, "yellow" if monitor.warning_detected else "green")
+        text.append(f" {level:.2f} of 1\nfit      Kolmogorov-Smirnov p = {monitor.ks_pvalue:.2g}")
+        text.append(f" on the last {len(monitor.residuals)} events\n")
 
 
 class Trace:
@@ -154,16 +143,14 @@ class Trace:
         self._alarms += [alarm for alarm, _ in raised][: _POINTS - len(self._alarms)]
         if not len(times) or pipeline.monitors is None:
             return
-        if not isinstance(pipeline.monitors.monitor, DriftMonitor):
+        if not self._of_feed.tests_a_model:
             pipeline.slice_rows = None
             return
-        (level, key), monitors = _highest(pipeline), pipeline.monitors
-        monitor = cast(DriftMonitor | None, monitors.get(key))
-        detecting = monitor is not None and not monitor.learning
-        tested = detecting and len(monitors) == 1 and len(self._readings) % 4 == 0
+        level, _, monitor = _highest(pipeline)
+        tested = len(pipeline.monitors) == 1 and len(self._readings) % 4 == 0
         drifted = any(alarm.kind != "stall" for alarm, _ in raised)
         pvalue = monitor.ks_pvalue if monitor and tested else np.nan
-        level = 1.0 if drifted else level if detecting else np.nan
+        level = 1.0 if drifted else level if monitor else np.nan
         self._readings.append((times.max(), pipeline.tally.events, level, pvalue))
         if len(self._readings) > 2 * _POINTS:
             self._readings = self._readings[::2]

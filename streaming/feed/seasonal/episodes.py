@@ -90,7 +90,7 @@ def open_count(s: Record, time: float, direction: int) -> None:
     """Open a fall (-1) or a rise (1) at `time`. A fall is a stall if a silence explains it."""
     episode, side = s.episodes[HOW_MANY], RISE if direction > 0 else FALL
     scale = episode.ratio if episode.is_open and episode.direction == direction else 1.0
-    unjudged = s.expected + s.rate * (time - s.now)  # a stall opens within a tick
+    unjudged = s.expected + s.rate * (time - s.now)  # a stall opens within a frame
     observed, expected = s.total_count + s.count, s.total_expected + unjudged
     missed = s.missed + s.rate * (time - s.mark)
     evidence = _find_start(s, side, scale, observed, expected)
@@ -117,7 +117,7 @@ def open_count(s: Record, time: float, direction: int) -> None:
 
 @subroutine
 def follow_count(s: Record) -> None:
-    """Carry an open fall or rise through the tick that has ended."""
+    """Carry an open fall or rise through the frame that has ended."""
     episode = s.episodes[HOW_MANY]
     depth = clip(max(episode.ratio, 1e-9) ** episode.direction, _MILDEST, _DEEPEST)
     ratio = depth**episode.direction
@@ -189,7 +189,7 @@ def _share_ratio(s: Record, episode: Record) -> float:
 
 @subroutine
 def follow_timing(s: Record, n: float, excess: float) -> None:
-    """Carry an open timing episode through a tick of `n` events, whose shares had this `excess`."""
+    """Carry an open timing episode through a frame of `n` events, whose shares had this `excess`."""
     episode = s.episodes[HOW]
     # Normal events dilute the ratio, and no number of them could tell a ratio of 1 from normal.
     change = max(episode.direction * (episode.ratio - 1.0), _OF_PEAK * abs(episode.peak - 1.0))
@@ -206,7 +206,7 @@ def follow_timing(s: Record, n: float, excess: float) -> None:
 
 @inline
 def _goes_on(episode: Record, gain: float, now: float) -> bool:
-    """Page's test for a return to normal: add a tick's log-likelihood ratio; True if none began."""
+    """Page's test for a return to normal: add a frame's log-likelihood ratio; True if none began."""
     episode.recovery = max(episode.recovery + gain / episode.dispersion, 0.0)
     if episode.recovery == 0:
         episode.recovered = now

@@ -29,11 +29,11 @@ _DEEPEST_NIGHT = 10.0
 @inline
 def cross(s: Record) -> None:
     """Move the clock to the gap's end."""
-    length = s.tick_end - s.now
+    length = s.frame_end - s.now
     if length > _OUTDATING:
         s.recent_count = s.recent_seconds = 0.0
         s.low_rate = s.rate / min(1.0 + length / HOUR, _DEEPEST_NIGHT)
-    _move_clock(s, s.tick_end)
+    _move_clock(s, s.frame_end)
 
 
 @inline
@@ -67,8 +67,8 @@ def _move_clock(s: Record, time: float) -> None:
 @inline
 def end_at_bin(s: Record, time: float) -> None:
     """End the gap at `time`, if the bin that starts there is the gap's last or the one after."""
-    if s.now <= time < s.tick_end < time + 1.5 * s.width:
-        s.tick_end = time
+    if s.now <= time < s.frame_end < time + 1.5 * s.width:
+        s.frame_end = time
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The end of a tick: score it, open and close episodes, and learn from it if it was normal."""
+"""The end of a frame: score it, open and close episodes, and learn from it if it was normal."""
 
 import math
 
@@ -16,8 +16,8 @@ from tick_inhib.streaming.feed.seasonal.state import (
     Record,
 )
 
-#: Nothing is reported before so many events and ticks, and nothing scored before half of each.
-FIRST_EVENTS, FIRST_TICKS = 40.0, 12
+#: Nothing is reported before so many events and frames, and nothing scored before half of each.
+FIRST_EVENTS, FIRST_FRAMES = 40.0, 12
 #: The recent level is that of the last half hour, or of the last 100 events if they take longer.
 _RECENT_SECONDS, _RECENT_EVENTS = HOUR / 2, 100.0
 _LEVEL_WAIT = HOUR  # for which that level is held while a change may be under way
@@ -30,7 +30,7 @@ _SUSPECT = 0.5  # of its limit: a count that scores this explains a change in ti
 
 @inline
 def is_ready(s: Record, part: float) -> bool:
-    return s.total_count >= part * FIRST_EVENTS and s.n_ticks >= part * FIRST_TICKS
+    return s.total_count >= part * FIRST_EVENTS and s.n_frames >= part * FIRST_FRAMES
 
 
 @inline
@@ -40,15 +40,15 @@ def has_forecast(s: Record) -> bool:
 
 @subroutine
 def judge(s: Record) -> None:
-    """Close the tick that ends now."""
+    """Close the frame that ends now."""
     length = s.now - s.judged
     if not has_forecast(s):
         s.expected = s.low = s.high = s.count
     ready = is_ready(s, 1.0)
-    s.judged, s.age, s.n_ticks = s.now, s.age + length, s.n_ticks + 1
+    s.judged, s.age, s.n_frames = s.now, s.age + length, s.n_frames + 1
     s.total_count += s.count
     s.total_expected += s.expected
-    windows.add_tick(s, length)
+    windows.add_frame(s, length)
     how_many = s.episodes[HOW_MANY]
     unsettled = how_many.is_open and (how_many.recovery > 0 or s.now - how_many.opened < _UNSETTLED)
     if how_many.is_open:
@@ -69,7 +69,7 @@ def judge(s: Record) -> None:
 def _score_timing(s: Record, unsettled: bool) -> None:
     how, how_many = s.episodes[HOW], s.episodes[HOW_MANY]
     before = s.timing.excess[how.decay]
-    n = timing.add_tick(s, not unsettled, not (how.is_open or how_many.is_open))
+    n = timing.add_frame(s, not unsettled, not (how.is_open or how_many.is_open))
     if how.is_open:
         episodes.follow_timing(s, n, s.timing.excess[how.decay] - before)
     normal_for = episodes.normal_for(s.episodes[HOW_MANY], s.now)

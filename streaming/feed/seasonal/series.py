@@ -21,8 +21,8 @@ from tick_inhib.streaming.feed.seasonal.state import (
     Record,
 )
 
-#: Is given rows of ticks: each one's start, end, count and expected count.
-TickListener = Callable[[Floats], None]
+#: Is given rows of frames: each one's start, end, count and expected count.
+FrameListener = Callable[[Floats], None]
 
 NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
@@ -84,7 +84,7 @@ class Series:
         for name in ("observed", "capped", "expected", "low", "high"):
             values["windows"][name] = 0
         values["timing"]["shares"] = values["timing"]["windows"]["excess"] = 0
-        values["tick_end"] = values["offset_until"] = values["minute_end"] = -math.inf
+        values["frame_end"] = values["offset_until"] = values["minute_end"] = -math.inf
         return twin
 
     def set_budget(self, alarms_a_second: float) -> None:
@@ -100,7 +100,7 @@ class Series:
         zone: str,
         rows: tuple[Floats, Floats, Floats],
         until: float,
-        listener: TickListener | None = None,
+        listener: FrameListener | None = None,
     ) -> list[News]:
         """Take in times, with widths and counts if they are of bins. Then let time pass."""
         log, news = np.empty((_LOG_ROWS, 4)) if listener else _NO_LOG, list[News]()
@@ -119,8 +119,8 @@ class Series:
                 s["offset"], s["offset_until"], s["next_offset"] = zones.offsets(zone, s["now"])
             rows = rows[0][taken:], rows[1][taken:], rows[2][taken:]
 
-    def shorten_tick(self, time: float) -> float:
-        """End the tick at a gap's start, so that it is judged. Return the time to pass to for that.
+    def shorten_frame(self, time: float) -> float:
+        """End the frame at a gap's start, so that it is judged. Return the time to pass to for that.
 
         A slot with a batch can be judged only as a whole, and is dropped instead.
         """
@@ -132,7 +132,7 @@ class Series:
             s["rhythm"]["counts"][s["slot"]] = s["rhythm"]["seconds"][s["slot"]] = 0.0
             s["judged"] = s["now"]
         elif (end := s["now"] if s["width"] else max(time, s["mark"])) > s["judged"]:
-            s["tick_end"] = end = min(end, s["tick_end"])
+            s["frame_end"] = end = min(end, s["frame_end"])
             return float(end)
         return -math.inf
 
@@ -143,13 +143,13 @@ class Series:
             return
         if width := s["width"]:
             time = s["now"] + width * (round((time - s["now"]) / width) + 1)
-        earliest = s["tick_end"] if s["started"] == IN_GAP else s["mark"]
-        s["started"], s["tick_end"], s["stall_at"] = IN_GAP, max(time, earliest), math.inf
+        earliest = s["frame_end"] if s["started"] == IN_GAP else s["mark"]
+        s["started"], s["frame_end"], s["stall_at"] = IN_GAP, max(time, earliest), math.inf
 
     def due(self) -> float:
         """A time before which nothing happens without an event."""
         s = self.state[0]
-        return float(min(s["tick_end"], s["stall_at"])) if s["started"] else math.inf
+        return float(min(s["frame_end"], s["stall_at"])) if s["started"] else math.inf
 
     def peak(self, episode: int) -> float:
         return float(self.state[0]["episodes"][episode]["peak"])
@@ -166,7 +166,7 @@ class Series:
     @property
     def is_ready(self) -> bool:
         s = self.state[0]
-        return bool(s["total_count"] >= judge.FIRST_EVENTS and s["n_ticks"] >= judge.FIRST_TICKS)
+        return bool(s["total_count"] >= judge.FIRST_EVENTS and s["n_frames"] >= judge.FIRST_FRAMES)
 
     @property
     def age(self) -> float:

@@ -1,6 +1,6 @@
 """Everything that is known about one series, as one record of a fixed size.
 
-A *series* is a feed's events, or those of one of its nodes. Time passes in *ticks*, at the end of
+A *series* is a feed's events, or those of one of its nodes. Time passes in *frames*, at the end of
 which the series is judged. The day is cut into *slots*, which the rhythm is learned on.
 
 Saved monitors hold these records byte for byte, so a change here needs a new format version.
@@ -36,7 +36,7 @@ HOW_MANY, HOW = range(2)
 #: What can have happened to an episode, as bits of its `news`.
 CLOSED, ACCEPTED, OPENED = 1, 2, 4
 #: The values of `started`, which is 0 while the clock waits for a first row. A series is IN_GAP
-#: until `tick_end` if its source lost rows, and is then AFTER_GAP until it has a row and a rate.
+#: until `frame_end` if its source lost rows, and is then AFTER_GAP until it has a row and a rate.
 RUNNING, IN_GAP, AFTER_GAP = 1, 2, 3
 
 
@@ -50,7 +50,7 @@ MARK = _record("time observed expected excess")
 #: A running mean of scores, those of an excursion that is not over, and the dispersion they give.
 DISPERSION = _record("total weight new_total new_weight value")
 
-#: Sums that `fade` at each tick: the counts as they were and with spikes capped, and the forecast.
+#: Sums that `fade` at each frame: the counts as they were and with spikes capped, and the forecast.
 WINDOW = _record(
     "fade observed capped expected low high",
     dispersions=(DISPERSION, 3),  # for FALL, RISE and SPIKE
@@ -110,17 +110,17 @@ RHYTHM = _record(
 TIMING_STATE = _record(
     "mean_gap n_gaps weight mean_rate rate_squares",
     traces=("f8", N_DECAYS),
-    shares=("f8", N_DECAYS),  # summed over this tick
+    shares=("f8", N_DECAYS),  # summed over this frame
     mean_shares=("f8", N_DECAYS),
     products=("f8", N_DECAYS),
     usual=("f8", N_DECAYS),
-    excess=("f8", N_DECAYS),  # summed over all ticks
+    excess=("f8", N_DECAYS),  # summed over all frames
     windows=(TIMING_WINDOW, N_TIMING_WINDOWS),
 )
 
 SERIES = _record(
-    # The clock: all before `now` is in the sums, and `judged` is the end of the last tick.
-    "now judged tick_end age refreshed faded_over "
+    # The clock: all before `now` is in the sums, and `judged` is the end of the last frame.
+    "now judged frame_end age refreshed faded_over "
     # The bins' width, or 0 for events, the start of the last one, and the slots' shift to fit them.
     "width stamp phase "
     # The clock step over which ties were spread, or 0.
@@ -129,13 +129,13 @@ SERIES = _record(
     "offset offset_until next_offset "
     # Events a second in this slot, and the recent level that stands in where no day is known.
     "rate low_rate high_rate quiet_rate recent_count recent_seconds "
-    # This tick's sums, and those of all ticks before.
+    # This frame's sums, and those of all frames before.
     "count expected low high total_count total_expected minute_end minute_count "
     # The silence since the last event, in events at the quiet rate and at the expected one.
     "last_event last_rate mark silence missed stall_at patience "
     # The events of this slot and the last that may yet come late, and are not in the silence.
     "owed overdue",
-    "started slot by_rhythm batched n_ticks n_logged",
+    "started slot by_rhythm batched n_frames n_logged",
     scores=("f8", STALL),
     easy_at=("f8", 2),  # the age at which a fall, and a rise, last scored low
     rhythm=RHYTHM,
@@ -156,7 +156,7 @@ def fresh() -> np.ndarray:
     state["windows"]["dispersions"]["value"] = 1.0
     state["timing"]["windows"]["dispersions"]["value"] = 1.0
     state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf
-    state["tick_end"] = state["offset_until"] = state["minute_end"] = -math.inf
+    state["frame_end"] = state["offset_until"] = state["minute_end"] = -math.inf
     return state
 
 

@@ -1,6 +1,6 @@
-"""A series' clock: events, bins and empty time go in, and ticks and stalls come of them.
+"""A series' clock: events, bins and empty time go in, and frames and stalls come of them.
 
-Sums change only at events and at the ends of ticks, so no result depends on how a feed is cut.
+Sums change only at events and at the ends of frames, so no result depends on how a feed is cut.
 """
 
 import math
@@ -38,7 +38,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
 
 SHORTEST_STALL = 10.0  # seconds: a shorter pause is a network's or a collector's
 DORMANT = 8 * DAY  # of silence, after which the clock stops and what was learned is kept
-_TICK_EVENTS = 3.0  # a tick is the shortest of 1, 5 and 15 minutes that has so many
+_FRAME_EVENTS = 3.0  # a frame is the shortest of 1, 5 and 15 minutes that has so many
 _ROUNDING = 1e-3  # seconds: a clock this close to an edge has reached it
 _DOUBT = 0.25  # how far the rate may be from the recent level, where no earlier day tells
 
@@ -50,7 +50,7 @@ def run(
     """Take in events, or bins if there are `widths`, and then let time pass to `until`.
 
     It stops early when an episode has news, the time zone's offset runs out or `log` is full. It
-    returns how many rows it took, or -1 once all is done. Each tick adds a row to `log`, if that
+    returns how many rows it took, or -1 once all is done. Each frame adds a row to `log`, if that
     has any: its start, its end, its count and the expected count.
     """
     s = state[0]
@@ -58,8 +58,8 @@ def run(
         time = times[k]
         if widths.size and s.started == IN_GAP:
             gaps.end_at_bin(s, time)
-        in_tick = not widths.size and time < min(s.tick_end, s.stall_at)
-        if not (in_tick or (_pass_to(s, time, log) and _wake(s, time))):
+        in_frame = not widths.size and time < min(s.frame_end, s.stall_at)
+        if not (in_frame or (_pass_to(s, time, log) and _wake(s, time))):
             return k
         if s.started != RUNNING and not gaps.rejoin(s, time, widths[k] if widths.size else 0.0):
             continue
@@ -80,7 +80,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     """
     s = state[0]
     if s.started == IN_GAP:
-        _begin_tick(s)
+        _begin_frame(s)
     start, episode = s.mark, s.episodes[HOW_MANY]
     episode.is_open = s.episodes[HOW].is_open = 0
     windows.forget(s, -1)
@@ -89,14 +89,14 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
     s.last_event, s.stall_at = start, start + _patience(s, _stall_limit(s))
     _clear_silence(s)
     while s.started and s.now < start + horizon:
-        if not (factor or s.width) and s.stall_at < s.tick_end:
+        if not (factor or s.width) and s.stall_at < s.frame_end:
             return s.stall_at - start
         s.count -= factor * s.rate * (s.mark - s.now)
-        _flow(s, s.tick_end, 0.0, factor)
+        _flow(s, s.frame_end, 0.0, factor)
         if factor:
             s.last_event = s.now
             _clear_silence(s)
-        _end_tick(s, log, True)
+        _end_frame(s, log, True)
         if episode.is_open:
             return max(s.now - start, s.faded_over if s.width else 0.0)
     return math.inf
@@ -112,7 +112,7 @@ def _must_stop(s: Record, log: Floats) -> bool:
 def _pass_to(s: Record, time: float, log: Floats) -> bool:
     """Let time pass with no event. False if the caller must act first."""
     while not _must_stop(s, log):
-        if not s.started or time < min(s.tick_end, s.stall_at):
+        if not s.started or time < min(s.frame_end, s.stall_at):
             return True
         if s.started == IN_GAP:
             gaps.cross(s)
@@ -120,13 +120,13 @@ def _pass_to(s: Record, time: float, log: Floats) -> bool:
             return False
         if s.started == IN_GAP:
             _leave_gap(s)
-        elif s.stall_at < s.tick_end:
+        elif s.stall_at < s.frame_end:
             episodes.open_count(s, s.stall_at, -1)
             s.stall_at = math.inf
         else:
-            s.stamp = s.tick_end - s.width
-            _flow(s, s.tick_end, 0.0, 0.0)
-            _end_tick(s, log, False)
+            s.stamp = s.frame_end - s.width
+            _flow(s, s.frame_end, 0.0, 0.0)
+            _end_frame(s, log, False)
     return False
 
 
@@ -146,7 +146,7 @@ def _wake(s: Record, time: float) -> bool:
         s.started = RUNNING
         s.episodes[HOW_MANY].recovered = s.episodes[HOW].recovered = time
         s.episodes[HOW_MANY].lasting.time = s.episodes[HOW].lasting.time = time
-        _begin_tick(s)
+        _begin_frame(s)
     return True
 
 
@@ -156,10 +156,10 @@ def _leave_gap(s: Record) -> None:
     _enter_slot(s)
     edge = _next_edge(s, SLOT)
     if s.rhythm.batched[s.slot] and SLOT - (edge - s.now) > max(s.width / 2, _ROUNDING):
-        s.tick_end = edge
+        s.frame_end = edge
     else:
         s.started = AFTER_GAP
-        _begin_tick(s)
+        _begin_frame(s)
 
 
 @inline
@@ -226,8 +226,8 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
     if count:
         s.last_event = s.now
         _clear_silence(s)
-    if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.tick_end - width / 2):
-        _end_tick(s, log, True)
+    if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.frame_end - width / 2):
+        _end_frame(s, log, True)
 
 
 @subroutine
@@ -253,7 +253,7 @@ def _flow(s: Record, until: float, rate: float, factor: float) -> None:
 
 @inline
 def _next_edge(s: Record, length: float) -> float:
-    """The end of the slot or the tick that the clock is in, if they are of this `length`."""
+    """The end of the slot or the frame that the clock is in, if they are of this `length`."""
     return (_place(s, length) + 1) * length - s.offset + s.phase
 
 
@@ -290,7 +290,7 @@ def _enter_slot(s: Record) -> None:
 
 
 @inline_always
-def _end_tick(s: Record, log: Floats, told: bool) -> None:
+def _end_frame(s: Record, log: Floats, told: bool) -> None:
     if log.shape[0]:
         row = log[s.n_logged]
         row[0], row[1], row[2] = s.judged, s.now, s.count
@@ -302,9 +302,9 @@ def _end_tick(s: Record, log: Floats, told: bool) -> None:
     if s.width and long_enough and s.silence > _stall_limit(s):
         episodes.open_count(s, s.now, -1)
     if s.now - s.last_event < DORMANT:
-        _begin_tick(s)
+        _begin_frame(s)
     else:
-        s.started, s.tick_end = 0, -math.inf
+        s.started, s.frame_end = 0, -math.inf
 
 
 @inline
@@ -335,19 +335,19 @@ def _lumps(s: Record) -> float:
 
 
 @subroutine
-def _begin_tick(s: Record) -> None:
+def _begin_frame(s: Record) -> None:
     _enter_slot(s)
     s.batched = s.rhythm.batched[s.slot]
     if s.width:
         least = max(_next_edge(s, SLOT) - s.now - s.width / 2, MINUTE) if s.batched else MINUTE
-        s.tick_end = s.now + s.width * math.ceil(least / s.width)
+        s.frame_end = s.now + s.width * math.ceil(least / s.width)
         return
     mean_rate = s.total_count / s.age if is_ready(s, 1.0) else math.inf
     length = SLOT
     for shorter in (5 * MINUTE, MINUTE):
-        if mean_rate * shorter >= _TICK_EVENTS and not s.batched:
+        if mean_rate * shorter >= _FRAME_EVENTS and not s.batched:
             length = shorter
-    s.tick_end = _next_edge(s, length)
+    s.frame_end = _next_edge(s, length)
     limit = _stall_limit(s)
     s.patience = _patience(s, limit)
     left = (limit - s.silence) / s.quiet_rate if s.silence < limit else 0.0

@@ -57,8 +57,8 @@ def _fade(s: Record, j: int) -> float:
 
 
 @inline
-def add_tick(s: Record, settled: bool, learns: bool) -> float:
-    """Move this tick's shares into the windows. Return how many events they were of."""
+def add_frame(s: Record, settled: bool, learns: bool) -> float:
+    """Move this frame's shares into the windows. Return how many events they were of."""
     timing = s.timing
     even = s.count <= _SPIKE * windows.cap(s) and not s.batched
     trusted = settled and even and s.high <= _DOUBT * s.low

@@ -51,12 +51,12 @@ def slot_dispersion(s: Record) -> float:
 
 @inline
 def cap(s: Record) -> float:
-    """The count beyond which this tick is a spike."""
+    """The count beyond which this frame is a spike."""
     return s.high + _CAP * math.sqrt(s.windows[0].dispersions[SPIKE].value * s.high) + 2.0
 
 
 @inline
-def add_tick(s: Record, length: float) -> None:
+def add_frame(s: Record, length: float) -> None:
     if length != s.faded_over:
         s.faded_over = length
         for j in range(N_WINDOWS):
@@ -73,7 +73,7 @@ def add_tick(s: Record, length: float) -> None:
 
 @inline
 def weight_of(s: Record, j: int, events: float, normal_for: float) -> float:
-    """What this tick adds to a window's data. A few events say little about the dispersion."""
+    """What this frame adds to a window's data. A few events say little about the dispersion."""
     normal = 5 * WINDOWS[j] <= normal_for
     return (1.0 - s.windows[j].fade) * events / (events + 2.0) if normal else 0.0
 
@@ -122,7 +122,7 @@ def _waits(s: Record, side: int, ready: bool) -> bool:
 
 @inline
 def uneasy_for(s: Record, most: float) -> bool:
-    """Whether a change may have been under way at the last tick, for less than `most` seconds."""
+    """Whether a change may have been under way at the last frame, for less than `most` seconds."""
     uneasy = max(s.scores[FALL], s.scores[RISE]) >= _UNEASY
     return uneasy and s.age - min(s.easy_at[FALL], s.easy_at[RISE]) < most
 
@@ -136,7 +136,7 @@ def _score(w: Record, side: int, count: float, bound: float) -> float:
 
 @inline
 def _learn(w: Record, side: int, count: float, weight: float, ready: bool, waits: bool) -> None:
-    """A side's dispersion is learned around the expected count. The first ticks tell of both."""
+    """A side's dispersion is learned around the expected count. The first frames tell of both."""
     dispersion, over = w.dispersions[side], True
     if (count < w.expected if side == FALL else count > w.expected) or not ready:
         over = observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)

@@ -1,5 +1,6 @@
 """A time zone's offset from UTC, and when it next changes."""
 
+import bisect
 import datetime
 import functools
 import math
@@ -33,11 +34,8 @@ def _changes(zone: str, block: int) -> list[float]:
     """The times within a block of days at which the offset changes, and then the block's end."""
     found = []
     for stride in range(block * _N_STRIDES, (block + 1) * _N_STRIDES):
-        before, after = stride * _STRIDE, (stride + 1) * _STRIDE
-        if (offset := offset_at(zone, before)) != offset_at(zone, after):
-            while after - before > 1:
-                middle = (before + after) // 2
-                same = offset_at(zone, middle) == offset
-                before, after = (middle, after) if same else (before, middle)
-            found.append(float(after))
+        seconds = range(stride * _STRIDE, (stride + 1) * _STRIDE + 1)
+        if (offset := offset_at(zone, seconds[0])) != offset_at(zone, seconds[-1]):
+            first = bisect.bisect(seconds, False, key=lambda t: offset_at(zone, t) != offset)
+            found.append(float(seconds[first]))
     return [*found, float((block + 1) * _N_STRIDES * _STRIDE)]

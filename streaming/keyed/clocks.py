@@ -1,0 +1,53 @@
+"""How time passes for the keys that bring no rows.
+
+Each partition of a source has a clock, which the rows of any of its keys move on. A key's own time
+is its partition's clock less its lag.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.keyed.table import KeyTable, in_order, of_key
+
+
+def peek(table: KeyTable, readings: Mapping[int, float]) -> list[Alarm]:
+    """The keys' alarms, in order of time, if some partitions' clocks had these `readings`."""
+    alarms = []
+    for partition, clock in readings.items():
+        due = (table.times["due"] <= clock) & (table.times["partition"] == partition)
+        for slot in np.flatnonzero(due).tolist():
+            (key, monitor), (last, lag, _, _) = table.members[slot], table.times[slot].item()
+            if clock - lag > last + table.expire_after:
+                alarms += table.expire(key, last)
+            else:
+                alarms += of_key(key, monitor.intake.peek(clock - lag))
+                table.schedule(slot, last, lag, partition)
+    return in_order(alarms)
+
+
+def leap(table: KeyTable, keys: Integers, names: list[str], times: Floats, partition: int) -> float:
+    """How far the first of some coming rows to move a partition's clock would move it, or 0.
+
+    The row of a key that runs behind counts as that much later.
+    """
+    slots = np.array([table.slots.get(name, -1) for name in names], int)
+    leaps = times + np.append(table.times["lag"], 0.0)[slots][keys] - table.clocks[partition]
+    return float(next(iter(leaps[leaps > 0]), 0.0))
+
+
+def skip(table: KeyTable, partition: int, duration: float) -> list[Alarm]:
+    """Move a partition's clock over a gap, which no key judges, learns from or expires in.
+
+    The result is the alarms of the time before the gap, in order of time.
+    """
+    start, alarms = table.clocks[partition], list[Alarm]()
+    table.clocks[partition] = end = start + duration
+    for key, slot in table.slots.items():
+        last, lag, _, own = table.times[slot].item()
+        if own == partition:
+            alarms += of_key(key, table.intake(slot).skip(start - lag, end - lag))
+            table.schedule(slot, last + duration, lag, partition)
+    return in_order(alarms)
