@@ -8,8 +8,9 @@ import numpy as np
 from river import base
 
 from tick_inhib.core.data import units
-from tick_inhib.core.intensity import periodic, zero_crossings
+from tick_inhib.core.intensity import zero_crossings
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.intensity.state import advance, arrive, restart_time, underlying
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.process import SignedHawkes
@@ -254,21 +255,21 @@ class OnlineIntensity(Stored, base.Base):
         horizon = units.beside(horizon, "horizon", self.process.time_unit)
         if not horizon >= 0:
             raise ValueError(f"horizon must not be negative, got {horizon}")
-        start = (
-            self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
-        )
+        start = self._later(t)
         increments = self._look_ahead(start + horizon)[1] - self._look_ahead(start)[1]
         which = slice(None) if node is None else validation.check_node(node, self._known)
         return -math.expm1(-max(np.sum(increments[which]), 0.0))
 
+    def _later(self, t: float | None) -> float:
+        """A checked time from the last event on, which is that event's by default."""
+        unit = self.process.time_unit
+        return self.time if t is None else validation.check_time(t, self.time, unit)
+
     def _look_ahead(self, t: float | None) -> Floats:
         """Each node's underlying intensity at `t`, over its compensator since the last event."""
-        until = (
-            self.time if t is None else validation.check_time(t, self.time, self.process.time_unit)
-        )
         values = np.zeros((self.process.n_nodes, 2))
         model = self.process.evaluator.components
-        _pass_time(model, self._states.copy(), values, self.time, until, self._work)
+        _pass_time(model, self._states.copy(), values, self.time, self._later(t), self._work)
         return values.T
 
 
@@ -286,8 +287,8 @@ def _pass_time(
 ) -> None:
     for i in range(states.shape[0]):
         rates, grid, own = model.baselines[i], model.grid, states[i]
-        per_node[i, _INCREMENT] += periodic.advance(rates, grid, own, model.decays[i], now, t, work)
-        per_node[i, _BEFORE] = periodic.underlying(rates, grid, own, t, work)
+        per_node[i, _INCREMENT] += advance(rates, grid, own, model.decays[i], now, t, work, None, i)
+        per_node[i, _BEFORE] = underlying(rates, grid, own, t, work)
 
 
 @jit_entry
@@ -314,9 +315,7 @@ def _update(
         totals[_IMPOSSIBLE] += 1.0
     _add(own, _COMPENSATOR, own[_INCREMENT])
     own[_INCREMENT] = 0.0
-    for i in range(states.shape[0]):
-        for u in range(states.shape[1]):
-            states[i, u] += jumps[node, i, u]
+    arrive(states, jumps[node], 1.0)
 
 
 @jit_entry
@@ -336,4 +335,4 @@ def _restart_times(
 ) -> None:
     for i in range(restarts.size):
         rates, decays = model.baselines[i], model.decays[i]
-        restarts[i] = periodic.restart_time(rates, model.grid, states[i], decays, now, spare, work)
+        restarts[i] = restart_time(rates, model.grid, states[i], decays, now, spare, work)

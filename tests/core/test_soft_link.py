@@ -13,6 +13,8 @@ from paths import FIXTURES
 from scipy.stats import kstest
 
 from tick_inhib import MonotoneKernel, PowerLaw, SignedHawkes, goodness_of_fit
+from tick_inhib.core.intensity import state, zero_crossings
+from tick_inhib.core.intensity.soft import Links
 from tick_inhib.io.matching import in_seconds
 from tick_inhib.streaming import DriftMonitor, OnlineIntensity
 
@@ -186,3 +188,18 @@ def test_what_needs_the_clip_says_so():
         SOFT.gradient([[1.0], [2.0]])
     with pytest.raises(ValueError, match="softness or a floor"):
         SignedHawkes(1, 0.5, 1, kernel=MonotoneKernel(lambda u: np.exp(-u)), floor=0.1)
+
+
+@pytest.mark.slow
+def test_an_event_of_weight_three_acts_as_three_events():
+    model, links = SOFT.evaluator.components, Links.of(SOFT.parameters.link)
+    states, work = np.zeros(model.decays.shape[1]), zero_crossings.workspace(model.decays.shape[1])
+    rows = model.baselines[1], model.grid, states, model.decays[1]
+    total = state.advance(*rows, 0.0, 0.5, work, links, 1)
+    state.arrive(states, model.jumps[0, 1], 3.0)
+    total += state.advance(*rows, 0.5, 2.0, work, links, 1)
+    events = [[0.5] * 3, []]
+    assert total == pytest.approx(compensator(SOFT, events, 1, 2.0), rel=1e-6)
+    assert model.baselines[1, 0] + states.sum() == pytest.approx(
+        naive.underlying(SOFT, events, 1, 2.0)
+    )

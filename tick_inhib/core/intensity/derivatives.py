@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData, merge
-from tick_inhib.core.intensity import interval, one_node, periodic, zero_crossings
+from tick_inhib.core.intensity import interval, one_node, state, zero_crossings
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.kernels.parameters import Parameters
@@ -284,12 +284,12 @@ def _run(
             for j in range(sums.arrivals.size):
                 sums.arrivals[j] = 0.0
         while now < times[k]:
-            piece, edge = periodic.piece_at(n_pieces, receiver.grid, now)
+            piece, edge = state.piece_at(n_pieces, receiver.grid, now)
             edge = min(edge, times[k])
             _pass_gap(receiver, sums, piece, edge - now)
             now = edge
         if nodes[k] == node:
-            piece, _ = periodic.piece_at(n_pieces, receiver.grid, now)
+            piece, _ = state.piece_at(n_pieces, receiver.grid, now)
             intensity = interval.underlying(
                 receiver.baselines[piece], _read_states(receiver, sums, sums.states), sums.work
             )

@@ -10,6 +10,7 @@ from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import recursion, waiting
 from tick_inhib.core.intensity.components import Components, gather_components
 from tick_inhib.core.intensity.recursion import Trajectory
+from tick_inhib.core.intensity.soft import Links
 from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers
@@ -29,8 +30,8 @@ class Evaluator:
         self, times: Floats, nodes: Integers, window: tuple[float, float], node: int, **options: Any
     ) -> Trajectory:
         """One node's trajectory through merged events; `options` are `recursion.follow`'s."""
-        link = self.parameters.link.of(node)
-        return recursion.follow(self.components, times, nodes, window, node, link=link, **options)
+        links = Links.of(self.parameters.link)
+        return recursion.follow(self.components, times, nodes, window, node, links=links, **options)
 
     def median_waits(self, times: Floats, nodes: Integers, origins: Floats) -> Floats:
         """As `waiting.median_waits`."""

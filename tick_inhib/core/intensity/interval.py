@@ -2,8 +2,8 @@
 
 The underlying intensity is a baseline plus one *kernel state* for each decay: the sum of the
 kernel's terms with that decay over all past events. A state jumps at an event, and is multiplied by
-the *decay factor* exp(-decay * gap) until the next. The likelihood, the simulator and the monitors
-all move through time with the functions here.
+the *decay factor* exp(-decay * gap) until the next. The baseline is constant here, and `state.py`
+joins such intervals across the pieces of a baseline that is not.
 
 `work` comes from `zero_crossings.workspace`. It is None when there is one decay, and Numba then
 compiles the closed forms alone.
@@ -11,6 +11,7 @@ compiles the closed forms alone.
 
 import math
 
+from tick_inhib.core.intensity.soft import Links, softplus_integral
 from tick_inhib.core.intensity.zero_crossings import CROSSINGS, Work, find_crossings
 from tick_inhib.core.util.fastmath import UNDERFLOW, exp_negative, log
 from tick_inhib.core.util.jit import inline, inline_always, inline_unfused
@@ -29,6 +30,13 @@ def fill_decay_factors(decay: float, times: Floats, out: Floats) -> None:
     later = times[1:]
     for k in range(later.size):
         out[k] = decay_factor(decay, later[k] - times[k])
+
+
+@inline
+def fade(states: Floats, decays: Floats, gap: float) -> None:
+    """Decay `states` in place over a gap. The arrays are contiguous and have one shape."""
+    for k in range(states.size):
+        states.flat[k] *= decay_factor(decays.flat[k], gap)
 
 
 @inline
@@ -92,13 +100,25 @@ def _advance_mixed(
 
 
 @inline
-def advance(baseline: float, states: Floats, decays: Floats, gap: float, work: Work) -> float:
+def advance(
+    baseline: float,
+    states: Floats,
+    decays: Floats,
+    gap: float,
+    work: Work,
+    links: Links | None,
+    node: int,
+) -> float:
     """Decay `states` in place over a gap, and return the compensator increment over it."""
-    if work is not None:
-        return _advance_mixed(baseline, states, decays, gap, work)
-    state, factor = states[0], decay_factor(decays[0], gap)
-    states[0] = state * factor
-    return clipped_integral(baseline, state, decays[0], gap, factor)
+    if links is not None and links.softness[node] > 0.0:
+        total = softplus_integral(baseline, states, decays, gap, links.softness[node], links)
+        fade(states, decays, gap)
+    elif work is not None:
+        total = _advance_mixed(baseline, states, decays, gap, work)
+    else:
+        state, factor = states[0], decay_factor(decays[0], gap)
+        states[0], total = state * factor, clipped_integral(baseline, state, decays[0], gap, factor)
+    return total if links is None else total + links.floor[node] * gap
 
 
 @inline_always

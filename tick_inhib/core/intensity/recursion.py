@@ -1,14 +1,14 @@
 """One recursive pass over a realization: intensities, residuals, restart times, likelihood."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.intensity import interval, periodic, soft, zero_crossings
+from tick_inhib.core.intensity import interval, soft, state, zero_crossings
 from tick_inhib.core.intensity.components import Components
+from tick_inhib.core.intensity.soft import Links
 from tick_inhib.core.intensity.zero_crossings import Work
-from tick_inhib.core.kernels.link import NodeLink
 from tick_inhib.core.util.fastmath import BLOCK, log_product, split
 from tick_inhib.core.util.jit import jit_entry, vectorised
 from tick_inhib.core.util.typing import Floats, Integers
@@ -55,7 +55,7 @@ def follow(
     restarts: bool = False,
     n_given: int = 0,
     since: float = -math.inf,
-    link: NodeLink = None,
+    links: Links | None = None,
 ) -> Trajectory:
     """Follow `receiver` through merged events, recording at those of the node `observed`.
 
@@ -66,7 +66,9 @@ def follow(
     n_components = components.decays.shape[1]
     records = np.empty(n_records), np.empty(n_records), np.empty(n_records if restarts else 0)
     result = Trajectory(*records, np.zeros(n_components), np.zeros(6))
-    work, rule = zero_crossings.workspace(n_components), link and soft.Quadrature.allocate()
+    work = zero_crossings.workspace(n_components)
+    if links and not (links.softness[receiver] or links.floor[receiver]):
+        links = None  # this receiver is clipped, and has cooldowns
     buffers = result, np.empty(n_components), work
     result.totals[_NOW], end = window
     result.totals[_BEFORE] = math.nan
@@ -74,10 +76,10 @@ def follow(
     if n_given or since > window[0]:
         # Only the states matter here, and they do not depend on the link.
         given = times[:n_given], nodes[:n_given], max(since, window[0])
-        _run(components, *given, receiver, -1, *buffers, None, None)
+        _run(components, *given, receiver, -1, *buffers, None)
         times, nodes = times[n_given:], nodes[n_given:]
         result.totals[INCREMENT] = 0.0
-    in_blocks = work is None and link is None and components.grid is None and not restarts
+    in_blocks = work is None and links is None and components.grid is None and not restarts
     rows = np.empty((5, BLOCK + 1)) if in_blocks else np.empty((0, 0))
     for first in range(0, max(len(times), 1), _CHUNK):
         part = slice(first, first + _CHUNK)
@@ -85,7 +87,7 @@ def follow(
         if in_blocks:
             _run_in_blocks(components, *events, receiver, observed, result, rows)
         else:
-            _run(components, *events, receiver, observed, *buffers, link, rule)
+            _run(components, *events, receiver, observed, *buffers, links)
     return result
 
 
@@ -100,8 +102,7 @@ def _run(
     out: Trajectory,
     spare: Floats,
     work: Work,
-    link: NodeLink,
-    rule: Any,
+    links: Links | None,
 ) -> None:
     """Take in a chunk of events and then, unless it is NaN, move on to `end`."""
     baselines, decays = components.baselines[receiver], components.decays[receiver]
@@ -114,31 +115,23 @@ def _run(
         if t > now or closing or math.isnan(before):
             if restarted < seen and out.restart_times.size:
                 restart = now  # any other link keeps the intensity positive
-                if link is None:
-                    restart = periodic.restart_time(
-                        baselines, grid, states, decays, now, spare, work
-                    )
+                if links is None:
+                    restart = state.restart_time(baselines, grid, states, decays, now, spare, work)
                 while restarted < seen and (restart <= t or closing):
                     out.restart_times[restarted] = restart
                     restarted += 1
-            if link is None:
-                increment += periodic.advance(baselines, grid, states, decays, now, t, work)
-            else:
-                window = now, t
-                increment += soft.advance(baselines, grid, states, decays, window, link, rule, work)
-            now, before = t, periodic.underlying(baselines, grid, states, t, work)
+            increment += state.advance(
+                baselines, grid, states, decays, now, t, work, links, receiver
+            )
+            now, before = t, state.underlying(baselines, grid, states, t, work)
         if closing:
             break
         if nodes[k] == observed:
-            if link is None:
-                log_likelihood += (math.log(before) if before > 0.0 else -math.inf) - increment
-            else:
-                log_likelihood += soft.log_intensity(before, link[0], link[1]) - increment
+            log_likelihood += soft.log_intensity(before, links, receiver) - increment
             if out.residuals.size:
                 out.underlying[seen], out.residuals[seen] = before, increment
             seen, increment = seen + 1, 0.0
-        for u in range(interval.n_components(states, work)):
-            states[u] += components.jumps[nodes[k], receiver, u]
+        state.arrive(states, components.jumps[nodes[k], receiver], 1.0)
     totals[_NOW], totals[_BEFORE], totals[INCREMENT] = now, before, increment
     totals[_SEEN], totals[_RESTARTED] = seen, restarted
     totals[LOG_LIKELIHOOD] += log_likelihood

@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.intensity import interval, periodic
-from tick_inhib.core.intensity.zero_crossings import Work
-from tick_inhib.core.kernels.baseline import Grid
+from tick_inhib.core.kernels.link import EXPONENTIAL_BELOW, Link
 from tick_inhib.core.util.fastmath import exp_negative, log_one_plus
 from tick_inhib.core.util.jit import inline, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats
@@ -29,17 +27,22 @@ _KNEE_WIDTH = 16.0
 _MOST_HALVINGS = 50  # after which a panel is below rounding
 
 
-class Quadrature(NamedTuple):
-    """The two rules on [0, 1], side by side, and a buffer for the values at their points."""
+class Links(NamedTuple):
+    """A `Link` as compiled code gets it. It holds a buffer, so each thread needs its own."""
 
-    points: Floats
-    high: Floats  # weights
+    softness: Floats  # (D,)
+    floor: Floats  # (D,)
+    points: Floats  # of the two rules on [0, 1], side by side
+    high: Floats  # the weights of each rule at those points
     low: Floats
-    values: Floats
+    values: Floats  # a buffer for the underlying intensity at the points
 
     @classmethod
-    def allocate(cls) -> "Quadrature":
-        return cls(_RULES[0], _RULES[1], _RULES[2], np.empty(_POINTS))
+    def of(cls, link: Link) -> "Links | None":
+        """None for the paper's clip, which selects the simpler machine code."""
+        if link.is_clip:
+            return None
+        return cls(link.softness, link.floor, _RULES[0], _RULES[1], _RULES[2], np.empty(_POINTS))
 
 
 def _rules() -> Floats:
@@ -54,19 +57,32 @@ _RULES = _rules()
 
 
 @inline
-def intensity(underlying: float, softness: float, floor: float) -> float:
-    """As `Link.intensities`."""
+def _softplus(underlying: float, softness: float) -> float:
     rounding = softness * log_one_plus(exp_negative(abs(underlying) / softness))
-    return floor + max(underlying, 0.0) + (rounding if softness > 0.0 else 0.0)
+    return max(underlying, 0.0) + (rounding if softness > 0.0 else 0.0)
 
 
 @inline
-def log_intensity(underlying: float, softness: float, floor: float) -> float:
+def intensity(underlying: float, links: Links | None, node: int) -> float:
+    """As `Link.intensities`."""
+    if links is None:
+        return max(underlying, 0.0)
+    return links.floor[node] + _softplus(underlying, links.softness[node])
+
+
+@inline
+def log_intensity(underlying: float, links: Links | None, node: int) -> float:
     """As `Link.log_intensities`."""
-    if floor == 0.0 and softness > 0.0 and underlying < -37.0 * softness:
-        return math.log(softness) + underlying / softness
-    value = intensity(underlying, softness, floor)
-    return math.log(value) if value > 0.0 else -math.inf
+    if links is not None:
+        softness = links.softness[node]
+        if (
+            links.floor[node] == 0.0
+            and softness > 0.0
+            and underlying < EXPONENTIAL_BELOW * softness
+        ):
+            return math.log(softness) + underlying / softness
+        underlying = intensity(underlying, links, node)
+    return math.log(underlying) if underlying > 0.0 else -math.inf
 
 
 @inline
@@ -91,7 +107,7 @@ def _panel(
     start: float,
     width: float,
     softness: float,
-    rule: Quadrature,
+    rule: Links,
 ) -> tuple[float, float]:
     """The integral of the softplus over one panel, and a bound on its error."""
     points, values = rule.points, rule.values
@@ -111,7 +127,7 @@ def _panel(
         least, most = min(least, values[n]), max(most, values[n])
     high = low = 0.0
     for n in range(values.size):
-        value = intensity(values[n], softness, 0.0)
+        value = _softplus(values[n], softness)
         high += rule.high[n] * value
         low += rule.low[n] * value
     span = most - least
@@ -121,9 +137,10 @@ def _panel(
 
 
 @subroutine
-def _softplus_integral(
-    baseline: float, states: Floats, decays: Floats, gap: float, softness: float, rule: Quadrature
+def softplus_integral(
+    baseline: float, states: Floats, decays: Floats, gap: float, softness: float, rule: Links
 ) -> float:
+    """The integral of the softplus over a gap, without the floor. `states` stay as they are."""
     total = start = 0.0
     first = _GROWTH / decays[states.size - 1]
     width = first
@@ -138,34 +155,4 @@ def _softplus_integral(
         total += value
         start = gap if width >= gap - start else start + width
         width *= _GROWTH
-    return total
-
-
-@subroutine
-def advance(
-    baselines: Floats,
-    grid: Grid,
-    states: Floats,
-    decays: Floats,
-    window: tuple[float, float],
-    link: tuple[float, float],
-    rule: Quadrature,
-    work: Work,
-) -> float:
-    """As `periodic.advance`, from the start of `window` to its end."""
-    (start, stop), (softness, floor) = window, link
-    total = floor * (stop - start)
-    if softness == 0.0:
-        return total + periodic.advance(baselines, grid, states, decays, start, stop, work)
-    while start < stop:
-        piece, edge = periodic.piece_at(baselines.size, grid, start)
-        gap = min(edge, stop) - start
-        total += _softplus_integral(baselines[piece], states, decays, gap, softness, rule)
-        for u in range(states.size):
-            states[u] *= interval.decay_factor(decays[u], gap)
-        start = min(edge, stop)
-        skipped = periodic.quiet_periods(baselines.size, grid, states, stop - start)
-        for piece in range(baselines.size if skipped else 0):
-            total += skipped / baselines.size * intensity(baselines[piece], softness, 0.0)
-        start += skipped
     return total

@@ -68,4 +68,5 @@ def require_stable(radius: float, override: str | None) -> None:
 def _positive_norms(states: Floats, decays: Floats, norms: Floats, work: Work) -> None:
     for i in range(norms.shape[0]):
         for j in range(norms.shape[1]):
-            norms[i, j] = interval.advance(0.0, states[i, j], decays, _HORIZON / decays[0], work)
+            gap = _HORIZON / decays[0]
+            norms[i, j] = interval.advance(0.0, states[i, j], decays, gap, work, None, i)

@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import merge
-from tick_inhib.core.intensity import interval, periodic, soft, zero_crossings
+from tick_inhib.core.intensity import interval, soft, state, zero_crossings
 from tick_inhib.core.intensity.components import Components
 from tick_inhib.core.intensity.recursion import follow
+from tick_inhib.core.intensity.soft import Links
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.link import Link
 from tick_inhib.core.util.fastmath import log
@@ -106,7 +107,7 @@ class Sampler(BaseSampler):
             components = components._replace(baselines=np.zeros((n_nodes, 1)), grid=None)
         self.components, self.rng, self._link = components, rng, link
         self.most_intensity = math.inf  # underlying; above it, a run stops with an error
-        links = None if not link or link.is_clip else np.array([link.softness, link.floor])
+        links = Links.of(link) if link else None
         self._loop: Any = functools.partial(_draw, links)
         constant = components.grid is None and components.baselines.all()
         if constant and n_nodes == n_components == 1 and links is None:
@@ -191,42 +192,32 @@ def _decay_all(buffers: _Buffers, decays: Floats, gap: float) -> None:
 
 
 @inline_always
-def _pick(components: Components, buffers: _Buffers, piece: int, mark: float) -> int:
+def _pick(
+    components: Components, buffers: _Buffers, piece: int, mark: float, links: Links | None
+) -> int:
     """The node whose share of the intensity holds `mark`; D if the mark lies above them all."""
     node, total = 0, 0.0
     for i in range(buffers.states.shape[0]):
-        baseline = components.baselines[i, piece]
-        intensity = interval.underlying(baseline, buffers.states[i], buffers.work)
-        total += max(intensity, 0.0) * buffers.running[i]
+        value = interval.underlying(components.baselines[i, piece], buffers.states[i], buffers.work)
+        total += soft.intensity(value, links, i) * buffers.running[i]
         node += total <= mark
+        if links is not None and total > mark:  # a soft link costs more than this branch
+            break
     return node
 
 
 @inline
-def _soft_bound(components: Components, buffers: _Buffers, piece: int, links: Floats) -> float:
+def _soft_bound(components: Components, buffers: _Buffers, piece: int, links: Links) -> float:
     bound = 0.0
     for i in range(buffers.states.shape[0]):
         ceiling = soft.ceiling(components.baselines[i, piece], buffers.states[i])
-        bound += soft.intensity(ceiling, links[0, i], links[1, i])
+        bound += soft.intensity(ceiling, links, i)
     return bound
-
-
-@inline
-def _soft_pick(
-    components: Components, buffers: _Buffers, piece: int, mark: float, links: Floats
-) -> int:
-    total = 0.0
-    for i in range(buffers.states.shape[0]):
-        value = interval.underlying(components.baselines[i, piece], buffers.states[i], buffers.work)
-        total += soft.intensity(value, links[0, i], links[1, i])
-        if total > mark:
-            return i
-    return buffers.states.shape[0]
 
 
 @jit_entry
 def _draw(
-    links: Floats | None,
+    links: Links | None,
     components: Components,
     buffers: _Buffers,
     rng: np.random.Generator,
@@ -235,14 +226,11 @@ def _draw(
     times: Floats,
     nodes: Integers,
 ) -> tuple[int, bool]:
-    """Fill the buffers; return how many events came, and whether no more can come before `end`.
-
-    `links` holds each node's softness, and then its floor. It is None for the paper's clip.
-    """
+    """Fill the buffers; return how many events came, and whether no more can come before `end`."""
     states, now, count = buffers.states, buffers.now[0], 0
     finished = False
     for _ in range(proposals):
-        piece, edge = periodic.piece_at(components.baselines.shape[1], components.grid, now)
+        piece, edge = state.piece_at(components.baselines.shape[1], components.grid, now)
         if links is None:
             bound, valid = _bound(components, buffers, piece)
         else:
@@ -265,13 +253,8 @@ def _draw(
             if finished:
                 break
             continue
-        if links is None:
-            node = _pick(components, buffers, piece, rng.random() * bound)
-        else:
-            node = _soft_pick(components, buffers, piece, rng.random() * bound, links)
-        for i in range(states.shape[0]):
-            for u in range(interval.n_components(states, buffers.work)):
-                states[i, u] += components.jumps[node, i, u]
+        node = _pick(components, buffers, piece, rng.random() * bound, links)
+        state.arrive(states, components.jumps[node], 1.0)
         times[count], nodes[count] = now, node
         count += node < states.shape[0]
         if count == times.size:

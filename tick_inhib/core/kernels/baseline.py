@@ -14,7 +14,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.core.util.validation import as_floats
 
 #: The pieces as compiled code gets them: None for a constant baseline, the width of a piece for a
-#: periodic one, and the times of the steps for a stepwise one. Only `intensity/periodic.py` looks
+#: periodic one, and the times of the steps for a stepwise one. Only `intensity/state.py` looks
 #: inside it.
 Grid = float | Floats | None
 #: Each edge of a piece costs as much as a block of events.

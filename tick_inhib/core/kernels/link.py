@@ -12,9 +12,9 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Floats
 
-#: A node's softness and floor as compiled code gets them. None selects the paper's clip.
-NodeLink = tuple[float, float] | None
-EXPONENTIAL_BELOW = -37.0  # log(1 + exp(x)) then equals exp(x) to rounding
+#: Below this x, log(1 + exp(x)) equals exp(x) to rounding. As `jit` compiles this number in, this
+#: file counts as compiled code.
+EXPONENTIAL_BELOW = -37.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,6 @@ class Link:
     def is_clip(self) -> bool:
         """Whether every node has the paper's link."""
         return not (self.softness.any() or self.floor.any())
-
-    def of(self, node: int) -> NodeLink:
-        pair = float(self.softness[node]), float(self.floor[node])
-        return pair if any(pair) else None
 
     def intensities(self, node: int, underlying: Floats) -> Floats:
         softness, positive = self.softness[node], np.maximum(underlying, 0.0)

@@ -7,6 +7,7 @@ no matrix of features is ever made. The receiver's own events are points too, at
 
 from typing import NamedTuple
 
+from tick_inhib.core.intensity.state import arrive
 from tick_inhib.core.likelihood.soft.mesh import Cells
 from tick_inhib.core.util.fastmath import exp_negative, log_one_plus
 from tick_inhib.core.util.jit import inline, jit_entry, vectorised
@@ -31,8 +32,8 @@ def forward(
     """
     for c in range(cells.slots.size):
         slot, level = cells.slots[c], levels[cells.pieces[c]]
-        for k in range(state.size if slot >= 0 else 0):
-            state[k] += jumps[slot, k]
+        if slot >= 0:
+            arrive(state, jumps[slot], 1.0)
         for r in range(cells.firsts[c], cells.firsts[c + 1], 2):
             first, second, lag = level, level, cells.lags[r]
             for k in range(state.size):
