@@ -37,6 +37,8 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
 
     intake: Intake[Any]  # all of the monitor's state; it is not public
     CODEC: ClassVar[type[Codec]]
+    drift_level: Any  # these two are properties of each subclass
+    learning: Any
 
     nodes, lateness, clock_step = argument("nodes"), argument("lateness"), argument("clock_step")
 

@@ -15,7 +15,8 @@ from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
 from tick_inhib.streaming.drift.snapshot import VERSION
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor, batching
+from tick_inhib.streaming.keyed.admission import KeyedRows
 from tick_inhib.streaming.service.rows import number_nodes
 from tick_inhib.streaming.validation import are_counts
 
@@ -152,9 +153,8 @@ class _Step:
         if "count" in frame:
             good &= are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
             counts = counts[good]
-        taken = monitors.take(
-            keys[good], names, times[good], nodes[good], counts=counts, node_names=node_names
-        )
+        batch = KeyedRows(keys[good], names, times[good], nodes[good], counts, node_names)
+        taken = batching.take(monitors.table, batch)
         header = {"version": VERSION, "buckets": self.buckets}
         state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]

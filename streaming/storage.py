@@ -17,6 +17,7 @@ class Codec(Protocol):
 
     def __init__(self, document: Document | None = None) -> None:
         """To restore monitors, it is given the `document` that holds what `shared` gave."""
+        return None
 
     def store(self, intake: Intake[Any], original: Intake[Any] | None = None) -> Document: ...
 

@@ -25,6 +25,8 @@ MOVED_MODULES = {
     "core.notes": "tick_inhib.core.util.warnings",
     "core.shapes": "tick_inhib",
     "simulation.kernels": "tick_inhib",
+    "streaming.feed_monitor": "tick_inhib.streaming",
+    "streaming.monitor": "tick_inhib.streaming",
 }
 #: The internal modules that pickles of version 1 name, their named tuples, and their other classes.
 _OLD_MODULES = "core.events core.modes core.newton core.quadratic core.results core.sampler"

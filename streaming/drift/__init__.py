@@ -1,1 +1,1 @@
-"""Change detection on one feed: the statistic, its calibration, and the way of events to it."""
+"""`DriftMonitor`, which tests a feed against a model: the statistic and its calibration."""

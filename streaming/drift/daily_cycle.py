@@ -10,8 +10,9 @@ from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.core.util.warnings import ConfoundingWarning
 
-_PARTS, _MOST_DAYS = 8, 400  # of a day; the latest days that are looked at
-_LEVEL, _LEAST_RATIO = 1e-4, 1.3  # of the test; of the busiest part of the day to the quietest
+_PARTS, _MOST_DAYS = 8, 400  # a day is cut into this many parts, on at most this many latest days
+#: The warning needs this p-value, and a busiest part of the day this many times the quietest.
+_LEVEL, _LEAST_RATIO = 1e-4, 1.3
 
 
 def check_daily_cycle(times: Floats, process: SignedHawkes) -> Iterator[Warning]:

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from tick_inhib.core.intensity import interval, periodic
+from tick_inhib.core.intensity import interval
+from tick_inhib.core.intensity.state import advance, arrive, piece_at
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
 from tick_inhib.core.likelihood.gram import dot
@@ -59,10 +60,10 @@ def _model_increment(
     states, decays = state.spare[:n_components], design.decays[first : first + n_components]
     for u in range(n_components):
         states[u] = state.kernel_states[first + u]
-        for j in range(n_nodes):
-            states[u] += state.arrivals[j] * design.jumps[j * size + first + u]
+    for j in range(n_nodes):
+        arrive(states, design.jumps[j * size + first :][:n_components], state.arrivals[j])
     baselines = design.baselines[model * n_pieces : (model + 1) * n_pieces]
-    return periodic.advance(baselines, grid, states, decays, state.scalars[NOW], t, work)
+    return advance(baselines, grid, states, decays, state.scalars[NOW], t, work, None, i)
 
 
 @inline
@@ -128,11 +129,8 @@ def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, wor
     # loop. Numba keeps only the branch that applies. That loop also adds the jumps of node 0.
     first = state.arrivals[0]
     for j in range(1 if grid is None and work is None else 0, state.arrivals.size):
-        count = state.arrivals[j]
-        if count:
-            jumps = design.jumps[j * states.size : (j + 1) * states.size]
-            for k in range(states.size):
-                states[k] += count * jumps[k]
+        if state.arrivals[j]:
+            arrive(states, design.jumps[j * states.size : (j + 1) * states.size], state.arrivals[j])
             state.arrivals[j] = 0.0
     state.arrivals[0] = 0.0
     state.scalars[NOW] = t
@@ -149,7 +147,7 @@ def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, wor
         baselines = design.baselines[k * n_pieces : (k + 1) * n_pieces]
         own = slice(k * n_components, (k + 1) * n_components)
         decays = design.decays[own]
-        increments[k] += periodic.advance(baselines, grid, states[own], decays, now, t, work)
+        increments[k] += advance(baselines, grid, states[own], decays, now, t, work, None, 0)
 
 
 @inline
@@ -164,7 +162,7 @@ def _own_intensities(
         for k in range(out.size):
             out[k] = max(baselines[k] + states[k], 0.0)
         return
-    piece = periodic.piece_at(n_pieces, grid, state.scalars[NOW])[0]
+    piece = piece_at(n_pieces, grid, state.scalars[NOW])[0]
     for k in range(out.size):
         own = states[k * n_components : (k + 1) * n_components]
         out[k] = max(interval.underlying(baselines[k * n_pieces + piece], own, work), 0.0)

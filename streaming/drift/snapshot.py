@@ -46,7 +46,7 @@ class DriftCodec(Codec):
     def restore(self, values: Document, original: Any = None, key: str = "") -> Intake[Any]:
         if original is None or "arguments" in values:
             origin = self._design(values["origin"])
-            # A monitor of version 1 was calibrated on ties as they came, and goes on taking them so.
+            # A monitor of version 1 was calibrated on unspread ties, so it keeps them unspread.
             given = {"clock_step": 0.0, **values["arguments"], "detector": None}
             process = origin.process if origin else None
             detector = ModelDetector(DriftArguments(process=process, **given), origin)

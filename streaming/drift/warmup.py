@@ -16,7 +16,7 @@ from tick_inhib.streaming.drift.design import MergedEvents
 from tick_inhib.streaming.intake.rows import Rows
 from tick_inhib.streaming.intake.ties import TieSpreader, opening_step
 
-LEAST_EVENTS = 20  # to learn from
+LEAST_EVENTS = 20  # the fewest events that a model is learned from
 #: A warm-up must span this many time scales of a kernel for each coefficient of a node. A slower
 #: kernel would fit its trend, and extrapolate wildly.
 _TIME_SCALES = 10

@@ -1,1 +1,1 @@
-"""From a feed's rows to the incidents of `FeedMonitor`: its nodes, bins, wording and storage."""
+"""`FeedMonitor`, which learns a feed's rhythm: its series, incidents, wording and storage."""

@@ -99,9 +99,20 @@ class Ledger:
         self.n_opened += 1
         start = min(opening.start, about.time)
         message = wording.opened(opening, about.time, zone, of_node)
-        what = opening.kind, opening.ratio, opening.direction
-        told = about.time, message, about.node, about.node_name
-        self.incidents.append(Incident(self.n_opened, start, None, *what, *told))
+        self.incidents.append(
+            Incident(
+                self.n_opened,
+                start,
+                None,
+                opening.kind,
+                opening.ratio,
+                opening.direction,
+                about.time,
+                message,
+                about.node,
+                about.node_name,
+            )
+        )
         return dataclasses.replace(
             about,
             kind=opening.kind,

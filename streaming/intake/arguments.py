@@ -52,7 +52,7 @@ class Arguments:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """The nodes' names, or their numbers as text. It is empty if they are taken as they come."""
+        """The nodes' names, or their numbers as text; empty if nodes are taken as they come."""
         return node_names(self.nodes) or tuple(map(str, range(self.nodes or 0)))
 
     @cached_property

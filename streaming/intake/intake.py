@@ -146,7 +146,7 @@ class Intake(Generic[D]):
     def to_dict(self) -> Document:
         """What the rows have changed, apart from the detector, as JSON values."""
         stamps = self.ties.stamp_before, self.ties.last_stamp
-        stored = {
+        stored: Document = {
             "waiting": self.reorderer and self.reorderer.to_dict(),
             "ties": self.ties.to_dict(),
             "stamps": [stamp for stamp in stamps if stamp > -math.inf],

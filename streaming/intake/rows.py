@@ -28,7 +28,8 @@ class Rows(NamedTuple):
         return Rows(self.times[rows], self.nodes[rows], self.indices[rows], counts)
 
     def followed_by(self, more: "Rows") -> "Rows":
-        times, nodes, indices = map(np.concatenate, zip(self[:3], more[:3], strict=True))
+        pairs: Any = zip(self[:3], more[:3], strict=True)
+        times, nodes, indices = map(np.concatenate, pairs)
         if self.counts is None and more.counts is None:
             return Rows(times, nodes, indices)
         return Rows(times, nodes, indices, np.concatenate([self.all_counts, more.all_counts]))

@@ -16,15 +16,15 @@ LATE, TOO_MANY_KEYS, TOO_MANY_NODES = "late", "too many keys", "too many nodes"
 
 
 class KeyedRows(NamedTuple):
-    """A batch of checked rows. `KeyedMonitor.take` describes the fields."""
+    """A batch of checked rows, as `update_many`, the service and Spark make them."""
 
-    keys: Integers
+    keys: Integers  # each row's key, as its place in `names`
     names: list[str]
-    times: Floats
-    nodes: Integers
-    counts: Floats | None
-    node_names: Names | None
-    partition: int
+    times: Floats  # which are finite
+    nodes: Integers  # each row's node: its number, or else its place in `node_names`
+    counts: Floats | None = None
+    node_names: Names | None = None  # if nodes are taken as they come; each key numbers its own
+    partition: int = 0  # the part of the source that the rows are from, which has its own clock
 
     def by_key(self, rows: Integers) -> Iterator[tuple[str, slice]]:
         """Each key's name, and its stretch of `rows`, which must be sorted by key."""

@@ -22,12 +22,21 @@ _LEAST_SLICE = 10_000
 
 class Taken(NamedTuple):
     alarms: list[tuple[Alarm, int | None]]  # each with the row that raised it, if one did
-    refused: list[tuple[int, str]]
+    refused: list[tuple[int, str]]  # the rows that were left out, each with the reason
     notes: list[Warning]
 
 
-def take(table: KeyTable, batch: KeyedRows, strict: bool) -> Taken:
-    """As `KeyedMonitor.take`, for a batch that has rows."""
+def take(table: KeyTable, batch: KeyedRows, strict: bool = False) -> Taken:
+    """Take in a batch, and leave out a row that is late or whose key or node is one too many.
+
+    If `strict`, such a row raises a ValueError instead, and the table is unchanged.
+    """
+    if not len(batch.times):
+        return Taken([], [], [])
+    batch = batch._replace(
+        keys=batch.keys.astype(np.min_scalar_type(len(batch.names))),  # which sorts faster
+        nodes=batch.nodes if batch.node_names else batch.nodes.astype(np.uint16, copy=False),
+    )
     keys, names, times, partition = batch.keys, batch.names, batch.times, batch.partition
     slots = np.fromiter(map(table.slots.get, names, itertools.repeat(-1)), int, len(names))
     rows: Integers = np.argsort(keys, kind="stable")

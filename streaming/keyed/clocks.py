@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.keyed.admission import KeyedRows
 from tick_inhib.streaming.keyed.table import KeyTable, in_order, of_key
 
 
@@ -28,13 +28,14 @@ def peek(table: KeyTable, readings: Mapping[int, float]) -> list[Alarm]:
     return in_order(alarms)
 
 
-def leap(table: KeyTable, keys: Integers, names: list[str], times: Floats, partition: int) -> float:
+def leap(table: KeyTable, rows: KeyedRows) -> float:
     """How far the first of some coming rows to move a partition's clock would move it, or 0.
 
     The row of a key that runs behind counts as that much later.
     """
-    slots = np.array([table.slots.get(name, -1) for name in names], int)
-    leaps = times + np.append(table.times["lag"], 0.0)[slots][keys] - table.clocks[partition]
+    slots = np.array([table.slots.get(name, -1) for name in rows.names], int)
+    lags = np.append(table.times["lag"], 0.0)[slots][rows.keys]
+    leaps = rows.times + lags - table.clocks[rows.partition]
     return float(next(iter(leaps[leaps > 0]), 0.0))
 
 

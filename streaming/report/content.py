@@ -23,7 +23,7 @@ from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.status import feed_monitors
 
 _LONGEST_NAME = 200
-#: A saved page has charts for so many keys, or fewer if they would have over so many bins.
+#: A saved page has charts for _MOST_CHARTED keys, or fewer if their bins pass _MOST_BINS.
 _MOST_CHARTED, _MOST_BINS = 100, 250_000
 _LONGEST_CALENDAR = 100 * 365 * 86_400.0  # seconds over which summer time is looked up
 

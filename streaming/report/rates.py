@@ -13,7 +13,7 @@ from tick_inhib.streaming.feed.seasonal.state import DAY, SLOT
 from tick_inhib.streaming.report.bins import CALENDAR, BinnedSums
 
 _MOST_BINS = 40_000  # of the total: a year in quarter hours
-#: The keys share so many bins, of 16 bytes each, and each gets from 60 to `_MOST_BINS` of them.
+#: All keys together get _SHARED_BINS bins of 16 bytes, and each key gets at least _FEWEST_BINS.
 _SHARED_BINS, _FEWEST_BINS = 4_000_000, 60
 _MOST_HELD = 200_000  # rows that wait to be binned, as one call costs as much as a thousand rows
 

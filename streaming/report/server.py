@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 _WAIT = 2.0  # seconds that a request waits for a new reading, before it gets the last one
 _MOST_ASKED = 8  # keys whose charts are in each reading
-_REST = 9  # times as long as a reading took, before the next: so they take a tenth of the time
+_REST = 9  # the pause after a reading is this many times its length, to leave 90% of the time
 _TIMEOUT = 20.0  # seconds that a client may be silent
 
 

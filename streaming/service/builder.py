@@ -125,7 +125,7 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
             _log.info(f"It now aims at one false alarm in {every}, not in {old.false_alarm_every}.")
     elif config.asks_for_feed:
         _log.warning(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
-    gaps.downtime = downtime(monitors, path.stat().st_mtime)
+    gaps.downtime = downtime(monitors.table, path.stat().st_mtime)
     return _Resumed(monitors, tally, gaps, feed, outputs)
 
 

@@ -9,8 +9,7 @@ from typing import Any
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming.alarm import KINDS
 from tick_inhib.streaming.connectors.batches import MALFORMED
-from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
-from tick_inhib.streaming.service.pipeline import FUTURE, UNKNOWN_NODE, Pipeline
+from tick_inhib.streaming.service.pipeline import REFUSALS, Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 
 try:
@@ -20,7 +19,6 @@ except ImportError:
     raise ImportError("metrics need prometheus-client: install the extra 'metrics'") from None
 
 _TOP_KEYS = 10  # each is a time series in Prometheus
-_REJECT_KINDS = (MALFORMED, UNKNOWN_NODE, LATE, FUTURE, TOO_MANY_KEYS, TOO_MANY_NODES)
 
 
 class Metrics:
@@ -75,7 +73,7 @@ class Metrics:
             yield CounterMetricFamily(f"tick_inhib_{name}", text, count)
         for name, kinds, counts in (
             ("alarms", KINDS, now.alarms - before.alarms),
-            ("rejects", _REJECT_KINDS, now.rejects - before.rejects),
+            ("rejects", (MALFORMED, *REFUSALS), now.rejects - before.rejects),
         ):
             family = CounterMetricFamily(f"tick_inhib_{name}", f"The {name}.", labels=["kind"])
             for kind in kinds:

@@ -21,13 +21,13 @@ from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.intake.nodes import TOO_MANY
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor, batching
 from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
-from tick_inhib.streaming.service import rows
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
 from tick_inhib.streaming.service.gaps import OpenGaps
+from tick_inhib.streaming.service.rows import keyed_rows, zero_of
 from tick_inhib.streaming.service.startup import MonitorFactory
 from tick_inhib.streaming.service.status import open_incidents
 from tick_inhib.streaming.service.tally import Tally
@@ -35,6 +35,14 @@ from tick_inhib.streaming.service.tally import Tally
 _log = logging.getLogger(__name__)
 
 UNKNOWN_NODE, FUTURE = "unknown node", "future"
+#: Each kind of row that is well-formed and cannot be taken, and the reason that the user is given.
+REFUSALS = {
+    UNKNOWN_NODE: "the model has no such node",
+    LATE: "its time is in the past; see --lateness",
+    FUTURE: "its time is over a day ahead of the clock",
+    TOO_MANY_KEYS: "--max-keys is {:,}; raise it, or lower --expire-after",
+    TOO_MANY_NODES: TOO_MANY,
+}
 _GRACE = 1.0  # seconds that a live source may be held up without that counting towards a stall
 _FURTHEST_AHEAD = 86_400.0  # seconds by which a live event may be ahead of the wall clock
 _POLL = 0.2  # seconds that a read may wait, and so by which a stop or a stall may be late
@@ -140,9 +148,7 @@ class Pipeline:
     def zero(self) -> float:
         """Where the monitors' time 0 lies among the feed's times."""
         form, monitors = self.feed.schema.format, self.monitors
-        return (
-            form.zero if monitors is None else rows.zero_of(monitors.monitor.intake.arguments, form)
-        )
+        return form.zero if monitors is None else zero_of(monitors.monitor.intake.arguments, form)
 
     def record_of(self, alarm: Alarm, cell: Any = None) -> Document:
         """An alarm with its times as the feed spells them. `cell` is the time of its row."""
@@ -169,7 +175,7 @@ class Pipeline:
         """Find the stalls in partitions that have `waited` so many seconds for a row."""
         waited = {partition: s - _GRACE for partition, s in waited.items() if s > _GRACE}
         waited = {} if self.config.event_time else waited
-        self._report([] if self.monitors is None else self.gaps.idle(self.monitors, waited))
+        self._report([] if self.monitors is None else self.gaps.idle(self.monitors.table, waited))
 
     def _finish(self) -> None:
         if self.monitors is None and self._early:
@@ -192,7 +198,7 @@ class Pipeline:
         gaps_before, self._gaps_before = self._gaps_before, set()
         for place, batch in enumerate(batches):
             if place in gaps_before and self.monitors is not None:
-                self.gaps.open(self.monitors)
+                self.gaps.open(self.monitors.table)
             self._reject(batch.rejects)
             self.tally.asides += batch.n_asides
             done = 0
@@ -201,43 +207,28 @@ class Pipeline:
                 self._take(batch.take(slice(first, done)))
 
     def _take(self, batch: Batch) -> None:
-        monitors = self.monitors
-        assert monitors is not None
-        given, form, zero = monitors.monitor.intake.arguments, self.feed.schema.format, self.zero
-        nodes, node_names = rows.nodes_of(batch, given)
-        ahead = np.abs(batch.times - zero) > given.LATEST
+        assert self.monitors is not None
+        table, form = self.monitors.table, self.feed.schema.format
+        rows = keyed_rows(batch, given := table.original.intake.arguments, form)
+        ahead = np.abs(rows.times) > given.LATEST
         if self.is_live and form.is_absolute:
             ahead |= batch.times - form.zero > time.time() + _FURTHEST_AHEAD
-        if nodes.min() < 0 or ahead.any():
-            self._reject(
-                Reject(FUTURE, "its time is over a day ahead of the clock", batch.row(row))
-                if ahead[row]
-                else Reject(UNKNOWN_NODE, "the model has no such node", batch.row(row))
-                for row in np.flatnonzero((nodes < 0) | ahead).tolist()
-            )
-            batch, nodes = batch.take((nodes >= 0) & ~ahead), nodes[(nodes >= 0) & ~ahead]
-        times = batch.times - zero if zero else batch.times
-        if alarms := self.gaps.before_rows(monitors, batch.keys, times, batch.partition):
+        if (bad := ahead | (rows.nodes < 0)).any():
+            kinds = np.where(ahead[bad], FUTURE, UNKNOWN_NODE).tolist()
+            self._refuse(batch, zip(np.flatnonzero(bad).tolist(), kinds, strict=True))
+            rows = keyed_rows(batch := batch.take(~bad), given, form)
+        if alarms := self.gaps.before_rows(table, rows):
             self._report(alarms)
-        taken = monitors.take(
-            *batch.keys, times, nodes, batch.partition, counts=batch.counts, node_names=node_names
-        )
+        taken = batching.take(table, rows)
         for note in taken.notes:
             _log.log(logging.INFO if isinstance(note, ReadingNote) else logging.WARNING, note)
-        full = f"--max-keys is {monitors.max_keys:,}; raise it, or lower --expire-after"
-        reasons = {
-            LATE: "its time is in the past; see --lateness",
-            TOO_MANY_KEYS: full,
-            TOO_MANY_NODES: TOO_MANY,
-        }
-        self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in taken.refused)
+        self._refuse(batch, taken.refused)
         refused = [row for row, _ in taken.refused]
-        good = np.delete(np.arange(len(times)), refused) if refused else slice(None)
-        self.tally.events += (
-            len(times[good]) if batch.counts is None else int(batch.counts[good].sum())
-        )
+        good = np.delete(np.arange(len(rows.times)), refused) if refused else slice(None)
+        times = rows.times[good]
+        self.tally.events += len(times) if batch.counts is None else int(batch.counts[good].sum())
         for listener in self.row_listeners:
-            listener(batch.keys.take(good), times[good], nodes[good])
+            listener(batch.keys.take(good), times, rows.nodes[good])
         if len(batch.times):
             self.latest = float(batch.times.max())
         cells = [None if row is None else batch.row(row).time for _, row in taken.alarms]
@@ -255,6 +246,11 @@ class Pipeline:
         self.dispatcher.write([record for _, record in raised])
         for observer in self.observers:
             observer(self, times, raised)
+
+    def _refuse(self, batch: Batch, rows: Iterable[tuple[int, str]]) -> None:
+        """Reject some of a batch's rows, each with its kind among the `REFUSALS`."""
+        reasons = {kind: text.format(self.config.max_keys) for kind, text in REFUSALS.items()}
+        self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in rows)
 
     def _reject(self, rejects: Iterable[Reject]) -> None:
         records = []
@@ -280,7 +276,7 @@ class Pipeline:
             if self.monitors is None:
                 self._gaps_before.add(len(self._early))
             else:
-                self.gaps.open(self.monitors)
+                self.gaps.open(self.monitors.table)
         last_chance = at_the_end and self.checkpoints is None
         if undelivered := self.dispatcher.take_undelivered(self.rejects.name, last_chance):
             self._changed = True

@@ -9,9 +9,9 @@ import numpy as np
 from tick_inhib.io import columns
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed import KeyedMonitor
+from tick_inhib.streaming.keyed import KeyedMonitor, batching
 from tick_inhib.streaming.keyed.admission import LATE
-from tick_inhib.streaming.service import rows
+from tick_inhib.streaming.service.rows import keyed_rows
 
 _log = logging.getLogger(__name__)
 
@@ -57,12 +57,12 @@ def _replay(keyed: KeyedMonitor, feed: Feed, any_times: bool) -> KeyedMonitor | 
                 return None
             for _, reason, bad in batch.rejects:
                 raise ValueError(f"{bad.place}: {reason}")
-            times = batch.times - rows.zero_of(given, feed.schema.format)
-            nodes, names = rows.nodes_of(batch, given)
-            for row in np.flatnonzero((nodes < 0) | (np.abs(times) > given.LATEST)).tolist():
+            rows = keyed_rows(batch, given, feed.schema.format)
+            for row in np.flatnonzero(
+                (rows.nodes < 0) | (np.abs(rows.times) > given.LATEST)
+            ).tolist():
                 raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
-            taken = keyed.take(*batch.keys, times, nodes, counts=batch.counts, node_names=names)
-            for row, reason in taken.refused:
+            for row, reason in batching.take(keyed.table, rows).refused:
                 advice = "; sort the rows by time" if reason == LATE else ""
                 raise ValueError(f"{batch.row(row).place}: {reason}{advice}")
     if not len(keyed):

@@ -1,13 +1,12 @@
 """A source's batches as a keyed monitor takes them."""
 
-import numpy as np
-
 from tick_inhib.core.util.typing import Integers
 from tick_inhib.io import columns
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Batch
 from tick_inhib.streaming.intake.arguments import Arguments
 from tick_inhib.streaming.intake.nodes import Names
+from tick_inhib.streaming.keyed.admission import KeyedRows
 
 
 def zero_of(given: Arguments, form: TimeFormat) -> float:
@@ -15,13 +14,16 @@ def zero_of(given: Arguments, form: TimeFormat) -> float:
     return form.zero if given.HAS_CALENDAR else 0.0
 
 
-def nodes_of(batch: Batch, given: Arguments) -> tuple[Integers, Names | None]:
-    """The nodes and their names for `KeyedMonitor.take`, with -1 for a node that is unknown."""
+def keyed_rows(batch: Batch, given: Arguments, form: TimeFormat) -> KeyedRows:
+    """The batch on the monitors' clock, with -1 for a node that is unknown."""
     if batch.nodes is not None:
-        return number_nodes(batch.nodes, given)
-    if None not in given.node_numbers:  # this raises, and says how to name the column
-        columns.match_nodes(None, given.labels, [])
-    return np.full(len(batch.times), given.node_numbers[None]), None
+        nodes, names = number_nodes(batch.nodes, given)
+    else:
+        if None not in given.node_numbers:  # this raises, and says how to name the column
+            columns.match_nodes(None, given.labels, [])
+        nodes, names = given.check_nodes(None, len(batch.times))
+    times = batch.times - zero if (zero := zero_of(given, form)) else batch.times
+    return KeyedRows(*batch.keys, times, nodes, batch.counts, names, batch.partition)
 
 
 def number_nodes(nodes: columns.Coded, given: Arguments) -> tuple[Integers, Names | None]:

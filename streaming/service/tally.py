@@ -22,4 +22,5 @@ class Tally:
     @classmethod
     def from_dict(cls, values: Document) -> Self:
         """The inverse of `vars`. Older checkpoints lack the later fields."""
-        return cls(**values | {name: Counter(values[name]) for name in ("alarms", "rejects")})
+        counters: Document = {name: Counter(values[name]) for name in ("alarms", "rejects")}
+        return cls(**values | counters)

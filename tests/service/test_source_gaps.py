@@ -131,7 +131,7 @@ def test_the_downtime_counts_only_for_a_feed_that_keeps_up_with_the_clock(
     monitors = KeyedMonitor(FeedMonitor())
     monitors.update("a", MONDAY - behind)
     monkeypatch.setattr(time, "time", lambda: MONDAY + HOUR)
-    assert downtime(monitors, MONDAY) == expected
+    assert downtime(monitors.table, MONDAY) == expected
 
 
 @pytest.mark.slow

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
 from tick_inhib import SignedHawkes
-from tick_inhib.io.columns import Coded
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.intake.nodes import UNNAMED
-from tick_inhib.streaming.keyed import clocks
+from tick_inhib.streaming.keyed import batching, clocks
+from tick_inhib.streaming.keyed.admission import KeyedRows
 from tick_inhib.streaming.service.gaps import OpenGaps
 
 KEYS = ["a", "b"]
@@ -53,9 +53,10 @@ class Run:
         self.monitors, self.gaps, self.alarms = KeyedMonitor(monitor, **options), OpenGaps(), []
 
     def take(self, rows):
-        self.alarms += self.gaps.before_rows(self.monitors, Coded(rows.keys, KEYS), rows.times, 0)
         counts = None if (rows.counts == 1).all() else rows.counts
-        taken = self.monitors.take(rows.keys, KEYS, rows.times, rows.nodes, counts=counts)
+        batch = KeyedRows(rows.keys, KEYS, rows.times, rows.nodes, counts)
+        self.alarms += self.gaps.before_rows(self.monitors.table, batch)
+        taken = batching.take(self.monitors.table, batch)
         self.alarms += [alarm for alarm, _ in taken.alarms]
         return self
 
@@ -63,7 +64,7 @@ class Run:
         """Take `rows` without those in each stretch of row numbers, which is told as a gap."""
         done = 0
         for first, stop in stretches:
-            self.take(rows.part(slice(done, first))).gaps.open(self.monitors)
+            self.take(rows.part(slice(done, first))).gaps.open(self.monitors.table)
             done = stop
         return self.take(rows.part(slice(done, None)))
 
@@ -259,9 +260,9 @@ def test_single_events_that_come_from_within_a_skipped_gap_are_left_out():
 
 def test_a_live_source_that_stays_silent_after_a_gap_stalls_by_the_wall_clock():
     run = Run(drift_monitor(FAST)).take(steady(FAST))
-    run.gaps.open(run.monitors)
-    assert run.gaps.idle(run.monitors, {0: 9.0}) == []
-    assert {alarm.kind for alarm in run.gaps.idle(run.monitors, {0: 20.0})} == {"stall"}
+    run.gaps.open(run.monitors.table)
+    assert run.gaps.idle(run.monitors.table, {0: 9.0}) == []
+    assert {alarm.kind for alarm in run.gaps.idle(run.monitors.table, {0: 20.0})} == {"stall"}
 
 
 def stopped_for(downtime):
@@ -269,18 +270,18 @@ def stopped_for(downtime):
     rows = merged([seasons.feed(0.05, 6, 0, "empty nights")])
     run = Run(feed_monitor()).take(rows.part(rows.times < NOON))
     run.gaps.downtime = downtime
-    run.gaps.open(run.monitors)
+    run.gaps.open(run.monitors.table)
     return run, rows
 
 
 def test_a_restart_at_night_expects_nothing_until_the_morning():
     run, _ = stopped_for(14 * HOUR)
-    assert run.gaps.idle(run.monitors, {0: 4 * HOUR}) == []
-    assert [alarm.kind for alarm in run.gaps.idle(run.monitors, {0: 6 * HOUR})] == ["stall"]
+    assert run.gaps.idle(run.monitors.table, {0: 4 * HOUR}) == []
+    assert [alarm.kind for alarm in run.gaps.idle(run.monitors.table, {0: 6 * HOUR})] == ["stall"]
 
 
 def test_rows_of_the_downtime_that_come_after_all_are_no_surge():
     run, rows = stopped_for(3 * HOUR)
-    run.gaps.idle(run.monitors, {0: 20.0})
+    run.gaps.idle(run.monitors.table, {0: 20.0})
     alarms = run.take(rows.part(rows.times >= NOON)).alarms
     assert [alarm for alarm in alarms if alarm.time > NOON] == []

@@ -15,7 +15,7 @@ from running import records
 
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor, spark
 from tick_inhib.streaming.intake import nodes
-from tick_inhib.streaming.keyed import admission
+from tick_inhib.streaming.keyed import admission, batching
 
 START = 1_709_510_400.0
 
@@ -62,7 +62,7 @@ def test_a_source_loses_just_the_rows_of_surplus_nodes(monkeypatch, rows, size):
     for first in range(0, len(rows), size):
         part = slice(first, first + size)
         events = (keys[part] == "b").astype(int), ["a", "b"], times[part], places[part]
-        taken = monitors.take(*events, node_names=list("uvwxyz"))
+        taken = batching.take(monitors.table, admission.KeyedRows(*events, None, list("uvwxyz")))
         found += [(first + row, reason) for row, reason in taken.refused]
     assert found == expected
 

@@ -14,6 +14,8 @@ from running import MODEL, as_csv, keyed_rows
 from tick_inhib import ReadingNote
 from tick_inhib.io import sniffing
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.keyed import batching
+from tick_inhib.streaming.keyed.admission import KeyedRows
 
 KEYS, TIMES = map(np.array, keyed_rows(12, 200))
 SETUPS = {
@@ -86,10 +88,14 @@ def test_keyed_format_1_opens_and_goes_on():
     assert [(alarm.key, alarm.change_time) for alarm in keyed.advance(100)] == [("b", 2), ("a", 4)]
 
 
+def take(keyed, keys, times):
+    names, codes = np.unique(keys, return_inverse=True)
+    return batching.take(keyed.table, KeyedRows(codes, names.tolist(), times, 0 * codes))
+
+
 def taken(keyed, keys, times):
     """The alarms and the refused rows, as a source gets them."""
-    names, codes = np.unique(keys, return_inverse=True)
-    result = keyed.take(codes, names.tolist(), times, np.zeros(len(times), np.uint16))
+    result = take(keyed, keys, times)
     return [alarm for alarm, _ in result.alarms], [row for row, _ in result.refused]
 
 
@@ -152,12 +158,7 @@ def test_keys_that_look_alike_get_a_note_across_a_restart(order):
 def test_a_few_rows_for_each_key_leave_the_state_that_arrays_leave(setup, size):
     def run():
         keyed, rows = SETUPS[setup](), np.split(np.arange(len(TIMES)), range(0, len(TIMES), size))
-        taken = [keyed.take(*codes(KEYS[r]), TIMES[r], np.zeros(len(r), np.uint16)) for r in rows]
-        return taken, keyed.to_dict()
-
-    def codes(keys):
-        names, places = np.unique(keys, return_inverse=True)
-        return places, names.tolist()
+        return [take(keyed, KEYS[r], TIMES[r]) for r in rows], keyed.to_dict()
 
     with mock.patch("tick_inhib.streaming.keyed.batching._FEW_ROWS", 0):
         expected = run()

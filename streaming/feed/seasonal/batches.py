@@ -9,9 +9,9 @@ import math
 from tick_inhib.core.util.jit import inline
 from tick_inhib.streaming.feed.seasonal.state import MINUTE, N_DAYS, N_SLOTS, Record, count_in
 
-_LEAST_EVENTS = 20.0  # of a lump
+_LEAST_EVENTS = 20.0  # a lump has at least this many events above an even spread
 _DEVIATIONS, _LEAST_RATIO = 5.0, 1.5  # by which a lump stands out from the slot's mean
-_DAYS_OF_SEVEN = 3  # on which a slot must have had a lump: random bursts seldom do that
+_DAYS_OF_SEVEN = 3  # a daily batch needs a lump on this many days, which chance seldom gives
 _WEEK = 7
 
 

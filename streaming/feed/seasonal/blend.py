@@ -6,8 +6,8 @@ from tick_inhib.core.util.jit import inline, subroutine
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.feed.seasonal.state import N_EXPERTS, N_SLOTS, Record
 
-_KEEP_ERRORS = 0.96  # a day: several of each weekday count
-_KEEP_LEVEL = 0.85
+_KEEP_ERRORS = 0.96  # the share of past errors kept each day, so that several weeks count
+_KEEP_LEVEL = 0.85  # the same for the levels, which follow about the last week
 _STEADY = 200.0  # events that a level is taken to have forecast rightly, which damps its noise
 _RIDGE = 1e-3  # of an expert's mean error: experts that cannot be told apart share their weight
 #: Poisson standard deviations, beyond which an error counts by its size, not its square.

@@ -25,15 +25,15 @@ from tick_inhib.streaming.feed.seasonal.state import (
 
 #: A change that has lasted this long is accepted; sooner if no earlier day gave the forecast.
 LASTING, LASTING_AT_FIRST = 3 * DAY, HOUR
-_LEAST_LASTING_EVENTS = 20.0
+_LEAST_LASTING_EVENTS = 20.0  # a new normal must have had this many events, to be learned from
 #: The first day is all that the second can go by. An episode this long may be every day's; a
 #: shorter one is more likely an incident.
 _NIGHT = 4 * HOUR
 _RECOVERED = 5.0  # the log-likelihood ratio of normal to the episode, at which it may close
-_SHORTEST_HOLD, _LONGEST_HOLD = HOUR / 2, 3 * HOUR  # for which it must have been normal
-_MILDEST, _DEEPEST = 1.02, 2.5  # the factors that recovery is tested against
+_SHORTEST_HOLD, _LONGEST_HOLD = HOUR / 2, 3 * HOUR  # of being normal before an episode closes
+_MILDEST, _DEEPEST = 1.02, 2.5  # recovery is tested against a change by a factor between these
 _OF_PEAK = 0.5  # the least part of its peak that recovery from odd timing is tested against
-_STALL_MARGIN = 1.0  # by which a longer fall must explain the counts better than a stall
+_STALL_MARGIN = 1.0  # the log-likelihood ratio by which a fall must beat a stall, to be named
 
 
 @inline
@@ -189,7 +189,7 @@ def _share_ratio(s: Record, episode: Record) -> float:
 
 @subroutine
 def follow_timing(s: Record, n: float, excess: float) -> None:
-    """Carry an open timing episode through a frame of `n` events, whose shares had this `excess`."""
+    """Carry an open timing episode through a frame of `n` events with this `excess` of shares."""
     episode = s.episodes[HOW]
     # Normal events dilute the ratio, and no number of them could tell a ratio of 1 from normal.
     change = max(episode.direction * (episode.ratio - 1.0), _OF_PEAK * abs(episode.peak - 1.0))
@@ -206,7 +206,7 @@ def follow_timing(s: Record, n: float, excess: float) -> None:
 
 @inline
 def _goes_on(episode: Record, gain: float, now: float) -> bool:
-    """Page's test for a return to normal: add a frame's log-likelihood ratio; True if none began."""
+    """Page's test for a return to normal: add a frame's evidence. True if no return has begun."""
     episode.recovery = max(episode.recovery + gain / episode.dispersion, 0.0)
     if episode.recovery == 0:
         episode.recovered = now

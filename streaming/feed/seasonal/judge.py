@@ -16,16 +16,16 @@ from tick_inhib.streaming.feed.seasonal.state import (
     Record,
 )
 
-#: Nothing is reported before so many events and frames, and nothing scored before half of each.
+#: Nothing is reported before this many events and frames, or scored before half of each.
 FIRST_EVENTS, FIRST_FRAMES = 40.0, 12
 #: The recent level is that of the last half hour, or of the last 100 events if they take longer.
 _RECENT_SECONDS, _RECENT_EVENTS = HOUR / 2, 100.0
-_LEVEL_WAIT = HOUR  # for which that level is held while a change may be under way
-_UNSETTLED = 3 * HOUR  # for which odd timing is put down to a change in the rate
-_UNTIMED = 1.35  # all shares over those without the timing's
+_LEVEL_WAIT = HOUR  # how long that level is held while a change may be under way
+_UNSETTLED = 3 * HOUR  # how long after a change in the rate odd timing is put down to it
+_UNTIMED = 1.35  # the budget's shares with the timing's, divided by the shares without it
 #: With fewer events an hour than this, little changes in one, and a refresh can wait longer.
 _SPARSE_EVENTS, _SPARSE_REFRESH = 12.0, 6 * HOUR
-_SUSPECT = 0.5  # of its limit: a count that scores this explains a change in timing
+_SUSPECT = 0.5  # a count that scores this share of its limit explains a change in timing
 
 
 @inline

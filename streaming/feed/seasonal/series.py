@@ -30,8 +30,8 @@ _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
 #: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
 _SHARES = np.array([0.24, 0.4, 0.15, 0.35, 0.13])
 _SHIFTS = (10.0, 10.0, 2.0, 2.0, 5.0)
-HORIZON = 2 * DAY  # of `time_to_notice`
-_RECENT_WINDOW = 3  # half an hour
+HORIZON = 2 * DAY  # seconds that `time_to_notice` looks ahead
+_RECENT_WINDOW = 3  # the place in `WINDOWS` of the half hour that recent rates are taken over
 
 
 class Opening(NamedTuple):
@@ -120,7 +120,7 @@ class Series:
             rows = rows[0][taken:], rows[1][taken:], rows[2][taken:]
 
     def shorten_frame(self, time: float) -> float:
-        """End the frame at a gap's start, so that it is judged. Return the time to pass to for that.
+        """End the frame at a gap's start, and return the time to pass to so that it is judged.
 
         A slot with a batch can be judged only as a whole, and is dropped instead.
         """

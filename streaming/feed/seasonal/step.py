@@ -38,7 +38,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
 
 SHORTEST_STALL = 10.0  # seconds: a shorter pause is a network's or a collector's
 DORMANT = 8 * DAY  # of silence, after which the clock stops and what was learned is kept
-_FRAME_EVENTS = 3.0  # a frame is the shortest of 1, 5 and 15 minutes that has so many
+_FRAME_EVENTS = 3.0  # a frame is the shortest of 1, 5 and 15 minutes with this many events
 _ROUNDING = 1e-3  # seconds: a clock this close to an edge has reached it
 _DOUBT = 0.25  # how far the rate may be from the recent level, where no earlier day tells
 

@@ -22,15 +22,15 @@ from tick_inhib.streaming.feed.seasonal.state import (
     set_mark,
 )
 
-_LEVEL_EVENTS = 20.0  # over which the recent level is taken
+_LEVEL_EVENTS = 20.0  # the recent level is the mean over about this many events
 _LONGEST_GAP = 6.0  # mean gaps: a stall must not lower that level
-_LEAST_EVENTS = 100.0  # that the usual shares rest on
+_LEAST_EVENTS = 100.0  # timing is scored once the usual shares rest on this many events
 _LEAST_VARIANCE = 0.03  # of a share: about that of Poisson events
 _SLACK = 0.002  # of a mean share: no feed is steadier, however many events it has
 _SLACK_IN_EPISODE = 0.05  # another rate alone shifts the shares a little
 _RATE_DOUBT = 0.2  # of the allowance for the rate, which is a straight line through a curve
 _SPIKE = 1.5  # times the cap: a count that jumps so far outruns the recent level
-_FINEST = 0.25  # of a clock step
+_FINEST = 0.25  # a decay that is shorter than this share of a clock step is not judged
 _DOUBT = 2.0  # the ratio of a slot's range beyond which its clock is not trusted
 
 

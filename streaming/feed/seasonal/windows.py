@@ -22,16 +22,16 @@ from tick_inhib.streaming.feed.seasonal.state import (
 )
 
 _CAP = 5.0  # standard deviations: a lone spike must not pass for a lasting rise, or hide a fall
-_N_SPIKE_WINDOWS = 4
+_N_SPIKE_WINDOWS = 4  # spikes are looked for in the shortest windows only, up to half an hour
 #: A short window has many more chances to score high than a long one, and would take their budget.
 #: Falls need the long ones, since stalls have a test of their own.
 _FALL_WEIGHTS = tuple((window / WINDOWS[3]) ** 0.1 for window in WINDOWS)
 _LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
 _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
-_MOST_LEARNED = 4.5  # a score of three standard deviations
-CALM = 0.5  # a score of one
+_MOST_LEARNED = 4.5  # the score of a count 3 standard deviations off; a higher one is cut to it
+CALM = 0.5  # the score of a count 1 standard deviation off; below it, a window shows no change
 #: While any window scores this, a change may be under way, and none learns: a dispersion that grew
-#: with the change would hide it. They wait for so many seconds at most.
+#: with the change would hide it. They wait for _LONGEST_WAIT seconds at most.
 _UNEASY, _LONGEST_WAIT = 2.0, 6 * HOUR
 _WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
 
