@@ -18,6 +18,7 @@ from tick_inhib.streaming.intake.nodes import admit
 from tick_inhib.streaming.storage import Codec, Saved
 
 Moment = float | str | datetime.datetime | np.datetime64
+_NUMBERS = np.arange(2**16, dtype=np.uint16)  # a slice of it is cheaper than a new array
 
 
 def argument(name: str) -> Any:
@@ -92,16 +93,20 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             If the time is invalid or in the past, the node is unknown or missing, or the count is
             invalid. The monitor is then unchanged.
         """
-        intake, given = self.intake, self.intake.arguments
-        time = given.check_time(t, -math.inf if intake.reorderer else intake.clock, intake.clock)
-        counts = None if type(count) is int and count == 1 else given.check_counts([count], 1)
+        intake, counts = self.intake, None
+        # Each check has a shortcut for the usual case, because a call slows an event by a tenth.
+        if not (type(t) is float and intake.clock < t < intake.latest and t > 0.0):
+            t = self._check_time(t)
+        if type(count) is not int or count != 1:
+            counts = intake.arguments.check_counts([count], 1)
         try:
-            number = given.node_numbers[node]
+            number = intake.node_numbers[node]
         except (KeyError, TypeError):  # the node is new, or will be refused
-            number = self._check_nodes([node], 1)[0]
-        if counts is not None or intake.take_one(time, number) is None:
-            intake.take(np.array([time]), np.array([number], np.uint16), counts)
-            emit(intake.check_clock())
+            number = self._check_nodes([node], 1).item()
+        if counts is not None or intake.take_one(t, number) is None:
+            intake.take(np.array([t]), _NUMBERS[number : number + 1], counts)
+            if notes := intake.check_clock():
+                emit(notes)
 
     def update_many(
         self, times: Times, nodes: Labels | None = None, counts: Times | None = None
@@ -157,9 +162,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         ValueError
             If the time is invalid or in the past. The monitor is then unchanged.
         """
-        intake = self.intake
-        earliest = -math.inf if intake.reorderer else intake.clock
-        return intake.advance(intake.arguments.check_time(t, earliest, intake.clock))
+        return self.intake.advance(self._check_time(t))
 
     def flush(self) -> list[Alarm]:
         """Take in the rows that `lateness`, a coarse clock or a bin holds, as at the feed's end.
@@ -198,6 +201,13 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
     def _fresh(self, changes: Document) -> Self:
         """A monitor from the constructor. A subclass adds what a reference taught."""
         return super().clone(changes)
+
+    def _check_time(self, t: Any) -> float:
+        intake = self.intake
+        if isinstance(t, float) and intake.clock < (t := float(t)) and abs(t) < intake.latest:
+            return t
+        earliest = -math.inf if intake.reorderer else intake.clock
+        return intake.arguments.check_time(t, earliest, intake.clock)
 
     def _check_nodes(self, nodes: Any, count: int) -> Any:
         """The numbers of some rows' nodes. New nodes are admitted, so this check comes last."""

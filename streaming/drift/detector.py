@@ -88,18 +88,23 @@ class ModelDetector(Detector):
             alarms[k] = replace(alarm, index=index, time=time, change_time=since)
         return alarms
 
-    def take_one(self, time: float, node: int, index: int, last: float) -> tuple[Any, float] | None:
-        state, plain = self.state, self.recent is None and self.detectors is None
-        if not (state and plain and index and last >= self.resumed):
+    def take_one(
+        self, t: float, node: int, index: int, last: float, out: list[Alarm]
+    ) -> float | None:
+        if self.recent is not None or self.detectors is not None:
+            return None
+        if not ((state := self.state) and index and last >= self.resumed):
             return None
         constants, grid, work = state.design.constants, state.grid, state.work
         if grid is None and work is None:
-            found, quiet_until = plain_step(constants, state.values, time, node)
+            found, quiet_until = plain_step(constants, state.values, t, node)
         else:
-            found, quiet_until = step(constants, state.values, time, node, grid, work)
+            found, quiet_until = step(constants, state.values, t, node, grid, work)
         if found == STALL:
             return None
-        return self._react(found, index, node, time) if found else None, quiet_until
+        if found and (alarm := self._react(found, index, node, t)):
+            out.append(alarm)
+        return quiet_until
 
     def pass_to(self, time: float, held_since: float, index: int, now: float | None) -> list[Alarm]:
         stalls = [] if held_since < math.inf else self._stalls(time, index)

@@ -70,8 +70,6 @@ class Arguments:
 
     def check_time(self, t: Any, clock: float, latest: float) -> float:
         """`t` as a float, if it is not before `clock`. The feed has reached `latest`."""
-        if isinstance(t, float) and t > clock and abs(t) < self.LATEST:  # as nearly every time is
-            return float(t)
         return validation.check_time(t, clock, self.unit)
 
     def check_times(self, times: Any, clock: float, latest: float, ordered: bool) -> Floats:

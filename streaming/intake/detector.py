@@ -44,8 +44,10 @@ class Detector(Protocol):
         """Judge bins of counts. It is called only if the arguments say `TAKES_COUNTS`."""
         return []
 
-    def take_one(self, time: float, node: int, index: int, last: float) -> tuple[Any, float] | None:
-        """Judge an untied event without arrays: its alarm or None, and `quiet_until` after it.
+    def take_one(
+        self, t: float, node: int, index: int, last: float, out: list[Alarm]
+    ) -> float | None:
+        """Judge an untied event without arrays, add any alarm to `out`, and return `quiet_until`.
 
         `last` is the time of the event before. None means that it must come by `take_events`.
         """

@@ -29,6 +29,7 @@ class Intake(Generic[D]):
     def __init__(self, detector: D) -> None:
         given: Arguments = detector.arguments
         self.arguments, self.detector = given, detector
+        self.node_numbers, self.latest = given.node_numbers, given.LATEST  # for single events
         self.n_events, self.clock = 0, given.start
         self.alarms: list[Alarm] = []  # those of the last call
         self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
@@ -58,22 +59,22 @@ class Intake(Generic[D]):
 
     def take_one(self, time: float, node: int) -> float | None:
         """Take in an event without arrays, and return `quiet_until`; None if it needs `take`."""
-        clock, index, ties = self.clock, self.n_events, self.ties
-        found = self.direct and time > clock and self.detector.take_one(time, node, index, clock)
-        if not found:
+        if not (self.direct and time > self.clock):
             return None
-        alarm, quiet_until = found
-        self.alarms, self.n_events = [alarm] if alarm else [], index + 1
-        ties.stamp_before = ties.last_stamp
-        self.clock = ties.last_stamp = time
+        alarms: list[Alarm] = []
+        quiet_until = self.detector.take_one(time, node, self.n_events, self.clock, alarms)
+        if quiet_until is not None:
+            self.alarms, self.n_events = alarms, self.n_events + 1
+            self.ties.stamp_before = self.ties.last_stamp
+            self.clock = self.ties.last_stamp = time
         return quiet_until
 
     def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
         """Take in checked rows, and return their alarms."""
         first, self.n_events = self.n_events, self.n_events + len(times)
         if self.direct and counts is None and self.ties.lets_through(times):
-            self.clock, events = self.ties.last_stamp, (times, nodes, times)
-            self.alarms = self.detector.take_events(Released(*events, range(first, self.n_events)))
+            events = Released(times, nodes, times, range(first, self.n_events))
+            self.clock, self.alarms = self.ties.last_stamp, self.detector.take_events(events)
         else:
             rows = Rows(times, nodes, np.arange(first, self.n_events), counts)
             self.alarms = self._take_ordered(self.reorderer.add(rows) if self.reorderer else rows)

@@ -45,7 +45,7 @@ def prepared(monitor, method, rows, now):
     if method == "advance":
         return functools.partial(getattr(monitor, "advance", monitor.update), times[0])
     columns = [list(keys)] * isinstance(monitor, KeyedMonitor) + [times, list(nodes)]
-    if isinstance(monitor, FeedMonitor | KeyedMonitor) and set(counts) != {1}:
+    if not isinstance(monitor, OnlineIntensity) and set(counts) != {1}:
         columns.append(list(counts))
     arguments = [column[0] for column in columns] if method == "update" else columns
     return functools.partial(getattr(monitor, method), *arguments)
