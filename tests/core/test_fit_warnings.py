@@ -23,7 +23,7 @@ from tick_inhib import (
     read_events,
     spread_ties,
 )
-from tick_inhib.core.fitting.checks import decays, varying_rates
+from tick_inhib.core.fitting.checks import decays
 from tick_inhib.core.fitting.checks.convergence import check_convergence
 from tick_inhib.io.writer import write_csv
 
@@ -207,7 +207,7 @@ def test_a_trend_is_found_in_one_node_within_trials_and_across_them():
 
 
 @pytest.mark.parametrize(("n_trials", "rate"), [(50, 0.02), (800, 0.001)])
-def test_the_ticks_of_a_clock_are_no_cycle(n_trials, rate):
+def test_the_steps_of_a_clock_are_no_cycle(n_trials, rate):
     p = SignedHawkes(rate, 0.3, 0.02)
     trials = [[np.unique(np.floor(p.simulate(2000, seed=seed)[0]))] for seed in range(n_trials)]
     assert not fit(HawkesExpKern(), trials, end_times=2000)[1]
@@ -244,11 +244,3 @@ def test_a_gain_is_chance_up_to_the_chi_squared_quantile(n_weights):
     edge = stats.chi2.isf(0.01, 2 * n_weights) / 2
     found = [decays.is_chance(share * edge, n_weights) for share in (0, 0.999, 1.001, 10)]
     assert found == [True, True, False, False]
-
-
-@pytest.mark.parametrize("n_events", [0, 1, 7, 8, 9, 1000])
-def test_events_are_counted_in_bins_as_a_histogram_counts_them(n_events):
-    times = np.sort(np.random.default_rng(n_events).integers(0, 64, n_events)).astype(float)
-    edges, counts = np.arange(0.0, 65, 4), np.empty(16)
-    varying_rates._count_in_bins(times, edges[1:], counts)
-    assert counts.tolist() == np.histogram(times, edges)[0].tolist()

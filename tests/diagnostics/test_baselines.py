@@ -3,14 +3,17 @@
 import json
 import re
 from pathlib import Path
+from unittest import mock
 
 import baselines
+import inference
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from tick_inhib import HawkesExpKern, HawkesPowerLawKern, SignedHawkes
+from tick_inhib.core.data import copies
 from tick_inhib.core.data.events import as_events
 from tick_inhib.core.fitting.counts import Counts
 
@@ -158,12 +161,28 @@ def test_counts_and_time_in_bins_are_the_plain_ones():
     starts = rng.uniform(0, 5, 9)
     ends = starts + rng.uniform(0, 5, 9)
     runs = [[rng.uniform(*window, 7)] for window in zip(starts, ends, strict=True)]
-    counts = Counts(as_events(runs, ends, starts))
+    counts = Counts.of(as_events(runs, ends, starts))
     edges = counts.equal_edges(5)
     found, shares = counts.between(edges)
     assert_allclose(found[0], np.histogram(runs, edges)[0])
     overlaps = np.minimum.outer(edges[1:], ends) - np.maximum.outer(edges[:-1], starts)
     assert_allclose(shares, overlaps.clip(0).sum(axis=1) / (ends - starts).sum())
+
+
+def test_what_a_strong_cycle_leaks_to_half_its_frequency_is_no_cycle():
+    runs = [as_events(inference.changing_poisson("5 cycles", 2000, seed)) for seed in range(20)]
+    assert_allclose([Counts.of(data).period(2) for data in runs], 200, rtol=0.03)
+
+
+def test_a_fit_its_summary_and_its_network_search_the_events_once(monkeypatch):
+    monkeypatch.setattr(copies, "_near_lags", near_lags := mock.Mock(wraps=copies._near_lags))
+    monkeypatch.setattr("tick_inhib.core.fitting.counts.predicted_times", counted := mock.Mock())
+    counted.side_effect = lambda data, node, *_: [data.realizations[0][node]]
+    learner = HawkesExpKern(2.0).fit([DRIFT[0], DRIFT[0][::2] + 40])
+    learner.summary()
+    learner.network()
+    assert near_lags.call_count == 1
+    assert counted.call_count == learner.n_nodes
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
-from tick_inhib.core.fitting.counts import LEAST_EVENTS, Counts
+from tick_inhib.core.fitting.counts import LEAST_EVENTS, Counts, gains_of
 from tick_inhib.core.kernels.baseline import Baseline, as_baseline
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -44,7 +44,7 @@ def propose(data: EventData) -> Iterator[Candidate]:
     """A trend and a cycle, each if the counts show one. A fit decides if kernels explain it too."""
     if data.predicted.sum() < LEAST_EVENTS:
         return
-    counts = Counts(data)
+    counts = Counts.of(data)
     if len(changes := counts.changes(_TREND_BINS)):
         yield _trend(counts, changes)
     if period := counts.period(_LEAST_TURNS):
@@ -59,6 +59,6 @@ def _trend(counts: Counts, changes: Integers) -> Candidate:
     smooth = _cosines((bins[:-1] + bins[1:]) / (2 * _TREND_BINS))
     shapes = np.column_stack([smooth, (firsts[:, None] >= changes) - 1 + changes / _TREND_BINS])
     edges = counts.equal_edges(_TREND_BINS)[bins]
-    gain = counts.gains(edges).sum() - len(counts.times) * len(firsts) / 2
+    gain = gains_of(*counts.between(edges)).sum() - len(counts.times) * len(firsts) / 2
     steps = as_baseline(len(firsts), None, edges[1:-1])
     return Candidate(steps, shapes, math.log(_TREND_BINS), gain)

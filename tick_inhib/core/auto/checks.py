@@ -23,5 +23,5 @@ def unconverged(stuck: list[int], data: EventData) -> Iterator[Warning]:
         yield ConvergenceWarning(
             f"The fit of {name_nodes(stuck, data.node_names)} has not converged in "
             f"{MOST_STEPS} steps. Its events may be almost fully determined by earlier ones, as "
-            "copies or the ticks of a clock are."
+            "copies or the beats of a clock are."
         )

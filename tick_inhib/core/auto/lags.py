@@ -25,7 +25,7 @@ class Lags:
 
     def __init__(self, data: EventData) -> None:
         self._data = data
-        # The irrational factor keeps the edges of the octaves off the ticks of a clock.
+        # The irrational factor keeps the edges of the octaves off the steps of a clock.
         self._edges = data.duration * math.e / 2 * 2.0 ** np.arange(1 - _OCTAVES, 1)
         self._merged = [merge(nodes) for nodes in data.realizations]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core.data import subsample, ties
-from tick_inhib.core.data.events import EventData, as_events, merge
+from tick_inhib.core.data.events import EventData, as_events, merge, once
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
 
 #: Copies are looked for up to this share of the busiest node's mean gap, and so many events on.
@@ -44,6 +44,7 @@ class Copies(NamedTuple):
         return middle if middle > (self.high - self.low) / 20 else 0.0
 
 
+@once
 def find_copies(data: EventData) -> list[Copies]:
     """The pairs of nodes that share events."""
     if data.n_nodes < 2 or np.sort(data.counts)[-2] < _LEAST_COPIES:

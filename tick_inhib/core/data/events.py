@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from tick_inhib.core.util.typing import Document, EventsLike, Floats, Integers
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import warn
 
+T = TypeVar("T")
 #: A fit has D * D weights, so more nodes than this is almost surely a mistake in the input.
 MAX_NODES = 2000
 #: Events that are merged at once. They fit in the cache, and the buffers of a sort are reused.
@@ -106,10 +107,17 @@ class EventData:
         """A node without events gets the rate of half an event, the mean under Jeffreys' prior."""
         return np.maximum(self.predicted, 0.5) / self.duration
 
+    @cached_property
+    def findings(self) -> Document:
+        """What the functions that are marked with `once` have found in these events."""
+        return {}
+
     def copy(self) -> "EventData":
         """The same events in arrays of their own, which no caller can change."""
         own = [[times.copy() for times in nodes] for nodes in self.realizations]
-        return replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
+        twin = replace(self, realizations=own, starts=self.starts.copy(), ends=self.ends.copy())
+        twin.findings.update(self.findings)
+        return twin
 
     def require_events(self) -> None:
         """Refuse events that nothing can be fitted to."""
@@ -160,6 +168,18 @@ class EventData:
     @classmethod
     def from_dict(cls, values: Document) -> "EventData":
         return replace(EventData(**values), gaps=[Gaps(*gaps) for gaps in values["gaps"]])
+
+
+def once(search: Callable[[EventData], T]) -> Callable[[EventData], T]:
+    """Keep the result of a `search` with its events, so that later callers need not repeat it."""
+
+    @wraps(search)
+    def remembered(data: EventData) -> T:
+        if search.__qualname__ not in data.findings:
+            data.findings[search.__qualname__] = search(data)
+        return data.findings[search.__qualname__]
+
+    return remembered
 
 
 def as_events(

@@ -109,7 +109,7 @@ def spread_ties(events: EventsLike, step: float | None = None, seed: Seed = 0) -
     """Undo a coarse clock: move each event to a seeded, uniform place within its clock step.
 
     Events at one instant do not act on each other, so ties hide excitation, and the empty time
-    between two ticks looks like inhibition. Each time t moves into ``[t, t + step)``. The
+    within a step looks like inhibition. Each time t moves into ``[t, t + step)``. The
     result remembers the step, so that a fit can tell an effect that is too short for the clock.
 
     Parameters

@@ -56,10 +56,13 @@ def time_up_to(edges: Floats, lengths: Floats) -> Floats:
     return np.append(0.0, np.cumsum(ordered))[shorter] + edges * (len(ordered) - shorter)
 
 
-def time_between(data: EventData, edges: Floats) -> Floats:
+def time_between(edges: Floats, starts: Floats, ends: Floats) -> Floats:
     """The time that was observed between each of `edges` and the next, over all realizations."""
+    if len(starts) == 1:
+        clipped = np.minimum(np.maximum(edges, starts), ends)
+        return clipped[1:] - clipped[:-1]
     until_ends, until_starts = (
-        time_up_to(edges - edges[0], limits - edges[0]) for limits in (data.ends, data.starts)
+        time_up_to(edges - edges[0], limits - edges[0]) for limits in (ends, starts)
     )
     return np.maximum(np.diff(until_ends - until_starts), 0.0)
 

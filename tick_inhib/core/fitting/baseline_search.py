@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tick_inhib.core import fitting
-from tick_inhib.core.data.events import EventData
-from tick_inhib.core.data.windows import time_between
+from tick_inhib.core.data.events import EventData, once
 from tick_inhib.core.fitting.checks.events import check_window_edges
-from tick_inhib.core.fitting.counts import DAY, LEAST_EVENTS, WEEK, Counts
+from tick_inhib.core.fitting.counts import DAY, LEAST_EVENTS, WEEK, Counts, gains_of
 from tick_inhib.core.fitting.result import Fit, Method
 from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline, as_baseline
 from tick_inhib.core.util.typing import Floats, Progress
@@ -64,9 +63,12 @@ class _Tried(NamedTuple):
     pvalue: float
 
 
+_counts_of = once(Counts.of)
+
+
 def find_period(data: EventData) -> float | None:
     """The period that `better_baseline` should try."""
-    return Counts(data).period(_LEAST_TURNS) if data.predicted.sum() >= LEAST_EVENTS else None
+    return _counts_of(data).period(_LEAST_TURNS) if data.predicted.sum() >= LEAST_EVENTS else None
 
 
 def better_baseline(fit: Fit, period: float | None, progress: Progress = None) -> Choice | None:
@@ -92,7 +94,7 @@ def better_baseline(fit: Fit, period: float | None, progress: Progress = None) -
 
 class _Search:
     def __init__(self, fit: Fit, progress: Progress) -> None:
-        self.counts, self._fit, self._progress = Counts(fit.data), fit, progress
+        self.counts, self._fit, self._progress = _counts_of(fit.data), fit, progress
         self._baseline = fit.process.parameters.baseline
         self.is_varying = self._baseline.n_pieces > 1
         # A penalty on the baselines would favour the form with the fewest.
@@ -170,7 +172,7 @@ def _either(alone: Floats, together: float, cost: float) -> float:
 def _steps(counts: Counts, edges: Floats) -> Baseline:
     """A piece between each of `edges`. One that was never observed joins the one before."""
     edges = np.unique(edges)
-    times = edges[:-1][time_between(counts.data, edges) > 0][1:]
+    times = edges[:-1][counts.between(edges)[1] > 0][1:]
     return as_baseline(len(times) + 1, None, times)
 
 
@@ -189,10 +191,9 @@ def _trend_ladder(counts: Counts) -> _Ladder | None:
     """
     from scipy.special import fdtrc
 
-    coarse, fine = map(counts.edges_by_count, _NOISE_BINS)
-    filled = [np.count_nonzero(counts.between(edges)[0], axis=1) for edges in (coarse, fine)]
-    n_terms = np.maximum(filled[1] - filled[0], 1)
-    dispersions = np.maximum(2 * (counts.gains(fine) - counts.gains(coarse)) / n_terms, 1e-9)
+    coarse, fine = (counts.between(counts.edges_by_count(n)) for n in _NOISE_BINS)
+    n_terms = np.maximum(np.count_nonzero(fine[0], axis=1) - np.count_nonzero(coarse[0], axis=1), 1)
+    dispersions = np.maximum(2 * (gains_of(*fine) - gains_of(*coarse)) / n_terms, 1e-9)
     changes = counts.equal_edges(_CHANGE_BINS)[counts.changes(_CHANGE_BINS, dispersions)]
 
     def from_changes(n_bins: int) -> Floats:
@@ -206,7 +207,8 @@ def _trend_ladder(counts: Counts) -> _Ladder | None:
     pvalues, scores = [], []
     for kind, n, cost in forms:
         edges = kind(n)
-        gains, freedom = np.maximum(counts.gains(edges) / dispersions, 0.0), len(edges) - 2
+        gains = np.maximum(gains_of(*counts.between(edges)) / dispersions, 0.0)
+        freedom = len(edges) - 2
         alone = fdtrc(freedom, n_terms, 2 * gains / freedom)
         together = fdtrc(freedom * len(gains), n_terms.sum(), 2 * gains.mean() / freedom)
         pvalues.append(_either(alone, together, cost))

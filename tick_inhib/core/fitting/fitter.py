@@ -121,8 +121,8 @@ class Fitter:
         if self.data.n_nodes > 1:
             timeline, arrivals = self.likelihood.timeline()
             gap = min(smallest_gap(timeline, arrivals[node]) for node in nodes)
-        # Nothing happens between two ticks of a clock, which a faster kernel would mistake for a
-        # dead time.
+        # Nothing happens within a step of a clock, which a faster kernel would mistake for a dead
+        # time.
         gap = max(gap, 10 * (self._clock_step or 0.0))
         beside_steps = slowest_decay(self.data, self.settings.baseline)
         return decay_range(self.data, gap, max(self.settings.slowest_decay, beside_steps))
