@@ -67,6 +67,7 @@ class FeedMonitor(Monitor):
 
     Examples
     --------
+    >>> import numpy as np
     >>> times = np.cumsum(np.random.default_rng(0).exponential(10.0, 40_000))
     >>> monitor = FeedMonitor(false_alarm_every="30d")
     >>> monitor.update_many(times)
