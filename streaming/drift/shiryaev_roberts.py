@@ -125,20 +125,17 @@ def safe_until(constants: Floats, values: Floats) -> float:
 def _pass_time(design: DesignViews, state: StateViews, t: float, grid: Grid, work: Work) -> None:
     """Let the events at NOW act, and move every alternative on to `t`."""
     states, increments, now = state.kernel_states, state.increments, state.scalars[NOW]
-    # With a constant baseline and one decay, closed forms update all alternatives in one vectorised
-    # loop. Numba keeps only the branch that applies. That loop also adds the jumps of node 0.
-    first = state.arrivals[0]
-    for j in range(1 if grid is None and work is None else 0, state.arrivals.size):
+    for j in range(state.arrivals.size):
         if state.arrivals[j]:
             arrive(states, design.jumps[j * states.size : (j + 1) * states.size], state.arrivals[j])
             state.arrivals[j] = 0.0
-    state.arrivals[0] = 0.0
     state.scalars[NOW] = t
+    # With a constant baseline and one decay, closed forms update all alternatives in one vectorised
+    # loop. Numba keeps only the branch that applies.
     if grid is None and work is None:
         gap, baselines, decays = t - now, design.baselines, design.decays
         for k in range(states.size):
-            start = states[k] + first * design.jumps[k]
-            factor = interval.decay_factor(decays[k], gap)
+            start, factor = states[k], interval.decay_factor(decays[k], gap)
             increments[k] += interval.clipped_integral(baselines[k], start, decays[k], gap, factor)
             states[k] = start * factor
         return
