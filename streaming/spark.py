@@ -87,7 +87,7 @@ def monitor_stream(
     needs_nodes = None not in given.node_numbers
     if node == "node" and node not in events.columns and not needs_nodes:
         node = None
-    given.check_counts(None if count is None else [], 0)
+    given.check_counts(None if count is None else [], 0)  # a `DriftMonitor` refuses any counts
     for name in (name for name in (key, time, node, count) if name is not None):
         if name not in events.columns:
             raise ValueError(f"there is no column {name}, only {listed(events.columns)}")
@@ -138,14 +138,12 @@ class _Step:
         # Spark hands over a group's rows unsorted, and in several frames.
         frame = pd.concat(list(frames)).sort_values(["time", "node"], kind="stable")
         keys, names = _labels(frame["key"], ordered=False)
-        times, given = (
-            frame["time"].to_numpy(float, na_value=np.nan),
-            monitors.monitor.intake.arguments,
-        )
+        times, intake = frame["time"].to_numpy(float, na_value=np.nan), monitors.monitor.intake
+        given = intake.arguments
         if self.has_nodes:
-            cells, detector = frame["node"], monitors.monitor.intake.detector
+            cells = frame["node"]
             if self.numbered:
-                cells = _as_names(cells, given.labels or detector.watch.table)
+                cells = _as_names(cells, given.labels or intake.detector.watch.table)
             nodes, node_names = number_nodes(_labels(cells, ordered=True), given)
         else:
             nodes, node_names = given.check_nodes(None, len(frame))

@@ -29,6 +29,17 @@ class ModelDetector(Detector):
     `origin` is the design that the monitor and its clones start from.
     """
 
+    # Slots keep a key's state compact, which matters when each of many keys gets one event.
+    __slots__ = (
+        "arguments",
+        "detectors",
+        "exact_stalls",
+        "origin",
+        "process",
+        "recent",
+        "resumed",
+        "state",
+    )
     arguments: DriftArguments
 
     def __init__(self, arguments: DriftArguments, origin: DetectorDesign | None = None) -> None:

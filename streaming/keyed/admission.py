@@ -84,10 +84,8 @@ def rows_without_room(
 
     `clocks` are the readings of the partition's clock after each row.
     """
-    heard, here = (
-        table.times["last"] + table.times["lag"],
-        table.times["partition"] == batch.partition,
-    )
+    heard = table.times["last"] + table.times["lag"]
+    here = table.times["partition"] == batch.partition
     ageing = np.flatnonzero(here & (heard < clocks[-1] - table.expire_after))
     start = table.clocks.get(batch.partition, clocks[0])
     # A key that is not among the rows has no number there, so it goes by a negative one.
@@ -98,9 +96,8 @@ def rows_without_room(
             held[key] = heard[slot] if here[slot] else start  # or it was heard on another clock
     queue = OrderedDict(sorted(held.items(), key=lambda pair: pair[1]))
     most = len(queue) + table.max_keys - len(table.slots)
-    for row, key, clock in zip(
-        *(a.tolist() for a in (rows, batch.keys[rows], clocks[rows])), strict=True
-    ):
+    keys, readings = batch.keys[rows].tolist(), clocks[rows].tolist()
+    for row, key, clock in zip(rows.tolist(), keys, readings, strict=True):
         if key not in queue:
             while queue and clock > next(iter(queue.values())) + table.expire_after:
                 queue.popitem(last=False)
