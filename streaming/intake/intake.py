@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from typing import Generic, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tick_inhib.streaming.intake.ties import Released, TieSpreader
 D = TypeVar("D", bound=Detector)
 
 
+@dataclass(slots=True, init=False, eq=False, repr=False)
 class Intake(Generic[D]):
     """With its `detector`, this is everything that a monitor knows.
 
@@ -26,16 +28,26 @@ class Intake(Generic[D]):
     `ties`, or through `binner` from the first row whose count is not 1.
     """
 
+    detector: D
+    arguments: Arguments
+    node_numbers: dict[Any, int]  # this and `latest` are the arguments', at hand for single events
+    latest: float
+    reorderer: Reorderer | None
+    ties: TieSpreader
+    binner: Binner | None
+    n_events: int
+    clock: float
+    alarms: list[Alarm]  # those of the last call
+    clock_checked: bool
+    direct: bool
+
     def __init__(self, detector: D) -> None:
-        given: Arguments = detector.arguments
-        self.arguments, self.detector = given, detector
-        self.node_numbers, self.latest = given.node_numbers, given.LATEST  # for single events
-        self.n_events, self.clock = 0, given.start
-        self.alarms: list[Alarm] = []  # those of the last call
+        given = self.arguments = detector.arguments
+        self.detector, self.node_numbers, self.latest = detector, given.node_numbers, given.LATEST
+        self.n_events, self.clock, self.alarms, self.clock_checked = 0, given.start, [], False
         self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
         self.ties = TieSpreader(float(given.clock_step or 0.0), given.clock_step is None)
-        self.binner: Binner | None = None
-        self.clock_checked = False
+        self.binner = None
         self.choose_path()
 
     def for_key(self, key: str) -> Self:
