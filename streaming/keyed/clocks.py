@@ -28,6 +28,13 @@ def peek(table: KeyTable, readings: Mapping[int, float]) -> list[Alarm]:
     return in_order(alarms)
 
 
+def idle(table: KeyTable, waited: Mapping[int, float]) -> list[Alarm]:
+    """As `peek`, when some partitions have `waited` this long since their last rows."""
+    return peek(
+        table, {p: table.clocks[p] + time for p, time in waited.items() if p in table.clocks}
+    )
+
+
 def leap(table: KeyTable, rows: KeyedRows) -> float:
     """How far the first of some coming rows to move a partition's clock would move it, or 0.
 

@@ -94,11 +94,6 @@ class KeyTable:
         self.n_lookalikes += 1
         return [ReadingNote(lookalike_note("key", other, key))]
 
-    def flush_late(self) -> list[Alarm]:
-        """Take in the rows held for their lateness, but not those of an unfinished clock step."""
-        slots = self.slots.items()
-        return in_order(a for key, n in slots for a in of_key(key, self.intake(n).flush_late()))
-
     def retune(self, **values: Any) -> None:
         """Give all keys other values of the `LIVE` arguments, and keep what they have learned."""
         before = self.original.intake.arguments

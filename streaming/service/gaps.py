@@ -50,8 +50,7 @@ class OpenGaps:
                 if length := self.lengths.get(partition):
                     self.lengths[partition] = 0.0
                     alarms += clocks.skip(table, partition, length)
-        now = {p: table.clocks[p] + seconds for p, seconds in silences.items() if p in table.clocks}
-        return alarms + clocks.peek(table, now)
+        return alarms + clocks.idle(table, silences)
 
 
 def downtime(table: KeyTable, saved: float) -> float:

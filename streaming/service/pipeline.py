@@ -183,7 +183,7 @@ class Pipeline:
         if self.monitors is None:
             return
         # A later run may go on from the checkpoint in the middle of a clock step.
-        alarms = self.monitors.table.flush_late() if self.checkpoints else self.monitors.flush()
+        alarms = self.monitors.flush_late() if self.checkpoints else self.monitors.flush()
         if alarms or self.monitors.monitor.lateness:
             self._changed = True
             self._report(alarms)

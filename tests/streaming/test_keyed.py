@@ -14,8 +14,6 @@ from running import MODEL, as_csv, keyed_rows
 from tick_inhib import ReadingNote
 from tick_inhib.io import sniffing
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
-from tick_inhib.streaming.keyed import batching
-from tick_inhib.streaming.keyed.admission import KeyedRows
 
 KEYS, TIMES = map(np.array, keyed_rows(12, 200))
 SETUPS = {
@@ -57,6 +55,13 @@ def test_a_key_that_runs_behind_has_not_stalled():
     assert {alarm.key for alarm in keyed.advance(own[-1] + 1e6 + 100)} == {"ahead", "behind"}
 
 
+def test_a_partition_that_waits_stalls_only_its_own_keys():
+    keyed = SETUPS["shared"]()
+    for partition, key in enumerate("ab"):
+        keyed.take(np.zeros(1, int), [key], np.ones(1), np.zeros(1, int), partition)
+    assert [(a.key, a.kind) for a in keyed.idle({1: 100.0, 2: 100.0})] == [("b", "stall")]
+
+
 def test_idle_keys_expire_and_the_cap_is_named():
     keyed = KeyedMonitor(DriftMonitor(MODEL), max_keys=2, expire_after=100)
     keyed.update_many([1, "b"], [0.0, 1.0])
@@ -90,7 +95,7 @@ def test_keyed_format_1_opens_and_goes_on():
 
 def take(keyed, keys, times):
     names, codes = np.unique(keys, return_inverse=True)
-    return batching.take(keyed.table, KeyedRows(codes, names.tolist(), times, 0 * codes))
+    return keyed.take(codes, names.tolist(), times, 0 * codes)
 
 
 def taken(keyed, keys, times):
