@@ -55,6 +55,13 @@ def test_a_key_that_runs_behind_has_not_stalled():
     assert {alarm.key for alarm in keyed.advance(own[-1] + 1e6 + 100)} == {"ahead", "behind"}
 
 
+def test_a_partition_that_waits_stalls_only_its_own_keys():
+    keyed = SETUPS["shared"]()
+    for partition, key in enumerate("ab"):
+        keyed.take(np.zeros(1, int), [key], np.ones(1), np.zeros(1, int), partition)
+    assert [(a.key, a.kind) for a in keyed.idle({1: 100.0, 2: 100.0})] == [("b", "stall")]
+
+
 def test_idle_keys_expire_and_the_cap_is_named():
     keyed = KeyedMonitor(DriftMonitor(MODEL), max_keys=2, expire_after=100)
     keyed.update_many([1, "b"], [0.0, 1.0])
@@ -86,10 +93,14 @@ def test_keyed_format_1_opens_and_goes_on():
     assert [(alarm.key, alarm.change_time) for alarm in keyed.advance(100)] == [("b", 2), ("a", 4)]
 
 
+def take(keyed, keys, times):
+    names, codes = np.unique(keys, return_inverse=True)
+    return keyed.take(codes, names.tolist(), times, 0 * codes)
+
+
 def taken(keyed, keys, times):
     """The alarms and the refused rows, as a source gets them."""
-    names, codes = np.unique(keys, return_inverse=True)
-    result = keyed.take(codes, names.tolist(), times, np.zeros(len(times), np.uint16))
+    result = take(keyed, keys, times)
     return [alarm for alarm, _ in result.alarms], [row for row, _ in result.refused]
 
 
@@ -123,7 +134,7 @@ def test_a_full_table_refuses_the_rows_that_a_plain_loop_does(seed, max_keys, cu
     for rows in np.split(np.arange(300), sorted(cuts)):
         more, places = taken(cut, keys[rows], times[rows])
         alarms, refused = alarms + more, refused + rows[places].tolist()
-    with mock.patch("tick_inhib.streaming.keyed._LEAST_SLICE", 7 if sliced else 1000):
+    with mock.patch("tick_inhib.streaming.keyed.batching._LEAST_SLICE", 7 if sliced else 1000):
         assert taken(whole, keys, times) == (alarms, refused)
     assert refused == expected and sorted(whole) == sorted(cut) == sorted(heard)
 
@@ -152,14 +163,9 @@ def test_keys_that_look_alike_get_a_note_across_a_restart(order):
 def test_a_few_rows_for_each_key_leave_the_state_that_arrays_leave(setup, size):
     def run():
         keyed, rows = SETUPS[setup](), np.split(np.arange(len(TIMES)), range(0, len(TIMES), size))
-        taken = [keyed.take(*codes(KEYS[r]), TIMES[r], np.zeros(len(r), np.uint16)) for r in rows]
-        return taken, keyed.to_dict()
+        return [take(keyed, KEYS[r], TIMES[r]) for r in rows], keyed.to_dict()
 
-    def codes(keys):
-        names, places = np.unique(keys, return_inverse=True)
-        return places, names.tolist()
-
-    with mock.patch("tick_inhib.streaming.keyed._FEW_ROWS", 0):
+    with mock.patch("tick_inhib.streaming.keyed.batching._FEW_ROWS", 0):
         expected = run()
     assert run() == expected and any(taken.alarms for taken in expected[0])
 

@@ -8,8 +8,8 @@ import numpy as np
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import FeedMonitor
 from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.report.recorder import Recorder
-from tick_inhib.streaming.seasonal import zones
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 
@@ -44,12 +44,8 @@ class Outlook:
             monitor = status.busiest[1]
             stage = 0 if monitor.learning else 1 + sum(monitor.days_seen >= d for d in _STAGES)
             if self._wanted or stage > self._stage:
-                after = (
-                    ""
-                    if monitor.learning
-                    else f"After {wording.duration(monitor.days_seen * _DAY)}: "
-                )
-                _log.info(f"{after}{outlook(status)}")
+                after = f"After {wording.duration(monitor.days_seen * _DAY)}: "
+                _log.info(("" if monitor.learning else after) + outlook(status))
             self._wanted, self._stage = False, max(stage, self._stage)
 
 

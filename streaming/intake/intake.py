@@ -1,0 +1,227 @@
+"""`Intake`: the way of one feed's checked rows to its detector."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from tick_inhib.core.util.storage import finite_or_none, float_or
+from tick_inhib.core.util.typing import Document, Floats, Integers
+from tick_inhib.streaming.alarm import Alarm
+from tick_inhib.streaming.intake.arguments import Arguments
+from tick_inhib.streaming.intake.bins import Binner, Bins
+from tick_inhib.streaming.intake.detector import Detector
+from tick_inhib.streaming.intake.reorder import Reorderer
+from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
+from tick_inhib.streaming.intake.ties import Released, TieSpreader
+
+D = TypeVar("D", bound=Detector)
+
+
+@dataclass(slots=True, init=False, eq=False, repr=False)
+class Intake(Generic[D]):
+    """With its `detector`, this is everything that a monitor knows.
+
+    Rows pass through `reorderer` if some lateness is allowed. They then reach the detector through
+    `ties`, or through `binner` from the first row whose count is not 1.
+    """
+
+    detector: D
+    arguments: Arguments
+    node_numbers: dict[Any, int]  # this and `latest` are the arguments', at hand for single events
+    latest: float
+    reorderer: Reorderer | None
+    ties: TieSpreader
+    binner: Binner | None
+    n_events: int
+    clock: float
+    alarms: list[Alarm]  # those of the last call
+    clock_checked: bool
+    direct: bool
+
+    def __init__(self, detector: D) -> None:
+        given = self.arguments = detector.arguments
+        self.detector, self.node_numbers, self.latest = detector, given.node_numbers, given.LATEST
+        self.n_events, self.clock, self.alarms, self.clock_checked = 0, given.start, [], False
+        self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
+        self.ties = TieSpreader(float(given.clock_step or 0.0), given.clock_step is None)
+        self.binner = None
+        self.choose_path()
+
+    def for_key(self, key: str) -> Self:
+        """A fresh intake for one key of a keyed monitor."""
+        return type(self)(self.detector.for_key(key))
+
+    def choose_path(self) -> None:
+        """Set `direct`: whether an event with a new time would pass every stage unchanged."""
+        self.direct = not (self.reorderer or self.binner) and self.ties.is_idle
+
+    def set_arguments(self, arguments: Arguments) -> None:
+        """Go on with other values of the `LIVE` arguments."""
+        if arguments.lateness:
+            self.reorderer = self.reorderer or Reorderer(arguments.lateness, self.clock)
+            self.reorderer.lateness = arguments.lateness
+        elif self.reorderer:
+            self.alarms, self.reorderer = self.flush_late(), None
+        self.arguments = arguments
+        self.detector.set_arguments(arguments)
+        self.choose_path()
+
+    def take_one(self, time: float, node: int) -> float | None:
+        """Take in an event without arrays, and return `quiet_until`; None if it needs `take`."""
+        if not (self.direct and time > self.clock):
+            return None
+        alarms: list[Alarm] = []
+        quiet_until = self.detector.take_one(time, node, self.n_events, self.clock, alarms)
+        if quiet_until is not None:
+            self.alarms, self.n_events = alarms, self.n_events + 1
+            self.ties.stamp_before = self.ties.last_stamp
+            self.clock = self.ties.last_stamp = time
+        return quiet_until
+
+    def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
+        """Take in checked rows, and return their alarms."""
+        first, self.n_events = self.n_events, self.n_events + len(times)
+        if self.direct and counts is None and self.ties.lets_through(times):
+            events = Released(times, nodes, times, range(first, self.n_events))
+            self.clock, self.alarms = self.ties.last_stamp, self.detector.take_events(events)
+        else:
+            rows = Rows(times, nodes, np.arange(first, self.n_events), counts)
+            self.alarms = self._take_ordered(self.reorderer.add(rows) if self.reorderer else rows)
+        return self.alarms
+
+    def advance(self, time: float) -> list[Alarm]:
+        """Let time pass with no event."""
+        alarms, until = [], time
+        if self.reorderer:
+            alarms = self._take_ordered(self.reorderer.release(time - self.reorderer.lateness))
+            until = self.reorderer.released
+        self.clock = until
+        self.alarms = alarms + self._pass_to(until, time)
+        return self.alarms
+
+    def peek(self, time: float) -> list[Alarm]:
+        """As `advance`, for a time that is only an estimate: earlier rows can still be taken."""
+        time -= self.arguments.lateness
+        return self.flush_late(time) + self._pass_to(time, None)
+
+    def skip(self, start: float, end: float) -> list[Alarm]:
+        """Neither judge nor learn the time between these two, in which rows were lost.
+
+        Rows near it may be incomplete too: within the lateness, a clock step, or a bin of several.
+        """
+        alarms, lateness, n_dropped = self.peek(start), self.arguments.lateness, 0
+        start, end = min(start - lateness, self.ties.held.start), end + lateness + self.ties.step
+        if self.binner and not self.binner.gaps:  # the gap would pass for the width of a bin
+            n_dropped, self.binner = len(self.binner.held.times), Binner()
+        elif self.binner and self.binner.waits:
+            end += float(np.median(self.binner.gaps))
+        return alarms + self.detector.skip(start, end, n_dropped)
+
+    def flush_late(self, until: float = math.inf) -> list[Alarm]:
+        """Take in the rows up to `until` that are held for their lateness."""
+        if self.reorderer and len(due := (held := self.reorderer.held.times)[held <= until]):
+            return self._take_ordered(self.reorderer.release(due[-1]))
+        return []
+
+    def flush(self) -> list[Alarm]:
+        """Take in all the rows that are held."""
+        alarms = self.flush_late() + self._take_spread(self.ties.flush())
+        self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
+        return self.alarms
+
+    def earliest(self) -> float:
+        """The earliest time that can still be taken."""
+        return self.reorderer.released if self.reorderer else self.clock
+
+    def quiet_until(self) -> float:
+        """A time before which `peek` finds nothing."""
+        if self.binner and len(self.binner.held.times):
+            time = self.binner.due()
+        elif len(held := self.ties.held.times):
+            time = min(self.ties.due(self.detector.patience), self.detector.quiet_until(held[0]))
+        else:
+            time = self.detector.quiet_until(math.inf)
+        if self.reorderer:
+            time = min(time, self.reorderer.held.start)
+        return time + self.arguments.lateness
+
+    def check_clock(self) -> list[Warning]:
+        """Warn, once, if the bins are too wide or the clock is too coarse for the detector."""
+        if self.clock_checked or not (self.binner or self.ties.step):
+            return []
+        found = self.binner.check() if self.binner else self.detector.check_step(self.ties.step)
+        self.clock_checked = found is not None
+        return found or []
+
+    def to_dict(self) -> Document:
+        """What the rows have changed, apart from the detector, as JSON values."""
+        stamps = self.ties.stamp_before, self.ties.last_stamp
+        stored: Document = {
+            "waiting": self.reorderer and self.reorderer.to_dict(),
+            "ties": self.ties.to_dict(),
+            "stamps": [stamp for stamp in stamps if stamp > -math.inf],
+            "n_events": self.n_events,
+            "clock": finite_or_none(self.clock),
+            "alarms": [alarm.to_dict() for alarm in self.alarms],
+        }
+        if self.arguments.TAKES_COUNTS:
+            stored["waiting_counts"] = self.reorderer.counts() if self.reorderer else []
+            stored["bins"] = self.binner and self.binner.to_dict()
+        return stored
+
+    def restore(self, values: Document, n_nodes: int, kind: type[Alarm]) -> Self:
+        """The inverse of `to_dict`, on a fresh intake whose alarms are of this `kind`."""
+        ties = self.ties
+        if self.reorderer:
+            counts = dict(values.get("waiting_counts", ()))
+            self.reorderer.restore(values["waiting"], counts, n_nodes)
+        if values.get("ties") is not None:
+            ties.restore(values["ties"], n_nodes)
+        for stamp in values.get("stamps", ()):
+            ties.stamp_before, ties.last_stamp = ties.last_stamp, float(stamp)
+        if self.arguments.TAKES_COUNTS and values["bins"] is not None:
+            self.binner, ties.step = Binner.from_dict(values["bins"]), 0.0
+        self.n_events, self.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
+        self.alarms = [kind(**alarm) for alarm in values["alarms"]]
+        self.choose_path()
+        return self
+
+    def _take_ordered(self, rows: Rows) -> list[Alarm]:
+        if not len(rows.times):
+            return []
+        self.clock = float(rows.times[-1])
+        if self.binner:
+            return self._take_bins(self.binner.add(rows))
+        if rows.counts is None or (rows.counts == 1).all():
+            return self._take_events(rows)
+        events, rows = rows.split(int(np.argmax(rows.counts != 1)))
+        alarms = self._take_events(events) + self._take_spread(self.ties.flush())
+        self.ties, self.binner = TieSpreader(0.0, False), Binner()
+        self.direct = False
+        return alarms + self._take_bins(self.binner.add(rows))
+
+    def _take_events(self, rows: Rows) -> list[Alarm]:
+        times, nodes, indices, _ = rows
+        if self.ties.lets_through(times):
+            return self.detector.take_events(Released(times, nodes, times, indices))
+        return self._take_spread(self.ties.add(Rows(times, nodes, indices), self.detector.patience))
+
+    def _take_spread(self, parts: Iterable[Released]) -> list[Alarm]:
+        alarms = [alarm for part in parts for alarm in self.detector.take_events(part)]
+        self.choose_path()
+        return alarms
+
+    def _take_bins(self, parts: Iterable[Bins]) -> list[Alarm]:
+        return [alarm for bins in parts for alarm in self.detector.take_bins(bins)]
+
+    def _pass_to(self, time: float, now: float | None) -> list[Alarm]:
+        """Pass on the rows whose clock step or bin is over by `time`, and then the time itself."""
+        alarms = self._take_spread(self.ties.release(time, self.detector.patience))
+        if self.binner and time >= self.binner.due():
+            alarms += self._take_bins(self.binner.flush())
+        late = (self.reorderer.held if self.reorderer else NO_ROWS).indices
+        index, held = int(late[0]) if len(late) else self.n_events, (self.binner or self.ties).held
+        return alarms + self.detector.pass_to(time, held.start, index, now)
