@@ -19,9 +19,9 @@ from tick_inhib.core.util.storage import (
 
 _log = logging.getLogger(__name__)
 
-#: It rises with that of the keyed monitor within. Versions 3 to 5 add the open gaps, and fields
-#: to the tally and to the positions of the source and the sinks. Each has a default if absent.
-VERSION = 5
+#: It rises with that of the keyed monitor within. Versions 3 to 6 add the open gaps, and fields to
+#: the tally, a log's format and the positions of source and sinks. Each has a default if absent.
+VERSION = 6
 _BODY = b', "body": '
 
 

@@ -1,4 +1,4 @@
-"""The numbers in the page of a run, and its server. tests/slow has the browser's tests."""
+"""The numbers in the page of a run, and its server. tests/system has the browser's tests."""
 
 import contextlib
 import http.client

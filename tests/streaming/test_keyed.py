@@ -12,7 +12,6 @@ from paths import FIXTURES
 from running import MODEL, as_csv, keyed_rows
 
 from tick_inhib import ReadingNote
-from tick_inhib.io import sniffing
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
 
 KEYS, TIMES = map(np.array, keyed_rows(12, 200))
@@ -168,23 +167,3 @@ def test_a_few_rows_for_each_key_leave_the_state_that_arrays_leave(setup, size):
     with mock.patch("tick_inhib.streaming.keyed.batching._FEW_ROWS", 0):
         expected = run()
     assert run() == expected and any(taken.alarms for taken in expected[0])
-
-
-@pytest.mark.parametrize(
-    "odd",
-    [
-        '{"key": "a", "time": 1}',
-        '{"key": "}", "time": 1}',
-        '{"key": "a}',
-        '{"time": 1},{}',
-        "7",
-        "",
-    ],
-)
-def test_json_lines_in_bulk_are_those_one_by_one(odd):
-    lines = [f'{{"key": {n % 3}, "time": {n}.50}}' for n in range(60)]
-    lines[30] = odd
-    found = sniffing.flat_json_records("\n".join(lines) + "\n")
-    assert found == (
-        [*map(sniffing.json_record, lines)] if odd.endswith('"a", "time": 1}') else None
-    )

@@ -30,7 +30,7 @@ def demo(save: str | None, plot: str | None, as_json: bool) -> None:
         raise click.ClickException(
             "the demo reads a recording that the nitime package ships: pip install nitime"
         )
-    from tick_inhib.cli.report import PlainReport
+    from tick_inhib.cli.results import PlainResults
     from tick_inhib.core import fitting
     from tick_inhib.io import read_events
 
@@ -40,7 +40,7 @@ def demo(save: str | None, plot: str | None, as_json: bool) -> None:
     )
     recording = Path(package.origin).parent / "data" / "grasshopper_spike_times1.txt"
     result = fitting.fit(read_events(recording, unit="us"))
-    PlainReport(result).deliver(as_json, save, plot)
+    PlainResults(result).deliver(as_json, save, plot)
     if not as_json:
         console.result(_monitor_a_change(result.process))
         console.result(_watch_departures())

@@ -86,7 +86,7 @@ def fit(
     chooses_baseline = not (auto or n_steps or step_times or _is_given("n_baselines"))
     if (n_steps is not None) + bool(step_times) + (n_baselines > 1) > 1:
         raise click.UsageError("give only one of --n-steps, --step-time and --n-baselines")
-    from tick_inhib.cli.report import AutoReport, PlainReport, Report
+    from tick_inhib.cli.results import AutoResults, PlainResults, Results
     from tick_inhib.core import fitting
     from tick_inhib.core.auto.fitter import fit_auto
     from tick_inhib.core.fitting.baseline_search import find_period
@@ -111,26 +111,26 @@ def fit(
     if steps := Steps.asked(times or None, n_steps):
         baseline = steps.on(fitted, data.spell)
     settings = _settings(data.node_names or ("0",), baseline=baseline, **model)
-    report: Report[Any]
+    results: Results[Any]
     with console.progress("Fitting") as update:
         if auto:
-            report = AutoReport(
+            results = AutoResults(
                 fit_auto(fitted, model["n_threads"], update, baseline if steps else None)
             )
         else:
-            report = PlainReport(fitting.fit(fitted, settings, progress=update))
-    if chooses_baseline and isinstance(report, PlainReport):
-        report.choose_baseline(period)
+            results = PlainResults(fitting.fit(fitted, settings, progress=update))
+    if chooses_baseline and isinstance(results, PlainResults):
+        results.choose_baseline(period)
     if bootstrap:
-        report.test_interaction(bootstrap, seed)
+        results.test_interaction(bootstrap, seed)
     if fdr is not None or auto:
-        report.select_network(_AUTO_FDR if fdr is None else fdr)
+        results.select_network(_AUTO_FDR if fdr is None else fdr)
     if held_out is not None:
-        report.score(held_out)
+        results.score(held_out)
     if bootstrap:
-        report.correct_goodness(bootstrap, seed)
-    report.place_steps(data)
-    report.deliver(as_json, save, plot, plot_network)
+        results.correct_goodness(bootstrap, seed)
+    results.place_steps(data)
+    results.deliver(as_json, save, plot, plot_network)
 
 
 def _parts(

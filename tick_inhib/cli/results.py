@@ -38,7 +38,7 @@ F = TypeVar("F", bound=Fitted)
 Details = tuple[dict[str, Floats], list[Warning], Callable[[GoodnessOfFit], Summary]]
 
 
-class Report(ABC, Generic[F]):
+class Results(ABC, Generic[F]):
     def __init__(self, fit: F) -> None:
         self._fit = fit
         self._goodness: GoodnessOfFit | None = None
@@ -144,7 +144,7 @@ class Report(ABC, Generic[F]):
             console.save_figure(lambda module: module.plot_network(drawn), plot_network)
 
 
-class PlainReport(Report[Fit]):
+class PlainResults(Results[Fit]):
     """Of the paper's estimator. Once a network is selected, it is about the refit on that."""
 
     def __init__(self, fit: Fit) -> None:
@@ -181,7 +181,7 @@ class PlainReport(Report[Fit]):
         return spread.errors, [*found, *with_shared_drive(fit, spread)], summarise
 
 
-class AutoReport(Report[AutoFit]):
+class AutoResults(Results[AutoFit]):
     """Of an automatic fit. It stays about the whole model, which predicts better than its edges."""
 
     def select_network(self, fdr: float) -> None:
