@@ -150,11 +150,12 @@ def test_files_pickles_and_units_keep_the_new_parameters(tmp_path):
     assert np.concatenate(residuals) == pytest.approx(np.concatenate(SOFT.residuals(events)))
 
 
-def test_a_model_of_version_1_has_the_clip_and_is_written_as_it_was(tmp_path):
+def test_a_model_of_version_1_has_the_clip_and_is_written_as_version_2(tmp_path):
     p = SignedHawkes.load(FIXTURES / "model_v1.json")
     assert (p.softness, p.floor, p.step_times) == (0, 0, None)
     p.save(tmp_path / "plain.json")
-    assert json.loads((tmp_path / "plain.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "plain.json").read_text())["version"] == 2
+    assert SignedHawkes.load(tmp_path / "plain.json") == p
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,7 @@ from tick_inhib.core.util.typing import Document, EventsLike, Floats, PerNode, P
 from tick_inhib.core.util.validation import as_floats, check_limits
 from tick_inhib.core.util.warnings import emit, warn
 
-#: Version 2 added `_LATER`. A model without them is still written as version 1, and a file without
-#: them is read with their defaults.
+#: Version 2 added `_LATER`. Those that are not in use are left out, and read as their defaults.
 _FORMAT_VERSION = 2
 _LATER = "step_times", "softness", "floor"
 _ARRAYS = "baseline", "adjacency", "decays"
@@ -773,9 +772,7 @@ class SignedHawkes:
         ValueError
             If the kernel is a `MonotoneKernel`, which is code.
         """
-        values = self.to_dict()
-        version = _FORMAT_VERSION if values.keys() & _LATER else 1
-        save_document(path, "model", version, {**values, "about": about})
+        save_document(path, "model", _FORMAT_VERSION, {**self.to_dict(), "about": about})
 
     @classmethod
     def load(cls, path: PathLike) -> "SignedHawkes":

@@ -5,18 +5,15 @@ own seed, so that, rounding aside, the result does not depend on where they run.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from tick_inhib.core import fitting
-from tick_inhib.core.auto.fitter import fit_auto
-from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.fitting import Fit, Settings
-from tick_inhib.core.fitting.result import Fitted, Method
+from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats, Progress, Seed
 from tick_inhib.core.util.validation import whole_number
@@ -106,20 +103,14 @@ class _Window(NamedTuple):
     given: list[Floats] | None  # the events that it is conditioned on
 
 
-def _windows(data: EventData) -> list[_Window]:
+def _window(data: EventData, r: int) -> _Window:
     """A record that ended at its last event is drawn to as many events, any other to its end."""
-    windows = []
-    for nodes, start, end, given in zip(
-        data.realizations, data.starts, data.ends, data.given, strict=True
-    ):
-        by_count = any(len(times) and times[-1] == end for times in nodes)
-        count = sum(map(len, nodes)) - int(given.sum())
-        first = [np.full(n, start) for n in given] if data.conditioned else None
-        if by_count:
-            windows.append(_Window(start, None, count, first))
-        else:  # the limit on events only stops a fitted model that explodes
-            windows.append(_Window(start, end, 20 * count + 1000, first))
-    return windows
+    nodes, start, end, given = data.realizations[r], data.starts[r], data.ends[r], data.given[r]
+    count = sum(map(len, nodes)) - int(given.sum())
+    first = [np.full(n, start) for n in given] if data.conditioned else None
+    if any(len(times) and times[-1] == end for times in nodes):
+        return _Window(start, None, count, first)
+    return _Window(start, end, 20 * count + 1000, first)  # this limit only stops an explosion
 
 
 def _bootstrap(
@@ -133,60 +124,45 @@ def _bootstrap(
 ) -> Floats:
     import joblib
 
-    refit = _refitting(fit)
     n_simulations = whole_number(n_simulations, "n_simulations", 1)
+    windows = [_window(fit.data, r) for r in range(len(fit.data.realizations))]
     # Only the names, unit and clock of the events go to the workers.
-    like = fit.data.with_events(as_events([[[]] * fit.data.n_nodes]))
-    draw = functools.partial(_draw, process, _windows(fit.data), like)
-    work = functools.partial(_replicate, statistic, draw, refit)
+    no_events = fit.data.with_events(as_events([[[]] * fit.data.n_nodes]))
+    like = dataclasses.replace(cast(Any, fit), data=no_events)
     seeds = np.random.default_rng(seed).integers(2**62, size=n_simulations)
-    results: list[Any] = []
     groups = np.array_split(seeds, min(n_simulations, 20))
-    for values in joblib.Parallel(n_jobs, return_as="generator")(map(joblib.delayed(work), groups)):
+    work = (joblib.delayed(_replicate)(statistic, process, windows, like, own) for own in groups)
+    results: list[Any] = []
+    for values in joblib.Parallel(n_jobs, return_as="generator")(work):
         results += values
         if progress:
             progress(len(results) / n_simulations)
     return np.array(results)
 
 
-def _refitting(fit: Fitted) -> Callable[[EventData], Fitted]:
-    """What fits other events in the same way."""
-    if isinstance(fit, AutoFit):
-        return functools.partial(fit_auto, steps=fit.steps)
-    assert isinstance(fit, Fit)
-    if fit.method not in (Method.EXACT, Method.PENALISED):
-        raise ValueError(
-            f"the bootstrap needs a fit by the exact likelihood; this one used {fit.method.value}"
-        )
-    settings = dataclasses.replace(fit.settings, n_threads=1, checked=False)
-    return functools.partial(fitting.fit, settings=settings)
-
-
 def _replicate(
     statistic: Callable[[Fitted], Any],
-    draw: Callable[[np.random.Generator], EventData],
-    refit: Callable[[EventData], Fitted],
+    process: SignedHawkes,
+    windows: list[_Window],
+    like: Fitted,
     seeds: Any,
 ) -> list[Any]:
-    values = []
-    for seed in seeds:
-        rng = np.random.default_rng(seed)
-        data = draw(rng)
-        while not data.predicted.any():
-            data = draw(rng)
-        values.append(statistic(refit(data)))
-    return values
+    records = (like.data.with_events(_draw(process, windows, seed)) for seed in seeds)
+    return [statistic(like.refit(data, n_threads=1, checked=False)) for data in records]
 
 
-def _draw(
-    process: SignedHawkes, windows: list[_Window], like: EventData, rng: np.random.Generator
-) -> EventData:
-    runs, ends = [], []
-    for window in windows:
-        sampler = process.evaluator.sampler(rng, window.start)
-        if window.given:
-            sampler.replay(window.given, window.start)
-        nodes = unmerge(*sampler.run(window.end, window.max_jumps), process.n_nodes)
-        runs.append(list(map(np.append, window.given, nodes)) if window.given else nodes)
-        ends.append(sampler.now)
-    return like.with_events(as_events(runs, ends, [window.start for window in windows]))
+def _draw(process: SignedHawkes, windows: list[_Window], seed: int) -> EventData:
+    """A record that has some event to predict."""
+    rng = np.random.default_rng(seed)
+    while True:
+        runs, ends, n_drawn = [], [], 0
+        for window in windows:
+            sampler = process.evaluator.sampler(rng, window.start)
+            if window.given:
+                sampler.replay(window.given, window.start)
+            nodes = unmerge(*sampler.run(window.end, window.max_jumps), process.n_nodes)
+            runs.append(list(map(np.append, window.given, nodes)) if window.given else nodes)
+            ends.append(sampler.now)
+            n_drawn += sum(map(len, nodes))
+        if n_drawn:
+            return as_events(runs, ends, [window.start for window in windows])

@@ -85,8 +85,6 @@ def _losses_without(fit: Fit, edges: Booleans) -> Floats:
     fitter = Fitter(fit.data, settings)
 
     def losses(node: int) -> list[float]:
-        if not edges[node].any():
-            return []
         whole, coeffs = fitter.solver(node), fit.coeffs[layout.index(node)]
         decays = layout.kernel.decays_of(node, fit.process.decays)
         best, found = whole.solve(decays, coeffs, 1e-3).objective, []
@@ -98,4 +96,4 @@ def _losses_without(fit: Fit, edges: Booleans) -> Floats:
             found.append(solver.solve(decays, coeffs, 1e-3).objective - best)
         return found
 
-    return np.concatenate(fitter.for_each_node(losses))
+    return np.concatenate(fitter.map(losses, np.flatnonzero(edges.any(axis=1)).tolist()))

@@ -1,21 +1,24 @@
 """Who acts on whom: edges selected at a false discovery rate, and the fit on those alone."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tick_inhib.core import fitting
 from tick_inhib.core.data import copies
-from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting import Fit
 from tick_inhib.core.fitting.checks.events import check_copies
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.storage import Stored
-from tick_inhib.core.util.typing import Booleans, Floats
+from tick_inhib.core.util.typing import Booleans, Floats, Progress
 from tick_inhib.diagnostics.edges import DECAYS_TRIED, check_shared_drive, edge_pvalues
 from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
+
+F = TypeVar("F", bound=Fitted)
+N = TypeVar("N", bound="Network")
+T = TypeVar("T")
 
 
 class Edge(NamedTuple):
@@ -72,27 +75,24 @@ class Network(Stored):
         return sorted(edges, key=lambda edge: -abs(edge.weight))
 
 
-def check_rate(fdr: float) -> None:
+def select_without_copies(
+    select: Callable[[F, float], tuple[N, T]], fit: F, fdr: float, progress: Progress = None
+) -> tuple[N, T]:
+    """What `select` finds, in a fit without the shared spikes if those may have misled it."""
     if not 0 < fdr < 1:
         raise ValueError(f"fdr must lie between 0 and 1, got {fdr}")
+    selected, found = select(fit, fdr), copies.find_copies(fit.data)
+    if not copies.mislead(fit.data, found, selected[0].mask):
+        return selected
+    return select(fit.refit(copies.without_copies(fit.data, found), progress), fdr)
 
 
 def select_network(fit: Fit, fdr: float = 0.05) -> tuple[Network, Fit]:
     """Select by Benjamini and Hochberg's procedure; return the network and the refit on it."""
-    check_rate(fdr)
-    network, refit = _select(fit, fdr)
-    if (own := events_without_copies(fit, network.mask)) is None:
-        return network, refit
-    network, refit = _select(fitting.fit(own, fit.settings), fdr)
-    return network, dataclasses.replace(refit, warnings=[*check_copies(fit), *refit.warnings])
-
-
-def events_without_copies(fit: Fitted, edges: Booleans) -> EventData | None:
-    """The fit's events without shared spikes, or None if those cannot have misled `edges`."""
-    found = copies.find_copies(fit.data)
-    return (
-        copies.without_copies(fit.data, found) if copies.mislead(fit.data, found, edges) else None
-    )
+    network, refit = select_without_copies(_select, fit, fdr)
+    if refit.data is not fit.data:
+        refit.warnings[:0] = check_copies(fit)
+    return network, refit
 
 
 def _select(fit: Fit, fdr: float) -> tuple[Network, Fit]:
@@ -106,8 +106,6 @@ def _select(fit: Fit, fdr: float) -> tuple[Network, Fit]:
     mask[tested] = false_discovery_control(np.fmin(pvalues[tested], 1.0)) <= fdr
     given = fit.settings.mask
     allowed = mask if given is None or given.ndim == 2 else given & mask[:, :, None]
-    refit = fitting.fit(fit.data, dataclasses.replace(fit.settings, mask=allowed))
-    refit = dataclasses.replace(
-        refit, warnings=[*check_shared_drive(fit, uncertainty), *refit.warnings]
-    )
+    refit = fit.refit(fit.data, mask=allowed)
+    refit.warnings[:0] = check_shared_drive(fit, uncertainty)
     return Network(refit.process, mask, pvalues, fdr), refit

@@ -16,7 +16,7 @@ from tick_inhib.core.intensity.derivatives import Block, derivative_blocks
 from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.threads import map_nodes, serial_blas
+from tick_inhib.core.util.threads import map_tasks, serial_blas
 from tick_inhib.core.util.typing import Booleans, Floats, Progress
 
 _RELATIVE_STEP = 1e-4  # of a second difference: the fourth root of rounding
@@ -155,18 +155,16 @@ def _uncertainty(fit: Fit, progress: Progress) -> Uncertainty:
 
 def _blocks_at_given_decays(fit: Fit, progress: Progress) -> list[Block]:
     """The solver's own derivatives. They leave out the decays, and are far faster on many nodes."""
-    layout, coeffs, done = fit.layout, fit.coeffs, itertools.count(1)
+    layout, coeffs = fit.layout, fit.coeffs
     likelihood = Likelihood(fit.data, layout)
 
     def block(node: int) -> Block:
         receiver, index = Receiver(likelihood, node), layout.index(node)
         receiver.set_decays(layout.kernel.decays_of(node, fit.process.parameters.decays))
         _, gradient, hessian = receiver.evaluate(coeffs[index], 2)
-        if progress:
-            progress(next(done) / layout.n_nodes)
         return Block(index, -gradient, -hessian)
 
-    return map_nodes(block, layout.n_nodes, fit.settings.n_threads)
+    return map_tasks(block, range(layout.n_nodes), fit.settings.n_threads, progress)
 
 
 def _numerical_block(fit: Fit, x: Floats, varied: Booleans) -> Block:

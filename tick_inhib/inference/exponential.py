@@ -12,7 +12,6 @@ from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
 from tick_inhib.model import ModelHawkesExpKernLogLik
-from tick_inhib.simulation import SimuHawkesExpKernels
 
 
 class HawkesExpKern(Learner):
@@ -103,7 +102,6 @@ class HawkesExpKern(Learner):
     """
 
     _penalties: ClassVar[tuple[str, ...]] = ("elasticnet", "l1", "l2", "none", "nuclear")
-    _simulator = SimuHawkesExpKernels
 
     def __init__(
         self,

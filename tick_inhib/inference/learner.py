@@ -4,7 +4,8 @@ import numbers
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,6 @@ from tick_inhib.core.fitting.settings import are_estimated
 from tick_inhib.core.kernels.baseline import Baseline, as_baseline
 from tick_inhib.core.process import SignedHawkes, events_for, realization_for
 from tick_inhib.core.util.progress import progress_if
-from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Times
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.core.util.warnings import emit
@@ -29,9 +29,7 @@ from tick_inhib.diagnostics.uncertainty import estimate_uncertainty
 from tick_inhib.inference import tick_solvers
 from tick_inhib.inference.options import Options, computed, penalty_limits, steps_of
 from tick_inhib.learning.base import BaseLearner
-from tick_inhib.simulation.exponential import SimuHawkesSumExpKernels, SimuSignedHawkes
-from tick_inhib.simulation.fitted import SimuProcess
-from tick_inhib.simulation.run import Run
+from tick_inhib.simulation import SimuHawkesExpKernels, SimuHawkesSumExpKernels
 from tick_inhib.solver.newton import fill_history, iterates
 
 if TYPE_CHECKING:
@@ -39,10 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Learner(Options, BaseLearner[Fit], Stored):
+class Learner(Options, BaseLearner[Fit]):
     """The methods that the learners in tick's interface share."""
-
-    _simulator: ClassVar[type[SimuSignedHawkes]] = SimuHawkesSumExpKernels
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -62,14 +58,6 @@ class Learner(Options, BaseLearner[Fit], Stored):
         form: Document = {"step_times": baseline.step_times}
         form |= {"n_baselines": int(self.n_baselines), "period_length": self.period_length}
         return kind(decays, self.n_threads, exact=self.gofit == "likelihood", **form)
-
-    def _corresponding_simu(self) -> Run:
-        """A simulator with the fitted parameters."""
-        return SimuProcess(self.process) if self.process.step_times else self._plain_simulator()
-
-    def _plain_simulator(self) -> SimuSignedHawkes:
-        parameters = self.adjacency, self.decays, self.baseline
-        return self._simulator(*parameters, period_length=self.period_length, verbose=False)
 
     def fit(
         self,
@@ -281,39 +269,6 @@ class Learner(Options, BaseLearner[Fit], Stored):
         """
         return diagnostics.summarise(self._result())
 
-    def estimated_intensity(
-        self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
-    ) -> tuple[list[Floats], Floats]:
-        """The fitted intensity over one realization, on a grid and just after each event.
-
-        Parameters
-        ----------
-        events : list of arrays
-            The times of each node.
-        intensity_track_step : float
-            The step of the grid.
-        end_time : float, optional
-            When observation ended; by default at the last event.
-
-        Returns
-        -------
-        intensities : list of arrays
-            One for each node.
-        times : array
-            The times at which they were evaluated.
-
-        Raises
-        ------
-        ValueError
-            If the learner is not fitted, or the events are invalid or are several realizations.
-        """
-        data = realization_for(self.process, events, end_time, None)
-        step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
-        simulator = self._corresponding_simu()
-        simulator.track_intensity(step or -1.0)
-        simulator.set_timestamps(data)
-        return simulator.tracked_intensity, simulator.intensity_tracked_times
-
     def plot_estimated_intensity(
         self,
         events: EventsLike,
@@ -368,41 +323,25 @@ class Learner(Options, BaseLearner[Fit], Stored):
         )
         t_min = t_min if t_min is not None or data.starts[0] <= 0 else float(data.starts[0])
         end = max(float(data.ends[0]), t_max or 0.0)
-        simulator = self._corresponding_simu()
-        simulator.track_intensity(intensity_track_step or (end - (t_min or 0.0)) / n_points)
-        simulator.set_timestamps(data, end)
+        step = intensity_track_step or (end - (t_min or 0.0)) / n_points
+        run = SimpleNamespace(n_nodes=data.n_nodes, end_time=end, simulation_time=end)
+        run.timestamps = list(data.realizations[0])
+        run.tracked_intensity, run.intensity_tracked_times = self.estimated_intensity(
+            replace(data, ends=np.array([end])), step
+        )
         window = {"t_min": t_min, "t_max": t_max, "max_jumps": max_jumps}
-        return plot_point_process(simulator, True, n_points, plot_nodes, show=show, ax=ax, **window)
+        return plot_point_process(run, True, n_points, plot_nodes, show=show, ax=ax, **window)
 
-    def qq_plots(
-        self, events: EventsLike | None = None, end_time: Times | None = None, **kwargs: object
-    ) -> "Figure":
-        """Draw each node's residuals against their exponential law with `tick.plot.qq_plots`.
-
-        Parameters
-        ----------
-        events : list of arrays, or a list of such realizations, optional
-            The times of each node; by default the events that were fitted.
-        end_time : float, optional
-            When observation ended; by default at the last event.
-        **kwargs
-            Passed on to `tick.plot.qq_plots`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            One plot for each node.
-
-        Raises
-        ------
-        ValueError
-            If the learner is not fitted, or the events are invalid or empty.
-        """
+    def _draw_residuals(self, result: diagnostics.GoodnessOfFit, **options: Any) -> "Figure":
         from tick.plot import qq_plots
 
-        return qq_plots(residuals=self.goodness_of_fit(events, end_time).residuals, **kwargs)
+        return qq_plots(residuals=result.residuals, **options)
 
     # tick's own functions look for these, as `tick.plot.plot_history` does.
+
+    def _corresponding_simu(self) -> Any:
+        kind = SimuHawkesSumExpKernels if self.adjacency.ndim == 3 else SimuHawkesExpKernels
+        return kind(self.adjacency, self.decays, self.baseline, period_length=self.period_length)
 
     @property
     def _fitted(self) -> bool:
@@ -438,11 +377,9 @@ class Learner(Options, BaseLearner[Fit], Stored):
         """Values that go with the process's decays, in the shape that tick gives `decays`."""
         return np.array(self.process.parameters.kernel.decay_per_weight(values, self.n_nodes))
 
-    def _to_stored(self) -> Document:
-        return vars(self) | {"_fit": self._fit and self._fit.to_dict()}
-
     def _from_stored(self, attributes: Document) -> None:
-        vars(self).update(attributes, _fit=attributes["_fit"] and Fit.from_dict(attributes["_fit"]))
+        stored = attributes["_fit"]
+        vars(self).update(attributes, _fit=stored and Fit.from_dict(stored, fitting.fit))
         self._add_later_arguments()
 
     def _settings(self, data: EventData) -> Settings:

@@ -1,6 +1,6 @@
 """The learner for a signed power law."""
 
-from typing import Any, cast
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -8,10 +8,8 @@ from tick_inhib.core.kernels import validation
 from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.kernels.power_law import PowerLaw
-from tick_inhib.core.util.typing import Floats
 from tick_inhib.inference.learner import Learner
 from tick_inhib.inference.options import arguments
-from tick_inhib.simulation import SimuHawkesSumExpKernels
 
 
 class HawkesPowerLawKern(Learner):
@@ -100,7 +98,3 @@ class HawkesPowerLawKern(Learner):
 
     def _build_model(self, decays: Any, baseline: Baseline) -> Any:
         raise ValueError("tick has no model of a power law's likelihood")
-
-    def _plain_simulator(self) -> SimuHawkesSumExpKernels:
-        weights, decays = cast(tuple[Floats, Floats], self.process.parameters.as_exponentials())
-        return SimuHawkesSumExpKernels(weights, decays[0, 0], self.baseline, verbose=False)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from tick_inhib import diagnostics
@@ -16,9 +15,7 @@ from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.kernels.steps import Steps
-from tick_inhib.core.process import realization_for
 from tick_inhib.core.util.progress import progress_if
-from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Progress, Times
 from tick_inhib.core.util.validation import whole_number
 from tick_inhib.core.util.warnings import emit
@@ -31,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class AutoHawkes(BaseLearner[AutoFit], Stored):
+class AutoHawkes(BaseLearner[AutoFit]):
     r"""A signed Hawkes model for real recordings, which chooses its own form from the events.
 
     The intensity of node :math:`i` is
@@ -280,41 +277,6 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         """
         return summary.summarise(self._result(), self.network())
 
-    def estimated_intensity(
-        self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
-    ) -> tuple[list[Floats], Floats]:
-        """The fitted intensity over one realization, on a grid and just after each event.
-
-        Parameters
-        ----------
-        events : list of arrays
-            The times of each node.
-        intensity_track_step : float
-            The step of the grid.
-        end_time : float, optional
-            When observation ended; by default at the last event.
-
-        Returns
-        -------
-        intensities : list of arrays
-            One for each node.
-        times : array
-            The times at which they were evaluated.
-
-        Raises
-        ------
-        ValueError
-            If the learner is not fitted, the events are invalid or are several realizations, or
-            the step is not positive.
-        """
-        data = realization_for(self.process, events, end_time, None)
-        step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
-        if not step > 0:
-            raise ValueError(f"intensity_track_step must be positive, got {step}")
-        grid, jumps = np.arange(data.starts[0], data.ends[0], step), data.realizations[0]
-        times = np.unique(np.concatenate([grid, *jumps]))
-        return list(self.process.intensity(data, np.nextafter(times, np.inf))), times
-
     def plot_estimated_intensity(
         self,
         events: EventsLike,
@@ -347,36 +309,14 @@ class AutoHawkes(BaseLearner[AutoFit], Stored):
         """
         return self.plot(events, plot_nodes=plot_nodes, t_min=t_min, t_max=t_max)
 
-    def qq_plots(self, events: EventsLike | None = None, end_time: Times | None = None) -> "Figure":
-        """Draw each node's residuals against their exponential law.
-
-        Parameters
-        ----------
-        events : list of arrays, or a list of such realizations, optional
-            The times of each node; by default the events that were fitted.
-        end_time : float, optional
-            When observation ended; by default at the last event.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            One plot for each node; of many, for the twelve that fit worst.
-
-        Raises
-        ------
-        ValueError
-            If the learner is not fitted, or the events are invalid or empty.
-        """
+    def _draw_residuals(self, result: diagnostics.GoodnessOfFit, **options: Any) -> "Figure":
         from tick_inhib.plot.quantiles import plot_quantiles
 
-        return plot_quantiles(self.goodness_of_fit(events, end_time), self.process.labels)
-
-    def _to_stored(self) -> Document:
-        return vars(self) | {"_fit": self._fit and self._fit.to_dict()}
+        return plot_quantiles(result, self.process.labels, **options)
 
     def _from_stored(self, attributes: Document) -> None:
         stored = attributes["_fit"]
-        vars(self).update(attributes, _fit=stored and AutoFit.from_dict(stored))
+        vars(self).update(attributes, _fit=stored and AutoFit.from_dict(stored, fit_auto))
         self._add_later_arguments()
         if self._fit and Steps.asked(self._options["step_times"], self._options["n_steps"]):
             self._fit = replace(self._fit, steps=self.process.parameters.baseline)

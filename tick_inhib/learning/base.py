@@ -12,8 +12,10 @@ from tick_inhib.core.data import units, windows
 from tick_inhib.core.data.events import EventData, as_events
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.forecast import Forecast
+from tick_inhib.core.intensity.evaluator import tracked_times
 from tick_inhib.core.prediction import EventPredictions
-from tick_inhib.core.process import SignedHawkes, events_for
+from tick_inhib.core.process import SignedHawkes, events_for, realization_for
+from tick_inhib.core.util.storage import Stored
 from tick_inhib.core.util.typing import Document, EventsLike, Floats, Seed, Times
 from tick_inhib.core.util.warnings import emit
 from tick_inhib.diagnostics import bootstrap
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound=Fitted)
 
 
-class BaseLearner(Arguments, ABC, Generic[F]):
+class BaseLearner(Arguments, Stored, ABC, Generic[F]):
     """The methods that only need a fitted process and its events."""
 
     _fit: F | None = None
@@ -33,6 +35,9 @@ class BaseLearner(Arguments, ABC, Generic[F]):
     @abstractmethod
     def _fit_to(self, events: EventsLike, data: EventData, start: Any) -> F:
         """Fit the checked `data` and keep the result, without raising its warnings."""
+
+    @abstractmethod
+    def _draw_residuals(self, result: diagnostics.GoodnessOfFit, **options: Any) -> "Figure": ...
 
     @property
     def process(self) -> SignedHawkes:
@@ -321,6 +326,67 @@ class BaseLearner(Arguments, ABC, Generic[F]):
 
         return plot_fit(self.process, self._data(events, None, None), **cast(Document, options))
 
+    def estimated_intensity(
+        self, events: EventsLike, intensity_track_step: float, end_time: float | None = None
+    ) -> tuple[list[Floats], Floats]:
+        """The fitted intensity over one realization, on a grid and just after each event.
+
+        Parameters
+        ----------
+        events : list of arrays
+            The times of each node.
+        intensity_track_step : float
+            The step of the grid, which holds its multiples.
+        end_time : float, optional
+            When observation ended; by default at the last event.
+
+        Returns
+        -------
+        intensities : list of arrays
+            One for each node.
+        times : array
+            The times at which they were evaluated.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, the events are invalid or are several realizations, or
+            the step is not positive.
+        """
+        data = realization_for(self.process, events, end_time)
+        step = units.beside(intensity_track_step, "intensity_track_step", self._unit_of(data))
+        if step is None or not 0 < step < np.inf:
+            raise ValueError(f"intensity_track_step must be positive and finite, got {step}")
+        times, probes = tracked_times(data.realizations[0], step, data.starts[0], data.ends[0])
+        return list(self.process.intensity(data, probes)), times
+
+    def qq_plots(
+        self, events: EventsLike | None = None, end_time: Times | None = None, **kwargs: object
+    ) -> "Figure":
+        """Draw each node's residuals against their exponential law.
+
+        Parameters
+        ----------
+        events : list of arrays, or a list of such realizations, optional
+            The times of each node; by default the events that were fitted.
+        end_time : float, optional
+            When observation ended; by default at the last event.
+        **kwargs
+            The learners in tick's interface draw with `tick.plot.qq_plots`, and pass these on to
+            it. `AutoHawkes` takes none.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One plot for each node. Of many nodes, `AutoHawkes` draws the twelve that fit worst.
+
+        Raises
+        ------
+        ValueError
+            If the learner is not fitted, or the events are invalid or empty.
+        """
+        return self._draw_residuals(self.goodness_of_fit(events, end_time), **kwargs)
+
     def get_kernel_supports(self) -> Floats:
         """How far each fitted kernel is worth plotting.
 
@@ -389,6 +455,9 @@ class BaseLearner(Arguments, ABC, Generic[F]):
         given = result.data if events is None else events
         window = end_times, start_times, since
         return events_for(result.process, given, *window, result.data.conditioned)
+
+    def _to_stored(self) -> Document:
+        return vars(self) | {"_fit": self._fit and self._fit.to_dict()}
 
     def _unit_of(self, data: EventData) -> str | None:
         return data.time_unit or self.process.time_unit

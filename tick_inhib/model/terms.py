@@ -10,7 +10,7 @@ from tick_inhib.core.likelihood.design import Likelihood
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.memory import require_memory
 from tick_inhib.core.likelihood.objective import Receiver, evaluate_together
-from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.threads import map_tasks
 from tick_inhib.core.util.typing import Floats, Integers
 
 #: A receiver's value, gradient and Hessian. The last means nothing below `order` 2.
@@ -47,7 +47,7 @@ class Terms:
         below = np.minimum(baselines, 0.0)
         baselines -= below
         groups = self._groups(rows, order)
-        found = map_nodes(lambda n: self._evaluate(groups[n], rows, order), len(groups), n_threads)
+        found = map_tasks(lambda nodes: self._evaluate(nodes, rows, order), groups, n_threads)
         terms = {node: term for part in found for node, term in part.items()}
         for node in set(below.nonzero()[0].tolist()):
             terms[node] = self._with_wall(node, terms[node], below[node], order)

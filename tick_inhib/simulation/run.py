@@ -10,7 +10,8 @@ import numpy as np
 from tick_inhib.core.data import units
 from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.intensity import stability
-from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
+from tick_inhib.core.intensity.evaluator import tracked_times
+from tick_inhib.core.intensity.thinning import Sampler
 from tick_inhib.core.mixed.process import MixedHawkes
 from tick_inhib.core.mixed.sampler import MixedSampler
 from tick_inhib.core.process import SignedHawkes, realization_for
@@ -262,20 +263,8 @@ class Run(Timed):
         self._stretches.append(events)
         self._now, self._n_jumps = until, self._n_jumps + sum(map(len, events))
         if self.is_intensity_tracked():
-            self._tracks.append(self._track(np.concatenate(events), since, until))
-
-    def _track(self, events: Floats, since: float, until: float) -> Floats:
-        step = self._track_step
-        if (until - since) / step > MAX_SIMULATED_EVENTS:
-            raise ValueError(
-                f"tracking every {step:g} would take {(until - since) / step:.2g} points"
-            )
-        grid = step * np.arange(math.ceil(since / step), math.ceil(until / step))
-        times, probes = np.append(grid, events), np.append(grid, np.nextafter(events, np.inf))
-        if since > 0:
-            probes = np.maximum(probes, np.nextafter(since, np.inf))
-        order = np.argsort(probes, kind="stable")
-        return np.vstack([times[order], self._model().intensity(self._events(), probes[order])])
+            times, probes = tracked_times(events, self._track_step, since, until)
+            self._tracks.append(np.vstack([times, self._model().intensity(self._events(), probes)]))
 
     def _events(self) -> Any:
         """The events so far, as the model takes them. A run starts at 0, even if it is quiet."""

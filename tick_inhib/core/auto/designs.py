@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -25,18 +26,29 @@ _AGREEMENT = 2e-3
 
 
 class Designs:
-    """Receivers that follow every node share one mesh. For the others it is made at each use."""
+    """Receivers that follow every node share one mesh. For the others it is made at each use.
+
+    A pickle holds only the constructor's arguments, and the rest is built again where it is opened.
+    """
 
     def __init__(
-        self, data: EventData, decays: Floats, baseline: Baseline, common: bool = True
+        self,
+        data: EventData,
+        decays: Floats,
+        baseline: Baseline,
+        common: bool = True,
+        refinement: float = 1.0,
     ) -> None:
         self.data, self.decays, self.baseline = data, decays, baseline
         #: With one other node, a common kernel would be no different from that node's own.
         self.has_common = common and np.count_nonzero(data.counts) > 2
         self._population = Population(data, decays) if self.has_common else None
         self._shared: Mesh | None = None
-        self._refinement = 1.0
+        self._refinement = refinement
         self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Designs, (self.data, self.decays, self.baseline, self.has_common, self._refinement)
 
     def of(self, node: int, sources: Integers) -> SoftDesign:
         if len(sources) < self.data.n_nodes:

@@ -1,19 +1,18 @@
 """An automatic fit from start to end: time scales, a baseline, then every kernel and the link."""
 
 import math
-import threading
 
 import numpy as np
 
 from tick_inhib.core.auto import baselines, link_choice
-from tick_inhib.core.auto.checks import run_checks
 from tick_inhib.core.auto.designs import Designs, require_memory
 from tick_inhib.core.auto.lags import Lags
-from tick_inhib.core.auto.result import AutoFit, as_process, unit_of
+from tick_inhib.core.auto.result import AutoFit, as_process, unconverged, unit_of
 from tick_inhib.core.auto.rounds import Rounds
 from tick_inhib.core.auto.shapes import spanning_decays
 from tick_inhib.core.data import windows
 from tick_inhib.core.data.events import EventData
+from tick_inhib.core.fitting.checks import EVENT_CHECKS
 from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.threads import serial_blas, thread_count
@@ -43,11 +42,15 @@ _MOSTLY, _MOST_LOSS_AHEAD = 0.5, 0.2
 
 @serial_blas()
 def fit_auto(
-    data: EventData, n_threads: int = 1, progress: Progress = None, steps: Baseline | None = None
+    data: EventData,
+    n_threads: int = 1,
+    progress: Progress = None,
+    steps: Baseline | None = None,
+    checked: bool = True,
 ) -> AutoFit:
     """Fit `data`, with the baseline's `steps` if they are known.
 
-    The result holds the warnings, and the caller raises them.
+    The result holds the warnings, and the caller raises them. It has none unless `checked`.
     """
     data.require_events()
     n_sources, n_threads = data.n_nodes, thread_count(n_threads)
@@ -84,8 +87,9 @@ def fit_auto(
         change = abs(rounds.log_evidence - before)
     while rounds.refine_mesh():
         rounds.solve(_TOLERANCE)
-    bar.finish()
-    return _conclude(rounds, n_sources, steps)
+    if progress:
+        progress(1.0)
+    return _conclude(rounds, n_sources, steps, checked)
 
 
 class _Bar:
@@ -93,18 +97,14 @@ class _Bar:
 
     def __init__(self, progress: Progress, n_receivers: int) -> None:
         self._progress, self._n_receivers = progress or (lambda share: None), n_receivers
-        self._done, self._step, self._lock = 0.0, 0.0, threading.Lock()
+        self._done = self._step = 0.0
 
     def expect(self, n_rounds: int, share: float) -> None:
         self._step = share / n_rounds / self._n_receivers
 
-    def advance(self) -> None:
-        with self._lock:
-            self._done += self._step
-            self._progress(min(self._done, 0.99))
-
-    def finish(self) -> None:
-        self._progress(1.0)
+    def advance(self, share_of_round: float) -> None:
+        self._done += self._step
+        self._progress(min(self._done, 0.99))
 
 
 def _with_best_baseline(
@@ -176,7 +176,7 @@ def _process(rounds: Rounds, floor: float) -> SignedHawkes:
     return as_process(rounds.receivers, designs.data, designs.decays, designs.baseline, floor)
 
 
-def _conclude(rounds: Rounds, n_sources: int, steps: Baseline | None) -> AutoFit:
+def _conclude(rounds: Rounds, n_sources: int, steps: Baseline | None, checked: bool) -> AutoFit:
     data, floor = rounds.designs.data, _floor(rounds)
     process = _process(rounds, floor)
     errors = np.full(process.parameters.piece_rates.shape, 1 / data.duration)
@@ -185,7 +185,9 @@ def _conclude(rounds: Rounds, n_sources: int, steps: Baseline | None) -> AutoFit
     n_parameters = float(sum(own.n_parameters for own in rounds.assessments))
     errors = errors.reshape(process.baseline.shape)
     fit = AutoFit(
-        process, data, [], rounds.receivers, n_sources, floor, n_parameters, errors, steps
+        process, data, [], rounds.receivers, n_sources, floor, n_parameters, errors, fit_auto, steps
     )
-    fit.warnings.extend(run_checks(fit))
+    if checked:
+        fit.warnings.extend(warning for check in EVENT_CHECKS for warning in check(fit))
+        fit.warnings.extend(unconverged(rounds.receivers, data))
     return fit

@@ -1,18 +1,20 @@
 """What comes of an automatic fit."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from tick_inhib.core.auto.prior import Evidence
-from tick_inhib.core.auto.receiver import Blocks, SoftReceiver
+from tick_inhib.core.auto.receiver import MOST_STEPS, Blocks, SoftReceiver
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.fitting.result import Fitted
 from tick_inhib.core.kernels.baseline import Baseline
 from tick_inhib.core.likelihood.soft.design import mean_level, slope_at_mean
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Document, Floats
+from tick_inhib.core.util.typing import Document, Floats, Progress
+from tick_inhib.core.util.warnings import ConvergenceWarning, name_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,16 @@ class AutoFit(Fitted):
     floor: float  # in mean rates
     n_parameters: float  # effective
     baseline_errors: Floats  # in the shape of the baseline
+    procedure: Callable[..., Any]  # `fit_auto`, whose module imports this one
     #: The baseline that the user asked for, if any. It is stored with the learner's arguments.
     steps: Baseline | None = None
 
     @property
     def converged(self) -> bool:
         return all(receiver.converged for receiver in self.receivers)
+
+    def refit(self, data: EventData, progress: Progress = None, **changes: Any) -> Self:
+        return self.procedure(data, progress=progress, steps=self.steps, **changes)
 
     def to_dict(self) -> Document:
         receivers = [
@@ -44,13 +50,13 @@ class AutoFit(Fitted):
         return fields | {"data": self.data.to_dict(), "receivers": receivers}
 
     @classmethod
-    def from_dict(cls, values: Document) -> Self:
+    def from_dict(cls, values: Document, procedure: Callable[..., Self]) -> Self:
         receivers = [
             SoftReceiver(**r | {name: _blocks(r[name]) for name in ("kernels", "pieces")})
             for r in values["receivers"]
         ]
         restored: Document = {"data": EventData.from_dict(values["data"]), "receivers": receivers}
-        return cls(**values | restored)
+        return cls(**values | restored, procedure=procedure)
 
 
 def _plain(blocks: Blocks) -> Document:
@@ -60,6 +66,15 @@ def _plain(blocks: Blocks) -> Document:
 def _blocks(values: Document) -> Blocks:
     restored: Document = {"evidence": Evidence(*values["evidence"])}
     return Blocks(**values | restored)
+
+
+def unconverged(receivers: list[SoftReceiver], data: EventData) -> Iterator[Warning]:
+    if stuck := [receiver.node for receiver in receivers if not receiver.converged]:
+        yield ConvergenceWarning(
+            f"The fit of {name_nodes(stuck, data.node_names)} has not converged in "
+            f"{MOST_STEPS} steps. Its events may be almost fully determined by earlier ones, as "
+            "copies or the beats of a clock are."
+        )
 
 
 def unit_of(receiver: SoftReceiver, data: EventData, floor: float) -> float:

@@ -1,7 +1,7 @@
 """The rounds of a fit with one form of baseline: solve each receiver, then learn the priors."""
 
+import functools
 import math
-import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from tick_inhib.core.auto.laplace import Assessment, assess
 from tick_inhib.core.auto.prior import Evidence, Prior
 from tick_inhib.core.auto.receiver import Blocks, SoftReceiver
 from tick_inhib.core.auto.shapes import kernel_shapes
-from tick_inhib.core.util.threads import Cancelled, map_nodes
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.threads import map_tasks
+from tick_inhib.core.util.typing import Floats, Progress
 
 _ROUGH = 3.0  # of log-likelihood: what a solve may leave to gain while the priors still move
 _CHECKED = 4  # receivers, on which the mesh is checked
@@ -42,11 +42,19 @@ _GROUPS = {
 }
 
 
+def fit_receiver(
+    designs: Designs, tol: float, receiver: SoftReceiver
+) -> tuple[SoftReceiver, Assessment]:
+    """Solve and assess one receiver. It is returned too, as another process would change a copy."""
+    design = designs.of(receiver.node, receiver.sources)
+    return receiver, assess(receiver, design, receiver.solve(design, tol))
+
+
 class Rounds:
     """At first each receiver follows only itself, and the other nodes as one population."""
 
     def __init__(
-        self, designs: Designs, candidate: Candidate, n_threads: int, on_solved: Callable[[], None]
+        self, designs: Designs, candidate: Candidate, n_threads: int, on_solved: Progress
     ) -> None:
         self.designs, self.candidate = designs, candidate
         self._n_threads, self._on_solved = n_threads, on_solved
@@ -54,7 +62,6 @@ class Rounds:
         self.receivers = [self._start(node) for node in np.flatnonzero(self._rates).tolist()]
         self.assessments: list[Assessment] = []
         self._priors: dict[str, Prior] = {}
-        self._cancel = threading.Event()
 
     def _start(self, node: int) -> SoftReceiver:
         decays, shapes = self.designs.decays, self.candidate.shapes
@@ -71,16 +78,9 @@ class Rounds:
         return sum(found.log_evidence for found in self.assessments) - self.candidate.cost
 
     def solve(self, tol: float = _ROUGH) -> None:
-        def work(n: int) -> Assessment:
-            if self._cancel.is_set():
-                raise Cancelled
-            receiver = self.receivers[n]
-            design = self.designs.of(receiver.node, receiver.sources)
-            found = assess(receiver, design, receiver.solve(design, tol))
-            self._on_solved()
-            return found
-
-        self.assessments = map_nodes(work, len(self.receivers), self._n_threads, self._cancel)
+        task = functools.partial(fit_receiver, self.designs, tol)
+        solved = map_tasks(task, self.receivers, self._n_threads, self._on_solved)
+        self.receivers, self.assessments = map(list, zip(*solved, strict=True))
 
     def refine_mesh(self) -> bool:
         """Make the mesh finer if the busiest receivers need that, and say whether they did."""

@@ -22,7 +22,10 @@ def fit(
 ) -> Fit:
     """Fit `data`. The result holds the warnings about it, and the caller raises them."""
     data.require_events()
-    settings = settings or Settings()
+    return replace(_search(data, settings or Settings(), start, progress), procedure=fit)
+
+
+def _search(data: EventData, settings: Settings, start: Floats | None, progress: Progress) -> Fit:
     if not settings.kernel.is_exponential:
         return fit_shape(Fitter(data, settings, None, progress))
     if settings.kernel.term_shape and settings.estimates_decays:

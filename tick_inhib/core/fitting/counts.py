@@ -69,7 +69,7 @@ class Counts:
     def of(cls, data: EventData) -> Self:
         """The counts of each node that has any events to predict."""
         step, width = ties.possible_step(data), (data.ends.max() - data.starts.min()) / _CYCLE_BINS
-        times = [predicted_times(data, n, step, width) for n in np.flatnonzero(data.predicted)]
+        times = [predicted_times(data, i, step, width) for i, n in enumerate(data.predicted) if n]
         return cls(times, data.starts, data.ends, data.time_unit)
 
     def equal_edges(self, n_bins: int) -> Floats:
@@ -133,8 +133,8 @@ class Counts:
     def period(self, least_turns: float, n_bins: int | None = None) -> float | None:
         """That of the clearest cycle that has so many turns, if there is one.
 
-        A cycle keeps its phase, so its peak stands far above the frequencies next to it. Given
-        `n_bins`, it looks for cycles down to two of those bins; by default, down to four finer ones.
+        A cycle keeps its phase, so its peak stands far above the frequencies next to it. The
+        shortest period is two of `n_bins` equal bins, or by default four of `n_frequencies` bins.
         """
         most_turns = n_bins // 2 if n_bins else self.n_frequencies // 4
         n_bins, span = n_bins or self.n_frequencies, self.last - self.first

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeVar
@@ -24,7 +24,7 @@ from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.timeline import smallest_gap
 from tick_inhib.core.optimize.node_solver import NodeSolver, Solution
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.threads import Cancelled, map_nodes, thread_count
+from tick_inhib.core.util.threads import Cancelled, map_tasks, thread_count
 from tick_inhib.core.util.typing import Floats, Progress
 
 T = TypeVar("T")
@@ -33,7 +33,11 @@ _PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a t
 
 
 class Fitter:
-    """The solvers of one fit. It solves each receiver, in a search if its decay is not given."""
+    """The solvers of one fit. It solves each receiver, in a search if its decay is not given.
+
+    `fit_receiver` and `solve_at` are tasks that pickle. A pickle holds only the events, the
+    settings and the start, and the rest is built again where it is opened.
+    """
 
     def __init__(
         self,
@@ -59,16 +63,41 @@ class Fitter:
         self._samples = [Likelihood(sample, self.layout, settings.clip) for sample in samples]
         self._clock_step = ties.evident_step(data) if settings.estimates_decays else None
         self._cancel = threading.Event()
+        self._kept: dict[int, NodeSolver] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fitter, (self.data, self.settings, self._start)
 
     def run(self) -> list[NodeResult]:
-        if not self.settings.estimates_decays:
-            return self.for_each_node(self._solve)
         if self.settings.shares_decay:
             return self.search_decay(list(range(self.data.n_nodes)))
-        return self.for_each_node(lambda node: self.search_decay([node])[0])
+        return self.map(self.fit_receiver, range(self.data.n_nodes))
 
-    def for_each_node(self, work: Callable[[int], T]) -> list[T]:
-        return map_nodes(work, self.data.n_nodes, self.n_threads, self._cancel)
+    def map(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        return map_tasks(task, items, self.n_threads, None, self._cancel)
+
+    def fit_receiver(self, node: int) -> NodeResult:
+        """Fit one receiver, and its own decay if that is not given."""
+        if self.decays is None:
+            return self.search_decay([node])[0]
+        decays = self.layout.kernel.decays_of(node, self.decays)
+        start = None if self._start is None else self._start[self.layout.index(node)]
+        if start is None and self._samples:
+            start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
+        path: list[Solution] = []
+        with self._steps(1) as on_step:
+            best = self.solver(node).solve(decays, start, self.settings.tol, path, on_step=on_step)
+        return NodeResult(best, path)
+
+    def solve_at(self, request: tuple[int, Floats, Floats | None, float]) -> Solution:
+        """Solve a receiver at other decays. The request is its node, those, a start and a `tol`."""
+        return self.kept_solver(request[0]).solve(*request[1:])
+
+    def kept_solver(self, node: int) -> NodeSolver:
+        """A node's solver, whose buffers serve one set of decays after another."""
+        if node not in self._kept:
+            self._kept[node] = self.solver(node)
+        return self._kept[node]
 
     def solver(self, node: int, likelihood: Likelihood | None = None) -> NodeSolver:
         """A node's solver, on the whole record or on a sample with the penalty scaled to it."""
@@ -103,19 +132,6 @@ class Fitter:
         yield on_step
         self.report(left)
 
-    def _solve(self, node: int) -> NodeResult:
-        assert self.decays is not None
-        decays = self.layout.kernel.decays_of(node, self.decays)
-        start = None if self._start is None else self._start[self.layout.index(node)]
-        if start is None and self._samples:
-            start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
-        path: list[Solution] = []
-        with self._steps(1) as on_step:
-            solution = self.solver(node).solve(
-                decays, start, self.settings.tol, path, on_step=on_step
-            )
-        return NodeResult(solution, path)
-
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
         gap = self.data.gaps[0].smallest
         if self.data.n_nodes > 1:
@@ -128,6 +144,7 @@ class Fitter:
         return decay_range(self.data, gap, max(self.settings.slowest_decay, beside_steps))
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
+        """Fit some receivers with the one decay that suits them best."""
         with self._steps(len(nodes)) as on_step:
             return self._search_decay(nodes, on_step)
 

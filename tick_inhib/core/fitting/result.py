@@ -2,9 +2,11 @@
 
 import enum
 import math
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from tick_inhib.core.fitting.settings import Settings
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.optimize.node_solver import Solution
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Booleans, Document, Floats
+from tick_inhib.core.util.typing import Booleans, Document, Floats, Progress
 
 
 class Method(enum.Enum):
@@ -35,7 +37,7 @@ class NodeResult(NamedTuple):
     search: DecaySearch | None = None  # None if its decay was given
 
 
-class Fitted:
+class Fitted(ABC):
     """What the result of every kind of fit offers."""
 
     process: SignedHawkes
@@ -47,6 +49,14 @@ class Fitted:
         def converged(self) -> bool: ...
         @property
         def n_parameters(self) -> float: ...
+
+    @abstractmethod
+    def refit(self, data: EventData, progress: Progress = None, **changes: Any) -> Self:
+        """Fit other events as these were fitted. Every kind takes `n_threads` and `checked`."""
+
+    @abstractmethod
+    def to_dict(self) -> Document:
+        """The stored form."""
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -91,6 +101,17 @@ class Fit(Fitted):
     nodes: list[NodeResult] = field(repr=False)  # empty if another solver found the coefficients
     known_log_likelihood: float | None
     by_chance: list[int]  # the nodes whose effects a search may have found in noise
+    #: `fitting.fit`, which imports this module and sets it once the search is over.
+    procedure: Callable[..., Self] | None = None
+
+    def refit(self, data: EventData, progress: Progress = None, **changes: Any) -> Self:
+        """The `changes` may be any of the settings."""
+        if self.procedure is None or self.method not in (Method.EXACT, Method.PENALISED):
+            raise ValueError(
+                "fitting again, as the bootstrap does, needs a fit by the exact likelihood; "
+                f"this one used {self.method.value}"
+            )
+        return self.procedure(data, replace(self.settings, **changes), None, progress)
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -130,10 +151,10 @@ class Fit(Fitted):
         }
 
     @classmethod
-    def from_dict(cls, values: Document) -> Self:
+    def from_dict(cls, values: Document, procedure: Callable[..., Self]) -> Self:
         fields = dict(values)
         fields["data"] = EventData.from_dict(values["data"])
         fields["settings"] = Settings.from_dict(values["settings"])
         fields["method"] = Method[values["method"]]
         paths = [[Solution(*point) for point in path] for path in fields.pop("paths")]
-        return cls(**fields, nodes=[NodeResult(path[-1], path) for path in paths])
+        return cls(**fields, nodes=[NodeResult(p[-1], p) for p in paths], procedure=procedure)

@@ -215,7 +215,6 @@ class _Terms:
             data, replace(settings, decays=np.ones(n_terms)), None, lambda _: on_step(0)
         )
         self._on_step = on_step
-        self._solvers = [self.fitter.solver(node) for node in range(data.n_nodes)]
         self._low, self._high = map(math.log, limits)
         free = self.fitter.limits.lower < self.fitter.limits.upper
         self.n_free, weights = int(free.sum()), free[data.n_nodes * settings.baseline.n_pieces :]
@@ -234,7 +233,7 @@ class _Terms:
         tried = []
         for log_decay in np.sort(log_decays[apart]):
             slot = int(np.searchsorted(point.logs, log_decay))
-            slots = slot + len(point.logs) * np.arange(len(self._solvers))
+            slots = slot + len(point.logs) * np.arange(len(point.solutions))
             starts = [np.insert(solution.coeffs, slots, 0.0) for solution in point.solutions]
             tried.append(self.solve(np.insert(point.logs, slot, log_decay), starts, _ROUGH))
         values = np.array([np.inf, *(trial.objective for trial in tried), np.inf])
@@ -255,12 +254,13 @@ class _Terms:
 
     def gain(self, point: _Point) -> float:
         """The log-likelihood that `point` gains over no interaction."""
-        return sum(solver.poisson_objective() for solver in self._solvers) - point.objective
+        solvers = map(self.fitter.kept_solver, range(len(point.solutions)))
+        return sum(solver.poisson_objective() for solver in solvers) - point.objective
 
     def is_deeply_clipped(self, point: _Point) -> bool:
         """Whether the busiest node's underlying intensity lies below zero on average."""
         node = int(self.fitter.data.predicted.argmax())
-        receiver = self._solvers[node].receiver
+        receiver = self.fitter.kept_solver(node).receiver
         receiver.set_decays(np.exp(point.logs))
         return bool(receiver.design.integrals @ (point.coeffs[node] * receiver.scale) < 0)
 
@@ -269,9 +269,8 @@ class _Terms:
 
     def solve(self, logs: Floats, starts: Sequence[Floats | None], tol: float | Floats) -> _Point:
         tols = np.broadcast_to(tol, len(starts)).tolist()
-        solutions = self.fitter.for_each_node(
-            lambda n: self._solvers[n].solve(np.exp(logs), starts[n], tols[n])
-        )
+        requests = [(n, np.exp(logs), start, tols[n]) for n, start in enumerate(starts)]
+        solutions = self.fitter.map(self.fitter.solve_at, requests)
         self._on_step(1)
         return _Point(sum(solution.objective for solution in solutions), logs, solutions)
 

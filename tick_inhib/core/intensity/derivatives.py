@@ -5,7 +5,6 @@ first order. To second order it does: each zero crossing adds v v' / |slope|, wh
 gradient of the underlying intensity there.
 """
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -14,10 +13,10 @@ import numpy as np
 from tick_inhib.core.data.events import EventData, merge
 from tick_inhib.core.intensity import interval, one_node, state, zero_crossings
 from tick_inhib.core.intensity.zero_crossings import Work
-from tick_inhib.core.kernels.baseline import Grid
+from tick_inhib.core.kernels.baseline import Baseline, Grid
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.jit import inline, inline_always, jit_entry
-from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.threads import map_tasks
 from tick_inhib.core.util.typing import Floats, Integers, Progress
 
 _WORK_PER_CALL = 1 << 23  # events times weights, as Ctrl-C is seen only between calls
@@ -79,10 +78,9 @@ def derivative_blocks(
     if not parameters.link.is_clip:
         raise ValueError("analytic derivatives are for the paper's link: softness and floor of 0")
     n_nodes, decays, n_rates = data.n_nodes, parameters.decays, parameters.rates.size
-    merged = [merge(realization) for realization in data.realizations]
+    form, merged = parameters.baseline, [merge(realization) for realization in data.realizations]
     numbers: Any = np.arange(decays.size).reshape(decays.shape)
     owners: Any = parameters.kernel.decay_per_weight(numbers, n_nodes)
-    done, wanted = itertools.count(1), range(n_nodes) if nodes is None else nodes
 
     def block(i: int) -> Block:
         baselines, weights = parameters.piece_rates[i].copy(), parameters.adjacency[i].ravel()
@@ -93,9 +91,9 @@ def derivative_blocks(
         components, rates = rank[owners[i].ravel()], decays.ravel()[used]
         sources = np.repeat(np.arange(n_nodes), len(weights) // n_nodes)
         jumps = weights * rates[components]
-        receiver = _Receiver(baselines, parameters.baseline.grid, jumps, rates, sources, components)
+        receiver = _Receiver(baselines, form.grid, jumps, rates, sources, components)
         positions = [
-            i * len(baselines) + np.arange(len(baselines)),
+            i * form.n_features + np.arange(form.n_features),
             n_rates + i * len(weights) + np.arange(len(weights)),
             n_rates + parameters.adjacency.size + used,
         ]
@@ -103,12 +101,9 @@ def derivative_blocks(
         if found is None:
             sums = _accumulate(data, merged, i, receiver)
             found = sums.gradient, sums.hessian
-        if progress:
-            progress(next(done) / len(wanted))
-        gradient, hessian = _in_terms_of_adjacency(receiver, *found)
-        return Block(np.concatenate(positions), gradient, hessian)
+        return Block(np.concatenate(positions), *_in_coefficients(receiver, form, *found))
 
-    return map_nodes(lambda n: block(wanted[n]), len(wanted), n_threads)
+    return map_tasks(block, range(n_nodes) if nodes is None else nodes, n_threads, progress)
 
 
 def _in_closed_form(data: EventData, receiver: _Receiver) -> tuple[Floats, Floats] | None:
@@ -155,10 +150,10 @@ def _accumulate(
     return sums
 
 
-def _in_terms_of_adjacency(
-    receiver: _Receiver, gradient: Floats, lower: Floats
+def _in_coefficients(
+    receiver: _Receiver, form: Baseline, gradient: Floats, lower: Floats
 ) -> tuple[Floats, Floats]:
-    """The chain rule for jump = adjacency * decay."""
+    """The chain rule for jump = adjacency * decay, and for the levels of the baseline."""
     weights = len(receiver.baselines) + np.arange(len(receiver.jumps))
     rates = weights[-1] + 1 + receiver.components
     jacobian = np.eye(len(gradient))
@@ -167,7 +162,11 @@ def _in_terms_of_adjacency(
     hessian = jacobian.T @ (lower + np.tril(lower, -1).T) @ jacobian
     hessian[weights, rates] += gradient[weights]
     hessian[rates, weights] += gradient[weights]
-    return jacobian.T @ gradient, hessian
+
+    def by_feature(rows: Floats) -> Floats:
+        return np.concatenate([form.sums(rows[: form.n_pieces]), rows[form.n_pieces :]])
+
+    return by_feature(jacobian.T @ gradient), by_feature(by_feature(hessian).T).T
 
 
 @inline

@@ -1,5 +1,6 @@
 """`Evaluator`: follows events through a model, and draws new ones."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from tick_inhib.core.intensity import recursion, waiting
 from tick_inhib.core.intensity.components import Components, gather_components
 from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.intensity.soft import Links
-from tick_inhib.core.intensity.thinning import Sampler
+from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -58,3 +59,20 @@ class Evaluator:
     def log_likelihood(self, data: EventData) -> float:
         realizations = self.trajectories(data, records=False)
         return sum(node.log_likelihood for nodes in realizations for node in nodes)
+
+
+def tracked_times(events: list[Floats], step: float, since: float, until: float) -> Floats:
+    """The multiples of `step` and the events, in order, over the times at which to probe each.
+
+    A probe gives the intensity just after an event, as tick's tracking does.
+    """
+    if (count := (until - since) / step) > MAX_SIMULATED_EVENTS:
+        raise ValueError(f"tracking every {step:g} would take {count:.2g} points")
+    grid, jumps = (
+        step * np.arange(math.ceil(since / step), math.ceil(until / step)),
+        np.hstack(events),
+    )
+    times, probes = np.append(grid, jumps), np.append(grid, np.nextafter(jumps, np.inf))
+    if since:
+        probes = np.maximum(probes, np.nextafter(since, np.inf))
+    return np.array([times, probes])[:, np.argsort(probes, kind="stable")]

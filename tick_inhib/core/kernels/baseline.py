@@ -1,7 +1,8 @@
 """`Baseline`: how a node's baseline varies with time.
 
 A baseline is constant on each of a number of *pieces*. The classes here say which piece holds at
-each time; the rate on each piece is a coefficient, as a kernel's weight is.
+each time, and which *features* the piece has. Its level is the sum of those, each times a
+coefficient, just as the kernels are sums of features times weights.
 """
 
 import math
@@ -32,6 +33,34 @@ class Baseline:
     @property
     def grid(self) -> Grid:
         return None
+
+    @property
+    def features(self) -> Floats | None:
+        """A row of features for each piece, such as the values of covariates.
+
+        None stands for the identity, in which each piece has a rate of its own. The methods below
+        then cost next to nothing. The clip needs levels that are not negative.
+        """
+        return None
+
+    @property
+    def n_features(self) -> int:
+        """The number of one node's coefficients."""
+        return self.n_pieces if self.features is None else self.features.shape[1]
+
+    def levels(self, coeffs: Floats) -> Floats:
+        """The level on each piece, from the coefficients along the last axis."""
+        return coeffs if self.features is None else coeffs @ self.features.T
+
+    def sums(self, by_piece: np.ndarray) -> Floats:
+        """Each feature's sum against some weights, which have a row for each piece."""
+        return by_piece if self.features is None else self.features.T @ by_piece
+
+    def products(self, by_piece: Floats) -> Floats:
+        """The sum of each product of two features, against a weight for each piece."""
+        if self.features is None:
+            return np.diag(by_piece)
+        return self.sums(by_piece[:, None] * self.features)
 
     def pieces(self, times: Floats) -> Integers:
         """The piece that holds at each time."""

@@ -48,7 +48,6 @@ class MonotoneKernel(Kernel):
     function: Callable[[Floats], Floats]
     integral: Callable[[Floats], Floats] | None = None
     description = "a kernel of your own"
-    area = Kernel.norm  # its released name
 
     def __post_init__(self) -> None:
         values = self.values(AGES)

@@ -20,15 +20,15 @@ class Parameters:
 
     kernel: Kernel
     baseline: Baseline
-    rates: Floats  # (D,), or (D, P) for a baseline of P pieces
+    rates: Floats  # (D,), or (D, P) for a baseline of P features
     adjacency: Floats
     decays: Floats
     link: Link
 
     @property
     def piece_rates(self) -> Floats:
-        """The baseline's rates; shape (D, P)."""
-        return self.rates.reshape(len(self.adjacency), -1)
+        """The baseline's level on each piece; shape (D, pieces)."""
+        return self.baseline.levels(self.rates.reshape(len(self.adjacency), -1))
 
     @property
     def resting_rates(self) -> Floats:

@@ -44,7 +44,7 @@ class PowerLaw(Kernel):
         "exponent", 1.0, 2.5, (1.05, 20.0), ("a trend", "an exponential")
     )
     heavy_tailed = True
-    norm = area = 1.0  # `area` is its released name
+    norm = 1.0
 
     def __post_init__(self) -> None:
         if not 1 < self.exponent <= 100:

@@ -1,13 +1,16 @@
 """`Design`, the protocol of one receiver's objective, and the `Likelihood` that designs draw on."""
 
+import functools
 import threading
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.likelihood import features
+from tick_inhib.core.likelihood.gram import padded
 from tick_inhib.core.likelihood.layout import Layout
 from tick_inhib.core.likelihood.timeline import Arrivals, Timeline, build_timeline
 from tick_inhib.core.util.typing import Floats
@@ -39,6 +42,33 @@ class Design(Objective, Protocol):
 
     def set_decays(self, decays: Floats) -> None:
         """Compute the features for these decays, as `Kernel.decays_of` gives them."""
+
+
+def in_features(evaluate: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a design's `evaluate`, which takes a level for each piece, take any baseline's features.
+
+    Pieces may be very many, so `evaluate` then gets a narrow Hessian. It writes each piece's own
+    curvature on the diagonal, or in the last column where the diagonal lies beyond that.
+    """
+
+    @functools.wraps(evaluate)
+    def evaluated(
+        design: Any, coeffs: Floats, gradient: Floats, hessian: Floats, order: int, *more: float
+    ) -> Any:
+        layout: Layout = design.layout
+        if layout.baseline.features is None:
+            return evaluate(design, coeffs, gradient, hessian, order, *more)
+        levels, edge, size = layout.by_piece(coeffs), layout.n_weights, len(coeffs)
+        slopes, bends = np.zeros(len(levels)), np.zeros((padded(len(levels)), padded(edge) + 1))
+        result = evaluate(design, levels, slopes, bends, order, *more)
+        gradient[:], pieces = layout.by_feature(slopes), np.arange(edge, len(levels))
+        if order > 1:
+            hessian[:size, :edge] = layout.by_feature(bends[: len(levels), :edge])
+            own = bends[pieces, np.minimum(pieces, padded(edge))]
+            hessian[edge:size, edge:size] = layout.baseline.products(own)
+        return result
+
+    return evaluated
 
 
 class Likelihood:

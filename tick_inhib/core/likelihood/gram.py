@@ -36,7 +36,7 @@ def add_piece_rows(
         run, out = values[first:stop], hessian[piece]
         for j in range(n_weights):
             out[j] += dot(run, page[j, first:])
-        out[piece] += dot(run, run)
+        out[min(piece, out.size - 1)] += dot(run, run)  # as `design.in_features` asks
         first = stop
 
 

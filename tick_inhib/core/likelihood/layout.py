@@ -28,7 +28,7 @@ class Layout:
 
     @property
     def n_coeffs(self) -> int:
-        return self.n_nodes * (self.baseline.n_pieces + self.n_weights)
+        return self.n_nodes * (self.baseline.n_features + self.n_weights)
 
     @property
     def adjacency_shape(self) -> tuple[int, ...]:
@@ -36,15 +36,15 @@ class Layout:
 
     def index(self, node: int) -> Integers:
         """Where a receiver's weights, and then its baselines, lie among the coefficients."""
-        n_weights, n_pieces = self.n_weights, self.baseline.n_pieces
-        index = np.arange(n_weights + n_pieces)
-        index[:n_weights] += self.n_nodes * n_pieces + node * n_weights
-        index[n_weights:] += node * n_pieces - n_weights
+        n_weights, n_rates = self.n_weights, self.baseline.n_features
+        index = np.arange(n_weights + n_rates)
+        index[:n_weights] += self.n_nodes * n_rates + node * n_weights
+        index[n_weights:] += node * n_rates - n_weights
         return index
 
     def split(self, coeffs: Floats) -> tuple[Floats, Floats]:
         """Views of the baseline and of the adjacency."""
-        edge = self.n_nodes * self.baseline.n_pieces
+        edge = self.n_nodes * self.baseline.n_features
         rates = coeffs[:edge].reshape(self.n_nodes, -1) if edge > self.n_nodes else coeffs[:edge]
         return rates, coeffs[edge:].reshape(self.adjacency_shape)
 
@@ -54,6 +54,19 @@ class Layout:
         for node, part in enumerate(parts):
             coeffs[self.index(node)] = part
         return coeffs
+
+    def by_piece(self, coeffs: Floats) -> Floats:
+        """One receiver's coefficients, with a level for each piece in place of the baseline's."""
+        if self.baseline.features is None:
+            return coeffs
+        return np.append(coeffs[: self.n_weights], self.baseline.levels(coeffs[self.n_weights :]))
+
+    def by_feature(self, slopes: Floats) -> Floats:
+        """The transpose of `by_piece`, for gradients."""
+        if self.baseline.features is None:
+            return slopes
+        parts = slopes[: self.n_weights], self.baseline.sums(slopes[self.n_weights :])
+        return np.concatenate(parts)
 
     def is_univariate(self, data: EventData) -> bool:
         """Whether the design for one weight and one baseline applies to `data`."""

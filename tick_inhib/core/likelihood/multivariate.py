@@ -7,7 +7,7 @@ import numpy as np
 
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.likelihood.clipping import one_decay, pairs, several_decays, together
-from tick_inhib.core.likelihood.design import NEARBY, STEERING, Likelihood
+from tick_inhib.core.likelihood.design import NEARBY, STEERING, Likelihood, in_features
 from tick_inhib.core.likelihood.features import PAGE_WIDTH, Features, allocate, compute_features
 from tick_inhib.core.likelihood.gram import add_gram, add_piece_rows, padded
 from tick_inhib.core.util.fastmath import BLOCK, aligned_zeros, log_product, split
@@ -27,7 +27,7 @@ class MultivariateDesign:
 
     def __init__(self, likelihood: Likelihood, node: int, rate: float, floor: float) -> None:
         self._likelihood, self._rate, self._floor = likelihood, rate, floor
-        self._timeline, arrivals = likelihood.timeline()
+        self.layout, (self._timeline, arrivals) = likelihood.layout, likelihood.timeline()
         self._arrivals, self.n_components = arrivals[node], 0
         self._rows = aligned_zeros(2, BLOCK)  # the intensity at a page of events, and its inverse
         self._scaled = aligned_zeros(padded(likelihood.layout.n_weights), PAGE_WIDTH)
@@ -39,7 +39,7 @@ class MultivariateDesign:
 
     @property
     def integrals(self) -> Floats:
-        return self._features.integrals
+        return self.layout.by_feature(self._features.integrals)
 
     @property
     def pages(self) -> Floats:
@@ -47,7 +47,7 @@ class MultivariateDesign:
         return self._features.pages
 
     def set_decays(self, decays: Floats) -> None:
-        data, kernel = self._likelihood.data, self._likelihood.layout.kernel
+        data, kernel = self._likelihood.data, self.layout.kernel
         distinct, slots = cast(Exponential, kernel).group_weights(decays, data.n_nodes)
         if len(distinct) != self.n_components:
             self._allocate(len(distinct))
@@ -59,6 +59,7 @@ class MultivariateDesign:
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
         return self.evaluate_smoothed(coeffs, gradient, hessian, order, 0.0)[0]
 
+    @in_features
     def evaluate_smoothed(
         self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int, width: float
     ) -> tuple[float, float]:
@@ -70,7 +71,7 @@ class MultivariateDesign:
         value = self._evaluate_events(coeffs, gradient, hessian, order)
         if value == math.inf:
             return value, 0.0
-        integrals, excess = self.integrals.copy(), 0.0
+        integrals, excess = self._features.integrals.copy(), 0.0
         if self._likelihood.clip and (width or coeffs.min() < 0):
             excess = self._subtract_clipped(coeffs, integrals, hessian, order, width)
         elif order > 1:
@@ -124,10 +125,11 @@ class MultivariateDesign:
 
     def room(self, coeffs: Floats, move: Floats) -> float:
         """The multiple of `move` at which the first event becomes impossible."""
-        return _room(self._features.pages, self._arrivals.pieces, coeffs, move, self._rows)
+        levels, changes = self.layout.by_piece(coeffs), self.layout.by_piece(move)
+        return _room(self.pages, self._arrivals.pieces, levels, changes, self._rows)
 
     def _allocate(self, n_components: int) -> None:
-        layout, n_events = self._likelihood.layout, len(self._arrivals.gaps)
+        layout, n_events = self.layout, len(self._arrivals.gaps)
         self._features = allocate(self._timeline, n_events, n_components, layout, self._rate)
         lone = n_components == 1
         self._buffers = (
@@ -228,7 +230,7 @@ def _event_terms(
             row = hessian[i]
             for j in range(n_weights):
                 row[j] = 0.0
-            row[i] = 0.0
+            row[min(i, row.size - 1)] = 0.0
     for n in range(pages.shape[0]):
         page, pieces = pages[n], all_pieces[n * BLOCK : (n + 1) * BLOCK]
         intensities, inverses = buffers[0, : pieces.size], buffers[1, : pieces.size]

@@ -32,7 +32,7 @@ class Receiver:
         self.n_events = int(data.predicted[node])
         self.rate = max(self.n_events, 1) / data.duration
         self.offset = -self.n_events * math.log(self.rate)
-        self.scale = np.full(layout.n_weights + layout.baseline.n_pieces, 1.0 / self.rate)
+        self.scale = np.full(layout.n_weights + layout.baseline.n_features, 1.0 / self.rate)
         if not layout.kernel.is_exponential:
             self.design = ShapeDesign(likelihood, self.rate)
         elif layout.is_univariate(data) and not general:
@@ -50,7 +50,10 @@ class Receiver:
         self.design.set_decays(decays)
 
     def poisson(self) -> Floats:
-        """The best coefficients without interaction, which no event contradicts."""
+        """The best coefficients without interaction, which no event contradicts.
+
+        If features of the baseline overlap, they are only a first guess.
+        """
         layout = self.likelihood.layout
         coeffs = np.zeros(len(self.scale))
         if layout.baseline.n_pieces == 1:
@@ -59,7 +62,9 @@ class Receiver:
             _, arrivals = self.likelihood.timeline()
             counts = np.bincount(arrivals[self.node].pieces, minlength=layout.baseline.n_pieces)
             spans = self.design.integrals[layout.n_weights :]
-            coeffs[layout.n_weights :] = counts / np.where(spans > 0, spans, 1.0)
+            coeffs[layout.n_weights :] = layout.baseline.sums(counts) / np.where(
+                spans > 0, spans, 1.0
+            )
         return coeffs
 
     def evaluate(self, coeffs: Floats, order: int = 1) -> tuple[float, Floats, Floats]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tick_inhib.core.data.events import merge
-from tick_inhib.core.likelihood.design import Likelihood
+from tick_inhib.core.likelihood.design import Likelihood, in_features
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 
@@ -13,27 +13,32 @@ _NUDGE = 1e-5  # the relative change of the baseline by which the cooldowns' cur
 
 
 class ShapeDesign:
-    """A `Design` whose coefficients are the weight, then the baseline's rate on each piece.
+    """A `Design` whose coefficients are the weight, and then the baseline's.
 
     They are scaled as `UnivariateDesign`'s are.
     """
 
     def __init__(self, likelihood: Likelihood, rate: float) -> None:
         self._data, self._kernel, self._rate = likelihood.data, likelihood.layout.kernel, rate
-        self._baseline = likelihood.layout.baseline
+        self.layout, self._baseline = likelihood.layout, likelihood.layout.baseline
         timeline, (arrivals,) = likelihood.timeline()
         self._pieces = arrivals.pieces
-        self.integrals = np.append(0.0, timeline.spans * rate)
+        self._integrals = np.append(0.0, timeline.spans * rate)
+
+    @property
+    def integrals(self) -> Floats:
+        return self.layout.by_feature(self._integrals)
 
     def set_decays(self, decays: Floats) -> None:
         self._decay = decays[0]
         alone = self._process(1.0, np.zeros(self._baseline.n_pieces))
         passes = [nodes[0] for nodes in alone.evaluator.trajectories(self._data)]
         self._features = np.concatenate([own.underlying for own in passes]) / self._rate
-        self.integrals[0] = sum(own.compensator for own in passes)
+        self._integrals[0] = sum(own.compensator for own in passes)
 
+    @in_features
     def evaluate(self, coeffs: Floats, gradient: Floats, hessian: Floats, order: int) -> float:
-        weight, rates, integrals = coeffs[0], coeffs[1:], self.integrals
+        weight, rates, integrals = coeffs[0], coeffs[1:], self._integrals
         intensities = weight * self._features + rates[self._pieces]
         if not intensities.min() > 0:
             return math.inf
@@ -51,9 +56,9 @@ class ShapeDesign:
             corner += curvatures @ at_restart**2
             across += curvatures * at_restart
             diagonal += curvatures
-        size = len(coeffs)
-        hessian[:size, :size] = np.diag(np.append(corner, diagonal))
-        hessian[0, 1:size] = hessian[1:size, 0] = across
+        rows = np.arange(1, len(coeffs))
+        hessian[0, 0], hessian[rows, 0] = corner, across
+        hessian[rows, np.minimum(rows, hessian.shape[1] - 1)] = diagonal
         gradient[:] = integrals - np.append(scaled.sum(), self._by_piece(inverses))
         return float(coeffs @ integrals - np.log(intensities).sum())
 

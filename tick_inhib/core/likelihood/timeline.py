@@ -8,7 +8,7 @@ from tick_inhib.core.data.events import EventData, merge, stretches
 from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline
 from tick_inhib.core.util.fastmath import BLOCK
 from tick_inhib.core.util.jit import jit_entry
-from tick_inhib.core.util.threads import map_nodes
+from tick_inhib.core.util.threads import map_tasks
 from tick_inhib.core.util.typing import Floats, Integers
 
 _WORTH_THREADS = 10_000  # events; fewer are merged sooner than threads start
@@ -91,9 +91,8 @@ def _merge(arrays: list[Floats], n_threads: int) -> tuple[Floats, Integers]:
     """`merge`, with a long record cut into one stretch of time per thread."""
     if n_threads == 1 or max(map(len, arrays)) < _WORTH_THREADS:
         return merge(arrays)
-    cut = stretches(arrays, n_threads)
-    parts = map_nodes(lambda n: merge(cut[n]), n_threads, n_threads)
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    times, nodes = zip(*map_tasks(merge, stretches(arrays, n_threads), n_threads), strict=True)
+    return np.concatenate(times), np.concatenate(nodes)
 
 
 @jit_entry

@@ -4,9 +4,11 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from tick_inhib.core.util.typing import Progress
 
 T = TypeVar("T")
 THREAD_NAME = "tick-inhib"
@@ -38,19 +40,35 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
-def map_nodes(
-    work: Callable[[int], T], n_nodes: int, n_threads: int, cancel: threading.Event | None = None
+def map_tasks(
+    task: Callable[[Any], T],
+    items: Sequence[Any],
+    n_threads: int,
+    progress: Progress = None,
+    cancel: threading.Event | None = None,
 ) -> list[T]:
-    """`work` of each node. On Ctrl-C or an error, `cancel` is set so that the others stop too."""
-    count = min(thread_count(n_threads), n_nodes)
-    if count <= 1:
-        return [work(node) for node in range(n_nodes)]
+    """`task` of each item. On Ctrl-C or an error, `cancel` is set so that the others stop too.
+
+    `progress` gets the share that is done, in the caller's thread. The task of fitting a receiver
+    pickles, and passes on what it finds only in its result, so it could run in another process.
+    """
+    if (count := min(thread_count(n_threads), len(items))) <= 1:
+        return _collect(map(task, items), len(items), progress)
     pool = ThreadPoolExecutor(count, THREAD_NAME)
     try:
-        return list(pool.map(work, range(n_nodes)))
+        return _collect(pool.map(task, items), len(items), progress)
     except BaseException:
         if cancel is not None:
             cancel.set()
         raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _collect(results: Iterable[T], total: int, progress: Progress) -> list[T]:
+    done = []
+    for result in results:
+        done.append(result)
+        if progress:
+            progress(len(done) / total)
+    return done

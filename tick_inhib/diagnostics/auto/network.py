@@ -2,15 +2,14 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.auto.checks import unconverged
-from tick_inhib.core.auto.fitter import fit_auto
 from tick_inhib.core.auto.prior import Evidence
 from tick_inhib.core.auto.receiver import SoftReceiver
-from tick_inhib.core.auto.refit import Kept, refit
+from tick_inhib.core.auto.restriction import Kept, restrict
 from tick_inhib.core.auto.result import AutoFit
 from tick_inhib.core.auto.shapes import ages, kernel_shapes, slowest_scales
 from tick_inhib.core.process import SignedHawkes
@@ -18,7 +17,7 @@ from tick_inhib.core.util.threads import serial_blas
 from tick_inhib.core.util.typing import Floats, Progress
 from tick_inhib.diagnostics.auto.edges import edge_tests
 from tick_inhib.diagnostics.auto.kernels import norm_weights, unshrunk, with_free_shape
-from tick_inhib.diagnostics.network import Network, check_rate, events_without_copies
+from tick_inhib.diagnostics.network import Network, select_without_copies
 
 #: Under shared drive, an edge is made of the shapes up to this many times as slow as its clearest.
 _SLOWEST_PART = 1.5
@@ -118,11 +117,7 @@ def select_network(
     Nearly every node acts on itself, and counting those finds would ease the way for false edges.
     So they are selected apart.
     """
-    check_rate(fdr)
-    network, warnings = _select(fit, fdr, progress)
-    if (own := events_without_copies(fit, network.mask)) is None:
-        return network, warnings
-    return _select(fit_auto(own, 1, progress, fit.steps), fdr, progress)
+    return select_without_copies(partial(_select, progress=progress), fit, fdr, progress)
 
 
 def _select(fit: AutoFit, fdr: float, progress: Progress) -> tuple[AutoNetwork, list[Warning]]:
@@ -150,9 +145,8 @@ def _select(fit: AutoFit, fdr: float, progress: Progress) -> tuple[AutoNetwork, 
             if not kept[i, j].factor.size and abs(weights @ kept[i, j].start) < 2 * errors[i, j]:
                 mask[i, j], errors[i, j] = False, 0.0
                 del kept[i, j]
-    process, sizes, stuck = refit(fit, kept)
-    network = AutoNetwork(process, mask, tests.pvalues, fdr, sizes, errors, tests.drive)
-    return network, list(unconverged(stuck, fit.data))
+    process, sizes, warnings = restrict(fit, kept)
+    return AutoNetwork(process, mask, tests.pvalues, fdr, sizes, errors, tests.drive), warnings
 
 
 def _root(covariance: Floats) -> Floats:

@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterator
 from tick_inhib.core.fitting.checks import clock, convergence, decays, events, overlap, trends
 from tick_inhib.core.fitting.result import Fit
 
-#: In the order in which their warnings are shown.
-CHECKS: tuple[Callable[[Fit], Iterator[Warning]], ...] = (
+#: Those of the events themselves, which an automatic fit runs too.
+EVENT_CHECKS = (
     events.check_window_edges,
     events.check_ties,
     events.check_copies,
     events.check_empty_nodes,
+)
+#: In the order in which their warnings are shown.
+CHECKS: tuple[Callable[[Fit], Iterator[Warning]], ...] = (
+    *EVENT_CHECKS,
     convergence.check_convergence,
     convergence.check_enough_events,
     decays.check_decays_found,

@@ -118,7 +118,8 @@ def add_to_hessian(pairs: Pairs, slots: Integers, n_weights: int, hessian: Float
                 mixed = pairs.with_pieces[u, i // TILE, piece, i % TILE]
                 hessian[n_weights + piece, slots[u, i]] += mixed
     for piece in range(pairs.piece_bends.size):
-        hessian[n_weights + piece, n_weights + piece] += pairs.piece_bends[piece]
+        row = hessian[n_weights + piece]
+        row[min(n_weights + piece, row.size - 1)] += pairs.piece_bends[piece]
 
 
 @inline

@@ -32,7 +32,7 @@ class SoftDesign:
     """Intensities, and the softness, are in units of the receiver's mean rate.
 
     The coefficients are K jumps for each of the mesh's sources, K more that every node adds
-    if there is a `population`, and a level for each piece of the baseline.
+    if there is a `population`, and one for each feature of the baseline.
     """
 
     def __init__(self, mesh: Mesh, node: int, population: Population | None = None) -> None:
@@ -48,7 +48,7 @@ class SoftDesign:
             self._columns, self._event_columns = map(population.just_before, (points, times))
         self._jumps = slice(math.prod(self.shape))
         self._shared = slice(self._jumps.stop, self._jumps.stop + len(self._columns))
-        self.levels = slice(self._shared.stop, self._shared.stop + mesh.baseline.n_pieces)
+        self.levels = slice(self._shared.stop, self._shared.stop + mesh.baseline.n_features)
         self.size = self.levels.stop
         self._widths = mesh.widths * self.rate
 
@@ -84,14 +84,16 @@ class SoftDesign:
         """A row for each of the receiver's events."""
         features = np.empty((len(self._stops), *self.shape[::-1]))
         passes.fill_features(self.mesh.cells, self._stops, np.zeros(self.shape[::-1]), features)
-        pieces = self.mesh.cells.pieces[self._stops, None] == np.arange(self.mesh.baseline.n_pieces)
+        baseline = self.mesh.baseline
+        rows = baseline.levels(np.eye(baseline.n_features)).T[self.mesh.cells.pieces[self._stops]]
         flat = features.transpose(0, 2, 1).reshape(len(features), -1)
-        return np.hstack([flat, self._event_columns.T, pieces])
+        return np.hstack([flat, self._event_columns.T, rows])
 
     def _at(self, coeffs: Floats, fisher: bool) -> tuple[float, Floats, Floats, _AtEvents]:
         cells, jumps = self.mesh.cells, coeffs[self._jumps].reshape(self.shape)
         (points, slopes, bends), ends = np.empty((3, len(self._widths))), np.empty(len(cells.slots))
-        passes.forward(cells, jumps, coeffs[self.levels], np.zeros(self.shape[1]), points, ends)
+        levels = self.mesh.baseline.levels(coeffs[self.levels])
+        passes.forward(cells, jumps, levels, np.zeros(self.shape[1]), points, ends)
         underlying = ends[self._stops]
         if len(self._columns):
             points += coeffs[self._shared] @ self._columns
@@ -109,8 +111,12 @@ class SoftDesign:
     def _recursive_sums(self, points: Floats, events: Floats) -> Floats:
         """The same without the population."""
         sums, state = np.zeros(self.size), np.zeros(self.shape[1])
-        outputs = sums[self._jumps].reshape(self.shape), sums[self.levels]
-        passes.backward(self.mesh.cells, points, self._by_cell(events), state, *outputs)
+        jumps, by_piece = (
+            sums[self._jumps].reshape(self.shape),
+            np.zeros(self.mesh.baseline.n_pieces),
+        )
+        passes.backward(self.mesh.cells, points, self._by_cell(events), state, jumps, by_piece)
+        sums[self.levels] = self.mesh.baseline.sums(by_piece)
         return sums
 
     def _by_cell(self, events: Floats) -> Floats:
@@ -144,8 +150,10 @@ class SoftDesign:
         earlier[each, :, each] += out.same.reshape(-1, size, size) / 2
         half = np.zeros((self.size, self.size))
         half[jumps, jumps] = earlier.reshape(jumps.stop, -1)
-        half[levels, jumps] = out.by_piece.transpose(0, 2, 1).reshape(n_pieces, -1)
-        half[levels, levels] = np.diag(out.totals / 2)
+        half[levels, jumps] = self.mesh.baseline.sums(
+            out.by_piece.transpose(0, 2, 1).reshape(n_pieces, -1)
+        )
+        half[levels, levels] = self.mesh.baseline.products(out.totals / 2)
         if shared and len(self._columns):
             at_points, at_events = self._columns * points, self._event_columns * events
             half[self._shared] = list(map(self._recursive_sums, at_points, at_events))

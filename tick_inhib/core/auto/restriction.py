@@ -7,7 +7,7 @@ import numpy as np
 
 from tick_inhib.core.auto.designs import Designs
 from tick_inhib.core.auto.receiver import Blocks, SoftReceiver
-from tick_inhib.core.auto.result import AutoFit, as_process
+from tick_inhib.core.auto.result import AutoFit, as_process, unconverged
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Floats
 
@@ -15,20 +15,20 @@ _TOLERANCE = 1e-3  # of log-likelihood
 
 
 class Kept(NamedTuple):
-    """One kernel of a refit, in the units of `SoftReceiver`."""
+    """One kernel that is kept, in the units of `SoftReceiver`."""
 
     start: Floats
     factor: Floats  # of its prior; without columns, it stays at `start`
 
 
-class Refit(NamedTuple):
-    process: SignedHawkes
-    effects: Floats  # (D, D): the events that each kernel adds, for each event of its source
-    stuck: list[int]  # the nodes that have not converged
+def restrict(
+    fit: AutoFit, kept: dict[tuple[int, int], Kept]
+) -> tuple[SignedHawkes, Floats, list[Warning]]:
+    """Fit the baselines and the `kept` kernels, by receiver and source. The link stays.
 
-
-def refit(fit: AutoFit, kept: dict[tuple[int, int], Kept]) -> Refit:
-    """Fit the baselines and the `kept` kernels, by receiver and source. The link stays."""
+    Beside the process and the warnings, it returns the events that each kernel adds for each event
+    of its source, with the shape (D, D).
+    """
     data, decays, form = fit.data, fit.process.decays, fit.process.parameters.baseline
     designs, receivers = Designs(data, decays, form, common=False), []
     effects = np.zeros((data.n_nodes, data.n_nodes))
@@ -46,8 +46,8 @@ def refit(fit: AutoFit, kept: dict[tuple[int, int], Kept]) -> Refit:
                 without[g * len(decays) : (g + 1) * len(decays)] = 0.0
                 lost = whole - design.compensator(receiver.coeffs(design, without))
                 effects[receiver.node, j] = (1 - fit.floor) * lost / data.counts[j]
-    stuck = [receiver.node for receiver in receivers if not receiver.converged]
-    return Refit(as_process(receivers, data, decays, form, fit.floor), effects, stuck)
+    process = as_process(receivers, data, decays, form, fit.floor)
+    return process, effects, list(unconverged(receivers, data))
 
 
 def _restricted(receiver: SoftReceiver, kept: dict[int, Kept], n_terms: int) -> SoftReceiver:
