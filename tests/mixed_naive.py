@@ -104,3 +104,31 @@ def residuals(seed, count=100, step=0.01):
 def pvalues(residuals):
     """Kolmogorov and Smirnov's, along the last axis."""
     return kstest(residuals, "expon", axis=-1).pvalue
+
+
+def _segment(table, u):
+    """Where each age lies in a table, and how long after the start of that segment."""
+    index = np.maximum(np.searchsorted(table.segments.starts, u, "right") - 1, 0)
+    return table.segments, index, u - table.segments.starts[index]
+
+
+def values(shape, u):
+    """A term's shape at the ages u."""
+    if shape.is_exponential:
+        return np.exp(-u)
+    if hasattr(shape, "exponent"):
+        return np.where(u < shape.end, (1 + u) ** -shape.exponent, 0.0)
+    segments, index, elapsed = _segment(shape.table, u)
+    return segments.lefts[index] + segments.slopes[index] * elapsed
+
+
+def integrals(shape, u):
+    """Its integral from 0 to each of them."""
+    if shape.is_exponential:
+        return -np.expm1(-u)
+    if hasattr(shape, "exponent"):
+        logs, power = np.log1p(np.minimum(u, shape.end)), 1 - shape.exponent
+        return np.expm1(power * logs) / power if power else logs
+    segments, index, elapsed = _segment(shape.table, u)
+    before = np.append(0.0, np.cumsum(segments.integrals))[index]
+    return before + (segments.lefts[index] + segments.slopes[index] * elapsed / 2) * elapsed

@@ -89,7 +89,10 @@ def test_blocks_of_old_events_give_the_plain_sum_of_a_power_law(exponent, suppor
     expected = mixed_naive.underlying(simulator, 0, simulator.intensity_tracked_times[grid])
     assert_allclose(simulator.tracked_intensity[0][grid], expected, rtol=1e-12)
     ((weight, decay, shape),) = parts_of(kernel, 0, 0)
-    expected = [weight * shape.integrals(decay * (t - times[times < t])).sum() for t in times[::50]]
+    expected = [
+        weight * mixed_naive.integrals(shape, decay * (t - times[times < t])).sum()
+        for t in times[::50]
+    ]
     assert_allclose(np.cumsum(residuals(simulator)[0])[::50], expected, rtol=1e-9)
 
 
@@ -98,9 +101,15 @@ def test_a_shape_has_the_values_and_norms_of_ticks_kernel(simulator):
     ages = (np.arange(40_000) + 0.5) / 1000 + 1e-7
     for kernel in simulator.kernels.flat:
         parts = parts_of(kernel, 0, 0)
-        values = sum(weight * decay * shape.values(decay * ages) for weight, decay, shape in parts)
+        values = sum(
+            weight * decay * mixed_naive.values(shape, decay * ages)
+            for weight, decay, shape in parts
+        )
         assert_allclose(values, kernel.get_values(ages), atol=1e-12)
-        norm = sum(weight * shape.integrals(decay * ages[-1:]) for weight, decay, shape in parts)
+        norm = sum(
+            weight * mixed_naive.integrals(shape, decay * ages[-1:])
+            for weight, decay, shape in parts
+        )
         assert_allclose(norm, np.sum(values) / 1000, atol=0.005)
         one = SimuHawkes([[kernel]], [TimeFunction(([0, 1], [1, 1]))])
         assert_allclose(one.spectral_radius(), np.maximum(values, 0).sum() / 1000, atol=0.005)

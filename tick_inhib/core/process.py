@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tick_inhib.core.data import units, windows
-from tick_inhib.core.data.events import EventData, as_events, merge, unmerge
+from tick_inhib.core.data.events import EventData, as_events, unmerge
 from tick_inhib.core.forecast import Forecast, forecast
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.intensity.derivatives import total_derivatives
@@ -419,9 +419,8 @@ class SignedHawkes:
             If the events are invalid, the log-likelihood is ``-inf``, the kernel is not
             exponential, or the process has a softness or a floor.
         """
-        return total_derivatives(
-            events_for(self, events, end_times, start_times), self.parameters
-        ).gradient
+        data = events_for(self, events, end_times, start_times)
+        return total_derivatives(data, self.parameters).gradient
 
     def hessian(
         self,
@@ -453,9 +452,8 @@ class SignedHawkes:
             If the events are invalid, the log-likelihood is ``-inf``, the kernel is not
             exponential, or the process has a softness or a floor.
         """
-        return total_derivatives(
-            events_for(self, events, end_times, start_times), self.parameters
-        ).hessian
+        data = events_for(self, events, end_times, start_times)
+        return total_derivatives(data, self.parameters).hessian
 
     def underlying_intensity(
         self, events: EventsLike, t: Times, *, start_times: Times | None = None
@@ -558,7 +556,7 @@ class SignedHawkes:
         ValueError
             If the events are invalid, or their nodes are not those of the process.
         """
-        return self._per_event(events, start_times, lambda node: node.residuals)
+        return self._per_event(events, start_times, lambda node, _: node.residuals, False)
 
     def restart_times(self, events: EventsLike, *, start_times: Times | None = None) -> PerNode:
         """For each event, the first time from then on at which its node's intensity is positive.
@@ -582,7 +580,7 @@ class SignedHawkes:
         ValueError
             If the events are invalid, or their nodes are not those of the process.
         """
-        return self._per_event(events, start_times, lambda node: node.restart_times, restarts=True)
+        return self._per_event(events, start_times, lambda node, _: node.restart_times, True)
 
     def cooldowns(self, events: EventsLike, *, start_times: Times | None = None) -> PerNode:
         """For each event, how long its node's intensity then stays at zero.
@@ -604,12 +602,7 @@ class SignedHawkes:
         ValueError
             If the events are invalid, or their nodes are not those of the process.
         """
-        data = events_for(self, events, None, start_times)
-        waits = [
-            [node.restart_times - data.realizations[r][i] for i, node in enumerate(nodes)]
-            for r, nodes in enumerate(self.evaluator.trajectories(data, restarts=True))
-        ]
-        return waits if data.nested else waits[0]
+        return self._per_event(events, start_times, lambda node, t: node.restart_times - t, True)
 
     def simulate(
         self,
@@ -803,38 +796,21 @@ class SignedHawkes:
         self,
         events: EventsLike,
         start_times: Any,
-        read: Callable[[Trajectory], Floats],
-        restarts: bool = False,
+        read: Callable[[Trajectory, Floats], Floats],
+        restarts: bool,
     ) -> list[Any]:
+        """What `read` makes of each node's trajectory and times, nested as `events` are."""
         data = events_for(self, events, None, start_times)
-        values = [
-            list(map(read, nodes)) for nodes in self.evaluator.trajectories(data, restarts=restarts)
-        ]
+        followed = self.evaluator.trajectories(data, restarts=restarts)
+        values = [list(map(read, *both)) for both in zip(followed, data.realizations, strict=True)]
         return values if data.nested else values[0]
 
     def _at_times(
         self, events: EventsLike, t: Any, start_times: Any, read: Callable[[Trajectory], Floats]
     ) -> Floats:
-        """Follow the events, with the times `t` as those of one more node, which acts on none."""
         data = realization_for(self, events, None, start_times)
         queries = as_floats(units.beside(t, "t", data.time_unit or self.time_unit), "t").ravel()
-        start = data.starts[0]
-        values = np.empty((self.n_nodes, len(queries)))
-        if not len(queries):
-            return values
-        if data.assumed_starts:  # a time that is asked about was observed
-            start = min(start, max(queries.min(), 0.0))
-        if queries.min() < start:
-            raise ValueError(f"t holds {queries.min()}, before observation starts at {start}")
-        order, end = np.argsort(queries, kind="stable"), queries.max()
-        past = [times[: np.searchsorted(times, end)] for times in data.realizations[0]]
-        times, nodes = merge([*past, queries[order]])
-        recording = {"observed": len(past), "n_records": len(order)}
-        for i in range(self.n_nodes):
-            values[i, order] = read(
-                self.evaluator.follow(times, nodes, (start, end), i, **recording)
-            )
-        return values
+        return self.evaluator.at_times(data, queries, read)
 
 
 def events_for(

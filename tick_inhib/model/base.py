@@ -26,7 +26,7 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
     """What the exponential and sum-of-exponentials models share."""
 
     pass_per_operation: ClassVar = {**ModelSecondOrder.pass_per_operation, LOSS_AND_GRAD: 1}
-    _decays_name = "decay"  # of the argument
+    _decays_name = "decays"  # of the argument
     _attrinfos: ClassVar[dict[str, Any]] = {
         **{name: {"writable": False} for name in _READ_ONLY},
         **{name: {} for name in ("_events", "_end_times", "_decays", "_terms")},
@@ -34,12 +34,13 @@ class ModelSignedHawkes(ModelSecondOrder, ModelSelfConcordant, Stored):
 
     def __init__(
         self,
-        decays: Any,
-        n_threads: int,
-        exact: bool,
-        n_baselines: int,
-        period_length: Any,
-        step_times: Any,
+        decays: ArrayLike | None,
+        n_threads: int = 1,
+        *,
+        exact: bool = True,
+        n_baselines: int = 1,
+        period_length: float | None = None,
+        step_times: ArrayLike | None = None,
     ) -> None:
         ModelSecondOrder.__init__(self)
         period_length = units.in_unit(period_length, "period_length")

@@ -77,9 +77,10 @@ class ModelHawkesExpKernLogLik(ModelSignedHawkes):
         period_length: float | None = None,
         step_times: ArrayLike | None = None,
     ) -> None:
-        super().__init__(decay, n_threads, exact, n_baselines, period_length, step_times)
+        form: Any = {"n_baselines": n_baselines, "period_length": period_length}
+        super().__init__(decay, n_threads, exact=exact, step_times=step_times, **form)
 
-    decay = ModelSignedHawkes.decays
+    decay, _decays_name = ModelSignedHawkes.decays, "decay"
 
 
 class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
@@ -118,20 +119,6 @@ class ModelHawkesSumExpKernLogLik(ModelSignedHawkes):
     ValueError
         If a decay is not positive, or the baseline's pieces lack a period.
     """
-
-    _decays_name = "decays"
-
-    def __init__(
-        self,
-        decays: ArrayLike,
-        n_threads: int = 1,
-        *,
-        exact: bool = True,
-        n_baselines: int = 1,
-        period_length: float | None = None,
-        step_times: ArrayLike | None = None,
-    ) -> None:
-        super().__init__(decays, n_threads, exact, n_baselines, period_length, step_times)
 
     def _check_decays(self, decays: Any) -> None:
         validation.check_terms(decays, None)

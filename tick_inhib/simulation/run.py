@@ -222,10 +222,14 @@ class Run(Timed):
             message = f"This process has already been simulated until time {self._now:f}"
             warnings.warn(message, stacklevel=3)
         left = None if self.max_jumps is None else max(int(self.max_jumps) - self._n_jumps, 0)
+        sampler: Any = self._sampler_of(model)
+        self._states = self._sampler = None  # in case the run is interrupted
+        times, nodes = sampler.run(end_time, left)
+        self._extend(unmerge(times, nodes, self.n_nodes), sampler.now)
         if isinstance(model, MixedHawkes):
-            self._draw_mixed(model, end_time, left)
+            self._sampler = model, sampler
         else:
-            self._draw_exponential(model, end_time, left)
+            self._states = model, sampler.states
 
     def _require_stable(self, model: Model) -> None:
         if (radius := model.spectral_radius()) >= 1:
@@ -236,27 +240,20 @@ class Run(Timed):
                 "use force_simulation parameter if you really want to simulate it"
             )
 
-    def _draw_exponential(self, process: SignedHawkes, end: float | None, left: int | None) -> None:
+    def _sampler_of(self, model: Model) -> Sampler | MixedSampler:
+        """A sampler that goes on from the events so far, where the last one stopped if it can."""
+        if isinstance(model, MixedHawkes):
+            if not self._sampler or self._sampler[0] is not model:
+                return model.sampler(self._rng, self.timestamps, self._now)
+            self._sampler[1].rng = self._rng
+            return self._sampler[1]
         known, states = self._states or (None, None)
-        resumed = known == process
-        sampler = Sampler(process.evaluator.components, self._rng, self._now if resumed else 0.0)
-        if resumed:
+        sampler = model.evaluator.sampler(self._rng, self._now if known == model else 0.0)
+        if known == model:
             sampler.states[:] = states
         elif self._now > 0 or self._n_jumps:
             sampler.replay(self.timestamps, self._now)
-        events = unmerge(*sampler.run(end, left), self.n_nodes)
-        self._states = self._sampler = None  # in case tracking fails, after the events are added
-        self._extend(events, sampler.now)
-        self._states = process, sampler.states
-
-    def _draw_mixed(self, model: MixedHawkes, end: float | None, left: int | None) -> None:
-        known, sampler = self._sampler or (None, None)
-        if sampler is None or known is not model:
-            sampler = model.sampler(self._rng, self.timestamps, self._now)
-        sampler.rng = self._rng
-        self._states = self._sampler = None  # in case the run is interrupted
-        self._extend(unmerge(*sampler.run(end, left), self.n_nodes), sampler.now)
-        self._sampler = model, sampler
+        return sampler
 
     def _extend(self, events: list[Floats], until: float) -> None:
         since = self._now

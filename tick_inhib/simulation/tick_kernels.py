@@ -1,4 +1,4 @@
-"""tick's kernel objects, read as terms of `Kernel` shapes."""
+"""tick's kernel objects, read as terms of the shapes that `core.mixed` takes."""
 
 import math
 import warnings
@@ -14,10 +14,10 @@ from tick.hawkes import (
 )
 from tick.hawkes.simulation.hawkes_kernels.hawkes_kernel import HawkesKernel
 
-from tick_inhib.core.kernels.base import Kernel
 from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.kernels.table import Tabulated
 from tick_inhib.core.kernels.truncated import TruncatedPowerLaw
+from tick_inhib.core.mixed.terms import Shape
 from tick_inhib.core.util.validation import as_floats
 from tick_inhib.simulation.time_functions import kernel_table
 
@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
     weight: float
     decay: float
-    shape: Kernel
+    shape: Shape
 
 
 #: tick's kernels are immutable, and reading a time function costs as much as a thousand events.

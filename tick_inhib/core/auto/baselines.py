@@ -14,7 +14,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 _TREND_BINS = 512  # among whose edges an abrupt change is placed
 #: Equal pieces. A rate that changes twentyfold along them loses 0.001 bits an event to the steps.
 _TREND_PIECES, _COSINES = 32, 8
-_LEAST_TURNS = 4  # fewer are a trend
+_LEAST_TURNS = 4  # of a cycle in the record; the cosines of a trend can follow fewer
 _CYCLE_PIECES, _HARMONICS = 48, 12  # half hours of a day
 
 

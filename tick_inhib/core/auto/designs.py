@@ -20,8 +20,8 @@ from tick_inhib.core.util.typing import Floats, Integers
 #: That sums a decay to 0.3%. A fit with few cells in all starts up to four times as fine.
 _GROWTH, _PER_GAP, _FEW_CELLS = 4.0, 4.0, 2e5
 _FINEST_AT_FIRST, _FINEST = 4.0, 32.0
-#: Of a compensator, between two meshes. An error of this share costs far less than itself in the
-#: log-likelihood of an event, unless the fit has learned to hide its peaks between the points.
+#: A mesh is fine enough if a finer one changes the compensator by less than this share. Such an
+#: error costs little log-likelihood, unless the fit has learned to hide peaks between the points.
 _AGREEMENT = 2e-3
 
 

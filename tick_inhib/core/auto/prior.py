@@ -14,8 +14,8 @@ import numpy as np
 from tick_inhib.core.util.typing import Floats
 
 _CLASSES = 3  # at most: weak, middling and strong kernels, or fast and slow ones
-_KERNELS_PER_CLASS = 8
-_SPACING = 30.0  # of the classes' variances at the start
+_KERNELS_PER_CLASS = 8  # a further class needs so many more kernels to learn its variances from
+_SPACING = 30.0  # the ratio of adjacent classes' variances at the start
 _STEPS = 10  # on one round's evidence; the next round goes on from there
 _LEAST = 1e-5  # of a shape's variance times its precision, from where it can still grow back
 _MOST_CHANGE = 10.0  # of a variance in one step

@@ -16,7 +16,7 @@ from tick_inhib.core.util.typing import Booleans, Floats, Integers
 
 #: Copies are looked for up to this share of the busiest node's mean gap, and so many events on.
 _REACH, _NEIGHBOURS = 0.1, 4
-_LEAST_COPIES = 10
+_LEAST_COPIES = 10  # events; a peak of fewer lags can be chance
 _STANDS_OUT = 8.0  # times as many lags lie in the peak as in a like width on either side of it
 #: Copies at exactly one lag need this share of the rarer node's events.
 _EXACT_SHARE = 0.01

@@ -20,8 +20,8 @@ from tick_inhib.core.fitting.result import Fit, Method
 from tick_inhib.core.kernels.baseline import MAX_EDGES, Baseline, as_baseline
 from tick_inhib.core.util.typing import Floats, Progress
 
-#: Of the tests for a trend and for a cycle, each after allowing for the forms and the nodes that
-#: were tried. Together they reject a right baseline in under 5% of records.
+#: The level of the tests for a trend and for a cycle, after allowing for the forms and the nodes
+#: that were tried. Together they reject a right baseline in under 5% of records.
 _LEVEL = 0.025
 #: A trend is tested with so many steps, against how the counts vary between the two numbers of
 #: bins. A steady process varies alike on both scales, once they are longer than its memory.

@@ -94,9 +94,9 @@ class Counts:
 
     def binned(self, n_bins: int) -> tuple[Floats, Floats]:
         """As `between`, for so many equal bins. The last result is kept for the next call."""
-        if len(self._binned[1]) != n_bins:
-            self._binned = self.between(self.equal_edges(n_bins))
-        return self._binned
+        if len((found := self._binned)[1]) != n_bins:
+            found = self._binned = self.between(self.equal_edges(n_bins))
+        return found
 
     def changes(self, n_bins: int, dispersions: Floats | float = 1.0) -> Integers:
         """The equal bins at which the rate changes clearly, by binary segmentation.

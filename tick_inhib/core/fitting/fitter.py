@@ -1,10 +1,9 @@
 """One fit in progress: Newton's method on each receiver, inside a search over the decay."""
 
-import contextlib
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -30,6 +29,18 @@ from tick_inhib.core.util.typing import Floats, Progress
 T = TypeVar("T")
 _SHARE_PER_STEP = 0.08  # of the progress that is left; a solve or a search takes up to some tens
 _PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a third of its windows
+
+
+@dataclass
+class _Steps:
+    """Reports steps whose number is not known ahead, each as a share of the work that is `left`."""
+
+    report: Callable[[float], None]
+    left: float
+
+    def __call__(self) -> None:
+        self.report(_SHARE_PER_STEP * self.left)
+        self.left *= 1 - _SHARE_PER_STEP
 
 
 class Fitter:
@@ -85,8 +96,9 @@ class Fitter:
         if start is None and self._samples:
             start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
         path: list[Solution] = []
-        with self._steps(1) as on_step:
-            best = self.solver(node).solve(decays, start, self.settings.tol, path, on_step=on_step)
+        on_step = _Steps(self.report, 1 / self.data.n_nodes)
+        best = self.solver(node).solve(decays, start, self.settings.tol, path, on_step=on_step)
+        self.report(on_step.left)
         return NodeResult(best, path)
 
     def solve_at(self, request: tuple[int, Floats, Floats | None, float]) -> Solution:
@@ -119,19 +131,6 @@ class Fitter:
         if self._progress is not None:
             self._progress(min(self._done, 1.0))
 
-    @contextlib.contextmanager
-    def _steps(self, n_nodes: int) -> Iterator[Callable[[], None]]:
-        """A callback for the steps on some nodes. Their number is unknown, so it nears the end."""
-        left = n_nodes / self.data.n_nodes
-
-        def on_step() -> None:
-            nonlocal left
-            self.report(_SHARE_PER_STEP * left)
-            left *= 1 - _SHARE_PER_STEP
-
-        yield on_step
-        self.report(left)
-
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
         gap = self.data.gaps[0].smallest
         if self.data.n_nodes > 1:
@@ -145,10 +144,7 @@ class Fitter:
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
         """Fit some receivers with the one decay that suits them best."""
-        with self._steps(len(nodes)) as on_step:
-            return self._search_decay(nodes, on_step)
-
-    def _search_decay(self, nodes: list[int], on_step: Callable[[], None]) -> list[NodeResult]:
+        on_step = _Steps(self.report, len(nodes) / self.data.n_nodes)
         slowest, fastest = self.decay_range(nodes)
         profile = Profile([self.solver(node) for node in nodes], slowest, on_step)
         samples = (
@@ -168,6 +164,7 @@ class Fitter:
             # The maximum that means something, where there is one, is next to the exact one.
             exact = Fitter(self.data, replace(self.settings, clip=True)).search_decay(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
+        self.report(on_step.left)
         return [
             NodeResult(solution, [point[n] for point in profile.improvements], found)
             for n, solution in enumerate(found.solutions)

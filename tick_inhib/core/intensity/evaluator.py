@@ -1,7 +1,7 @@
 """`Evaluator`: follows events through a model, and draws new ones."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,26 @@ class Evaluator:
                 self.follow(times, nodes, window, i, n_records=size, **options)
                 for i, size in enumerate(sizes)
             ]
+
+    def at_times(self, data: EventData, t: Floats, read: Callable[[Trajectory], Floats]) -> Floats:
+        """What `read` makes of each node's records at the times `t`, in one realization.
+
+        Those times are followed as the events of one more node, which acts on none.
+        """
+        start, values = data.starts[0], np.empty((data.n_nodes, len(t)))
+        if not len(t):
+            return values
+        if data.assumed_starts:  # a time that is asked about was observed
+            start = min(start, max(t.min(), 0.0))
+        if t.min() < start:
+            raise ValueError(f"t holds {t.min()}, before observation starts at {start}")
+        order, end = np.argsort(t, kind="stable"), t.max()
+        past = [times[: np.searchsorted(times, end)] for times in data.realizations[0]]
+        times, nodes = merge([*past, t[order]])
+        recording = {"observed": len(past), "n_records": len(t)}
+        for i in range(data.n_nodes):
+            values[i, order] = read(self.follow(times, nodes, (start, end), i, **recording))
+        return values
 
     def log_likelihood(self, data: EventData) -> float:
         realizations = self.trajectories(data, records=False)

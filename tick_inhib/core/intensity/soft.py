@@ -15,9 +15,8 @@ from tick_inhib.core.util.fastmath import exp_negative, log_one_plus
 from tick_inhib.core.util.jit import inline, subroutine, vectorised
 from tick_inhib.core.util.typing import Floats
 
-#: Of each panel's integral; or of `_NEGLIGIBLE` events, if the integral is less than that.
-TOLERANCE = 1e-6
-_NEGLIGIBLE = 1e-6
+TOLERANCE = 1e-6  # the relative error that is allowed in each panel's integral
+_NEGLIGIBLE = 1e-6  # events; a smaller integral is allowed the same error as one of this size
 _HIGH, _LOW = 10, 6  # points of the two rules, which together fill whole vector registers
 _POINTS = _HIGH + _LOW
 _GROWTH = 4.0  # of the time since the event, over one panel: the low rule still follows a decay

@@ -19,31 +19,30 @@ may be None, and Numba then leaves the general case out of the machine code:
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
 from tick_inhib.core.intensity import interval, soft
 from tick_inhib.core.intensity.soft import Links
 from tick_inhib.core.intensity.zero_crossings import Work
 from tick_inhib.core.kernels.baseline import Grid
-from tick_inhib.core.util.jit import OPTIONS, inline, inline_always
+from tick_inhib.core.util.jit import inline, inline_always
 from tick_inhib.core.util.typing import Floats
 
 #: Kernel states below this rate are as good as 0, so whole periods of a cycle are passed at once.
 _FADED = 1e-300
 
 
-def _periodic_piece(n_pieces: int, grid: Any, t: float) -> tuple[int, float]:
-    number = np.floor(t / grid)
-    if (number + 1.0) * grid <= t:
-        number += 1.0
-    return int(number) % n_pieces, (number + 1.0) * grid
-
-
-def _step_piece(n_pieces: int, grid: Any, t: float) -> tuple[int, float]:
+@inline
+def piece_at(n_pieces: int, grid: Grid, t: float) -> tuple[int, float]:
+    """The piece that holds `t`, and the time at which it ends."""
+    if grid is None:
+        return 0, math.inf
+    if isinstance(grid, float):
+        number = np.floor(t / grid)
+        if (number + 1.0) * grid <= t:
+            number += 1.0
+        return int(number) % n_pieces, (number + 1.0) * grid
     low, high = 0, grid.size
     while low < high:
         middle = (low + high) // 2
@@ -54,31 +53,10 @@ def _step_piece(n_pieces: int, grid: Any, t: float) -> tuple[int, float]:
     return low, grid[low] if low < grid.size else math.inf
 
 
-def _varying_piece(n_pieces: int, grid: Any, t: float) -> tuple[int, float]:
-    return (_step_piece if np.ndim(grid) else _periodic_piece)(n_pieces, grid, t)
-
-
-@overload(_varying_piece, jit_options=OPTIONS | {"forceinline": True}, strict=False)
-def _compiled_varying_piece(*arguments: Any) -> Any:
-    return _step_piece if isinstance(arguments[1], types.Array) else _periodic_piece
-
-
-def _piece_width(grid: Any) -> float:
-    """Infinite if the pieces do not repeat."""
-    return math.inf if np.ndim(grid) else grid
-
-
-@overload(_piece_width, jit_options=OPTIONS | {"forceinline": True}, strict=False)
-def _compiled_piece_width(grid: Any) -> Any:
-    return (lambda grid: grid) if isinstance(grid, types.Float) else (lambda grid: math.inf)
-
-
 @inline
-def piece_at(n_pieces: int, grid: Grid, t: float) -> tuple[int, float]:
-    """The piece that holds `t`, and the time at which it ends."""
-    if grid is None:
-        return 0, math.inf
-    return _varying_piece(n_pieces, grid, t)
+def _period(n_pieces: int, grid: Grid) -> float:
+    """Infinite if the pieces do not repeat."""
+    return n_pieces * grid if isinstance(grid, float) else math.inf
 
 
 @inline
@@ -110,7 +88,7 @@ def advance(
     """Decay `states` in place from `start` to `stop`, and return the compensator increment."""
     if grid is None:
         return interval.advance(baselines[0], states, decays, stop - start, work, links, node)
-    total, period = 0.0, _piece_width(grid) * baselines.size
+    total, period = 0.0, _period(baselines.size, grid)
     while start < stop:
         piece, edge = piece_at(baselines.size, grid, start)
         edge = min(edge, stop)

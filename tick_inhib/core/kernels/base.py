@@ -49,11 +49,33 @@ class Kernel(ABC):
 
     @abstractmethod
     def values(self, u: Floats) -> Floats:
-        """The shape g at the ages `u`, which are not negative."""
+        """The shape g.
+
+        Parameters
+        ----------
+        u : array
+            Ages, in units of one over the decay. None is negative.
+
+        Returns
+        -------
+        array
+            Its value at each age.
+        """
 
     @abstractmethod
     def integrals(self, u: Floats) -> Floats:
-        """The integral of g from 0 to each of `u`."""
+        """The integral of the shape from 0.
+
+        Parameters
+        ----------
+        u : array
+            Ages, in units of one over the decay. None is negative.
+
+        Returns
+        -------
+        array
+            Its value at each age.
+        """
 
     def exponentials(self) -> tuple[Floats, Floats] | None:
         """The norms and decays of exponentials that add up to g; None if there are none."""
@@ -63,11 +85,6 @@ class Kernel(ABC):
     def norm(self) -> float:
         """The integral of g. If it is 1, `adjacency` is the kernel norm."""
         return float(self.integrals(AGES[-1:])[0])
-
-    @property
-    def norms_by_sign(self) -> tuple[float, float]:
-        """The integrals of the positive and of the negative part of g."""
-        return max(self.norm, 0.0), min(self.norm, 0.0)
 
     @property
     def support(self) -> float:

@@ -82,7 +82,7 @@ class PeriodicBaseline(Baseline):
     @property
     def grid(self) -> float:
         assert self.period is not None
-        return self.period / self.n_pieces
+        return float(self.period / self.n_pieces)
 
     def pieces(self, times: Floats) -> Integers:
         return (self._pieces_since_zero(times) % self.n_pieces).astype(np.int32)

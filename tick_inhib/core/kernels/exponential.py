@@ -17,7 +17,7 @@ class Exponential(Kernel):
     """One exponential for each pair of nodes, with one decay in all, per receiver or per pair."""
 
     is_exponential = True
-    norm = 1.0
+    norm, norms_by_sign = 1.0, (1.0, 0.0)  # the integrals of the shape, and of its two signs
     support = math.log(100)
 
     def values(self, u: Floats) -> Floats:

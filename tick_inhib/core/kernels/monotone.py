@@ -64,34 +64,10 @@ class MonotoneKernel(Kernel):
             raise ValueError("a kernel must be monotone, not zero, and tend to 0")
 
     def values(self, u: Floats) -> Floats:
-        """The shape g.
-
-        Parameters
-        ----------
-        u : array
-            Ages, in units of one over the decay.
-
-        Returns
-        -------
-        array
-            Its value at each age.
-        """
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(self.function(u), dtype=float)
 
     def integrals(self, u: Floats) -> Floats:
-        """The integral of the shape from 0.
-
-        Parameters
-        ----------
-        u : array
-            Ages, in units of one over the decay.
-
-        Returns
-        -------
-        array
-            Its value at each age.
-        """
         if self.integral is not None:
             return np.asarray(self.integral(u), dtype=float)
         knot = np.searchsorted(AGES, u, "right") - 1

@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tick_inhib.core.kernels.base import Kernel
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +53,6 @@ class Table:
         ends = self.segments.lefts, self.segments.rights
         return float(np.min(ends)), float(np.max(ends))
 
-    def values(self, t: Floats) -> Floats:
-        phases = t % self.end if self.cyclic else t
-        index, elapsed = self._locate(phases)
-        return self.segments.lefts[index] + self.segments.slopes[index] * elapsed
-
-    def _locate(self, t: Floats) -> tuple[Integers, Floats]:
-        index = np.maximum(np.searchsorted(self.segments.starts, t, "right") - 1, 0)
-        return index, t - self.segments.starts[index]
-
-    def integrals(self, t: Floats) -> Floats:
-        """The integral from 0 to each of `t`."""
-        turns, phases = np.divmod(t, self.end) if self.cyclic else (0.0, t)
-        segments, (index, elapsed) = self.segments, self._locate(phases)
-        before = np.append(0.0, np.cumsum(segments.integrals))
-        within = (segments.lefts[index] + segments.slopes[index] * elapsed / 2) * elapsed
-        return turns * before[-1] + before[index] + within
-
 
 @dataclass(frozen=True, eq=False)
 class Segments:
@@ -99,11 +81,11 @@ class Segments:
 
 
 @dataclass(frozen=True)
-class Tabulated(Kernel):
+class Tabulated:
     """The shape in a table that ends at 0. It need not be monotone, and serves `core.mixed`."""
 
     table: Table
-    description = "a tabulated kernel"
+    is_exponential = False
 
     @property
     def norm(self) -> float:
@@ -113,9 +95,3 @@ class Tabulated(Kernel):
     def norms_by_sign(self) -> tuple[float, float]:
         positive = float(self.table.segments.positive_integrals.sum())
         return positive, min(self.norm - positive, 0.0)
-
-    def values(self, u: Floats) -> Floats:
-        return self.table.values(u)
-
-    def integrals(self, u: Floats) -> Floats:
-        return self.table.integrals(u)

@@ -20,17 +20,15 @@ _CHUNK = 8192  # events per compiled call, as Ctrl-C is seen only between calls
 _PROBE = 0  # in merged events; a node's own number is one less than its entry there
 
 
-def _acting_on(packed: Packed, events: list[Floats], node: int) -> list[Floats]:
-    """The events, without those of nodes that have no kernel to `node`."""
-    sources = set(packed.sources[packed.firsts[node] : packed.firsts[node + 1]].tolist())
-    return [times if source in sources else times[:0] for source, times in enumerate(events)]
-
-
-def _follow(
+def follow(
     packed: Packed, events: list[Floats], node: int, probes: Floats, compensator: bool, signed: bool
 ) -> Floats:
-    """At each of the sorted `probes`, what `_run` gives."""
-    acting = _acting_on(packed, events, node)
+    """A node's underlying intensity just before each of the sorted `probes`, or its `compensator`.
+
+    Only a compensator that is `signed` can be clipped.
+    """
+    sources = set(packed.sources[packed.firsts[node] : packed.firsts[node + 1]].tolist())
+    acting = [times if source in sources else times[:0] for source, times in enumerate(events)]
     history = past.empty(packed, np.array(list(map(len, acting))))
     times, nodes = merge([probes, *acting])
     values, stack = np.empty(len(times)), np.zeros((_MOST_HALVINGS * compensator, 4))
@@ -39,18 +37,6 @@ def _follow(
         part = slice(first, first + _CHUNK)
         _run(packed, history, node, times[part], nodes[part], now, stack, signed, values[part])
     return np.cumsum(values)[nodes == _PROBE] if compensator else values[nodes == _PROBE]
-
-
-def underlying(packed: Packed, events: list[Floats], node: int, times: Floats) -> Floats:
-    """A node's underlying intensity just before each of the sorted `times`."""
-    return _follow(packed, events, node, times, False, False)
-
-
-def compensator(
-    packed: Packed, events: list[Floats], node: int, times: Floats, signed: bool
-) -> Floats:
-    """A node's compensator at each of the sorted `times`. Only a `signed` one can be clipped."""
-    return _follow(packed, events, node, times, True, signed)
 
 
 @subroutine

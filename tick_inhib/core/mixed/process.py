@@ -8,7 +8,7 @@ import numpy as np
 from tick_inhib.core.data.events import unmerge
 from tick_inhib.core.intensity import stability
 from tick_inhib.core.kernels.table import Table
-from tick_inhib.core.mixed import following
+from tick_inhib.core.mixed.following import follow
 from tick_inhib.core.mixed.sampler import MixedSampler
 from tick_inhib.core.mixed.terms import Packed, Term, pack
 from tick_inhib.core.util.typing import Floats
@@ -73,12 +73,12 @@ class MixedHawkes:
 
     def intensity(self, events: list[Floats], t: Floats) -> Floats:
         """Each node's intensity just before each of the sorted times `t`; shape (D, len(t))."""
-        rows = [following.underlying(self._packed, events, i, t) for i in range(self.n_nodes)]
+        rows = [follow(self._packed, events, i, t, False, False) for i in range(self.n_nodes)]
         return np.maximum(rows, 0.0)
 
     def residuals(self, events: list[Floats]) -> list[Floats]:
         """For each event, its node's compensator since that node's last event, or the start."""
         return [
-            np.diff(following.compensator(self._packed, events, i, own, self._signed[i]), prepend=0)
+            np.diff(follow(self._packed, events, i, own, True, self._signed[i]), prepend=0)
             for i, own in enumerate(events)
         ]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tick_inhib.core.kernels.base import Kernel
+from tick_inhib.core.kernels.exponential import Exponential
 from tick_inhib.core.kernels.table import Table, Tabulated
 from tick_inhib.core.kernels.truncated import TruncatedPowerLaw
 from tick_inhib.core.mixed import power_sums, tables
@@ -14,6 +14,7 @@ from tick_inhib.core.util.typing import Floats, Integers
 EXPONENTIAL, POWER_LAW, TABLE = range(3)
 #: In an adjacency every pair has a weight for every decay of any pair. So many take 80 MB.
 _MOST_WEIGHTS = 10_000_000
+Shape = Exponential | Tabulated | TruncatedPowerLaw
 
 
 class Term(NamedTuple):
@@ -23,7 +24,7 @@ class Term(NamedTuple):
     source: int
     weight: float
     decay: float
-    shape: Kernel
+    shape: Shape
 
 
 def as_adjacency(terms: list[Term], n_nodes: int) -> tuple[Floats, Floats] | None:
@@ -90,8 +91,6 @@ def pack(baselines: list[Table], terms: list[Term]) -> Packed:
             kinds[n] = POWER_LAW
             shapes[n] = shape.exponent, shape.end, *power_sums.series_coefficients(shape.exponent)
             reaches[source] = max(reaches[source], shape.end / decay)
-        elif not shape.is_exponential:
-            raise ValueError(f"{shape.description} cannot be mixed with other kernels")
     nodes, outgoing = np.arange(len(baselines) + 1), np.argsort(sources, kind="stable")
     return Packed(
         np.searchsorted(receivers, nodes),

@@ -20,7 +20,7 @@ _WORK_PER_CALL = 1e8  # events times coefficients, as Ctrl-C is seen only betwee
 #: A starting baseline below the first share of Poisson's is raised to the second. At another decay
 #: or on more events, it would leave some event nearly impossible, and cost a step a doubling.
 _VANISHED, _RESTORED = 1e-3, 0.05
-_POLISHING_STEPS = 3
+_POLISHING_STEPS = 3  # plain ones after smoothing; each doubles the digits that are right
 _PATIENCE = 1  # a smooth objective seldom makes one step overshoot twice
 _STALLING_STEPS = 5  # so many steps that gain a tenth of `STALLED_GAIN` have stalled
 #: With so many unpenalised signed weights, and so many for each event, a sum can draw a spike

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from tick_inhib.core.util.typing import Progress
-
 T = TypeVar("T")
+#: As in `typing.py`, which the command's help must not import, as it needs NumPy.
+_Progress = Callable[[float], None] | None
 THREAD_NAME = "tick-inhib"
 
 
@@ -44,7 +44,7 @@ def map_tasks(
     task: Callable[[Any], T],
     items: Sequence[Any],
     n_threads: int,
-    progress: Progress = None,
+    progress: _Progress = None,
     cancel: threading.Event | None = None,
 ) -> list[T]:
     """`task` of each item. On Ctrl-C or an error, `cancel` is set so that the others stop too.
@@ -65,7 +65,7 @@ def map_tasks(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _collect(results: Iterable[T], total: int, progress: Progress) -> list[T]:
+def _collect(results: Iterable[T], total: int, progress: _Progress) -> list[T]:
     done = []
     for result in results:
         done.append(result)

@@ -10,7 +10,7 @@ from tick_inhib.core.util.fastmath import aligned_zeros, exp_negative, log
 from tick_inhib.core.util.jit import inline_always, subroutine
 from tick_inhib.core.util.typing import Floats, Integers
 
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 10  # of steps on all brackets together; any that remain are finished one by one
 _STRAGGLERS = 16  # once at most one in so many is left, those are cheaper to finish one by one
 
 
