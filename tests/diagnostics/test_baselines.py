@@ -165,8 +165,16 @@ def test_counts_and_time_in_bins_are_the_plain_ones():
     edges = counts.equal_edges(5)
     found, shares = counts.between(edges)
     assert_allclose(found[0], np.histogram(runs, edges)[0])
+    assert_allclose(counts.binned(5)[0], found)
     overlaps = np.minimum.outer(edges[1:], ends) - np.maximum.outer(edges[:-1], starts)
     assert_allclose(shares, overlaps.clip(0).sum(axis=1) / (ends - starts).sum())
+
+
+@pytest.mark.parametrize("n_events", [0, 1, 7, 8, 9, 1000])
+def test_events_are_counted_in_equal_bins_as_a_histogram_counts_them(n_events):
+    times = np.sort(np.random.default_rng(n_events).integers(0, 65, n_events)).astype(float)
+    (found,), _ = Counts([[times]], np.zeros(1), np.full(1, 64.0)).binned(16)
+    assert found.tolist() == np.histogram(times, 16, (0, 64))[0].tolist()
 
 
 def test_what_a_strong_cycle_leaks_to_half_its_frequency_is_no_cycle():

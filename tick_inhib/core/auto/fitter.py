@@ -58,7 +58,7 @@ def fit_auto(
         n_sources = int(np.clip(math.sqrt(_WORK / data.n_events), *_SOURCES))
     require_memory(data, n_sources, n_threads)
     shortest, longest, sources = Lags(data).survey(n_sources)
-    bar = _Bar(progress, int(np.count_nonzero(data.predicted)))
+    bar = _Bar(progress)
     if steps is None:
         rounds = _with_best_baseline(data, shortest, longest, n_threads, bar)
     else:
@@ -93,18 +93,18 @@ def fit_auto(
 
 
 class _Bar:
-    """Turns solved receivers into the share of the work that is done."""
+    """Turns the share of each round that is done into that of all the work."""
 
-    def __init__(self, progress: Progress, n_receivers: int) -> None:
-        self._progress, self._n_receivers = progress or (lambda share: None), n_receivers
-        self._done = self._step = 0.0
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._done, self._round = progress, 0.0, 0.0
 
     def expect(self, n_rounds: int, share: float) -> None:
-        self._step = share / n_rounds / self._n_receivers
+        self._round = share / n_rounds
 
-    def advance(self, share_of_round: float) -> None:
-        self._done += self._step
-        self._progress(min(self._done, 0.99))
+    def advance(self, share: float) -> None:
+        if self._progress:
+            self._progress(min(self._done + share * self._round, 0.99))
+        self._done += self._round * (share == 1)
 
 
 def _with_best_baseline(

@@ -54,10 +54,10 @@ class Rounds:
     """At first each receiver follows only itself, and the other nodes as one population."""
 
     def __init__(
-        self, designs: Designs, candidate: Candidate, n_threads: int, on_solved: Progress
+        self, designs: Designs, candidate: Candidate, n_threads: int, progress: Progress
     ) -> None:
         self.designs, self.candidate = designs, candidate
-        self._n_threads, self._on_solved = n_threads, on_solved
+        self._n_threads, self._progress = n_threads, progress
         self._rates = designs.data.predicted / designs.data.duration
         self.receivers = [self._start(node) for node in np.flatnonzero(self._rates).tolist()]
         self.assessments: list[Assessment] = []
@@ -79,7 +79,7 @@ class Rounds:
 
     def solve(self, tol: float = _ROUGH) -> None:
         task = functools.partial(fit_receiver, self.designs, tol)
-        solved = map_tasks(task, self.receivers, self._n_threads, self._on_solved)
+        solved = map_tasks(task, self.receivers, self._n_threads, self._progress)
         self.receivers, self.assessments = map(list, zip(*solved, strict=True))
 
     def refine_mesh(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.data.windows import time_between
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
 LEAST_EVENTS = 30  # with fewer, no trend can be told from excitation
@@ -63,7 +64,7 @@ class Counts:
         self.times = [own[0] if len(own) == 1 else np.sort(np.concatenate(own)) for own in times]
         self.first, self.last = float(starts.min()), float(ends.max())
         self._windows, self._unit = (starts, ends), unit
-        self._binned = np.empty(0), np.empty(0)
+        self._binned: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     @classmethod
     def of(cls, data: EventData) -> Self:
@@ -89,13 +90,19 @@ class Counts:
         """Each node's counts, and the share of the time observed, in bins that span the record."""
         passed = np.array([own.searchsorted(edges) for own in self.times], dtype=float)
         passed[:, -1] = list(map(len, self.times))
+        return passed[:, 1:] - passed[:, :-1], self._shares(edges)
+
+    def _shares(self, edges: Floats) -> Floats:
         spans = time_between(edges, *self._windows)
-        return passed[:, 1:] - passed[:, :-1], spans / spans.sum()
+        return spans / spans.sum()
 
     def binned(self, n_bins: int) -> tuple[Floats, Floats]:
         """As `between`, for so many equal bins. The last result is kept for the next call."""
         if len((found := self._binned)[1]) != n_bins:
-            found = self._binned = self.between(self.equal_edges(n_bins))
+            edges, counts = self.equal_edges(n_bins), np.empty((len(self.times), n_bins))
+            for own, row in zip(self.times, counts, strict=True):
+                _count_in_bins(own, edges[1:-1], row)
+            found = self._binned = counts, self._shares(edges)
         return found
 
     def changes(self, n_bins: int, dispersions: Floats | float = 1.0) -> Integers:
@@ -169,6 +176,19 @@ class Counts:
                 break
         calendar = (HOUR, DAY, WEEK) if self._unit == "s" else ()
         return next((known for known in calendar if abs(span / known - turns) < 0.25), span / turns)
+
+
+@jit_entry
+def _count_in_bins(times: Floats, inner_edges: Floats, counts: Floats) -> None:
+    """For many bins this beats bisection, which misses the cache."""
+    done = 0
+    for n, edge in enumerate(inner_edges):
+        first = done
+        for stride in (8, 1):  # a cache line at a time, then within it
+            while done + stride <= times.size and times[done + stride - 1] < edge:
+                done += stride
+        counts[n] = done - first
+    counts[-1] = times.size - done
 
 
 def _summit(centred: Floats, turns: float) -> float:

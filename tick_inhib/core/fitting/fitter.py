@@ -31,6 +31,24 @@ _SHARE_PER_STEP = 0.08  # of the progress that is left; a solve or a search take
 _PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a third of its windows
 
 
+class _Watch:
+    """What ties a fit to its caller's process: the progress so far, and whether to stop."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._done, self.cancel = progress, 0.0, threading.Event()
+
+    def heartbeat(self) -> None:
+        """Stop if another thread has, and let a long solve show that it is alive."""
+        if self.cancel.is_set():
+            raise Cancelled
+        self.report(0.0)
+
+    def report(self, share: float) -> None:
+        self._done += share
+        if self._progress is not None:
+            self._progress(min(self._done, 1.0))
+
+
 @dataclass
 class _Steps:
     """Reports steps whose number is not known ahead, each as a share of the work that is `left`."""
@@ -58,7 +76,7 @@ class Fitter:
         progress: Progress = None,
     ) -> None:
         self.data, self.settings, self.layout = data, settings, settings.layout(data.n_nodes)
-        self._start, self._progress, self._done = start, progress, 0.0
+        self._start, self.watch = start, _Watch(progress)
         self.n_threads = thread_count(settings.n_threads)
         self.decays = None
         if not settings.estimates_decays:
@@ -73,7 +91,6 @@ class Fitter:
         samples = islice(subsample.samples(data), None if settings.estimates_decays else 1)
         self._samples = [Likelihood(sample, self.layout, settings.clip) for sample in samples]
         self._clock_step = ties.evident_step(data) if settings.estimates_decays else None
-        self._cancel = threading.Event()
         self._kept: dict[int, NodeSolver] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -85,7 +102,7 @@ class Fitter:
         return self.map(self.fit_receiver, range(self.data.n_nodes))
 
     def map(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-        return map_tasks(task, items, self.n_threads, None, self._cancel)
+        return map_tasks(task, items, self.n_threads, None, self.watch.cancel)
 
     def fit_receiver(self, node: int) -> NodeResult:
         """Fit one receiver, and its own decay if that is not given."""
@@ -96,9 +113,9 @@ class Fitter:
         if start is None and self._samples:
             start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
         path: list[Solution] = []
-        on_step = _Steps(self.report, 1 / self.data.n_nodes)
+        on_step = _Steps(self.watch.report, 1 / self.data.n_nodes)
         best = self.solver(node).solve(decays, start, self.settings.tol, path, on_step=on_step)
-        self.report(on_step.left)
+        self.watch.report(on_step.left)
         return NodeResult(best, path)
 
     def solve_at(self, request: tuple[int, Floats, Floats | None, float]) -> Solution:
@@ -117,19 +134,7 @@ class Fitter:
         if likelihood is not None:
             limits = limits.scaled(likelihood.data.n_events / self.data.n_events)
         receiver = Receiver(likelihood or self.likelihood, node)
-        return NodeSolver(receiver, limits, self.settings.max_iter, self._heartbeat)
-
-    def _heartbeat(self) -> None:
-        """Stop if another thread has, and let a long solve show that it is alive."""
-        if self._cancel.is_set():
-            raise Cancelled
-        if self._progress is not None:
-            self.report(0.0)
-
-    def report(self, share: float) -> None:
-        self._done += share
-        if self._progress is not None:
-            self._progress(min(self._done, 1.0))
+        return NodeSolver(receiver, limits, self.settings.max_iter, self.watch.heartbeat)
 
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
         gap = self.data.gaps[0].smallest
@@ -144,7 +149,7 @@ class Fitter:
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
         """Fit some receivers with the one decay that suits them best."""
-        on_step = _Steps(self.report, len(nodes) / self.data.n_nodes)
+        on_step = _Steps(self.watch.report, len(nodes) / self.data.n_nodes)
         slowest, fastest = self.decay_range(nodes)
         profile = Profile([self.solver(node) for node in nodes], slowest, on_step)
         samples = (
@@ -164,7 +169,7 @@ class Fitter:
             # The maximum that means something, where there is one, is next to the exact one.
             exact = Fitter(self.data, replace(self.settings, clip=True)).search_decay(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
-        self.report(on_step.left)
+        self.watch.report(on_step.left)
         return [
             NodeResult(solution, [point[n] for point in profile.improvements], found)
             for n, solution in enumerate(found.solutions)

@@ -27,8 +27,9 @@ def fit_shape(fitter: Fitter) -> Fit:
     solver, found = _solver(fitter, kernel), None
     if fitter.decays is None:
         slowest, fastest = fitter.decay_range([0])
-        profile, span = Profile([solver], slowest, lambda: fitter.report(0.01)), fastest / slowest
-        found = search(profile, [], math.log(span), math.log(data.n_events), settings.tol)
+        profile = Profile([solver], slowest, lambda: fitter.watch.report(0.01))
+        span = math.log(fastest / slowest)
+        found = search(profile, [], span, math.log(data.n_events), settings.tol)
         best = found.solutions[0]
     else:
         best = solver.solve(fitter.decays.ravel(), None, settings.tol)
@@ -57,7 +58,7 @@ def _search_shape(fitter: Fitter, kernel: Any, first: NodeResult) -> Fit:
         if solution.objective < path[-1].objective:
             path.append(solution)
             kernel = trial
-        fitter.report(0.005)
+        fitter.watch.report(0.005)
         return solution.objective
 
     low, high = shape.bounds
