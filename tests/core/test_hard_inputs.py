@@ -69,7 +69,7 @@ def test_smoothing_encloses_the_objective_and_has_its_own_gradient(seed, decay, 
 def test_a_minimum_on_kinks_is_reached(n_nodes, decay):
     """A lower bound from duality proves it: no clipping pattern can do better than the best one."""
     events = poisson([25] + [60] * (n_nodes - 1), 300)
-    found = Fitter(as_events(events), Settings(decay))._solve(0)
+    found = Fitter(as_events(events), Settings(decay)).fit_receiver(0)
     assert found.solution.converged and len(found.path) < 45
     receiver = receiver_of(events, decay)
     x, bounds = found.solution.coeffs * receiver.scale, [(None, None)] * n_nodes + [(0, None)]
