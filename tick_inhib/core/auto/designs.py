@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -19,24 +20,35 @@ from tick_inhib.core.util.typing import Floats, Integers
 #: That sums a decay to 0.3%. A fit with few cells in all starts up to four times as fine.
 _GROWTH, _PER_GAP, _FEW_CELLS = 4.0, 4.0, 2e5
 _FINEST_AT_FIRST, _FINEST = 4.0, 32.0
-#: Of a compensator, between two meshes. An error of this share costs far less than itself in the
-#: log-likelihood of an event, unless the fit has learned to hide its peaks between the points.
+#: A mesh is fine enough if a finer one changes the compensator by less than this share. Such an
+#: error costs little log-likelihood, unless the fit has learned to hide peaks between the points.
 _AGREEMENT = 2e-3
 
 
 class Designs:
-    """Receivers that follow every node share one mesh. For the others it is made at each use."""
+    """Receivers that follow every node share one mesh. For the others it is made at each use.
+
+    A pickle holds only the constructor's arguments, and the rest is built again where it is opened.
+    """
 
     def __init__(
-        self, data: EventData, decays: Floats, baseline: Baseline, common: bool = True
+        self,
+        data: EventData,
+        decays: Floats,
+        baseline: Baseline,
+        common: bool = True,
+        refinement: float = 1.0,
     ) -> None:
         self.data, self.decays, self.baseline = data, decays, baseline
         #: With one other node, a common kernel would be no different from that node's own.
         self.has_common = common and np.count_nonzero(data.counts) > 2
         self._population = Population(data, decays) if self.has_common else None
         self._shared: Mesh | None = None
-        self._refinement = 1.0
+        self._refinement = refinement
         self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Designs, (self.data, self.decays, self.baseline, self.has_common, self._refinement)
 
     def of(self, node: int, sources: Integers) -> SoftDesign:
         if len(sources) < self.data.n_nodes:

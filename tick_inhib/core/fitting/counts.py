@@ -13,6 +13,7 @@ import numpy as np
 from tick_inhib.core.data import ties
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.data.windows import time_between
+from tick_inhib.core.util.jit import jit_entry
 from tick_inhib.core.util.typing import Floats, Integers
 
 LEAST_EVENTS = 30  # with fewer, no trend can be told from excitation
@@ -63,13 +64,13 @@ class Counts:
         self.times = [own[0] if len(own) == 1 else np.sort(np.concatenate(own)) for own in times]
         self.first, self.last = float(starts.min()), float(ends.max())
         self._windows, self._unit = (starts, ends), unit
-        self._binned = np.empty(0), np.empty(0)
+        self._binned: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     @classmethod
     def of(cls, data: EventData) -> Self:
         """The counts of each node that has any events to predict."""
         step, width = ties.possible_step(data), (data.ends.max() - data.starts.min()) / _CYCLE_BINS
-        times = [predicted_times(data, n, step, width) for n in np.flatnonzero(data.predicted)]
+        times = [predicted_times(data, i, step, width) for i, n in enumerate(data.predicted) if n]
         return cls(times, data.starts, data.ends, data.time_unit)
 
     def equal_edges(self, n_bins: int) -> Floats:
@@ -89,14 +90,20 @@ class Counts:
         """Each node's counts, and the share of the time observed, in bins that span the record."""
         passed = np.array([own.searchsorted(edges) for own in self.times], dtype=float)
         passed[:, -1] = list(map(len, self.times))
+        return passed[:, 1:] - passed[:, :-1], self._shares(edges)
+
+    def _shares(self, edges: Floats) -> Floats:
         spans = time_between(edges, *self._windows)
-        return passed[:, 1:] - passed[:, :-1], spans / spans.sum()
+        return spans / spans.sum()
 
     def binned(self, n_bins: int) -> tuple[Floats, Floats]:
         """As `between`, for so many equal bins. The last result is kept for the next call."""
-        if len(self._binned[1]) != n_bins:
-            self._binned = self.between(self.equal_edges(n_bins))
-        return self._binned
+        if len((found := self._binned)[1]) != n_bins:
+            edges, counts = self.equal_edges(n_bins), np.empty((len(self.times), n_bins))
+            for own, row in zip(self.times, counts, strict=True):
+                _count_in_bins(own, edges[1:-1], row)
+            found = self._binned = counts, self._shares(edges)
+        return found
 
     def changes(self, n_bins: int, dispersions: Floats | float = 1.0) -> Integers:
         """The equal bins at which the rate changes clearly, by binary segmentation.
@@ -133,8 +140,8 @@ class Counts:
     def period(self, least_turns: float, n_bins: int | None = None) -> float | None:
         """That of the clearest cycle that has so many turns, if there is one.
 
-        A cycle keeps its phase, so its peak stands far above the frequencies next to it. Given
-        `n_bins`, it looks for cycles down to two of those bins; by default, down to four finer ones.
+        A cycle keeps its phase, so its peak stands far above the frequencies next to it. The
+        shortest period is two of `n_bins` equal bins, or by default four of `n_frequencies` bins.
         """
         most_turns = n_bins // 2 if n_bins else self.n_frequencies // 4
         n_bins, span = n_bins or self.n_frequencies, self.last - self.first
@@ -169,6 +176,19 @@ class Counts:
                 break
         calendar = (HOUR, DAY, WEEK) if self._unit == "s" else ()
         return next((known for known in calendar if abs(span / known - turns) < 0.25), span / turns)
+
+
+@jit_entry
+def _count_in_bins(times: Floats, inner_edges: Floats, counts: Floats) -> None:
+    """For many bins this beats bisection, which misses the cache."""
+    done = 0
+    for n, edge in enumerate(inner_edges):
+        first = done
+        for stride in (8, 1):  # a cache line at a time, then within it
+            while done + stride <= times.size and times[done + stride - 1] < edge:
+                done += stride
+        counts[n] = done - first
+    counts[-1] = times.size - done
 
 
 def _summit(centred: Floats, turns: float) -> float:

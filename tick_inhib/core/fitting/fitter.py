@@ -1,10 +1,9 @@
 """One fit in progress: Newton's method on each receiver, inside a search over the decay."""
 
-import contextlib
 import math
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -24,7 +23,7 @@ from tick_inhib.core.likelihood.objective import Receiver
 from tick_inhib.core.likelihood.timeline import smallest_gap
 from tick_inhib.core.optimize.node_solver import NodeSolver, Solution
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.threads import Cancelled, map_nodes, thread_count
+from tick_inhib.core.util.threads import Cancelled, map_tasks, thread_count
 from tick_inhib.core.util.typing import Floats, Progress
 
 T = TypeVar("T")
@@ -32,8 +31,42 @@ _SHARE_PER_STEP = 0.08  # of the progress that is left; a solve or a search take
 _PER_WINDOW = 3  # time scales: a sample cannot judge a kernel that outlasts a third of its windows
 
 
+class _Watch:
+    """What ties a fit to its caller's process: the progress so far, and whether to stop."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._done, self.cancel = progress, 0.0, threading.Event()
+
+    def heartbeat(self) -> None:
+        """Stop if another thread has, and let a long solve show that it is alive."""
+        if self.cancel.is_set():
+            raise Cancelled
+        self.report(0.0)
+
+    def report(self, share: float) -> None:
+        self._done += share
+        if self._progress is not None:
+            self._progress(min(self._done, 1.0))
+
+
+@dataclass
+class _Steps:
+    """Reports steps whose number is not known ahead, each as a share of the work that is `left`."""
+
+    report: Callable[[float], None]
+    left: float
+
+    def __call__(self) -> None:
+        self.report(_SHARE_PER_STEP * self.left)
+        self.left *= 1 - _SHARE_PER_STEP
+
+
 class Fitter:
-    """The solvers of one fit. It solves each receiver, in a search if its decay is not given."""
+    """The solvers of one fit. It solves each receiver, in a search if its decay is not given.
+
+    `fit_receiver` and `solve_at` are tasks that pickle. A pickle holds only the events, the
+    settings and the start, and the rest is built again where it is opened.
+    """
 
     def __init__(
         self,
@@ -43,7 +76,7 @@ class Fitter:
         progress: Progress = None,
     ) -> None:
         self.data, self.settings, self.layout = data, settings, settings.layout(data.n_nodes)
-        self._start, self._progress, self._done = start, progress, 0.0
+        self._start, self.watch = start, _Watch(progress)
         self.n_threads = thread_count(settings.n_threads)
         self.decays = None
         if not settings.estimates_decays:
@@ -58,17 +91,42 @@ class Fitter:
         samples = islice(subsample.samples(data), None if settings.estimates_decays else 1)
         self._samples = [Likelihood(sample, self.layout, settings.clip) for sample in samples]
         self._clock_step = ties.evident_step(data) if settings.estimates_decays else None
-        self._cancel = threading.Event()
+        self._kept: dict[int, NodeSolver] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fitter, (self.data, self.settings, self._start)
 
     def run(self) -> list[NodeResult]:
-        if not self.settings.estimates_decays:
-            return self.for_each_node(self._solve)
         if self.settings.shares_decay:
             return self.search_decay(list(range(self.data.n_nodes)))
-        return self.for_each_node(lambda node: self.search_decay([node])[0])
+        return self.map(self.fit_receiver, range(self.data.n_nodes))
 
-    def for_each_node(self, work: Callable[[int], T]) -> list[T]:
-        return map_nodes(work, self.data.n_nodes, self.n_threads, self._cancel)
+    def map(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        return map_tasks(task, items, self.n_threads, None, self.watch.cancel)
+
+    def fit_receiver(self, node: int) -> NodeResult:
+        """Fit one receiver, and its own decay if that is not given."""
+        if self.decays is None:
+            return self.search_decay([node])[0]
+        decays = self.layout.kernel.decays_of(node, self.decays)
+        start = None if self._start is None else self._start[self.layout.index(node)]
+        if start is None and self._samples:
+            start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
+        path: list[Solution] = []
+        on_step = _Steps(self.watch.report, 1 / self.data.n_nodes)
+        best = self.solver(node).solve(decays, start, self.settings.tol, path, on_step=on_step)
+        self.watch.report(on_step.left)
+        return NodeResult(best, path)
+
+    def solve_at(self, request: tuple[int, Floats, Floats | None, float]) -> Solution:
+        """Solve a receiver at other decays. The request is its node, those, a start and a `tol`."""
+        return self.kept_solver(request[0]).solve(*request[1:])
+
+    def kept_solver(self, node: int) -> NodeSolver:
+        """A node's solver, whose buffers serve one set of decays after another."""
+        if node not in self._kept:
+            self._kept[node] = self.solver(node)
+        return self._kept[node]
 
     def solver(self, node: int, likelihood: Likelihood | None = None) -> NodeSolver:
         """A node's solver, on the whole record or on a sample with the penalty scaled to it."""
@@ -76,45 +134,7 @@ class Fitter:
         if likelihood is not None:
             limits = limits.scaled(likelihood.data.n_events / self.data.n_events)
         receiver = Receiver(likelihood or self.likelihood, node)
-        return NodeSolver(receiver, limits, self.settings.max_iter, self._heartbeat)
-
-    def _heartbeat(self) -> None:
-        """Stop if another thread has, and let a long solve show that it is alive."""
-        if self._cancel.is_set():
-            raise Cancelled
-        if self._progress is not None:
-            self.report(0.0)
-
-    def report(self, share: float) -> None:
-        self._done += share
-        if self._progress is not None:
-            self._progress(min(self._done, 1.0))
-
-    @contextlib.contextmanager
-    def _steps(self, n_nodes: int) -> Iterator[Callable[[], None]]:
-        """A callback for the steps on some nodes. Their number is unknown, so it nears the end."""
-        left = n_nodes / self.data.n_nodes
-
-        def on_step() -> None:
-            nonlocal left
-            self.report(_SHARE_PER_STEP * left)
-            left *= 1 - _SHARE_PER_STEP
-
-        yield on_step
-        self.report(left)
-
-    def _solve(self, node: int) -> NodeResult:
-        assert self.decays is not None
-        decays = self.layout.kernel.decays_of(node, self.decays)
-        start = None if self._start is None else self._start[self.layout.index(node)]
-        if start is None and self._samples:
-            start = self.solver(node, self._samples[0]).solve(decays, None, 1.0).coeffs
-        path: list[Solution] = []
-        with self._steps(1) as on_step:
-            solution = self.solver(node).solve(
-                decays, start, self.settings.tol, path, on_step=on_step
-            )
-        return NodeResult(solution, path)
+        return NodeSolver(receiver, limits, self.settings.max_iter, self.watch.heartbeat)
 
     def decay_range(self, nodes: list[int]) -> tuple[float, float]:
         gap = self.data.gaps[0].smallest
@@ -128,10 +148,8 @@ class Fitter:
         return decay_range(self.data, gap, max(self.settings.slowest_decay, beside_steps))
 
     def search_decay(self, nodes: list[int]) -> list[NodeResult]:
-        with self._steps(len(nodes)) as on_step:
-            return self._search_decay(nodes, on_step)
-
-    def _search_decay(self, nodes: list[int], on_step: Callable[[], None]) -> list[NodeResult]:
+        """Fit some receivers with the one decay that suits them best."""
+        on_step = _Steps(self.watch.report, len(nodes) / self.data.n_nodes)
         slowest, fastest = self.decay_range(nodes)
         profile = Profile([self.solver(node) for node in nodes], slowest, on_step)
         samples = (
@@ -151,6 +169,7 @@ class Fitter:
             # The maximum that means something, where there is one, is next to the exact one.
             exact = Fitter(self.data, replace(self.settings, clip=True)).search_decay(nodes)[0]
             found = search_near(profile, math.log(exact.solution.decays[0] / slowest), span, tol)
+        self.watch.report(on_step.left)
         return [
             NodeResult(solution, [point[n] for point in profile.improvements], found)
             for n, solution in enumerate(found.solutions)

@@ -1,6 +1,7 @@
 """`Evaluator`: follows events through a model, and draws new ones."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from tick_inhib.core.intensity import recursion, waiting
 from tick_inhib.core.intensity.components import Components, gather_components
 from tick_inhib.core.intensity.recursion import Trajectory
 from tick_inhib.core.intensity.soft import Links
-from tick_inhib.core.intensity.thinning import Sampler
+from tick_inhib.core.intensity.thinning import MAX_SIMULATED_EVENTS, Sampler
 from tick_inhib.core.kernels.parameters import Parameters
 from tick_inhib.core.util.typing import Floats, Integers
 
@@ -55,6 +56,43 @@ class Evaluator:
                 for i, size in enumerate(sizes)
             ]
 
+    def at_times(self, data: EventData, t: Floats, read: Callable[[Trajectory], Floats]) -> Floats:
+        """What `read` makes of each node's records at the times `t`, in one realization.
+
+        Those times are followed as the events of one more node, which acts on none.
+        """
+        start, values = data.starts[0], np.empty((data.n_nodes, len(t)))
+        if not len(t):
+            return values
+        if data.assumed_starts:  # a time that is asked about was observed
+            start = min(start, max(t.min(), 0.0))
+        if t.min() < start:
+            raise ValueError(f"t holds {t.min()}, before observation starts at {start}")
+        order, end = np.argsort(t, kind="stable"), t.max()
+        past = [times[: np.searchsorted(times, end)] for times in data.realizations[0]]
+        times, nodes = merge([*past, t[order]])
+        recording = {"observed": len(past), "n_records": len(t)}
+        for i in range(data.n_nodes):
+            values[i, order] = read(self.follow(times, nodes, (start, end), i, **recording))
+        return values
+
     def log_likelihood(self, data: EventData) -> float:
         realizations = self.trajectories(data, records=False)
         return sum(node.log_likelihood for nodes in realizations for node in nodes)
+
+
+def tracked_times(events: list[Floats], step: float, since: float, until: float) -> Floats:
+    """The multiples of `step` and the events, in order, over the times at which to probe each.
+
+    A probe gives the intensity just after an event, as tick's tracking does.
+    """
+    if (count := (until - since) / step) > MAX_SIMULATED_EVENTS:
+        raise ValueError(f"tracking every {step:g} would take {count:.2g} points")
+    grid, jumps = (
+        step * np.arange(math.ceil(since / step), math.ceil(until / step)),
+        np.hstack(events),
+    )
+    times, probes = np.append(grid, jumps), np.append(grid, np.nextafter(jumps, np.inf))
+    if since:
+        probes = np.maximum(probes, np.nextafter(since, np.inf))
+    return np.array([times, probes])[:, np.argsort(probes, kind="stable")]

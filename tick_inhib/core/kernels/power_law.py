@@ -44,7 +44,7 @@ class PowerLaw(Kernel):
         "exponent", 1.0, 2.5, (1.05, 20.0), ("a trend", "an exponential")
     )
     heavy_tailed = True
-    norm = area = 1.0  # `area` is its released name
+    norm = 1.0
 
     def __post_init__(self) -> None:
         if not 1 < self.exponent <= 100:
@@ -56,33 +56,9 @@ class PowerLaw(Kernel):
         return self.exponent
 
     def values(self, u: Floats) -> Floats:
-        """The shape g.
-
-        Parameters
-        ----------
-        u : array
-            Ages, in units of one over the decay.
-
-        Returns
-        -------
-        array
-            Its value at each age.
-        """
         return (self.exponent - 1) * (1 + u) ** -self.exponent
 
     def integrals(self, u: Floats) -> Floats:
-        """The integral of the shape from 0.
-
-        Parameters
-        ----------
-        u : array
-            Ages, in units of one over the decay.
-
-        Returns
-        -------
-        array
-            Its value at each age.
-        """
         return -np.expm1((1 - self.exponent) * np.log1p(u))
 
     def exponentials(self) -> tuple[Floats, Floats]:
