@@ -81,7 +81,7 @@ METHODS = {
     "cooldowns": lambda m, e: m.process.cooldowns(e),
     "a test of the process": lambda m, e: goodness_of_fit(m.process, e).to_dict(),
     "reference": lambda m, e: (
-        DriftMonitor.from_reference(e, process=m.process).intake.origin.constants
+        DriftMonitor.from_reference(e, process=m.process).intake.detector.origin.constants
     ),
 }
 

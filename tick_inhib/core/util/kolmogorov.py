@@ -2,7 +2,7 @@
 
 `scipy.stats.kstwo` gives the same p-values, and the tests hold these to it. It is not used because
 importing `scipy.stats` takes longer than reading and fitting a small file, and every `tick-inhib
-fit` needs a p-value. `docs/performance.md` has the start-up times.
+fit` needs a p-value. `docs/measurements.md` has the start-up times.
 """
 
 import math
