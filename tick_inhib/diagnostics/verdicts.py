@@ -59,19 +59,13 @@ def _effect(process: SignedHawkes, i: int, j: int, step: float | None) -> str:
         if ages[last] <= _EXPONENTIAL_REACH * step:
             return f"{opening}; the effect is {brief}."
         return f"{opening} for a time {brief}, then {verb(last)} until {lasting(last)}."
+    half = int(np.argmax(np.abs(values) <= np.abs(values[0]) / 2))
+    halving = f"the effect halves in {lasting(half)}"
     if process.parameters.kernel.heavy_tailed:  # most of its norm may lie far out
-        halving = ages[np.argmax(np.abs(values) <= np.abs(values[0]) / 2)]
-        return (
-            f"Events {'excite' if values[0] > 0 else 'inhibit'} later events; the effect halves in "
-            f"{wording.duration(halving, process.time_unit)} and then fades ever more slowly."
-        )
+        return f"{subject} {verb(0)} {target}; {halving} and then fades ever more slowly."
     turns = (np.flatnonzero(signs[1:] * signs[:-1] < 0) + 1).tolist()
     if not turns:
-        half = int(np.argmax(np.abs(values) <= np.abs(values[0]) / 2))
-        return (
-            f"{subject} {verb(last)} {target} for about {lasting(last + 1)}; "
-            f"the effect halves in {lasting(half)}."
-        )
+        return f"{subject} {verb(last)} {target} for about {lasting(last + 1)}; {halving}."
     phases = [
         f"{verb(turn)} until {lasting(stop)}"
         for turn, stop in zip(turns, [*turns[1:], last], strict=True)

@@ -37,24 +37,14 @@ def build_prox(learner: Options, layout: Layout | None) -> Any:
     strength, positive = penalty_strength(learner), learner.positive
     if learner.penalty == "none":
         return tick.prox.ProxPositive() if positive else tick.prox.ProxZero()
+    weights = layout and (layout.n_nodes * layout.baseline.n_pieces, layout.n_coeffs)
     if learner.penalty == "nuclear":
-        return tick.prox.ProxNuclear(
-            strength, layout and layout.n_nodes, layout and _weights(layout)
-        )
-    within = _penalised(layout)
+        return tick.prox.ProxNuclear(strength, layout and layout.n_nodes, weights)
+    within = weights if layout and layout.baseline.step_times else None  # None is all, as in tick
     if learner.penalty == "elasticnet":
         return tick.prox.ProxElasticNet(strength, learner.elastic_net_ratio, within, positive)
     kind = tick.prox.ProxL1 if learner.penalty == "l1" else tick.prox.ProxL2Sq
     return kind(strength, within, positive)
-
-
-def _weights(layout: Layout) -> tuple[int, int]:
-    return layout.n_nodes * layout.baseline.n_pieces, layout.n_coeffs
-
-
-def _penalised(layout: Layout | None) -> tuple[int, int] | None:
-    """The range of coefficients; None for all, as in tick."""
-    return _weights(layout) if layout and layout.baseline.step_times else None
 
 
 def build_solver(learner: Options) -> Any:

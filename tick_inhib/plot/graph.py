@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.diagnostics import AutoNetwork, Network
-from tick_inhib.plot.kernels import rate_changes
+from tick_inhib.plot.kernels import rate_changes, strongest
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain
 
 _MOST_ARROWS = 60  # more hide each other
@@ -74,7 +74,7 @@ def _draw_matrix(axes: Axes, sizes: Floats, largest: float, labels: list[str]) -
     left_out = np.eye(n_nodes, dtype=bool) & (n_nodes > _FEW_NODES)
     image = axes.imshow(np.ma.array(sizes, mask=left_out), interpolation="nearest", **scale)
     if n_nodes > _MOST_CELLS:
-        rows, columns = np.unravel_index(_strongest(sizes, 4 * n_nodes)[::-1], sizes.shape)
+        rows, columns = strongest(sizes, 4 * n_nodes)[::-1].T
         axes.scatter(columns, rows, 12, sizes[rows, columns], marker="s", linewidths=0, **scale)
     shown = slice(None, None, n_nodes // 36 + 1)
     upright = max(map(len, labels)) > 3 or n_nodes > 20
@@ -85,16 +85,9 @@ def _draw_matrix(axes: Axes, sizes: Floats, largest: float, labels: list[str]) -
     return image
 
 
-def _strongest(sizes: Floats, most: int) -> Integers:
-    """The flat indices of the largest edges, in falling order."""
-    return np.argsort(-np.abs(sizes), axis=None, kind="stable")[
-        : min(np.count_nonzero(sizes), most)
-    ]
-
-
 def _draw_graph(axes: Axes, sizes: Floats, ranks: Floats, labels: list[str]) -> None:
     most = _MOST_ARROWS if len(labels) <= _MANY_NODES else _MOST_ARROWS // 2
-    edges = [divmod(int(flat), len(labels)) for flat in _strongest(ranks, most)]
+    edges = strongest(ranks, most).tolist()
     linked = {node for edge in edges for node in edge}
     nodes = range(len(labels)) if len(labels) <= _FEW_NODES else sorted(linked)
     radius, discs = min(0.09, 1.5 / max(len(nodes), 1)), {}

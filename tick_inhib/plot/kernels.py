@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from tick_inhib.core.data.events import EventData
 from tick_inhib.core.process import SignedHawkes
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.plot.style import EXCITING, FAINT, INHIBITING, INK, plain, with_unit
 
 _MOST_KERNELS = 8  # lines that can be told apart by colour
@@ -52,6 +52,12 @@ def kernel_importance(process: SignedHawkes, data: EventData) -> Floats:
     )
 
 
+def strongest(sizes: Floats, most: int) -> Integers:
+    """The receiver and source of the largest edges, one row each, in falling order."""
+    edges = np.argwhere(sizes)
+    return edges[np.argsort(-np.abs(sizes[sizes != 0]), kind="stable")[:most]]
+
+
 def draw_kernels(
     axes: Axes, process: SignedHawkes, data: EventData, sizes: Floats, kind: str
 ) -> None:
@@ -60,9 +66,7 @@ def draw_kernels(
     Under a soft link the depth of a dip means little, so it is the change from the mean rate.
     """
     n_nodes, rates = process.n_nodes, np.maximum(data.counts, 0.5) / (data.duration or 1.0)
-    count = min(_MOST_KERNELS, np.count_nonzero(sizes))
-    order = np.argsort(-sizes, axis=None, kind="stable")[:count]
-    pairs = [divmod(int(flat), n_nodes) for flat in order]
+    pairs = strongest(sizes, _MOST_KERNELS).tolist()
     ages = _set_ages(axes, process, pairs)
     curves = [process.kernel_values(i, j, ages) for i, j in pairs]
     for n, (i, _) in enumerate(pairs):
@@ -83,9 +87,8 @@ def draw_kernels(
             axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(linear)))
     if n_nodes > 1 and pairs:
         axes.legend(frameon=False, fontsize="x-small", ncols=2, columnspacing=1, handlelength=1)
-    title = (
-        kind.capitalize() if count == np.count_nonzero(sizes) else f"The {count} strongest {kind}"
-    )
+    is_all = len(pairs) == np.count_nonzero(sizes)
+    title = kind.capitalize() if is_all else f"The {len(pairs)} strongest {kind}"
     axes.set(
         title=title if pairs else f"No {kind}",
         xlabel=with_unit("time since an event", process.time_unit),

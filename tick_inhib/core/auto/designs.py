@@ -64,7 +64,8 @@ class Designs:
             node, sources = receiver.node, receiver.sources
             if 2 * self._fineness(sources) > _FINEST:
                 return False
-            finer = SoftDesign(self._mesh(node, sources, 2.0), node, self._others(sources))
+            population = self._population if len(sources) < self.data.n_nodes else None
+            finer = SoftDesign(self._mesh(node, sources, 2.0), node, population)
             now, then = (
                 design.compensator(receiver.coeffs(design, receiver.flat))
                 for design in (self.of(node, sources), finer)
@@ -74,9 +75,6 @@ class Designs:
         if coarse := change > max(_AGREEMENT * total, math.sqrt(total) / 8):
             self._refinement, self._shared = 2 * self._refinement, None
         return coarse
-
-    def _others(self, sources: Integers) -> Population | None:
-        return self._population if len(sources) < self.data.n_nodes else None
 
     def _fineness(self, sources: Integers) -> float:
         n_cells = self.data.counts[sources].sum() * self.data.n_nodes
