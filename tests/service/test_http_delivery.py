@@ -52,6 +52,12 @@ def impatient(monkeypatch):
     return monkeypatch
 
 
+def recover(server):
+    """Let a server take alarms, but no request that the last run still has under way."""
+    wait_for(lambda: not any("outbox" in thread.name for thread in threading.enumerate()))
+    server.answer = lambda body: 200
+
+
 @functools.cache
 def feed():
     return keyed_rows(24, 300)
@@ -314,7 +320,7 @@ def test_a_restart_delivers_what_waited_and_keeps_no_secret(cli, expected, impat
         options = *DRIFT, "--checkpoint", "state", "--log-file", "log", "--alarms"
         status, _, err = cli("monitor", *options, url)
         assert status == 0 and f"{len(expected)} alarm(s) have not" in Path("log").read_text()
-        server.answer = lambda body: 200
+        recover(server)
         impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
         for _ in range(2):  # with the secret corrected
             assert cli("monitor", *options, url + "2")[0] == 0
@@ -401,8 +407,7 @@ def test_an_address_that_refuses_everything_loses_nothing(cli, expected, impatie
     options = *DRIFT, "--checkpoint", "state", "--alarms"
     with receiving(lambda body: 400) as server:
         assert cli("monitor", *options, f"{server.url}/wrong")[0] == 0
-        wait_for(lambda: not any("outbox" in t.name for t in threading.enumerate()))
-        server.answer = lambda body: 200
+        recover(server)
         impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
         assert cli("monitor", *options, f"{server.url}/right")[0] == 0
     assert server.alarms() == expected
@@ -431,7 +436,7 @@ def test_removing_one_of_two_addresses_leaves_the_other_its_own(
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(outbox.Outbox, "drain", drain_while_it_works)
             cli("monitor", *options, "--alarms", first.url, "--alarms", second.url)
-        down.answer = lambda body: 200
+        recover(down)
         impatient.setattr(dispatcher, "PATIENCE_WITH_CHECKPOINT", 5.0)
         cli("monitor", *options, "--alarms", second.url)
     assert second.alarms() == expected
