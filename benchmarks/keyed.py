@@ -23,6 +23,8 @@ from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.connectors.batches import Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
 from tick_inhib.streaming.connectors.sources import Chunk
+from tick_inhib.streaming.keyed import batching
+from tick_inhib.streaming.keyed.admission import KeyedRows
 
 MODEL, N_KEYS = PROCESSES[2], 10_000
 
@@ -103,7 +105,8 @@ def scattered(folder, n_keys=62_500, n_reads=12):
 
     def take(chunk, times):
         for batch in decoder.decode(chunk, False):
-            keyed.take(*batch.keys, batch.times, np.zeros(len(times), np.uint16))
+            nodes = np.zeros(len(times), np.uint16)
+            batching.take(keyed.table, KeyedRows(*batch.keys, batch.times, nodes))
 
     print("from JSON messages:", cost(take, [(as_messages(*read), read[1]) for read in reads]))
     few = [(keys[:5000], 1.7e9 + times[:5000]) for keys, times in reads]

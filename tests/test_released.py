@@ -22,6 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.TickInhibWarning")
 
 #: Names that were removed on purpose. The manual never showed them.
 REMOVED = {"tick_inhib.PowerLaw.area", "tick_inhib.MonotoneKernel.area"}
+#: These served the command. The API page listed them, and no other page did.
+REMOVED |= {f"tick_inhib.streaming.KeyedMonitor.{name}" for name in ("take", "idle", "flush_late")}
 
 
 def read(folder, name):

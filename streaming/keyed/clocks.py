@@ -35,6 +35,12 @@ def idle(table: KeyTable, waited: Mapping[int, float]) -> list[Alarm]:
     )
 
 
+def flush_late(table: KeyTable) -> list[Alarm]:
+    """Take in the events held for their lateness, but not those of an unfinished clock step."""
+    slots = table.slots.items()
+    return in_order(a for key, slot in slots for a in of_key(key, table.intake(slot).flush_late()))
+
+
 def leap(table: KeyTable, rows: KeyedRows) -> float:
     """How far the first of some coming rows to move a partition's clock would move it, or 0.
 

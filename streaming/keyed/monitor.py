@@ -7,16 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from tick_inhib.core.util.storage import finite_or_none
-from tick_inhib.core.util.typing import Document, Floats, Integers, Labels, Times
+from tick_inhib.core.util.typing import Document, Integers, Labels, Times
 from tick_inhib.core.util.warnings import emit
 from tick_inhib.streaming import validation
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.drift.snapshot import VERSION
-from tick_inhib.streaming.intake.nodes import Names
 from tick_inhib.streaming.keyed import batching, clocks, storage
 from tick_inhib.streaming.keyed.admission import KeyedRows
-from tick_inhib.streaming.keyed.batching import Taken
 from tick_inhib.streaming.keyed.table import KeyTable, in_order, of_key
 from tick_inhib.streaming.storage import Saved
 
@@ -181,7 +179,8 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
         distinct, places = validation.distinct_values(keys, len(times), "key")
         distinct, places = _as_names(distinct, places, self.table.slots)
         numbers, node_names = given.check_nodes(nodes, len(times))
-        taken = self.take(places, distinct, times, numbers, 0, True, counts, node_names)
+        rows = KeyedRows(places, distinct, times, numbers, counts, node_names)
+        taken = batching.take(self.table, rows, strict=True)
         emit(taken.notes)
         return [alarm for alarm, _ in taken.alarms]
 
@@ -215,78 +214,6 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
             The alarms of any key, in order of time.
         """
         return in_order(a for key, member in self.items() for a in of_key(key, member.flush()))
-
-    def flush_late(self) -> list[Alarm]:
-        """Take in the events held for their lateness, but not those of an unfinished clock step.
-
-        Returns
-        -------
-        list of Alarm
-            The alarms of any key, in order of time.
-        """
-        return in_order(a for key, m in self.items() for a in of_key(key, m.intake.flush_late()))
-
-    def take(
-        self,
-        keys: Integers,
-        names: list[str],
-        times: Floats,
-        nodes: Integers,
-        partition: int = 0,
-        strict: bool = False,
-        counts: Floats | None = None,
-        node_names: Names | None = None,
-    ) -> Taken:
-        """Take in checked rows of a source.
-
-        Parameters
-        ----------
-        keys : integer array
-            Each row's key, as its place in `names`.
-        names : list of str
-            The keys.
-        times : array
-            Each row's time, which is finite.
-        nodes : integer array
-            Each row's node: its number, or else its place in `node_names`.
-        partition : int, default 0
-            The part of the source that the rows are from. Each part has its own clock.
-        strict : bool, default False
-            Whether a row that cannot be taken raises, rather than being left out.
-        counts : array, optional
-            Each row's count, for a `FeedMonitor`.
-        node_names : list of str, optional
-            For a `FeedMonitor` that takes its nodes as they come. Each key numbers its own.
-
-        Returns
-        -------
-        Taken
-            The alarms with the rows that raised them, the rows that were left out and why, and
-            warnings.
-
-        Raises
-        ------
-        ValueError
-            If `strict`, and a row is late or its key or node is one too many. The monitor is then
-            unchanged.
-        """
-        batch = KeyedRows(keys, names, times, nodes, counts, node_names, partition)
-        return batching.take(self.table, batch, strict)
-
-    def idle(self, waited: Mapping[int, float]) -> list[Alarm]:
-        """Find the stalls on a live source that has brought nothing for a while.
-
-        Parameters
-        ----------
-        waited : dict
-            For each partition, the time since it last brought a row.
-
-        Returns
-        -------
-        list of Alarm
-            The stalls, in order of time.
-        """
-        return clocks.idle(self.table, waited)
 
     def to_dict(self) -> Document:
         """The whole state as JSON values.

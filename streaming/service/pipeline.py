@@ -21,7 +21,7 @@ from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.intake.nodes import TOO_MANY
-from tick_inhib.streaming.keyed import KeyedMonitor, batching
+from tick_inhib.streaming.keyed import KeyedMonitor, batching, clocks
 from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
@@ -180,11 +180,11 @@ class Pipeline:
     def _finish(self) -> None:
         if self.monitors is None and self._early:
             self._start(final=True)
-        if self.monitors is None:
+        if (monitors := self.monitors) is None:
             return
         # A later run may go on from the checkpoint in the middle of a clock step.
-        alarms = self.monitors.flush_late() if self.checkpoints else self.monitors.flush()
-        if alarms or self.monitors.monitor.lateness:
+        alarms = clocks.flush_late(monitors.table) if self.checkpoints else monitors.flush()
+        if alarms or monitors.monitor.lateness:
             self._changed = True
             self._report(alarms)
 

@@ -13,6 +13,8 @@ from running import MODEL, as_csv, keyed_rows
 
 from tick_inhib import ReadingNote
 from tick_inhib.streaming import DriftMonitor, KeyedMonitor
+from tick_inhib.streaming.keyed import batching, clocks
+from tick_inhib.streaming.keyed.admission import KeyedRows
 
 KEYS, TIMES = map(np.array, keyed_rows(12, 200))
 SETUPS = {
@@ -57,8 +59,9 @@ def test_a_key_that_runs_behind_has_not_stalled():
 def test_a_partition_that_waits_stalls_only_its_own_keys():
     keyed = SETUPS["shared"]()
     for partition, key in enumerate("ab"):
-        keyed.take(np.zeros(1, int), [key], np.ones(1), np.zeros(1, int), partition)
-    assert [(a.key, a.kind) for a in keyed.idle({1: 100.0, 2: 100.0})] == [("b", "stall")]
+        take(keyed, [key], np.ones(1), partition)
+    alarms = clocks.idle(keyed.table, {1: 100.0, 2: 100.0})
+    assert [(a.key, a.kind) for a in alarms] == [("b", "stall")]
 
 
 def test_idle_keys_expire_and_the_cap_is_named():
@@ -92,9 +95,10 @@ def test_keyed_format_1_opens_and_goes_on():
     assert [(alarm.key, alarm.change_time) for alarm in keyed.advance(100)] == [("b", 2), ("a", 4)]
 
 
-def take(keyed, keys, times):
+def take(keyed, keys, times, partition=0):
     names, codes = np.unique(keys, return_inverse=True)
-    return keyed.take(codes, names.tolist(), times, 0 * codes)
+    rows = KeyedRows(codes, names.tolist(), times, 0 * codes, partition=partition)
+    return batching.take(keyed.table, rows)
 
 
 def taken(keyed, keys, times):
