@@ -68,9 +68,10 @@ def build_pipeline(config: ServiceConfig, stack: contextlib.ExitStack) -> Pipeli
         stack.callback(feed.source.close)
     folder = checkpoints.folder if checkpoints else None
     context = SinkContext(resumed.outputs, kafka, folder, config.source_name, config.alarms)
-    sinks = [_closing(stack, open_sink(address, context)) for address in config.alarms or ["-"]]
+    opened = (open_sink(address, context) for address in config.alarms or ["-"])
+    sinks = [stack.enter_context(contextlib.closing(sink)) for sink in opened]
     dispatcher = Dispatcher(sinks, config.closings, resumed.outputs)
-    rejects = _closing(stack, _rejects_sink(config, context))
+    rejects = stack.enter_context(contextlib.closing(_rejects_sink(config, context)))
     state = checkpoints, signature, resumed.monitors, resumed.tally, resumed.gaps
     return Pipeline(config, feed, factory, dispatcher, rejects, *state)
 
@@ -83,11 +84,6 @@ def _with_last_rates(process: SignedHawkes) -> SignedHawkes:
     rates = process.baseline  # at a rate of 0, no event could ever start
     last = np.where(rates[:, -1] > 0, rates[:, -1], rates.mean(axis=1))
     return process.replace(baseline=last, step_times=None)
-
-
-def _closing(stack: contextlib.ExitStack, sink: Sink) -> Sink:
-    stack.callback(sink.close)
-    return sink
 
 
 def _rejects_sink(config: ServiceConfig, context: SinkContext) -> Sink:

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from tick_inhib.io import columns
-from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions, open_feed
+from tick_inhib.io.times import TimeFormat
+from tick_inhib.streaming.connectors.batches import Batch
+from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor, batching
 from tick_inhib.streaming.keyed.admission import LATE
@@ -34,12 +36,17 @@ def primed(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedM
 
 
 def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedMonitor | None:
-    notes: list[str] = []
+    keyed, notes = KeyedMonitor(monitor), list[str]()
     feed = open_feed(replace(options, schema=replace(options.schema)), None, notes.append)
     with contextlib.closing(feed.source) if feed.source else contextlib.nullcontext():
-        keyed = _replay(KeyedMonitor(monitor), feed, any_times)
-    if keyed is None:
-        return None
+        while (batches := feed.read(0.0)) is not None:
+            for batch in batches:
+                if not (any_times or feed.schema.format.is_absolute):
+                    return None
+                _take(keyed, batch, feed.schema.format)
+    if not len(keyed):
+        raise ValueError("it holds no events")
+    keyed.flush()
     for message in notes:
         _log.info(f"In the reference: {message}")
     detector = monitor.intake.detector
@@ -49,23 +56,13 @@ def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedM
     return monitor
 
 
-def _replay(keyed: KeyedMonitor, feed: Feed, any_times: bool) -> KeyedMonitor | None:
-    given = keyed.monitor.intake.arguments
-    while (batches := feed.read(0.0)) is not None:
-        for batch in batches:
-            if not (any_times or feed.schema.format.is_absolute):
-                return None
-            for _, reason, bad in batch.rejects:
-                raise ValueError(f"{bad.place}: {reason}")
-            rows = keyed_rows(batch, given, feed.schema.format)
-            for row in np.flatnonzero(
-                (rows.nodes < 0) | (np.abs(rows.times) > given.LATEST)
-            ).tolist():
-                raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
-            for row, reason in batching.take(keyed.table, rows).refused:
-                advice = "; sort the rows by time" if reason == LATE else ""
-                raise ValueError(f"{batch.row(row).place}: {reason}{advice}")
-    if not len(keyed):
-        raise ValueError("it holds no events")
-    keyed.flush()
-    return keyed
+def _take(keyed: KeyedMonitor, batch: Batch, form: TimeFormat) -> None:
+    """A reference has no rejects file, so the first row that cannot be taken is an error."""
+    for _, reason, bad in batch.rejects:
+        raise ValueError(f"{bad.place}: {reason}")
+    rows = keyed_rows(batch, given := keyed.monitor.intake.arguments, form)
+    for row in np.flatnonzero((rows.nodes < 0) | (np.abs(rows.times) > given.LATEST)).tolist():
+        raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
+    for row, reason in batching.take(keyed.table, rows).refused:
+        advice = "; sort the rows by time" if reason == LATE else ""
+        raise ValueError(f"{batch.row(row).place}: {reason}{advice}")
