@@ -232,8 +232,8 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         return codec.shared() | stored
 
     @classmethod
-    def _from_document(cls, document: Document) -> Self:
-        return around(cls.CODEC(document).restore(document), cls)
+    def _from_document(cls, values: Document) -> Self:
+        return around(cls.CODEC(values).restore(values), cls)
 
 
 M = TypeVar("M", bound=Monitor)

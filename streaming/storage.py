@@ -89,5 +89,5 @@ class Saved(Stored):
         raise NotImplementedError
 
     @classmethod
-    def _from_document(cls, document: Document) -> Self:
+    def _from_document(cls, values: Document) -> Self:
         raise NotImplementedError

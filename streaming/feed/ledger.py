@@ -14,9 +14,8 @@ from tick_inhib.streaming.feed.seasonal.series import Closing, News, Opening, Se
 
 #: The number of the series of all events.
 WHOLE = -1
-_TOGETHER = (
-    1800.0  # seconds: an episode that begins this soon after an incident opens is part of it
-)
+#: An episode that begins within this many seconds after an incident opens is part of it.
+_TOGETHER = 1800.0
 #: If a feed keeps swinging up and down, the swings after this many count as one incident.
 _SWINGS = 3
 #: An open episode: its series and its place there.

@@ -4,9 +4,7 @@ import datetime
 from collections.abc import Sequence
 from typing import Self, cast
 
-from tick_inhib.core.util.storage import (
-    NewerFormatError,
-)
+from tick_inhib.core.util.storage import NewerFormatError
 from tick_inhib.core.util.typing import Document, EventsLike, Times
 from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.base import Monitor, argument

@@ -249,12 +249,7 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
         storage.restore_keys(keyed.table, codec, values)
         return keyed
 
-    def _to_document(self) -> Document:
-        return self.to_dict()
-
-    @classmethod
-    def _from_document(cls, document: Document) -> Self:
-        return cls.from_dict(document)
+    _to_document, _from_document = to_dict, from_dict
 
     def _to_stored(self) -> Document:
         own = {name: value for name, value in vars(self).items() if name != "table"}
