@@ -9,7 +9,7 @@ import numpy as np
 from tick_inhib.core.data.events import MAX_NODES
 from tick_inhib.core.util.typing import Booleans, Document, Floats, Integers
 from tick_inhib.io import columns
-from tick_inhib.io.labels import Coded, labels
+from tick_inhib.io.labels import Coded, bad_rows, labels
 from tick_inhib.io.labels import refuse_ids as refuse_any_ids
 from tick_inhib.io.table import Table
 from tick_inhib.io.times import TimeFormat
@@ -92,33 +92,30 @@ class Schema:
         asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
         said, form = list[str](), dataclasses.replace(self.format)
         taken = columns.find_labels(list(table.columns), asked | {"count": self.count}, said)
-        node, key, trial, count = taken
-        time = columns.find_time(table, self.time, taken, said, form.layout)
+        node, key = taken.get("node"), taken.get("key") or taken.get("trial")
+        time = columns.find_time(table, self.time, taken.values(), said, form.layout)
         if node:
-            refuse_ids(node, *_most_nodes(table, node, key or trial))
+            refuse_ids(node, *_most_nodes(table, node, key))
         cells = columns.time_cells(table, time)
         if np.isnan(form.detect(cells, table, said, time[0])).all():
             raise ValueError(f"{table.locate(0)}: {form.why_bad(cells[0].as_py())}")
         form.rewind()
         notes += said
         self.format, self.settled = form, True
-        self.time, self.node, self.key, self.count = time, node, key or trial, count
+        self.time, self.node, self.key, self.count = time, node, key, taken.get("count")
 
     def batch(self, table: Table, describe: Callable[[int], Row]) -> Batch:
         """The events in a table. `describe` takes the number that a row has in its source."""
-        cells, faults = columns.time_cells(table, self.time), dict[int, str]()
+        cells, named = columns.time_cells(table, self.time), {"node": self.node, "key": self.key}
+        coded = {role: labels(table[name], role == "node") for role, name in named.items() if name}
         times = self.format.parse(cells)
-        nodes = labels(table[self.node]) if self.node else None
-        keys = Coded(np.zeros(len(table), np.uint8), [""])
-        if self.key:
-            keys = labels(table[self.key], ordered=False)
-        for row in np.flatnonzero(np.isnan(times)).tolist():
-            faults[row] = self.format.why_bad(cells[row].as_py())
-        for role, coded in (("node", nodes), ("key", keys)):
-            for row in np.flatnonzero(coded.codes < 0).tolist() if coded else ():
-                faults.setdefault(row, f"the {role} is missing")
-            for row in np.flatnonzero(too_long(coded)).tolist() if coded else ():
+        is_bad, why_bad = bad_rows(cells, times, self.format, coded)
+        faults = {row: why_bad(row) for row in np.flatnonzero(is_bad).tolist()}
+        for role, own in coded.items():
+            for row in np.flatnonzero(too_long(own)).tolist():
                 faults.setdefault(row, f"the {role} is longer than {LONGEST_NAME:,} characters")
+        nodes = coded.get("node")
+        keys = coded.get("key") or Coded(np.zeros(len(table), np.uint8), [""])
         counts = None
         if self.count:
             numbers = TimeFormat(decimal=self.format.decimal, kind="number", exact=False)

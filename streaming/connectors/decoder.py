@@ -12,7 +12,7 @@ from tick_inhib.io import columns, loading
 from tick_inhib.io.labels import Coded
 from tick_inhib.io.table import Table
 from tick_inhib.io.text import decoding, logs
-from tick_inhib.io.text.sniffing import JSON, Dialect
+from tick_inhib.io.text.sniffing import JSON, JSON_LINES, Dialect
 from tick_inhib.io.text.splitting import Splitter
 from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Reject, Row, Schema
 from tick_inhib.streaming.connectors.sources import Chunk
@@ -27,11 +27,11 @@ class Decoder:
         self, schema: Schema, options: loading.TextOptions, note: Note, messages: bool = False
     ) -> None:
         self.schema, self._options, self._note, self._messages = schema, options, note, messages
-        self.dialect = Dialect(JSON, [], 0, True) if messages else None
-        if messages and options.pattern is not None:
-            self.dialect = logs.by_pattern(options.pattern)
-        self._previous: Dialect | None = None
-        self._splitter: Splitter | None = None
+        self._splitter: Splitter | None = None  # while the lines' dialect is not known
+        self._previous: Dialect | None = None  # that of the file before
+        if messages:
+            dialect = logs.by_pattern(options.pattern) if options.pattern else JSON_LINES
+            self._splitter = Splitter(dialect, messages=True)
         self._held: list[Chunk] = []
         self._n_held = 0  # of the lines that may be rows
         self._said: set[str] = set()
@@ -45,27 +45,26 @@ class Decoder:
         """With `patient`, lines are held for a while if they leave the format in doubt."""
         if chunk.fault:
             return [self._rejected(chunk, {1: chunk.fault})]
-        left = self._begin_file(chunk) if chunk.fresh else []
+        left = []
         if chunk.fresh:
+            left = self._begin_file(chunk)
             chunk = chunk._replace(data=chunk.data.removeprefix(codecs.BOM_UTF8))
-        if self.dialect and self.schema.settled:
+        if self._splitter and self.schema.settled:
             return [self._batch(chunk)]
         return left + self._hold(chunk, patient)
 
     def finish(self) -> None:
         """Raise if the source has ended with its format still in doubt."""
         if self._held and not self.schema.settled:
-            self._settle(self._held[-1])
+            self._settle(self._held[-1], patient=False)
 
     def to_dict(self) -> Document:
-        return {
-            "schema": self.schema.to_dict(),
-            "layout": self.dialect and dataclasses.asdict(self.dialect),
-        }
+        layout = self._splitter and dataclasses.asdict(self._splitter.dialect)
+        return {"schema": self.schema.to_dict(), "layout": layout}
 
     def restore(self, values: Document) -> None:
-        self.schema = Schema.from_dict(values["schema"])
-        self.dialect = Dialect(**values["layout"]) if values["layout"] else None
+        self.schema, layout = Schema.from_dict(values["schema"]), values["layout"]
+        self._splitter = Splitter(Dialect(**layout), messages=self._messages) if layout else None
 
     def _begin_file(self, chunk: Chunk) -> list[Batch]:
         """Forget the layout of the file before. Returns any of its rows that were still held."""
@@ -77,13 +76,14 @@ class Decoder:
             rows = [n for n, line in lines if n > 1 and line.strip()]  # the first may be a header
             reason = "its file ended before the columns were clear"
             left.append(self._rejected(held, dict.fromkeys(rows, reason)))
-        self._previous, self.dialect, self._held = self.dialect or self._previous, None, []
+        self._previous = self._splitter.dialect if self._splitter else self._previous
+        self._splitter, self._held = None, []
         return left
 
     def _hold(self, chunk: Chunk, patient: bool) -> list[Batch]:
         """Keep lines until the format is clear, and then give all that were kept."""
-        if self._messages:
-            if not len(table := self._split(chunk, None)):  # they say nothing about the format
+        if self._splitter and self._messages:
+            if not len(table := self._split(self._splitter, chunk)):  # they show no format
                 return [self._rejected(chunk, table.broken)]
             self._n_held += len(table)
         else:
@@ -93,14 +93,7 @@ class Decoder:
                 chunk = first._replace(data=first.data + chunk.data, numbers=numbers)
             self._n_held = len(chunk.numbers)
         self._held.append(chunk)
-        try:
-            self._settle(chunk, patient := patient and self._n_held < _PATIENCE)
-        except ValueError as error:
-            if not patient:
-                raise
-            if self.dialect:
-                self._say([f"Waiting for more rows, because {error}."])
-            self.dialect = self.dialect if self._messages else None
+        if not self._settle(chunk, patient and self._n_held < _PATIENCE):
             return []
         held, self._held = self._held, []
         return list(map(self._batch, held))
@@ -111,49 +104,59 @@ class Decoder:
         rejects = [Reject(MALFORMED, why, describe(line)) for line, why in faults.items()]
         return Batch(np.empty(0), None, Coded(none, []), none, describe, rejects)
 
-    def _settle(self, chunk: Chunk, patient: bool = False) -> None:
-        notes: list[str] = []
-        if self.dialect is None:
-            try:
-                found = self._options.sniff(self._in_utf8(chunk.data), notes)
-            except ValueError:
-                if not self._previous:
-                    raise
-                found, patient = None, False
-            # A file may go on without its header, or with rows that are no use.
-            if self._previous and not (found.has_header if found else patient):
-                found = dataclasses.replace(self._previous, first_line=0)
-            if found is None:
-                raise ValueError(self._options.no_time)
-            self.dialect = found
+    def _settle(self, chunk: Chunk, patient: bool) -> bool:
+        """Whether these lines make the format clear. Unless `patient`, a doubt is an error."""
+        notes, dialect = list[str](), None
 
         def settle_on(data: bytes) -> None:
-            self._splitter = None  # these lines will be split again
-            self._options.require_rows(table := self._split(chunk._replace(data=data), None))
+            table = self._split(splitter(), chunk._replace(data=data))
+            self._options.require_rows(table)
             self.schema.settle(table, notes)
-            self._splitter = None
 
-        if not self.schema.settled:
-            loading.on_head(chunk.data, settle_on, _SAMPLE)
-        elif self.dialect.delimiter != JSON:
-            for name in self.schema.wanted:
-                columns.find(self.dialect.names, name, "the column")
+        try:
+            known = self._splitter and self._splitter.dialect
+            dialect = known or self._sniff(chunk, patient, notes)
+            splitter = functools.partial(Splitter, dialect, messages=self._messages)
+            if not self.schema.settled:
+                loading.on_head(chunk.data, settle_on, _SAMPLE)
+            elif dialect.delimiter != JSON:
+                for name in self.schema.wanted:
+                    columns.find(dialect.names, name, "the column")
+        except ValueError as error:
+            if not patient:
+                raise
+            self._say([f"Waiting for more rows, because {error}."] if dialect else [])
+            return False
+        self._splitter = splitter()
         self._say(notes)
+        return True
+
+    def _sniff(self, chunk: Chunk, patient: bool, notes: list[str]) -> Dialect:
+        """A file may go on without its header, or with rows that are no use, as the last did."""
+        try:
+            found = self._options.sniff(self._in_utf8(chunk.data), notes)
+        except ValueError:
+            if not self._previous:
+                raise
+            found, patient = None, False
+        if self._previous and not (found.has_header if found else patient):
+            return dataclasses.replace(self._previous, first_line=0)
+        if not found:
+            raise ValueError(self._options.no_time)
+        return found
 
     def _batch(self, chunk: Chunk) -> Batch:
-        table = self._split(chunk, self.schema.wanted)
-        if n_asides := len(self._splitter.asides if self._splitter else ()):
+        assert self._splitter is not None
+        table = self._split(self._splitter, chunk, self.schema.wanted)
+        if n_asides := len(self._splitter.asides):
             self._say(["Lines that start no event, as in a traceback, are passed over."])
         batch = self.schema.batch(table, self._describer(chunk))
         return dataclasses.replace(batch, partition=chunk.partition, n_asides=n_asides)
 
-    def _split(self, chunk: Chunk, names: list[str] | None) -> Table:
-        assert self.dialect is not None
-        if self._splitter is None or self._splitter.dialect is not self.dialect:
-            self._splitter = Splitter(self.dialect, messages=self._messages)
-        data, skipped = self._in_utf8(chunk.data), self.dialect.first_line * chunk.fresh
+    def _split(self, splitter: Splitter, chunk: Chunk, names: list[str] | None = None) -> Table:
+        skipped = splitter.dialect.first_line if chunk.fresh else 0
         needed = self.schema.numeric or self.schema.wanted
-        table = self._splitter.split(data, skipped, names, needed)
+        table = splitter.split(self._in_utf8(chunk.data), skipped, names, needed)
         return dataclasses.replace(table, place=functools.partial(self._place, chunk))
 
     def _in_utf8(self, data: bytes) -> bytes:
@@ -171,9 +174,8 @@ class Decoder:
 
         def describe(line: int) -> Row:
             text = chunk.data[ends()[line - 2] + 1 if line > 1 else 0 : ends()[line - 1]][:_KEPT]
-            return Row(
-                self._place(chunk, line), text.decode(errors="backslashreplace").rstrip("\r")
-            )
+            shown = text.decode(errors="backslashreplace").rstrip("\r")
+            return Row(self._place(chunk, line), shown)
 
         return describe
 

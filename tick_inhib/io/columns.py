@@ -16,6 +16,7 @@ from tick_inhib.io.times.format import TimeFormat, column_kind
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "t", "ts"}
 _THE_TIME = ("time", "_realtime_timestamp")  # the second is that of systemd's journal
+_UNIX_TIME = re.compile(r"\b1\d{9}\.\d{3}")  # within a text, as in audit(1710410400.123:7)
 _MOST_BACK = 0.25  # the share of steps that may go the other way in times that are in order
 _LEAST_FILLED = 0.9  # a column of dates with fewer of its cells filled yields to a fuller one
 
@@ -56,7 +57,7 @@ def find(names: Sequence[str], wanted: Any, flag: str) -> str:
     raise NoSuchColumnError(f"{flag} {wanted} is not one of the columns: {listed(names)}")
 
 
-def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) -> list[str | None]:
+def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) -> dict[str, str]:
     """The column for each role. One named node or trial has that role, unless it is given as ""."""
     found = {
         role: find(names, name, f"--{role}")
@@ -67,18 +68,15 @@ def find_labels(names: Sequence[str], wanted: dict[str, Any], notes: list[str]) 
         raise ValueError(f"--{' and --'.join(found)} name the same column")
     for name in names:
         role = fold(name)
-        if (
-            role in ("node", "trial")
-            and wanted.get(role, "") is None
-            and name not in found.values()
-        ):
+        is_open = role in ("node", "trial") and wanted.get(role, "") is None
+        if is_open and name not in found.values():
             found.setdefault(role, name)
             notes.append(f"Column {name} gives the {role}s; --{role} '' ignores it.")
-    return [found.get(role) for role in wanted]
+    return {role: found[role] for role in wanted if role in found}
 
 
 def find_time(
-    table: Table, wanted: Any, taken: Collection[str | None], notes: list[str], layout: str | None
+    table: Table, wanted: Any, taken: Collection[str], notes: list[str], layout: str | None
 ) -> list[str]:
     """The column of times, or the several that make a date together."""
     names = list(table.columns)
@@ -101,17 +99,18 @@ def find_time(
     if len(days) == len(clocks) == 1 and (len(chosen) > 1 or {*chosen} <= {*days, *clocks}):
         chosen = days + clocks
     elif not chosen:
-        fitting = " that fit --time-format" * (layout not in (None, layouts.SERIAL))
+        fitting = "" if layout in (None, layouts.SERIAL) else " that fit --time-format"
         raise ValueError(f"no column holds times{fitting}; the columns are {listed(names)}")
     elif len(chosen) > 1:
-        advice = " or --time-format" * (not kinds.keys() >= {*chosen})
-        advice += ", as in --time year+month+day" * ("year" in map(fold, chosen))
+        may_be_log = table.delimiter == " " and "0" in names  # it has no header
+        advice = " or --time-format" if may_be_log or not kinds.keys() >= {*chosen} else ""
+        if "year" in map(fold, chosen):
+            advice += ", as in --time year+month+day"
         raise ValueError(
             f"several columns could hold the times: {listed(chosen)}; choose with --time{advice}"
         )
-    if (unused := [n for n in free if n not in chosen]) and (
-        table.delimiter != "log" or (len(kinds) > 1 and chosen != ["time"])
-    ):
+    is_obvious = table.delimiter == "log" and (len(kinds) < 2 or chosen == ["time"])
+    if (unused := [name for name in free if name not in chosen]) and not is_obvious:
         notes.append(f"Times are from column {'+'.join(chosen)}; not used: {listed(unused)}.")
     return chosen
 
@@ -121,25 +120,29 @@ def _candidates(
 ) -> list[str]:
     """The columns that could hold the times. A plain number is never guessed beside a date."""
     named = [name for name in free if names_time(name) == 3]
-    if len(free) == 1 or (len(named) == 1 and kinds.get(named[0]) != "number"):
+    has_calendar = {"year", "month"} <= set(map(fold, free))
+    doubtful = ("number", "clock") if has_calendar else ("number",)
+    if len(free) == 1 or (len(named) == 1 and kinds.get(named[0]) not in doubtful):
         return named or free
-    usable = _narrowed(list(kinds), lambda name: name not in table.row_labels)
+    usable = _narrowed(list(kinds), lambda name: name not in table.row_labels or name in named)
     found = {name: _times(table[name], kinds[name], layout) for name in usable}
-    times, dated = {n: own for n, (own, _) in found.items()}, [n for n in found if found[n][1]]
+    times = {name: own for name, (own, _) in found.items()}
+    dated = [name for name, (_, is_dated) in found.items() if is_dated]
     usable = _narrowed(usable, lambda n: n in dated or names_time(n) or not _counts_rows(times[n]))
+    if has_calendar and not dated:  # a column called time may be only the time of day
+        runs_on = [n for n in named if kinds.get(n) == "number" and _ascends(times[n])]
+        return runs_on or usable
     if len(named) == 1:  # it may be a request's duration
-        if named[0] in dated or _is_in_order(times.get(named[0], np.empty(0))):
+        if named[0] in dated or _is_in_order(times[named[0]]):
             return named
         return named + [n for n in dated if _is_in_order(times[n]) and not _is_shared(times[n])]
-    if not dated and {"year", "month"} <= set(map(fold, free)):
-        return usable
     chosen = _narrowed(
         dated or usable,
         lambda name: names_time(name) or not _counts_rows(times[name]),
         lambda name: len(times[name]) > _LEAST_FILLED * len(table) or not dated,
         names_time,
         lambda name: kinds[name] != "number",
-        lambda name: name in dated and set(np.sign(np.diff(times[name]))) - {0} == {1},
+        lambda name: name in dated and _ascends(times[name]) and np.diff(times[name]).any(),
     )
     if not dated:
         unread = [name for name in free if name not in kinds and _looks_dated(table[name])]
@@ -171,6 +174,10 @@ def _counts_rows(values: Floats) -> bool:
     return len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())
 
 
+def _ascends(times: Floats) -> bool:
+    return bool((np.diff(times) >= 0).all())
+
+
 def _is_in_order(times: Floats) -> bool:
     n_up, n_down = np.sum(times[1:] > times[:-1]), np.sum(times[1:] < times[:-1])
     return bool(min(n_up, n_down) <= _MOST_BACK * (n_up + n_down))
@@ -183,8 +190,9 @@ def _is_shared(times: Floats) -> bool:
 
 
 def _looks_dated(column: Column) -> bool:
-    texts = sample(column, 20)
-    return 2 * sum(bool(cells.DATE_LIKE.search(text[:200])) for text in texts) > len(texts)
+    texts = [text[:200] for text in sample(column, 20)]
+    dated = [text for text in texts if cells.DATE_LIKE.search(text) or _UNIX_TIME.search(text)]
+    return 2 * len(dated) > len(texts)
 
 
 def time_cells(table: Table, chosen: list[str]) -> Column:

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.util.text import from_spreadsheet, listed
-from tick_inhib.core.util.typing import Integers
-from tick_inhib.io.table import as_column, spell
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.io.table import Column, as_column, spell
+from tick_inhib.io.times import TimeFormat
 
 _FEW_LABELS = 20  # so many different values may be nodes even if none repeats
 _PLAIN_LABEL = re.compile(r"\w[\w:/-]*|[A-Za-z][\w.:/-]*", re.ASCII)  # needs no tidying
@@ -43,6 +44,19 @@ def labels(column: Any, ordered: bool = True) -> Coded:
     if kept != names:
         codes = Coded(codes, names).numbers({name: n for n, name in enumerate(kept)})
     return Coded(codes, kept)
+
+
+def bad_rows(
+    cells: Column, times: Floats, form: TimeFormat, coded: dict[str, Coded]
+) -> tuple[Booleans, Callable[[int], str]]:
+    """Which rows lack their time or the label for some role, and a function that says why."""
+
+    def why(row: int) -> str:
+        if np.isnan(times[row]):
+            return form.why_bad(cells[row].as_py())
+        return next(f"the {role} is missing" for role in coded if coded[role].codes[row] < 0)
+
+    return np.any([np.isnan(times), *(own.codes < 0 for own in coded.values())], axis=0), why
 
 
 def in_order(names: Collection[str]) -> list[str]:

@@ -21,6 +21,7 @@ from tick_inhib.io.times import cells, layouts
 
 _HEAD_LINES = 2000  # which show a text's dialect, and which columns to read
 _PLACEHOLDER = "2000-01-01T00:00:00"  # for a time in the user's format, while a table is sniffed
+_LEAST_WORDS = 5  # in a line with only a time of day, for it to be a message and no row
 Choice = TypeVar("Choice")
 
 
@@ -51,11 +52,13 @@ class TextOptions:
         return "it holds no row with a time; for a log, see --time-format and --pattern"
 
     def require_rows(self, table: Table) -> None:
-        if not len(table):
-            first = [f"; {table.place(n)}: {why}" for n, why in table.broken.items()][:1]
-            raise ValueError(
-                "no line fits the pattern" if self.pattern else "".join([self.no_time, *first])
-            )
+        if len(table):
+            return
+        if self.pattern:
+            raise ValueError("no line fits the pattern")
+        for number, why in table.broken.items():
+            raise ValueError(f"{self.no_time}; {table.place(number)}: {why}")
+        raise ValueError(self.no_time)
 
     def sniff(self, data: bytes, notes: list[str]) -> sniffing.Dialect | None:
         """The dialect that some lines in UTF-8 show, or None while they hold no row with a time."""
@@ -78,11 +81,20 @@ class TextOptions:
 
 
 def _refuse_unknown_log(lines: list[str], has_columns: bool) -> None:
-    """Words beside a date are no table if their number varies, or if they have a level."""
+    """Words beside a date are no table if their number varies.
+
+    Nor are they, unless the columns have names, if they have a level or a time of day with no date.
+    """
     dated = [row for row in sniffing.rows_of(lines).values() if cells.DATE_LIKE.search(row[:200])]
-    widths = Counter(len(sniffing.split(row, sniffing.WHITESPACE)) for row in dated)
-    n_levels = 0 if has_columns else sum(bool(re.search(logs.LEVEL, row)) for row in dated)
-    if 2 * n_levels > len(dated) or max(widths.values(), default=0) < 0.9 * len(dated) - 1:
+    rows = [sniffing.split(row, sniffing.WHITESPACE) for row in dated]
+
+    def is_entry(line: str, row: list[str]) -> bool:
+        lacks_date = len(row) >= _LEAST_WORDS and "date" not in map(cells.kind_of, row)
+        return lacks_date or bool(re.search(logs.LEVEL, line))
+
+    n_entries = 0 if has_columns else sum(map(is_entry, dated, rows))
+    n_usual = max(Counter(map(len, rows)).values(), default=0)
+    if 2 * n_entries > len(dated) or n_usual < 0.9 * len(dated) - 1:
         raise ValueError(
             f"it looks like a log of an unknown format, with lines such as {dated[0][:60]!r}; "
             "give the format of its dates with --time-format, or --delimiter space for a table"
@@ -106,9 +118,8 @@ def on_head(data: bytes, choose: Callable[[bytes], Choice], n_lines: int = _HEAD
 def is_plain_text(head: bytes) -> bool:
     """Whether a file that begins so can be read line by line, as bytes."""
     is_wide = not json.detect_encoding(head).startswith("utf-8")
-    return not (
-        head.startswith(packing.BINARY) or is_wide or (b"\r" in head[:-1] and 10 not in head)
-    )
+    has_returns_only = b"\r" in head[:-1] and b"\n" not in head
+    return not (head.startswith(packing.BINARY) or is_wide or has_returns_only)
 
 
 def last_change(source: Any) -> float | None:
@@ -157,9 +168,7 @@ def load(source: Any, options: TextOptions, choose: Chooser, notes: list[str]) -
 
 def _from_text(data: bytes, options: TextOptions, choose: Chooser, notes: list[str]) -> Table:
     if line := decoding.long_line(data):
-        raise ValueError(
-            f"line {line} is longer than the limit of {decoding.MAX_LINE:,} characters"
-        )
+        raise ValueError(f"line {line} is longer than the limit of {decoding.MAX_LINE:,} bytes")
     if not (dialect := options.sniff(data, notes)):
         raise ValueError(options.no_time if data.strip() else "it is empty")
 
@@ -173,7 +182,6 @@ def _from_text(data: bytes, options: TextOptions, choose: Chooser, notes: list[s
     if splitter.n_comments:
         notes.append(f"Skipped {splitter.n_comments:,} comment line(s) among the rows.")
     if asides := splitter.asides:
-        notes.append(
-            f"Passed over {len(asides):,} line(s) that start no event, from line {asides[0]} on."
-        )
+        count, first = len(asides), asides[0]
+        notes.append(f"Passed over {count:,} line(s) that start no event, from line {first} on.")
     return table

@@ -17,7 +17,7 @@ from tick_inhib.core.util.storage import PathLike, Stored
 from tick_inhib.core.util.typing import Document, Floats, Times
 from tick_inhib.core.util.warnings import ReadingNote, emit
 from tick_inhib.io import columns, loading, recordings
-from tick_inhib.io.labels import Coded, labels, match_nodes, refuse_ids
+from tick_inhib.io.labels import Coded, bad_rows, labels, match_nodes, refuse_ids
 from tick_inhib.io.recordings.recording import Recording, Wanted, selected
 from tick_inhib.io.table import Table, as_column
 from tick_inhib.io.times import TimeFormat
@@ -285,8 +285,8 @@ def _read_table(
     def choose(head: Table) -> tuple[list[str], list[str]]:
         asked, said = {"node": wanted.node, "trial": wanted.trial}, list[str]()
         found = columns.find_labels(list(head.columns), asked, said)
-        time.extend(columns.find_time(head, wanted.time, found, said, form.layout))
-        roles.update({role: name for role, name in zip(asked, found, strict=True) if name})
+        time.extend(columns.find_time(head, wanted.time, found.values(), said, form.layout))
+        roles.update(found)
         notes.extend(said)
         return time, list(roles.values())
 
@@ -296,20 +296,14 @@ def _read_table(
         refuse_ids(role, name, len(coded[role].names), len(table))
     cells = columns.time_cells(table, time)
     times = form.detect(cells, table, notes, time[0])
-    bad = np.any([np.isnan(times), *(own.codes < 0 for own in coded.values())], axis=0)
-    if count := int(bad.sum()) + len(table.broken):
-        reasons = dict(table.broken)
-        for row in np.flatnonzero(bad)[:1].tolist():
-            missing = [f"the {role} is missing" for role in coded if coded[role].codes[row] < 0]
-            is_time = np.isnan(times[row])
-            reasons[table.numbers()[row]] = (
-                form.why_bad(cells[row].as_py()) if is_time else missing[0]
-            )
+    bad, why_bad = bad_rows(cells, times, form, coded)
+    if count := np.count_nonzero(bad) + len(table.broken):
+        reasons = table.broken | {table.numbers()[n]: why_bad(n) for n in np.flatnonzero(bad)[:1]}
         first = f"{table.place(min(reasons))}: {reasons[min(reasons)]}"
         if bad.all():
             raise ValueError(first)
         if not skip_bad_rows:
-            more = f", as it does the {count - 1:,} other bad one(s)" * (count > 1)
+            more = f", as it does the {count - 1:,} other bad one(s)" if count > 1 else ""
             raise ValueError(f"{first}; --skip-bad-rows leaves the row out{more}")
         notes.append(f"Left out {count:,} bad row(s), the first at {first}.")
         times, coded = times[~bad], {role: own.take(~bad).compact() for role, own in coded.items()}
@@ -340,22 +334,22 @@ def _window(
     data: EventData, form: TimeFormat, start: Any, end: Any, notes: list[str], own: Floats | None
 ) -> tuple[Floats, Floats | None]:
     """The starts and the ends of observation. `own` are those that a recording gives."""
+
+    def stray(time: float, where: str) -> ValueError:
+        return ValueError(f"there is an event at {form.format_time(time)}, {where}")
+
     first, count = windows.first_events(data), len(data.realizations)
     ends = None if end is None else np.full(count, form.parse_flag(end, "--end"))
     if own is not None:
         if count > 1 and (start is not None or end is not None):
-            raise ValueError("its trials have their own windows, so it takes no --start or --end")
+            raise ValueError("it has several windows of its own, so it takes no --start or --end")
         ends = own[:, 1] if ends is None else ends
     if end is not None and ends is not None and data.ends.max() > ends[0]:
-        raise ValueError(
-            f"there is an event at {form.format_time(data.ends.max())}, after --end {end}"
-        )
+        raise stray(data.ends.max(), f"after --end {end}")
     if start is not None and start != "first":
         starts = np.full(count, form.parse_flag(start, "--start"))
         if first.min() < starts[0]:
-            raise ValueError(
-                f"there is an event at {form.format_time(first.min())}, before --start {start}"
-            )
+            raise stray(first.min(), f"before --start {start}")
         return starts, ends
     if own is not None and start is None:
         return own[:, 0], ends

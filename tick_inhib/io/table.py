@@ -56,6 +56,12 @@ def as_column(values: Any) -> Column:
     return as_column(values.to_pylist() if column is values else list(values))
 
 
+def flattened(table: pa.Table) -> pa.Table:
+    """With a column for each nested field, under a dotted name."""
+    has_nested = any(map(pa.types.is_struct, table.schema.types))
+    return flattened(table.flatten()) if has_nested else table
+
+
 def spell(cell: Any) -> str:
     """A value of Python's as a text file would have it."""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from tick_inhib.io.columns import names_time
 from tick_inhib.io.containers.packing import NPY, PARQUET, ZIP, check_growth, check_zip
+from tick_inhib.io.table import flattened
 
 
 def load(content: bytes, wanted: Collection[str], notes: list[str]) -> Any:
@@ -65,6 +66,4 @@ def _from_parquet(content: bytes) -> pa.Table:
         if isinstance(chunk, pa.DictionaryArray):
             size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
     check_growth(len(content), size)
-    while any(map(pa.types.is_struct, table.schema.types)):
-        table = table.flatten()
-    return table
+    return flattened(table)

@@ -16,8 +16,8 @@ from tick_inhib.core.util.text import listed
 
 GZIP, NPY, ZIP, PARQUET = b"\x1f\x8b", b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
 BZIP2, XZ = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), b"\xfd7zXZ\0"
-XLS, ZSTD = b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd"
-BINARY = GZIP, *BZIP2, XZ, ZSTD, NPY, ZIP, PARQUET, XLS
+XLS, ZSTD = b"\xd0\xcf\x11\xe0", (b"\x28\xb5\x2f\xfd", b"P*M\x18")  # pzstd begins with the last
+BINARY = GZIP, *BZIP2, XZ, *ZSTD, NPY, ZIP, PARQUET, XLS
 _COMPRESSORS: list[tuple[Any, str, Callable[[Any], Any]]] = [
     (GZIP, "gzip", gzip.open),
     (BZIP2, "bzip2", bz2.open),
@@ -105,15 +105,13 @@ def _only_table(archive: zipfile.ZipFile, notes: list[str]) -> zipfile.ZipInfo |
 
 def _read(file: Any, n_packed: Callable[[], int]) -> bytes:
     """It gives up as soon as the content has grown too much."""
-    content, n_cells = io.BytesIO(), 0
+    content, n_cells, is_text = io.BytesIO(), 0, True
     with file:
         while part := file.read(_PART):
-            is_binary = content.getbuffer()[:10].tobytes().startswith(BINARY) or part.startswith(
-                BINARY
-            )
-            n_cells += (
-                0 if is_binary else sum(map(part.count, b",;|\t\n" if 10 in part else b",;|\t\r"))
-            )
+            if not content.tell():
+                is_text = not part.startswith(BINARY)
+            if is_text:
+                n_cells += sum(map(part.count, b",;|\t\n" if b"\n" in part else b",;|\t\r"))
             content.write(part)
             check_growth(n_packed(), content.tell(), n_cells)
     return content.getvalue()

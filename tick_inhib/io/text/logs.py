@@ -34,8 +34,8 @@ LEVEL = rf"\b(?:{_LEVELS.upper()})\b"
 _ANY_LEVEL = rf"(?P<x>{LEVEL}|[\[=:](?:{_LEVELS})\b)"
 _PROGRAM = r"(?P<program>[^\s:\[]+)(?:\[(?P<pid>\d+)\])?"
 _QUOTED = r'(?:[^"\\]|\\.)*'
-_VALUE = rf'"{_QUOTED}"|\S*'
-_PAIR = rf"[\w.@/-]+=(?:{_VALUE})"
+_KEY, _VALUE = r"[\w.@/-]+", rf'"{_QUOTED}"|[^\s"]\S*|'
+_PAIRS = rf"(?:{_KEY}(?:=(?:{_VALUE}))? +)*?"  # in logfmt, where a key may stand alone
 COLOUR = r"\x1b\[[\d;]*m"
 _N_COMPARED = 100  # rows, and lines above them that could be their header
 
@@ -49,12 +49,11 @@ def _known(*pieces: str, aside: str, **fields: str) -> Dialect:
     def only(kept: str, source: str) -> str:
         return re.sub(r"\(\?P<(\w+)>", lambda m: "(?P<x>" if m[1] == kept else "(?:", source)
 
-    starts = itertools.accumulate(pieces)
-    groups = (re.findall(r"\(\?P<(\w+)>", piece) for piece in pieces)
-    own = {n: only(n, start) for start, names in zip(starts, groups, strict=True) for n in names}
-    return Dialect(
-        LOG, list(own | fields), 0, False, only("", "".join(pieces)), aside, own | fields
-    )
+    own = {}
+    for piece, start in zip(pieces, itertools.accumulate(pieces), strict=True):
+        own |= {name: only(name, start) for name in re.findall(r"\(\?P<(\w+)>", piece)}
+    own |= fields
+    return Dialect(LOG, list(own), 0, False, only("", "".join(pieces)), aside, own)
 
 
 _SYSLOG = _known(
@@ -85,7 +84,7 @@ _REDIS = _known(
     aside=r"(?!\d+:)",
 )
 _KLOG = _known(
-    r"^(?P<level>[IWEF])(?P<time>\d{4} \d\d:\d\d:\d\d\.\d+) ",
+    r"^(?P<level>[IWEF])(?P<time>(?:\d{4})?\d{4} \d\d:\d\d:\d\d\.\d+) ",
     r" *(?P<pid>\d+) (?P<source>[^\s:]+):\d+\] ?(?P<message>.*)",
     aside=r"(?![IWEF]\d{4})",
 )
@@ -155,9 +154,8 @@ def sniff(lines: list[str], wanted: Collection[str], notes: list[str]) -> Dialec
         head = entries[: 2 * _N_COMPARED]
         filled = [n for n in known.names if any(extract(head, known, n).to_pylist())]
         notes.append(f"Read as {name} with one event a line, and the columns {', '.join(filled)}.")
-        zones = {
-            found and found[0] for found in (re.search(f"{_LOOSE_ZONE}$", t[-12:]) for t in times)
-        }
+        endings = (re.search(f"{_LOOSE_ZONE}$", time[-12:]) for time in times)
+        zones = {ending and ending[0] for ending in endings}
         if None not in zones and len(zones) <= _MOST_ZONES:
             return known
         fields = {n: field.replace(f"{_LOOSE_ZONE}?", "") for n, field in known.fields.items()}
@@ -167,13 +165,11 @@ def sniff(lines: list[str], wanted: Collection[str], notes: list[str]) -> Dialec
 
 def _logfmt(rows: Collection[str], wanted: Collection[str]) -> Dialect:
     """Lines of pairs such as `level=info msg="a b"`. The commonest keys are the columns."""
-    lines = (row for row in rows if re.match(r"[\w.@/-]+=", row))
-    keys = Counter(
-        key for row in lines for key in re.findall(rf"(?:^| )([\w.@/-]+)=(?:{_VALUE})", row)
-    )
-    names = [key for n, key in enumerate(dict(keys.most_common())) if n < 100 or key in wanted]
-    fields = {key: rf"^(?:{_PAIR} +)*?{re.escape(key)}=(?P<x>{_VALUE})" for key in names}
-    return Dialect(LOG, names, 0, False, rf"^{_PAIR} +{_PAIR}", r"\s", fields)
+    text = "\n".join(row for row in rows if re.match(f"{_KEY}=", row))
+    keys = Counter(re.findall(rf"(?<!\S)({_KEY})=(?:{_VALUE})", text)).most_common()
+    names = [key for n, (key, _) in enumerate(keys) if n < 100 or key in wanted]
+    fields = {key: rf"^{_PAIRS}{re.escape(key)}=(?P<x>{_VALUE})" for key in names}
+    return Dialect(LOG, names, 0, False, rf"^{_KEY}=(?:{_VALUE}) +{_PAIRS}{_KEY}=", r"\s", fields)
 
 
 def sniff_by_layout(
@@ -196,9 +192,7 @@ def sniff_by_layout(
 
 
 def _plain_rows(lines: list[str]) -> dict[int, str]:
-    return sniffing.rows_of(
-        [re.sub(COLOUR, "", line) if "\x1b" in line else line for line in lines]
-    )
+    return sniffing.rows_of([re.sub(COLOUR, "", line) for line in lines])
 
 
 def _is_entry(line: str, time: str) -> bool:

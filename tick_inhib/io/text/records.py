@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from tick_inhib.io.columns import fold
+from tick_inhib.io.table import flattened, spell
 from tick_inhib.io.times.numbers import LARGE
 
 Record = dict[str, Any]
@@ -54,10 +55,14 @@ def is_document(head: bytes) -> bool:
     first, _, rest = head.strip().partition(b"\n")
     if not first.startswith(b"{"):
         return bool(_ARRAY.match(head)) and not re.match(rb"\[[^\]]*\] *[^\s,\[\]{}\"]", first)
-    has_list = re.match(
-        rb'\{\s*"\w+":\s*\[\s*\{.*\]\s*\}\s*$' if rest else rb".*:\s*\[\s*\{", first
-    )
-    return bool(has_list or first.rstrip().endswith((b"{", b"[")))
+    first = first.rstrip()
+    if first.endswith((b"{", b"[")):
+        return True
+    if first.endswith(b"},"):  # the first item of a list, as in GeoJSON
+        return first.count(b"[") > first.count(b"]")
+    # A list of objects must be all that the first line holds, unless there is no other line.
+    has_list = rb'\{\s*"\w+":\s*\[\s*\{.*\]\s*\}$' if rest else rb".*:\s*\[\s*\{"
+    return bool(re.match(has_list, first))
 
 
 def from_document(text: str) -> list[Record]:
@@ -85,7 +90,7 @@ def common_fields(records: list[Record], wanted: Collection[str]) -> list[str]:
     n_cells = max(_FREE_CELLS, _CELLS_PER_VALUE * counts.total())
     common = dict(counts.most_common(min(_MOST_FIELDS, n_cells // max(len(records), 1))))
     roles = {*map(fold, wanted), "time", "node", "trial"}
-    return [name for name in counts if name in common or fold(name) in roles]
+    return [n for n in counts if (n in common or fold(n) in roles) and n == spell(n)]
 
 
 def in_arrow(block: bytes, names: list[str], numeric: Collection[str]) -> pa.Table:
@@ -93,9 +98,8 @@ def in_arrow(block: bytes, names: list[str], numeric: Collection[str]) -> pa.Tab
 
     Arrow may spell a fraction anew, which is harmless only in the `numeric` columns.
     """
-    first = {
-        ".".join(path): (path, cell) for path, cell in _fields(json.loads(block[: block.find(10)]))
-    }
+    fields = _fields(json.loads(block[: block.find(b"\n")]))
+    first = {".".join(path): (path, cell) for path, cell in fields}
     tree: Record = {}
     for name in names:
         path, cell = first.get(name, (name.split("."), None))
@@ -114,11 +118,8 @@ def in_arrow(block: bytes, names: list[str], numeric: Collection[str]) -> pa.Tab
         pyarrow.json.ReadOptions(use_threads=False, block_size=len(block) + 1),
         pyarrow.json.ParseOptions(pa.schema(_typed(tree)), unexpected_field_behavior="ignore"),
     )
-    while any(map(pa.types.is_struct, table.schema.types)):
-        table = table.flatten()
-    if any(
-        name not in table.column_names or ("." in name and table[name].null_count) for name in names
-    ):
+    table = flattened(table)
+    if any(n not in table.column_names or ("." in n and table[n].null_count) for n in names):
         raise ValueError("a dotted name may be nested in some lines and not in others")
     return pa.table({name: table[name].cast(pa.string()) for name in names})
 

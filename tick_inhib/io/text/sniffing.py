@@ -44,6 +44,9 @@ class Dialect:
     fields: dict[str, str] = field(default_factory=dict)  # of a known log; see `logs`
 
 
+JSON_LINES = Dialect(JSON, [], 0, True)
+
+
 def split(line: str, delimiter: str, following: Iterator[str] | None = None) -> list[str]:
     """A line's cells, stripped.
 
@@ -82,14 +85,14 @@ def sniff(
     """
     rows = rows_of(lines)
     if 2 * sum(line.lstrip().startswith("{") for line in rows.values()) >= max(len(rows), 1):
-        return Dialect(JSON, [], 0, True)
+        return JSON_LINES
     if delimiter is None:
         delimiter = _find_delimiter(list(rows.values()), wanted, decimal)
     delimiter = _checked_delimiter(delimiter)
     cells = {n: split(line, delimiter) for n, line in rows.items()}
     if (body := _find_body(cells.values())) is None:
         return None
-    units = None if header is False else _find_units(cells, body.width, body.timed, wanted)
+    units = None if header is False else _find_units(cells, body, wanted)
     first = next((n for n, row in cells.items() if n != units and _is_data(row, body)), None)
     if first is None:
         return None
@@ -106,11 +109,12 @@ def sniff(
         notes.append(f"Skipped {len(titles)} title line(s), the first {lines[titles[0]][:60]!r}.")
     if line is not None:
         return Dialect(delimiter, _header_names(cells[line], body), max(line, units or 0) + 1, True)
-    remarks = reversed(lines[:first] if header is None else ())
-    names = next(
-        filter(None, (_names_in_comment(r, delimiter, body.width, wanted) for r in remarks)), []
-    )
-    return Dialect(delimiter, names or list(map(str, range(body.width))), first, bool(names))
+    for remark in reversed(lines[:first] if header is None else ()):  # as `numpy.savetxt` writes
+        names = names_in_comment(remark, delimiter)
+        fits = len(names) == body.width and not any(map(kind_of, names))
+        if fits and names_a_column(names, wanted, exactly=body.width == 1):
+            return Dialect(delimiter, unique(names), first, True)
+    return Dialect(delimiter, list(map(str, range(body.width))), first, False)
 
 
 def _checked_delimiter(given: str) -> str:
@@ -161,15 +165,13 @@ def _find_header(above: dict[int, list[str]], body: _Body, wanted: Collection[st
 def _header_names(names: list[str], body: _Body) -> list[str]:
     """R writes no name over its row numbers, so a header may be one name short."""
     counted = len(names) == body.width - 1 and body.rows[0][0].isdigit() and body.rows[0][-1] != ""
-    return unique([""] * counted + names)
+    return unique(["", *names] if counted else names)
 
 
-def _names_in_comment(line: str, delimiter: str, width: int, wanted: Collection[str]) -> list[str]:
-    """The header that `numpy.savetxt` or a web server writes as a comment; empty if it is none."""
+def names_in_comment(line: str, delimiter: str) -> list[str]:
+    """A header that is a comment. CloudFront puts spaces between names, and tabs in rows."""
     text = uncommented(line)
-    names = split(text, WHITESPACE if delimiter == "\t" and delimiter not in text else delimiter)
-    fits = len(names) == width and names_a_column(names, wanted, exactly=width == 1)
-    return unique(names) if fits and not any(map(kind_of, names)) else []
+    return split(text, WHITESPACE if delimiter == "\t" and delimiter not in text else delimiter)
 
 
 def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | None) -> str:
@@ -178,12 +180,9 @@ def _find_delimiter(rows: list[str], wanted: Collection[str], decimal: str | Non
     if 2 * (whole.count("date") + whole.count("clock")) > len(body):
         return "," if _header_parts_seconds(rows, body, wanted) else SINGLE
     for delimiter in ("\t", ";", "|", ",", WHITESPACE):
-        widths = [len(split(row, delimiter)) for row in body]
-        if 2 * sum(width > 1 for width in widths) <= len(body):
-            continue
-        if delimiter == "," and _commas_are_decimal(rows, body, wanted, decimal):
-            continue
-        return delimiter
+        splits = 2 * sum(len(split(row, delimiter)) > 1 for row in body) > len(body)
+        if splits and not (delimiter == "," and _commas_are_decimal(rows, body, wanted, decimal)):
+            return delimiter
     return SINGLE
 
 
@@ -215,23 +214,20 @@ def _commas_are_decimal(
     )
 
 
-def _find_units(
-    cells: dict[int, list[str]], width: int, timed: list[int], wanted: Collection[str]
-) -> int | None:
+def _find_units(cells: dict[int, list[str]], body: _Body, wanted: Collection[str]) -> int | None:
     """The line under the header, if it gives the columns' units and holds no number or date."""
-    header: list[str] = []
+    header, roles = list[str](), {*map(fold, wanted), "node", "trial"}
     for n, row in cells.items():
-        if any(kind_of(row[c]) for c in timed if c < len(row)) and len(row) >= width:
+        timed = [row[c] for c in body.timed if c < len(row)]
+        if any(map(kind_of, timed)) and len(row) >= body.width:
             return None
-        under_header = len(header) >= width and all(header[c] or not c for c in timed)
+        under_header = len(header) >= body.width and all(header[c] or not c for c in body.timed)
         # The row could as well be a header such as "seconds,node", under a title.
-        roles = {*map(fold, wanted), "node", "trial"}
-        asked = any(fold(cell) in roles for cell in row)
         marked = any(cell[:1] in ("(", "[", "<") or cell.lower() in _MISSING for cell in row)
         under_header &= marked or names_a_column(header, roles, exactly=False)
-        gives_unit = any(_TIME_UNIT.fullmatch(row[c]) for c in timed if c < len(row))
+        gives_unit = any(map(_TIME_UNIT.fullmatch, timed))
         gives_unit |= all(cell in ("", "-") or cell[0] in "([<" for cell in row)
-        if under_header and gives_unit and not asked and not any(map(kind_of, row)):
+        if under_header and gives_unit and not any(fold(c) in roles or kind_of(c) for c in row):
             return n
         header = row
     return None
@@ -253,5 +249,6 @@ def _is_data(row: list[str], body: _Body) -> bool:
 
 
 def names_a_column(row: list[str], wanted: Collection[str], exactly: bool) -> bool:
+    """Whether a cell is a `wanted` name or a word for time; unless `exactly`, has such a word."""
     asked = {fold(name) for name in wanted if not name.isdigit()}
-    return any(fold(cell) in asked or names_time(cell) > exactly for cell in row)
+    return any(fold(cell) in asked or names_time(cell) > int(exactly) for cell in row)

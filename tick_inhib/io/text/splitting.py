@@ -10,6 +10,7 @@ import io
 import itertools
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from tick_inhib.core.util.typing import Integers
+from tick_inhib.io.columns import unique
 from tick_inhib.io.table import Table, as_column
 from tick_inhib.io.text import logs, records, sniffing
 from tick_inhib.io.text.decoding import MAX_LINE, long_line
@@ -98,15 +100,12 @@ class Splitter:
 
     def _of_a_table(self, block: bytes, has_odd_start: bool) -> pa.Table | None:
         delimiter = self.dialect.delimiter
-        if has_odd_start and pc.match_substring_regex(block[:-1], _ODD_LINE).as_py():
+        if has_odd_start and _has(block[:-1], _ODD_LINE):
             return None
-        has_runs = (
-            delimiter == WHITESPACE and pc.match_substring_regex(block, r"(?m)\t|^ | \s").as_py()
-        )
+        has_runs = delimiter == WHITESPACE and _has(block, r"(?m)\t|^ | \s")
         if b'"' in block:  # Arrow allows no space before a quote, and closes one that is left open
             is_open = block.count(b'"', block.rfind(10, 0, -1) + 1) % 2
-            padded = rf'(?m)(?:^|{re.escape(delimiter)}) +"'
-            if has_runs or is_open or pc.match_substring_regex(block, padded).as_py():
+            if has_runs or is_open or _has(block, rf'(?m)(?:^|{re.escape(delimiter)}) +"'):
                 return None
         elif has_runs:
             block = b"\n".join(map(b" ".join, map(bytes.split, block.split(b"\n"))))
@@ -119,9 +118,7 @@ class Splitter:
                 column_types=kinds, include_columns=self._names, check_utf8=False
             ),
         )
-        if len(table) and any(
-            str(own[0]) != str(own[0]).strip() for own in table.columns
-        ):  # padded
+        if any(cell != cell.strip() for row in table[:1].to_pylist() for cell in row.values()):
             table = pa.table(list(map(pc.utf8_trim_whitespace, table.columns)), self._names)
         has_header = self.dialect.has_header and pc.index(table[0], self._names[0]).as_py() >= 0
         return None if has_header else table
@@ -137,14 +134,11 @@ class Splitter:
         else:
             matches = list(map(re.compile(dialect.pattern).search, texts.to_pylist()))
             fits &= np.array(matches, bool)
-        for row in np.flatnonzero(
-            fits & pc.match_substring_regex(texts, _ODD_LINE).to_numpy(False)
-        ):
-            fits[row] = not self._is_ignored(texts[row].as_py())
+        odd = fits & pc.match_substring_regex(texts, _ODD_LINE).to_numpy(False)
+        fits[odd] = [not self._is_ignored(line) for line in texts.filter(odd).to_pylist()]
         numbers, self._line = np.arange(len(texts)) + self._line + 1, self._line + len(texts)
-        for number, line in zip(
-            numbers[~fits].tolist(), texts.filter(~fits).to_pylist(), strict=True
-        ):
+        others = texts.filter(~fits).to_pylist()
+        for number, line in zip(numbers[~fits].tolist(), others, strict=True):
             self._cells(number, line, None)
         events, numbers = texts.filter(fits), numbers[fits]
         if not dialect.fields:
@@ -161,10 +155,8 @@ class Splitter:
     def _repeats(self, events: pa.Array, numbers: Integers) -> tuple[pa.Array, Integers]:
         """The line that each of syslog's stands for, and the rows, each as often as it counts."""
         lasts, said = pc.extract_regex(events, logs.REPEATS).flatten()
-        counts, rows = (
-            said.fill_null("1").cast(pa.int64()).to_numpy().copy(),
-            np.arange(len(events)),
-        )
+        counts = said.fill_null("1").cast(pa.int64()).to_numpy().copy()
+        rows = np.arange(len(events))
         for row in np.flatnonzero(counts > 1).tolist():
             if counts[row] > self._spare:
                 counts[row], self._broken[int(numbers[row])] = 0, "it is repeated too many times"
@@ -197,6 +189,9 @@ class Splitter:
         try:
             if self._is_ignored(line):
                 self.n_comments += bool(sniffing.COMMENT.match(line))
+                if line.startswith("#Fields:") and dialect.has_header and dialect.names:
+                    names = sniffing.names_in_comment(line, dialect.delimiter)
+                    self.dialect = replace(dialect, names=unique(names))  # they may have changed
             elif len(line) > MAX_LINE:
                 raise ValueError(f"it is longer than {MAX_LINE:,} bytes")
             elif not line.strip():
@@ -209,14 +204,24 @@ class Splitter:
                 self.asides.append(number)
             elif "\0" in line:
                 raise ValueError("it holds a zero byte")
-            elif any(
-                (cells := sniffing.split(line, dialect.delimiter, following))[len(dialect.names) :]
-            ):
-                raise ValueError("it has more cells than the table has columns")
-            elif not (dialect.has_header and cells == dialect.names):
-                return dict(zip(dialect.names, cells, strict=False))
+            else:
+                return self._row(line, following)
         except csv.Error:
             raise ValueError(f"a quote opens near line {number} and never closes") from None
         except ValueError as error:
             self._broken[number] = str(error)
         return None
+
+    def _row(self, line: str, following: Iterator[str] | None) -> dict[str, str] | None:
+        """The cells in a line of a table; None if it repeats the header."""
+        delimiter, names = self.dialect.delimiter, self.dialect.names
+        if delimiter == WHITESPACE and len(line.split()) == len(names):
+            following = None  # the row is whole, and a web server logs a quote as it came
+        if any((cells := sniffing.split(line, delimiter, following))[len(names) :]):
+            raise ValueError("it has more cells than the table has columns")
+        is_header = self.dialect.has_header and cells == names
+        return None if is_header else dict(zip(names, cells, strict=False))
+
+
+def _has(block: bytes, pattern: str) -> bool:
+    return pc.match_substring_regex(block, pattern).as_py()

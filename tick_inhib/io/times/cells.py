@@ -3,7 +3,7 @@
 import functools
 import re
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -11,11 +11,8 @@ _MONTHS = "january february march april may june july august september october n
 _ZONES = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
 _ZONES |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ALSO_ELSEWHERE = (
-    "bst",
-    "cst",
-    "cdt",
-)  # in Bangladesh, China and Cuba, so --timezone outranks them
+#: Bangladesh, China and Cuba use these too, so --timezone outranks them.
+_ALSO_ELSEWHERE = "bst", "cst", "cdt"
 _OTHER_ZONES = "ist idt nzst nzdt awst acst acdt hkt sgt pkt wib wita sast eat cat wat ast adt nst "
 _OTHER_ZONES += "ndt akst akdt hst hdt mest brt art clt clst cot ict pht myt npt gst irst trt"
 ZONE_NAMES = "|".join([*_ZONES, *_OTHER_ZONES.split()]).upper()
@@ -57,15 +54,8 @@ class UnknownZoneError(ValueError):
     """A date names its zone by an abbreviation that only --timezone can settle."""
 
 
-class Date(NamedTuple):
-    wall: datetime  # as the clock showed it, in whole seconds
-    fraction: float
-    offset: float | None  # seconds ahead of UTC; None for a local time
-    has_year: bool
-
-
 def kind_of(cell: str) -> str | None:
-    """ "number", "date", "clock" or None."""
+    """Which of "number", "date" and "clock" a cell holds, if any."""
     if len(cell := cell.strip()) > _LONGEST:
         return None
     if _NUMBER.fullmatch(cell):
@@ -94,35 +84,38 @@ def read_clock(parts: dict[str, str | None]) -> tuple[int, int, int, float]:
     return hour, minute, second, float(f"0.{(parts['f'] or '0')[:9]}")
 
 
-def read_date(cell: str, day_first: bool, timezone: str | None) -> Date:
-    """Raises ValueError if it is no date, or an impossible one."""
+def read_date(cell: str, day_first: bool, timezone: str | None) -> tuple[Any, ...]:
+    """What the clock showed, the fraction of a second, the zone's offset, and if there is a year.
+
+    The offset is in seconds, or None for a local time. Raises ValueError if there is no such date.
+    """
     if not (match := match_date(cell)):
         raise ValueError("it has the format of no date")
     parts = match.groupdict()
     day, month, digits = parts.get("day"), parts.get("month", ""), parts.get("year")
     if day is None:
-        day, month = (parts["a"], parts["b"])[:: 1 if day_first else -1]
+        day, month = match.group("a", "b") if day_first else match.group("b", "a")
     if not month.isdigit():
         month = str(1 + [name[:3] for name in _MONTHS.split()].index(month[:3].lower()))
     year = int(digits or LEAP_YEAR)
-    year += (2000 if year < 69 else 1900) * (len(digits or "") == 2)
+    if digits and len(digits) == 2:
+        year += 2000 if year < 69 else 1900
     hour, minute, second, fraction = read_clock(parts)
     wall = datetime(year, int(month), int(day), hour, minute, second)
-    offset = (
-        _named_offset(parts["zone"], timezone) if parts["zone"] and not parts["offset"] else None
-    )
-    if parts["offset"]:
-        digits = parts["offset"][1:].replace(":", "")
-        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
-        if hours > 23 or minutes > 59:
-            raise ValueError("no zone has this offset")
-        offset = (3600 * hours + 60 * minutes) * (-1 if parts["offset"][0] == "-" else 1)
-    return Date(wall, fraction, offset, "year" in parts)
+    return wall, fraction, _offset(parts["zone"], parts["offset"], timezone), "year" in parts
 
 
 @functools.cache
-def _named_offset(name: str, timezone: str | None) -> float | None:
-    """None if the time is to be read in `timezone`."""
+def _offset(name: str | None, number: str | None, timezone: str | None) -> float | None:
+    """Of a zone's name, or of a number such as +05:30. None if `timezone` is to be used."""
+    if number:
+        digits = number[1:].replace(":", "")
+        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        if hours > 23 or minutes > 59:
+            raise ValueError("no zone has this offset")
+        return (3600 * hours + 60 * minutes) * (-1 if number[0] == "-" else 1)
+    if not name:
+        return None
     for month in (1, 7) if timezone else ():  # the zone's own names, for winter and for summer
         moment = datetime(2025, month, 1, tzinfo=ZoneInfo(str(timezone)))
         if moment.tzname() == name.upper() and (offset := moment.utcoffset()) is not None:

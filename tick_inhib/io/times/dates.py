@@ -4,10 +4,11 @@ import contextlib
 import re
 import warnings
 import zoneinfo
+from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from datetime import timezone as fixed_zone
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,59 +21,52 @@ from tick_inhib.io.times import cells, layouts
 from tick_inhib.io.times.numbers import Parts
 
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.(\d+))?)?(Z|[-+][\d:]+)?)?")
-_WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d([.,:]\d{1,9})?)(?!\d)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?P<zone>Z|[-+][\d:]+)?)?")
+_WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d(?:[.,:]\d{1,9})?)(?!\d)")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
+#: Unix times a few days within the years 1 to 9999, beyond which Python applies no zone.
+_FIRST_LOCAL, _LAST_LOCAL = -62_135_400_000, 253_402_100_000
 
 
-class Stamps(NamedTuple):
-    """Dates as their clocks showed them. The last two fields may be one value for all."""
-
-    whole: Integers
-    fractions: Floats
-    good: Booleans
-    offsets: Any  # seconds ahead of UTC; NaN for a local time
-    yearless: Any = False  # such a date is in `cells.LEAP_YEAR`
-
-
-def in_arrow(column: Column) -> Stamps | None:
+def in_arrow(column: Column) -> Parts | None:
     """Timestamps, durations, or text that is all in ISO 8601; None for any other column."""
     if is_text(column):
         if not (first := _ISO.fullmatch("".join(sample(column[:1])))):
             return None
-        unit = "ns" if len(first[1] or "") > 6 else "us"  # nanoseconds span only 584 years
-        try:
-            column = column.cast(pa.timestamp(unit, first[2] and "UTC"))
-        except pa.ArrowInvalid:
-            return None
-    elif not (pa.types.is_timestamp(column.type) or is_duration(column)):
+        for unit in ("ns", "us"):  # nanoseconds span only 584 years
+            with contextlib.suppress(pa.ArrowInvalid):
+                return in_arrow(column.cast(pa.timestamp(unit, first["zone"] and "UTC")))
+    if not (pa.types.is_timestamp(column.type) or is_duration(column)):
         return None
-    per_second = _PER_SECOND[column.type.unit]
-    whole, rests = np.divmod(column.cast(pa.int64()).fill_null(0).to_numpy(), per_second)
+    per_second, counts = _PER_SECOND[column.type.unit], column.cast(pa.int64())
+    counts = (counts.fill_null(0) if counts.null_count else counts).to_numpy()
+    whole = counts // per_second  # `divmod` takes several times as long
+    fractions = (counts - whole * per_second) / per_second
     offset = 0.0 if is_duration(column) or column.type.tz else np.nan
-    return Stamps(whole, rests / per_second, column.is_valid().to_numpy(), offset)
+    return Parts(whole, fractions, column.is_valid().to_numpy(), offset)
 
 
-def from_serials(days: Floats) -> Stamps:
+def from_serials(days: Floats) -> Parts:
     """To the millisecond, as spreadsheets show them. Their calendar is wrong before March 1900."""
     good = (days > 60) & (days < 100_000)
     whole, rests = np.divmod(np.rint(np.where(good, days, 0) * 86_400_000).astype(np.int64), 1000)
-    return Stamps(whole + (layouts.SERIAL_ZERO - _EPOCH) // _SECOND, rests / 1000, good, np.nan)
+    return Parts(whole + (layouts.SERIAL_ZERO - _EPOCH) // _SECOND, rests / 1000, good, np.nan)
 
 
 def by_hour(
-    column: Column, layout: str | None, read: Callable[[list[str], Integers], Stamps]
-) -> Stamps:
+    column: Column, layout: str | None, read: Callable[[list[str], Integers], Parts]
+) -> Parts:
     """Dates in any format. `read` gets the different hours, and which of them each row has.
 
     A long log has millions of dates, but few hours. So the minutes and seconds are set aside, in
-    all the cells that have them where the first does.
+    all the cells that have them in the usual place.
     """
     text, seconds, fractions = as_text(column), 0, 0.0
-    first = _WITHIN_HOUR.match("".join(text[:1].to_pylist())[:100])
-    if first and (not layout or re.search(r"%[HI]:%M:%S(?![.,:]%[^f])", layout)):
-        (start, stop), zeros = first.span(1), re.sub(r"\d", "0", first[1])
+    matches = (_WITHIN_HOUR.match(cell[:100]) for cell in sample(text, 20))
+    places = Counter((m.span(1), re.sub(r"\d", "0", m[1])) for m in matches if m)
+    if places and (not layout or re.search(r"%[HI]:%M:%S(?![.,:]%[^f])", layout)):
+        (start, stop), zeros = max(places, key=places.__getitem__)  # as in ":00:00.000"
         shape = r":[0-5]\d:[0-5]\d" + re.escape(zeros[6:]).replace("0", r"\d")
         fits = pc.match_substring_regex(text, rf"^.{{{start}}}{shape}(?:[^\d:.,]|$)")
         own = pc.if_else(fits, pc.utf8_slice_codeunits(text, start, stop), zeros)
@@ -85,40 +79,26 @@ def by_hour(
     codes = coded.indices.to_numpy()
     hours: Any = read(coded.dictionary.to_pylist(), codes)
     whole, rests, *others = (field[codes] if np.ndim(field) else field for field in hours)
-    return Stamps(whole + seconds, rests + fractions, *others)
+    return Parts(whole + seconds, rests + fractions, *others)
 
 
-def read_any(texts: list[str], day_first: bool, timezone: str | None) -> Stamps:
+def read_any(texts: list[str], day_first: bool, timezone: str | None) -> Parts:
     """Dates in the formats that need no --time-format."""
-    rows = np.zeros(len(texts), "i8, f8, ?, f8, ?")
+    rows = np.zeros(len(texts), "i8, f8, ?, f8, ?")  # the fields of `Parts`
     for row, text in enumerate(texts):
         with contextlib.suppress(ValueError):
-            date = cells.read_date(text, day_first, timezone)
-            whole = (date.wall - _EPOCH) // _SECOND
-            rows[row] = whole, date.fraction, True, date.offset, not date.has_year
-    return Stamps(*(rows[f"f{n}"] for n in range(5)))
+            wall, fraction, offset, has_year = cells.read_date(text, day_first, timezone)
+            rows[row] = (wall - _EPOCH) // _SECOND, fraction, True, offset, not has_year
+    return Parts(*(rows[f"f{n}"] for n in range(5)))
 
 
-def read_layout(texts: list[str], layout: str) -> Stamps:
+def read_layout(texts: list[str], layout: str) -> Parts:
     if yearless := not layouts.has_year(layout):
         texts, layout = [f"{cells.LEAP_YEAR} {text}" for text in texts], f"%Y {layout}"
     moments = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
     stamps = in_arrow(pa.chunked_array([pa.array(moments)]))
     assert stamps is not None
     return stamps._replace(offsets=0.0 if re.search("%[zZ]", layout) else np.nan, yearless=yearless)
-
-
-def check_timezone(name: str) -> None:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"--timezone {name} is unknown; give a name like Europe/Paris") from None
-
-
-def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
-    """A moment in the layout of --time-format."""
-    moment = (_EPOCH + (whole + fraction) * _SECOND).replace(tzinfo=UTC)
-    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
 
 
 def settle_day_first(texts: list[str], quote: Callable[[int], tuple[str, str]]) -> bool:
@@ -141,34 +121,39 @@ def settle_day_first(texts: list[str], quote: Callable[[int], tuple[str, str]]) 
     return True in firsts
 
 
-def localise(
-    parts: Parts, rows: Booleans, timezone: str, last: float | None
-) -> tuple[Parts, int | None]:
-    """Read the wall-clock times in `rows` in a time zone.
+def localise(parts: Parts, rows: Booleans, timezone: str, last: float | None) -> int | None:
+    """Read the wall-clock times in `rows` in a time zone, in place.
 
     In the hour that repeats when summer time ends, a time is taken as the earlier unless that
-    would go backwards. Also returns a row in that hour if the order of the rows cannot tell.
+    would go backwards. Returns a row in that hour if the order of the rows cannot tell.
     """
-    whole, fractions, good = parts.whole.copy(), parts.fractions, parts.good.copy()
-    wall = pd.DatetimeIndex(whole[rows].astype("datetime64[s]"))
+    whole, fractions, good = parts[:3]
+    good &= ~rows | ((whole > _FIRST_LOCAL) & (whole < _LAST_LOCAL))
+    local = np.flatnonzero(rows & good)
+    wall = pd.DatetimeIndex(whole[local].astype("datetime64[s]"))
     summer, winter = (
         wall.tz_localize(timezone, np.full(len(wall), flag), "NaT") for flag in (True, False)
     )
     early, late = np.minimum(summer.asi8, winter.asi8), np.maximum(summer.asi8, winter.asi8)
-    good[rows] &= ~np.asarray(summer.isna())
-    whole[rows] = np.where(good[rows], early, 0)
-    repeats = np.flatnonzero(rows)[early != late]
+    good[local] = summer.notna()
+    whole[local] = np.where(good[local], early, 0)
+    if not (shifts := dict(zip(local[early != late], (late - early)[early != late], strict=True))):
+        return None
     order = np.flatnonzero(good)
-    backwards = last is None and len(order) > 0 and whole[order[0]] > whole[order[-1]] + 3600
-    order = order[::-1] if backwards else order
-    before = dict(zip(order[1:].tolist(), order[:-1].tolist(), strict=True)) if len(repeats) else {}
-    shifts = list(zip(repeats, (late - early)[early != late], strict=True))
-    for row, shift in reversed(shifts) if backwards else shifts:
-        previous = whole[before[row]] + fractions[before[row]] if row in before else last
+    if last is None and whole[order[0]] > whole[order[-1]] + 3600:  # the latest row comes first
+        order = order[::-1]
+    for place in np.flatnonzero(np.isin(order, list(shifts))):
+        row, before = order[place], order[place - 1]
+        previous = whole[before] + fractions[before] if place else last
         if previous is not None and whole[row] + fractions[row] < previous:
-            whole[row] += shift
-    jumbled = len(repeats) and (np.diff(whole[order]) < 0).any()
-    return Parts(whole, fractions, good), int(repeats[0]) if jumbled else None
+            whole[row] += shifts[row]
+    return int(min(shifts)) if (np.diff(whole[order]) < 0).any() else None
+
+
+def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
+    """A moment in the layout of --time-format."""
+    moment = (_EPOCH + (whole + fraction) * _SECOND).replace(tzinfo=UTC)
+    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
 
 
 def format_like(

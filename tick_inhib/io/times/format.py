@@ -3,6 +3,7 @@
 import math
 import re
 import time as clock
+import zoneinfo
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
@@ -16,10 +17,11 @@ from tick_inhib.core.data.units import UNITS
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.table import Column, Table, as_column, is_duration, is_numeric, is_text, sample
 from tick_inhib.io.times import cells, dates, layouts, numbers, years
-from tick_inhib.io.times.dates import Stamps
 from tick_inhib.io.times.numbers import LARGE, Parts
 
 _CHUNK = 1 << 16  # rows
+#: A number that may be a date without marks, as 20240314 and 20240314233000 are.
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _NAMES_UNIT = re.compile(
     r"(?<![a-z])([mun]?s|secs?|(milli)?seconds?|min|minutes?|samples?)(?![a-z])"
 )
@@ -78,8 +80,11 @@ class TimeFormat:
             raise ValueError(f"--unit must be one of {', '.join(UNITS)}, serial, got {self.unit!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal must be '.' or ',', got {self.decimal!r}")
-        if self.timezone:
-            dates.check_timezone(self.timezone)
+        try:
+            zoneinfo.ZoneInfo(self.timezone or "UTC")
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            advice = "give a name like Europe/Paris"
+            raise ValueError(f"--timezone {self.timezone} is unknown; {advice}") from None
 
     @property
     def is_absolute(self) -> bool:
@@ -101,7 +106,7 @@ class TimeFormat:
         if self.decimal is None and (self.kind == "number" or self.layout == layouts.SERIAL):
             self.decimal = numbers.settle_decimal(column, table)
         self.serial_shift = table.serial_shift or 0
-        whole, fractions, good = parts = self._split(column, table, notes)
+        whole, fractions, good, *_ = parts = self._split(column, table, notes)
         if good.any():
             self.example = str(column[int(good.argmax())].as_py()).strip()
             if not good.all():
@@ -115,6 +120,10 @@ class TimeFormat:
                     self.layout = layouts.SERIAL
                     return self.detect(column, table, notes)
                 notes.append("If the times are a spreadsheet's serial dates, give --unit serial.")
+            if plain and all(
+                map(_COMPACT_DATE.fullmatch, (self.example, f"{first}", f"{last:.0f}"))
+            ):
+                notes.append(f"If {self.example} is a date and no number, give --time-format.")
             self._place_origin(first, last, notes)
         return self._join(parts)
 
@@ -132,16 +141,12 @@ class TimeFormat:
             if isinstance(error, cells.UnknownZoneError) and not self.layout:
                 return f"{text!r} {error}"
         zone = f" in {self.timezone}" if self.timezone and self.kind == "date" else ""
-        if self.year and self.kind == "date" and (self.layout or cells.kind_of(text) == "date"):
-            return (
-                f"{text[:60]!r} is no date{zone} if the first is in {self.year}, or is months away "
-                "from the rows around it"
-            )
-        if self.layout:
-            return f"{text[:60]!r} is not a date in the format {self.layout}{zone}"
-        return (
-            f"{text[:60]!r} is not a {'time of day' if self.kind == 'clock' else self.kind}{zone}"
-        )
+        said, kind = repr(text[:60]), "time of day" if self.kind == "clock" else self.kind
+        if self.year and kind == "date" and (self.layout or cells.kind_of(text) == "date"):
+            strays = "or is months away from the rows around it"
+            return f"{said} is no date{zone} if the first is in {self.year}, {strays}"
+        layout = f" in the format {self.layout}" if self.layout else ""
+        return f"{said} is not a {kind}{layout}{zone}"
 
     def rewind(self) -> None:
         """Forget the rows that have been parsed, so that the first may come again."""
@@ -172,14 +177,12 @@ class TimeFormat:
     def format_time(self, time: float) -> str | int | float:
         """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
         value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
-        whole, fraction = divmod(value, 1)
+        whole, fraction = math.floor(value), float(value % 1)
         if self.kind == "date" and layouts.has_year(self.layout or ""):
-            return dates.format_as(str(self.layout), whole, float(fraction), self.timezone)
+            return dates.format_as(str(self.layout), whole, fraction, self.timezone)
         if self.kind == "date":
             example = "2000-01-01T00:00:00" if self.layout else self.example
-            return dates.format_like(
-                example, whole, float(fraction), bool(self.day_first), self.timezone
-            )
+            return dates.format_like(example, whole, fraction, bool(self.day_first), self.timezone)
         if self.kind == "clock":
             minutes, seconds = divmod(round(value, 6), 60)
             text = f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}"
@@ -226,43 +229,43 @@ class TimeFormat:
             return numbers.split_numbers(column, self.decimal or ".", self.exact)
         if self.kind == "clock" and is_text(column):
             return numbers.split_clocks(column)
-        stamps = self._stamps(column, table)
-        whole, fractions, good, offsets, yearless = stamps
+        parts = self._dates(column, table)
+        parts = parts._replace(good=parts.good.copy())  # Arrow's memory cannot be written to
+        whole, fractions, good, offsets, yearless = parts
         if table is not None:
-            self._settle_year(stamps, notes)
+            self._settle_year(parts, notes)
         if self.year is None:
-            good = good & ~np.asarray(yearless)  # among dates that have a year
+            good &= ~np.asarray(yearless)  # among dates that have a year
         else:
-            self.reached = years.add_years(stamps, *(self.reached or (self.year, None)))
+            self.reached = years.add_years(parts, *(self.reached or (self.year, None)))
         local = good & np.isnan(offsets)
         if np.ndim(offsets):
             whole -= np.nan_to_num(offsets).astype(np.int64)
-        parts = Parts(whole, fractions, good)
         if self.timezone and local.any():
-            parts, doubt = dates.localise(parts, local, self.timezone, self.latest)
+            doubt = dates.localise(parts, local, self.timezone, self.latest)
             if doubt is not None and table is not None and self.exact:
                 raise ValueError(
                     f"{table.locate(doubt)}: {column[doubt]} comes twice in {self.timezone}, and "
                     "the rows are not in order; sort them, or give --timezone UTC"
                 )
-            if not self.exact and parts.good.any():
-                self.latest = float((parts.whole + parts.fractions)[parts.good][-1])
+            if not self.exact and good.any():
+                self.latest = float((whole + fractions)[good][-1])
         elif table is not None and local.any():
-            if local.sum() < good.sum():
+            if (local != good).any():
                 place, cell = table.locate(row := int(local.argmax())), column[row].as_py()
                 raise ValueError(f"{place}: {cell!r} lacks a zone; give --timezone")
             notes.append("The dates have no zone and were read as UTC; --timezone overrides.")
         return parts
 
-    def _stamps(self, column: Column, table: Table | None) -> Stamps:
+    def _dates(self, column: Column, table: Table | None) -> Parts:
         is_typed = not (is_text(column) or is_numeric(column))
         if (is_typed or not self.layout) and (stamps := dates.in_arrow(column)):
             return stamps
         if self.layout == layouts.SERIAL:
-            whole, fractions, _ = numbers.split_numbers(column, self.decimal or ".", False)
+            whole, fractions, *_ = numbers.split_numbers(column, self.decimal or ".", False)
             return dates.from_serials(whole + fractions + self.serial_shift)
 
-        def read(texts: list[str], codes: Integers) -> Stamps:
+        def read(texts: list[str], codes: Integers) -> Parts:
             def quote(text: int) -> tuple[str, str]:
                 row = int(np.argmax(codes == text))
                 return table.locate(row) if table else "", column[row].as_py()
@@ -275,8 +278,9 @@ class TimeFormat:
 
         return dates.by_hour(column, self.layout, read)
 
-    def _settle_year(self, stamps: Stamps, notes: list[str]) -> None:
-        if 2 * np.sum(stamps.good & stamps.yearless) < max(stamps.good.sum(), 1):
+    def _settle_year(self, stamps: Parts, notes: list[str]) -> None:
+        n_yearless = np.count_nonzero(stamps.good & stamps.yearless)
+        if not n_yearless or 2 * n_yearless < np.count_nonzero(stamps.good):
             self.year = None
         elif self.year is None:
             self.year = years.first_year(stamps, self.written or clock.time())
@@ -288,7 +292,7 @@ class TimeFormat:
 
     def _join(self, parts: Parts) -> Floats:
         """It overwrites the fractions, as a large file leaves no room for copies."""
-        (whole, times, good), scale = parts, self._scale
+        (whole, times, good, *_), scale = parts, self._scale
         for first in range(0, len(times), _CHUNK):
             times[first : first + _CHUNK] += whole[first : first + _CHUNK] - self.origin
         if scale != 1:

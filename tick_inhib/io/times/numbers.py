@@ -3,7 +3,7 @@
 import contextlib
 import re
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,13 +23,17 @@ class Parts(NamedTuple):
     whole: Integers
     fractions: Floats
     good: Booleans  # which cells hold a time at all
+    #: These two are of dates, and may be one value for all of them.
+    offsets: Any = 0.0  # seconds by which the clock is ahead of UTC; NaN for a local time
+    yearless: Any = False  # such a date is in `cells.LEAP_YEAR`
 
 
 def split_numbers(column: Column, decimal: str, exact: bool) -> Parts:
     """With `exact`, large decimals keep all their digits. Large integers always do."""
     if pa.types.is_integer(column.type):
-        whole = column.fill_null(0).cast(pa.int64(), safe=False).to_numpy()
-        return Parts(whole, np.zeros(len(whole)), column.is_valid().to_numpy())
+        with contextlib.suppress(pa.ArrowInvalid):  # an unsigned one may be too large
+            whole = column.cast(pa.int64()).fill_null(0).to_numpy()
+            return Parts(whole, np.zeros(len(whole)), column.is_valid().to_numpy())
     plain, floats = _as_floats(column, decimal)
     values = np.require(floats.to_numpy(), requirements="W")
     parts = Parts(np.zeros(len(values), np.int64), values, np.isfinite(values))
@@ -42,10 +46,10 @@ def split_numbers(column: Column, decimal: str, exact: bool) -> Parts:
 
 def _as_floats(column: Column, decimal: str) -> tuple[Column, Column]:
     """The cells as Python would spell them, and as floats."""
-    if not (is_text(column) and decimal == "," and _may_hold(column, b".")):
+    has_commas = is_text(column) and decimal == ","
+    if not (has_commas and _may_hold(column, b".")):
+        plain = pc.replace_substring(column, ",", ".") if has_commas else column
         with contextlib.suppress(pa.ArrowInvalid):
-            has_commas = is_text(column) and decimal == ","
-            plain = pc.replace_substring(column, ",", ".") if has_commas else column
             return plain, plain.cast(pa.float64(), safe=False)
     plain = plain_numbers(column, decimal)
     return plain, plain.cast(pa.float64())

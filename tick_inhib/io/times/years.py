@@ -5,13 +5,13 @@ import datetime
 import numpy as np
 
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
-from tick_inhib.io.times.dates import Stamps
+from tick_inhib.io.times.numbers import Parts
 
 _DAY, _YEAR = 86_400, 365.25  # seconds, and days
 _STRAY_DAYS = 31
 
 
-def first_year(stamps: Stamps, written: float) -> int:
+def first_year(stamps: Parts, written: float) -> int:
     """The latest year for the first of some dates that puts none of them after `written`.
 
     That is a Unix time, and may be a day off, as the dates' zone is not known. It is an earlier
@@ -27,7 +27,7 @@ def first_year(stamps: Stamps, written: float) -> int:
     return int(year - (year + leaps[0]) % 4) if len(leaps) else year
 
 
-def add_years(stamps: Stamps, year: int, before: int | None) -> tuple[int, int | None]:
+def add_years(stamps: Parts, year: int, before: int | None) -> tuple[int, int | None]:
     """Give each date that lacks one the year that brings it nearest to the date before, in place.
 
     `before` is the day before the first, and is in `year`. Without it, the first is in `year`.
@@ -39,10 +39,9 @@ def add_years(stamps: Stamps, year: int, before: int | None) -> tuple[int, int |
     stamps.good[rows[strays]] = False
     rows, days = rows[~strays], days[~strays]
     years = _years(days, year, before)
-    months = (12 * (years - 1970) + days // 100 - 1).astype("M8[M]").astype("M8[s]")
-    stamps.whole[rows] = (
-        months.astype(np.int64) + (days % 100 - 1) * _DAY + stamps.whole[rows] % _DAY
-    )
+    months = (12 * (years - 1970) + days // 100 - 1).astype("M8[M]")
+    midnights = months.astype("M8[s]").astype(np.int64) + (days % 100 - 1) * _DAY
+    stamps.whole[rows] = midnights + stamps.whole[rows] % _DAY
     stamps.good[rows] = (days != 229) | (years % 4 == 0)
     return int(years[-1]), int(days[-1])
 
