@@ -29,9 +29,7 @@ _ROWS_PER_READ = 50_000  # between two chances to checkpoint or to stop
 class Feed(Protocol):
     source: Source | None
     preview: Batch | None  # all of a finished file, if it was looked over
-
-    @property
-    def schema(self) -> Schema: ...
+    schema: Schema
 
     @property
     def is_holding(self) -> bool:
@@ -45,11 +43,7 @@ class Feed(Protocol):
 class LineFeed:
     def __init__(self, source: Source, decoder: Decoder, preview: Batch | None = None) -> None:
         self.source: Any = source
-        self._decoder, self.preview = decoder, preview
-
-    @property
-    def schema(self) -> Schema:
-        return self._decoder.schema
+        self._decoder, self.schema, self.preview = decoder, decoder.schema, preview
 
     @property
     def is_holding(self) -> bool:
@@ -200,10 +194,10 @@ def _read_table(path: Path, options: FeedOptions, note: Note) -> Batch:
         note(message)
 
     def describe(number: int) -> Row:
+        if number in table.broken:
+            return Row(table.place(number), "")
         row = bisect.bisect_left(table.numbers(), number)
-        cells = (
-            () if number in table.broken else (table[name][row].as_py() for name in table.columns)
-        )
-        return Row(table.place(number), ",".join(map(spell, cells)))
+        cells = (spell(table[name][row].as_py()) for name in table.columns)
+        return Row(table.place(number), ",".join(cells))
 
     return schema.batch(table, describe)

@@ -14,7 +14,7 @@ from tick_inhib.core.util.typing import Document
 from tick_inhib.io.containers.packing import DAMAGE
 from tick_inhib.streaming.connectors import rotation
 from tick_inhib.streaming.connectors.rotation import Generation
-from tick_inhib.streaming.connectors.sources import Chunk, Gap, Health, Local, Splitter
+from tick_inhib.streaming.connectors.sources import Chunk, Gap, Health, LineCutter, Local
 
 _log = logging.getLogger(__name__)
 
@@ -31,11 +31,11 @@ class _Reading:
         self.generation, self._file = generation, generation.open()
         self._log_path, self._real_path = log_path, str(generation.path.resolve())
         self._seen = self.status()  # at the last read
-        self.splitter, self.offset = Splitter(), 0
+        self.cutter, self.offset = LineCutter(), 0
         self._tail = b""  # the last bytes read, of which the fingerprints are taken
         self._opening = position and position.get("opening")  # the first position past a row
         if position:
-            self.splitter = Splitter(int(position["line"]), bool(position["skipping"]))
+            self.cutter = LineCutter(int(position["line"]), bool(position["skipping"]))
             self.offset = int(position["offset"])
             size = min(self.offset, FINGERPRINT_BYTES)
             self._file.seek(self.offset - size)
@@ -54,7 +54,7 @@ class _Reading:
         data = self._file.read(overlap + size)
         if data[:overlap] != self._tail[len(self._tail) - overlap :]:
             return None
-        if self.splitter.line <= 1 and status.st_mtime_ns != self._seen.st_mtime_ns:
+        if self.cutter.line <= 1 and status.st_mtime_ns != self._seen.st_mtime_ns:
             # No row has been read that would show a truncation, so look for a copy instead.
             found, _ = rotation.whereabouts(self._log_path, self.position())
             if found and found.inode != status.st_ino:
@@ -64,10 +64,10 @@ class _Reading:
 
     def take(self, data: bytes) -> list[Chunk]:
         self.offset += len(data)
-        chunks = self.splitter.add(data)
-        keep = len(self.splitter.rest) + FINGERPRINT_BYTES
+        chunks = self.cutter.add(data)
+        keep = len(self.cutter.rest) + FINGERPRINT_BYTES
         self._tail = (self._tail + data[-keep:])[-keep:]
-        if not self._opening and self.splitter.line > 1:
+        if not self._opening and self.cutter.line > 1:
             self._opening = self._place()
         return chunks
 
@@ -81,8 +81,8 @@ class _Reading:
             "size": self._seen.st_size,
             **self._place(),
             "opening": self._opening,
-            "line": self.splitter.line,
-            "skipping": self.splitter.skipping,
+            "line": self.cutter.line,
+            "skipping": self.cutter.skipping,
         }
 
     def status(self) -> os.stat_result:
@@ -93,7 +93,7 @@ class _Reading:
 
     def _place(self) -> Document:
         """The end of the last whole line, and the fingerprint of what lies before it."""
-        held = len(self.splitter.rest)
+        held = len(self.cutter.rest)
         before = self._tail[: len(self._tail) - held][-FINGERPRINT_BYTES:]
         return {"offset": self.offset - held, "fingerprint": zlib.crc32(before)}
 
@@ -140,7 +140,7 @@ class FileSource(Local):
             if self._was_rotated(reading):
                 return self._leave(reading, finished=True)
             if not self.live:
-                return reading.splitter.finish() or None
+                return reading.cutter.finish() or None
             # A writer may still have a file that is deleted, so it stays open.
             is_gone = not reading.status().st_nlink and not self._path.exists()
             self._set_problem(f"{self._path} was removed" if is_gone else None)
@@ -187,7 +187,7 @@ class FileSource(Local):
         reading.close()
         if not finished and rotation.whereabouts(self._path, self._left)[0]:
             return []
-        return reading.splitter.finish("it was never finished")
+        return reading.cutter.finish("it was never finished")
 
     def _open_next(self) -> _Reading | None:
         try:
@@ -214,10 +214,8 @@ class FileSource(Local):
         """The rest of the file that was left, or else the next. Nothing changes if this raises."""
         path, left = self._path, self._left
         if "offset" not in left:
-            if (
-                "modified" in left
-                and len(files := rotation.written_since(path, left["modified"])) > 1
-            ):
+            files = rotation.written_since(path, left["modified"]) if "modified" in left else []
+            if len(files) > 1:
                 return self._first_readable(None, files, [])
             return _Reading(path, Generation.at(path))
         found, later = rotation.whereabouts(path, left)

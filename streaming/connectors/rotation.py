@@ -1,23 +1,20 @@
 """The files that a log has been rotated into, and where reading goes on among them."""
 
-import bz2
 import contextlib
 import glob
-import gzip
-import lzma
 import math
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from tick_inhib.core.util.storage import FINGERPRINT_BYTES
 from tick_inhib.core.util.typing import Document
-from tick_inhib.io.containers.packing import DAMAGE, GZIP
+from tick_inhib.io.containers.packing import COMPRESSORS, DAMAGE, GZIP
 
-_UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_SEEKABLE = ".gz", ".bz2", ".xz"  # the packed files in which reading can go on from a position
 _PACKED = r"(?P<packed>\.(?:gz|bz2|xz|zst|lz4|zip|Z))?"
 _STAMP = r"[-._](?P<stamp>\d(?:[-._:T]?\d)*)"  # a count or a date
 _LONGEST_COUNT = 3  # digits; a longer stamp is a date
@@ -53,9 +50,9 @@ class Generation(NamedTuple):
     def open(self) -> IO[bytes]:
         if not self.packed:
             return open(self.path, "rb", buffering=0)
-        if self.packed not in _UNPACKERS:
-            raise OSError(f"{self.packed} is not one of {', '.join(_UNPACKERS)}")
-        return _UNPACKERS[self.packed](self.path)
+        if self.packed not in _SEEKABLE:
+            raise OSError(f"{self.packed} is not one of {', '.join(_SEEKABLE)}")
+        return COMPRESSORS[self.packed][-1](self.path)
 
     def holds(self, position: Document) -> bool:
         """Whether it has the bytes that were read just before `position`."""

@@ -63,7 +63,7 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-class Splitter:
+class LineCutter:
     """Cuts a stream of bytes into whole lines, and holds at most one unfinished one."""
 
     def __init__(self, line: int = 0, skipping: bool = False) -> None:
@@ -129,7 +129,7 @@ class PipeSource(Local):
 
     def __init__(self, descriptor: int, position: Document | None) -> None:
         super().__init__()
-        self._descriptor, self._splitter, self._ended = descriptor, Splitter(), False
+        self._descriptor, self._cutter, self._ended = descriptor, LineCutter(), False
         self._finished = False  # whether the end has been told, and so all rows are dealt with
         if position and not position.get("finished"):
             reason = "the last run stopped before its pipe ended, and a pipe cannot be read again"
@@ -148,7 +148,7 @@ class PipeSource(Local):
             if time.monotonic() > deadline:
                 break
         self._got(bytes(data))
-        return self._splitter.add(bytes(data)) + (self._splitter.finish() if self._ended else [])
+        return self._cutter.add(bytes(data)) + (self._cutter.finish() if self._ended else [])
 
     def position(self) -> Document:
         return {"kind": "pipe", "finished": self._finished}

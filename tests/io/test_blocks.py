@@ -72,6 +72,12 @@ def test_clean_files_take_the_fast_path(spelling):
         assert outcome(content, True, **options) == (outcome(content, False, **options)[0], 0)
 
 
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_space_that_does_not_break_parts_no_cells(fast):
+    content = written(0, "short", " ").replace(b"B_2", "B\u00a02".encode())
+    assert "B\u00a02" in outcome(content, fast)[0][1][0]
+
+
 def test_a_column_that_counts_the_rows_is_told_from_the_times():
     rows = "".join(f"{n},{n * 0.37:.2f}\n" for n in range(300))
     found, _ = outcome(f"row,spike\n{rows}".encode(), True)
@@ -99,6 +105,7 @@ def test_any_damage(seed, spelling, delimiter):
         *(bytes([byte]) for byte in b'\n\r\t\0\x1a\xe9 "#,;.-+e_90:Z'),
         b"",
         b"\n//",
+        "\u00a0".encode(),
         b"1" * 30,
     ]
     at = rng.integers(len(content) // 4, len(content))

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from tick_inhib import read_events
+from tick_inhib import ReadingNote, read_events
 
 pytestmark = pytest.mark.filterwarnings("ignore::tick_inhib.ReadingNote")
 RNG = np.random.default_rng(0)
@@ -40,6 +40,8 @@ READ = {
     "the same, indented": json.dumps({"made": 5, "tags": [{}], "data": {"rows": ROWS}}, indent=1),
     "two of those": "".join(json.dumps({"Records": rows}) for rows in (ROWS[:9], ROWS[9:])),
     "lines of those": "\n".join(json.dumps({"Records": rows}) for rows in (ROWS[:9], ROWS[9:])),
+    "an item to a line": json.dumps({"type": "x", "features": ROWS}).replace("}}, ", "}},\n"),
+    "a name that is no text": as_lines({"at": ISO}).replace("}", ', "\\ud800": 1}'),
     "indented objects": "\n".join(json.dumps(row, indent=1) for row in ROWS),
     "nginx": as_lines({"msec": [f"{t}.000" for t in UNIX], "request_time": JUMBLED.astype(str)}),
     "a date beside a duration": as_lines({"at": ISO, "response_time": JUMBLED}),
@@ -71,6 +73,8 @@ def test_dates_and_unix_times_win(name, cli):
         {"user": RNG.permutation(UNIX), "onset": JUMBLED.cumsum()},
         {"stamp": DATES.strftime("%Y%m%d-%H%M%S"), "request_time": JUMBLED},
         {"year": DATES.year, "month": DATES.month, "date_of_month": DATES.day},
+        {"year": DATES.year, "month": DATES.month, "time": DATES.strftime("%H:%M:%S")},
+        {"year": DATES.year, "month": DATES.month, "time": 100 * DATES.hour + DATES.minute},
     ],
     ids="+".join,
 )
@@ -93,6 +97,12 @@ def test_a_date_in_several_columns(count, step):
         assert_array_equal(events[0] - events.format.zero, UNIX // step * step)
 
 
+def test_a_number_that_may_be_a_date_gets_a_note():
+    with pytest.warns(ReadingNote) as notes:
+        unix_times("\n".join(DATES.strftime("%Y%m%d%H%M%S")))
+    assert any("give --time-format" in str(note.message) for note in notes)
+
+
 def test_births_are_read_from_three_columns(real_data, cli):
     path, time = real_data / "counts" / "births.csv", "year+month+date_of_month"
     assert set(np.diff(read_events(path, time)[0])) == {86_400}
@@ -112,5 +122,6 @@ def test_a_stray_byte_changes_no_other_cell(n_rows, cli):
 def test_zstd(cli):
     content = pa.compress(as_lines({"at": ISO}).encode(), "zstd", asbytes=True)
     assert read_events(io.BytesIO(content * 2), keep_ties=True).n_events == 120
+    assert read_events(io.BytesIO(b"P*M\x18\4\0\0\0size" + content)).n_events == 60  # pzstd's
     with pytest.raises(ValueError, match="zstd data is damaged"):
         read_events(io.BytesIO(content[:-9]))

@@ -116,6 +116,8 @@ LOGS = [
     ('127.0.0.1 - - [%d/%b/%Y %H:%M:%S] "GET / HTTP/1.1" {name} -', {"node": "status"}, 0),
     ("I%m%d %H:%M:%S.250000       1 {name}:42] {tail}", {"node": "source", "year": 2023}, 0.25),
     ('took=0.5 msg="code=7" at=%Y-%m-%dT%H:%M:%SZ code={name}', {"node": "code"}, 0),
+    ("at=%Y-%m-%dT%H:%M:%SZ cached code={name}", {"node": "code"}, 0),
+    ("I%Y%m%d %H:%M:%S.250000 1 {name}:42] {tail}", {"node": "source"}, 0.25),
     ("%d.%m.%Y %H:%M:%S INFO {tail}", {}, 0),
     ("%y/%m/%d %H:%M:%S INFO {tail}", {"time_format": "%y/%m/%d %T"}, 0),
     ('{{"t": {{"$date": "%Y-%m-%dT%H:%M:%S+00:00"}}, "id": 22{name}}}', {}, 0),
@@ -151,6 +153,25 @@ def test_a_log_gives_the_same_events_whole_and_line_by_line(template, options, s
     assert read(text, **options)[0] == right
     assert streamed(text, 25, **options) == (right, [])
     assert streamed("".join(text.splitlines(True)[:25]), 1, **options)[0].keys() == right.keys()
+
+
+def test_a_key_within_a_quoted_value_is_no_key():
+    text = 'ts=1710410400 code=1\nts=1710410401 msg="it had code=7 then"\n'
+    assert read(text, node="code", skip_bad_rows=True)[0] == {"1": [1710410400]}
+
+
+@pytest.mark.parametrize("size", [1, 25, 200])
+def test_a_w3c_log_may_change_its_fields_and_hold_a_lone_quote(size):
+    first = log("%Y-%m-%d %H:%M:%S /a {name}", MOMENTS[:30]).replace("/a 404", '"a 404')
+    second = log("%Y-%m-%d %H:%M:%S {name} 7 /a", MOMENTS[30:])
+    text = f"#Fields: date time uri code\n{first}#Fields: date time code bytes uri\n{second}"
+    assert read(text, node="code")[0] == expected()
+    assert streamed(text, size, node="code") == (expected(), [])
+
+
+def test_a_long_line_among_a_feed_s_first_is_only_rejected():
+    text = f'time,x\n1,"{"y" * 1_500_000}"\n2,a\n3,b\n'
+    assert streamed(text, 9) == ({"": [2, 3]}, ["line 2"])
 
 
 def test_the_level_and_the_path_are_columns():
@@ -260,6 +281,9 @@ def test_a_traceback_is_no_event_and_a_broken_line_is_a_bad_row():
         "GET {name} %Y%m%d-%H%M%S",
         "web {name} <%H:%M:%S> {tail}",
         "%Y.%m.%d-%H.%M.%S,{name}",
+        "%m-%d %H:%M:%S.250 1702 D Power: done",
+        "%y%m%d %H%M%S {name} INFO done",
+        "type=SYSCALL msg=audit(1710410400.123:%M): code={name}",
     ],
 )
 def test_an_unknown_log_points_to_the_flag_and_no_number_is_taken_for_its_time(template):

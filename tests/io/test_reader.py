@@ -159,6 +159,11 @@ def test_unix_times_keep_their_nanoseconds(unit, digits, told):
         assert_allclose(events[0] - events.starts[0], [0, 1e-9, 7e-9, 123.456789001], rtol=1e-14)
 
 
+def test_a_large_unsigned_time_stays_positive():
+    events = read_events(np.array([2**63, 2**63 + 4096], np.uint64))
+    assert events[0].tolist() == [2**63, 2**63 + 4096]
+
+
 def test_the_origin_keeps_a_period_in_step():
     events = read("2021-10-13T06:00:00Z\n2021-10-14T07:00:00Z", period_length=86400.0)
     assert_array_equal(events[0] % 86400, [6 * 3600, 7 * 3600])
@@ -196,6 +201,7 @@ def test_the_origin_keeps_a_period_in_step():
             {"timezone": "Europe/Paris"},
             "line 2: .* not a date in Europe/Paris",
         ),
+        ("2021-02-27\n9999-12-31 23:59\n", {"timezone": "America/Lima"}, "line 2: .* not a date"),
         ("2021-02-27\n2021-02-30\n", {}, "line 2: '2021-02-30' is not a date"),
         ("t\n11:00 AM\n13:00 AM\n", {}, "line 3: '13:00 AM' is not a time of day"),
         ("t\n11:00 PM\n24:00 PM\n", {}, "line 3: '24:00 PM' is not a time of day"),

@@ -199,7 +199,7 @@ def test_nwb_units_and_trials(tmp_path):
     for options, message in (
         ({"trial": "epochs"}, "the intervals are trials"),
         ({"node": "depth"}, "columns are quality, spike_times"),
-        ({"end": 5}, "trials have their own windows"),
+        ({"end": 5}, "several windows of its own"),
         ({"select": "5"}, "none of the nodes: 4, 6, 9"),
         ({"unit": "ms"}, "says its own unit"),
     ):

@@ -24,7 +24,8 @@ def as_table(source: Any) -> Table:
     for level in map(index.get_level_values, range(index.nlevels)):
         dated = level.dtype.kind in "mM"
         name = "index" if level.name is None else str(level.name).strip()
-        if not dated if level.name is None else name in names:  # as set_index(drop=False) leaves
+        is_copy = level.name is not None and name in names  # as set_index(drop=False) leaves
+        if is_copy or (level.name is None and not dated):
             continue
         if fold(name) in ("node", "trial") and level.is_unique and len(level) > 20:
             continue  # it numbers the rows, and as a column would be refused as ids

@@ -82,10 +82,9 @@ def _label(value: Any) -> str:
 
 def _natural(name: str) -> list[tuple[int, str]]:
     """Orders "unit 2" before "unit 10"."""
-    parts = re.split(r"([0-9]+)", name)
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)
-    ] + [(-1, name)]
+    parts = re.split(r"([0-9]+)", name)  # every second part is a number
+    keys = [(len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)]
+    return [*keys, (-1, name)]
 
 
 def match_nodes(found: Sequence[str] | None, known: Sequence[str], notes: list[str]) -> list[int]:

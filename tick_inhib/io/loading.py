@@ -22,6 +22,8 @@ from tick_inhib.io.times import cells, layouts
 _HEAD_LINES = 2000  # which show a text's dialect, and which columns to read
 _PLACEHOLDER = "2000-01-01T00:00:00"  # for a time in the user's format, while a table is sniffed
 _LEAST_WORDS = 5  # in a line with only a time of day, for it to be a message and no row
+#: The last row of a W3C log before it names its columns anew, which may then be others.
+_BEFORE_NEW_FIELDS = re.compile(r"(?m)^\d.*\n(?=(?:#.*\n)*#Fields:)")
 Choice = TypeVar("Choice")
 
 
@@ -65,6 +67,8 @@ class TextOptions:
         if self.pattern is not None:
             return logs.by_pattern(self.pattern)
         lines = _head(data[: 4 * decoding.MAX_LINE], _HEAD_LINES).decode(errors="ignore")
+        if ending := _BEFORE_NEW_FIELDS.search(lines):
+            lines = lines[: ending.end()]
         rows, is_open = lines.split("\n")[:-1], self.delimiter is None and self.header is None
         if self.time_format not in (None, layouts.SERIAL):
             layout = layouts.checked(str(self.time_format))

@@ -199,7 +199,7 @@ def read_events(
     try:
         if reader := recordings.reader_of(source):
             found = _settle(reader.read(Path(str(source)), wanted, notes), form, unit, notes)
-            chosen = None if reader is recordings.nwb else chosen  # which has chosen already
+            chosen = None if reader is recordings.nwb else chosen  # NWB's reader has selected
         else:
             names = [str(name) for name in wanted[:3] if name not in (None, "")]
             text = names, delimiter, header, decimal, encoding, pattern, time_format
@@ -249,18 +249,19 @@ def _with_nodes(
     """Only the nodes that are selected, or those of a model and in its order."""
     if select is not None and found.names is None:
         raise ValueError("--select chooses among nodes; name their column with --node")
-    places = {name: n for n, name in enumerate(found.names or [""])}
-    names = found.names if select is None else selected(list(places), select)
+    every = found.names or ("",)  # a lone node may have no name
+    names = found.names if select is None else selected(every, select)
     if names and len(names) > MAX_NODES:
         raise ValueError(
             f"its {len(names):,} nodes are above the limit of {MAX_NODES:,}; choose with --select"
         )
-    sources = dict(enumerate(places[name] for name in names or places))
+    sources = dict(enumerate(names or every))  # for each node of the result, its name in `found`
     if order is not None:
         sources = dict(zip(match_nodes(names, order, notes), sources.values(), strict=True))
         names = order
-    numbers = [sources.get(n) for n in range(len(names or places))]
-    kept = [[np.empty(0) if n is None else own[n] for n in numbers] for own in found.realizations]
+    by_name = (dict(zip(every, nodes, strict=True)) for nodes in found.realizations)
+    places = range(len(names or every))
+    kept = [[own[sources[n]] if n in sources else np.empty(0) for n in places] for own in by_name]
     return found._replace(realizations=kept, names=tuple(names) if names else None)
 
 

@@ -18,12 +18,13 @@ GZIP, NPY, ZIP, PARQUET = b"\x1f\x8b", b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
 BZIP2, XZ = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), b"\xfd7zXZ\0"
 XLS, ZSTD = b"\xd0\xcf\x11\xe0", (b"\x28\xb5\x2f\xfd", b"P*M\x18")  # pzstd begins with the last
 BINARY = GZIP, *BZIP2, XZ, *ZSTD, NPY, ZIP, PARQUET, XLS
-_COMPRESSORS: list[tuple[Any, str, Callable[[Any], Any]]] = [
-    (GZIP, "gzip", gzip.open),
-    (BZIP2, "bzip2", bz2.open),
-    (XZ, "xz", lzma.open),
-    (ZSTD, "zstd", lambda file: pa.CompressedInputStream(file, "zstd")),
-]
+#: By the usual suffix of a file's name: how its content begins, the format, and how to open it.
+COMPRESSORS: dict[str, tuple[Any, str, Callable[[Any], Any]]] = {
+    ".gz": (GZIP, "gzip", gzip.open),
+    ".bz2": (BZIP2, "bzip2", bz2.open),
+    ".xz": (XZ, "xz", lzma.open),
+    ".zst": (ZSTD, "zstd", lambda file: pa.CompressedInputStream(file, "zstd")),
+}
 #: What a damaged compressed file raises.
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
 #: In a zip archive: what an operating system leaves there, and what tells about the data.
@@ -57,19 +58,20 @@ def check_zip(content: bytes) -> None:
 
 def unpack(content: bytes, notes: list[str]) -> bytes:
     """What a compressed file or a zip archive of one table holds; any other content as it is."""
-    packed = io.BytesIO(content)
-    name, opener = next((c[1:] for c in _COMPRESSORS if content.startswith(c[0])), ("zip", None))
+    packed, name = io.BytesIO(content), "zip"
     try:
-        if opener:
-            return _read(opener(packed), packed.tell)
+        for start, own_name, opener in COMPRESSORS.values():
+            if content.startswith(start):
+                name = own_name
+                return _read(opener(packed), packed.tell)
         if not content.startswith(ZIP) or is_workbook(content):
             return content
         with zipfile.ZipFile(packed) as archive:
-            if member := _only_table(archive, notes):
-                if member.flag_bits & 1:
-                    raise ValueError("the zip archive cannot be unpacked: it has a password")
-                return _read(archive.open(member), lambda: min(member.compress_size, len(content)))
-            return content
+            if not (member := _only_table(archive, notes)):
+                return content
+            if member.flag_bits & 1:
+                raise ValueError("the zip archive cannot be unpacked: it has a password")
+            return _read(archive.open(member), lambda: min(member.compress_size, len(content)))
     except NotImplementedError as error:
         raise ValueError(f"the zip archive cannot be unpacked: {error}") from error
     except (*DAMAGE, zipfile.BadZipFile) as error:

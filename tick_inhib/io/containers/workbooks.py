@@ -113,9 +113,8 @@ def _choose(book: _Book, asked: str | None, notes: list[str]) -> str:
     least = min(max(counts.values(), default=0), _LEAST_TIMES) or 1
     found = [name for name, count in counts.items() if count >= least] or list(counts)[:1]
     if len(found) != 1:
-        raise ValueError(
-            f"several sheets could hold the events: {listed(found or names)}; give --sheet"
-        )
+        sheets = listed(found or names)
+        raise ValueError(f"several sheets could hold the events: {sheets}; give --sheet")
     if len(names) > 1:
         notes.append(f"Read the sheet {found[0]!r}; --sheet chooses among {listed(names)}.")
     return found[0]
@@ -142,9 +141,8 @@ def _restore_dates(columns: list[list[Any]], first_day: datetime.datetime) -> No
     """Numbers among dates have lost their format, as have times from 0 to 1 beside days."""
 
     def date(cell: Any) -> Any:
-        if not isinstance(cell, int | float) or not (
-            0 <= cell < 1 or layouts.looks_serial(cell, cell)
-        ):
+        is_number = isinstance(cell, int | float)
+        if not (is_number and (0 <= cell < 1 or layouts.looks_serial(cell, cell))):
             return cell
         moment = first_day + datetime.timedelta(milliseconds=round(cell * 86_400_000))
         return moment.time() if cell < 1 else moment

@@ -22,16 +22,17 @@ def read(path: Path, wanted: Wanted, notes: list[str]) -> Recording:
         is_hdf5 = file.read(512 + len(HDF5)).endswith(HDF5)  # whatever version its header gives
     variables = _load_hdf5(path) if is_hdf5 else _load(path)
     held = listed([f"{name} ({_describe(value)})" for name, value in variables.items()])
+    held = f"it holds {held or 'no variables'}"
     for flag, name in zip(("--time", "--node", "--trial"), wanted[:3], strict=True):
         if name not in (None, "") and name not in variables:
-            raise ValueError(f"{flag} {name}: it holds {held or 'no variables'}")
+            raise ValueError(f"{flag} {name}: {held}")
     name = wanted.time
     if not name:
         found = [n for n, v in variables.items() if n != wanted.node and _may_be_times(v)]
         named = [n for n in found if _is_cells(variables[n]) and "time" in n.lower().split(".")[-1]]
         if len(found := named or found) != 1:
             problem = "name the times with --time" if found else "no variable holds times"
-            raise ValueError(f"{problem}; it holds {held or 'no variables'}")
+            raise ValueError(f"{problem}; {held}")
         name = found[0]
         if len(variables) > 1:
             notes.append(f"The times are the variable {name}; --time overrides.")
@@ -41,16 +42,14 @@ def read(path: Path, wanted: Wanted, notes: list[str]) -> Recording:
         return _from_cells([_flat(cell) for cell in value.flat], name, wanted, notes)
     if not _is_vector(value):
         raise ValueError(
-            f"{name} is neither a vector nor a row or column of cells with vectors; it holds {held}"
+            f"{name} is neither a vector nor a row or column of cells with vectors; {held}"
         )
     wanted.refuse("a vector of times", "trial")
     if not wanted.node:
         return Recording([[_flat(value)]], None)
     labels = variables[str(wanted.node)]
     if not _is_vector(labels) or labels.size != value.size or (labels != labels.round()).any():
-        raise ValueError(
-            f"--node {wanted.node} must be a whole number for each time; it holds {held}"
-        )
+        raise ValueError(f"--node {wanted.node} must be a whole number for each time; {held}")
     units = by_label(_flat(value), labels.ravel().astype(np.int64))
     return Recording([list(units.values())], tuple(units))
 
@@ -113,9 +112,8 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
         return
     for field in value.dtype.names:
-        yield from _fields(
-            f"{name}.{field}", value[field].item() if value.size == 1 else value[field]
-        )
+        inner = value[field].item() if value.size == 1 else value[field]
+        yield from _fields(f"{name}.{field}", inner)
 
 
 def _load_hdf5(path: Path) -> dict[str, Any]:
@@ -136,11 +134,10 @@ def _load_hdf5(path: Path) -> dict[str, Any]:
 
     with open_hdf5(path) as file:
         found, groups = {}, [file]
-        for group in groups:
+        for group in groups:  # which grow as structs are found
             for name, item in group.items():
                 if not name.startswith("#"):
                     found[item.name[1:].replace("/", ".")] = value = value_of(item)
-                    groups += [item] * (
-                        isinstance(value, str) and value == "struct" and item not in groups
-                    )
+                    if isinstance(value, str) and value == "struct" and item not in groups:
+                        groups.append(item)
         return found

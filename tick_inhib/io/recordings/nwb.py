@@ -32,16 +32,14 @@ def read(path: Path, wanted: Wanted, notes: list[str]) -> Recording:
     wanted.refuse("an NWB file", "sample_rate")
     with open_hdf5(path) as file:
         if "nwb_version" not in file.attrs:
-            raise ValueError(
-                f"it is HDF5 but not NWB 2; it holds {listed(list(file)) or 'nothing'}"
-            )
+            held = listed(list(file)) or "nothing"
+            raise ValueError(f"it is HDF5 but not NWB 2; it holds {held}")
         table, intervals = _find_units(file, wanted.time, notes), dict(file.get("intervals", {}))
         rows, trains = _chosen_rows(table, wanted, notes), _ragged(table, "spike_times")
         spans = _ragged(table, "obs_intervals") if "obs_intervals" in table else None
         if wanted.trial and wanted.trial not in intervals:
-            raise ValueError(
-                f"--trial {wanted.trial}: the intervals are {listed(list(intervals)) or 'none'}"
-            )
+            held = listed(list(intervals)) or "none"
+            raise ValueError(f"--trial {wanted.trial}: the intervals are {held}")
         trials = _spans(intervals.get("trials" if wanted.trial is None else str(wanted.trial)))
         invalid = _spans(intervals.get("invalid_times"))
     units = {name: np.sort(trains[row]) for name, row in rows.items()}
@@ -57,11 +55,7 @@ def _find_units(file: Any, asked: Any, notes: list[str]) -> Any:
     groups = [path.rpartition("/")[0] for path in paths if path.endswith("/spike_times_index")]
     tables = {name.replace("/", "."): file[name] for name in groups if len(file[name]["id"])}
     if not tables:
-        held = [
-            path
-            for path in paths
-            if path.count("/") == 1 and not path.startswith(("general", "spec"))
-        ]
+        held = [p for p in paths if p.count("/") == 1 and not p.startswith(("general", "spec"))]
         raise ValueError(f"it has no units with spike times; it holds {listed(held) or 'no data'}")
     name = asked or ("units" if len(tables) > 1 else next(iter(tables)))
     if name not in tables:
@@ -105,17 +99,13 @@ def _ragged(table: Any, column: str) -> list[Floats]:
 
 def _spans(table: Any) -> Floats:
     """The start and the stop of each row in a table of intervals."""
-    spans = (
-        np.transpose([table["start_time"][:], table["stop_time"][:]]) if table else np.empty((0, 2))
-    )
-    for row in np.flatnonzero(~(np.isfinite(np.diff(spans)) & (np.diff(spans) >= 0))):
-        advice = (
-            "" if table.name.endswith("invalid_times") else "; --trial '' reads the session whole"
-        )
-        raise ValueError(
-            f"row {row} of {table.name} runs from {spans[row, 0]} to {spans[row, 1]}{advice}"
-        )
-    return spans
+    if not table:
+        return np.empty((0, 2))
+    starts, stops = table["start_time"][:], table["stop_time"][:]
+    advice = "" if table.name.endswith("invalid_times") else "; --trial '' reads the session whole"
+    for n in np.flatnonzero(~np.isfinite(stops - starts) | (stops < starts)):
+        raise ValueError(f"row {n} of {table.name} runs from {starts[n]} to {stops[n]}{advice}")
+    return np.transpose([starts, stops])
 
 
 def _observed(watched: list[Floats], invalid: Floats) -> Floats:
@@ -175,6 +165,5 @@ def _cut(
         )
     if (np.sort(starts)[1:] < np.sort(stops)[:-1]).any():
         notes.append("Some trials overlap, so their common spikes count more than once.")
-    return Recording(
-        realizations, tuple(units), True, np.transpose([starts - zeros, stops - zeros])
-    )
+    windows = np.transpose([starts - zeros, stops - zeros])
+    return Recording(realizations, tuple(units), True, windows)

@@ -45,8 +45,8 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
-    if (zero := data.find(0)) >= 0:
-        line = data.count(10, 0, zero) + 1
+    if (zero := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
         raise ValueError(f"line {line} holds a zero byte, so this is not a text table")
     return data if data.endswith(b"\n") else data + b"\n"
 
@@ -54,7 +54,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
 def long_line(data: bytes) -> int | None:
     """The number of the first line that is over the limit, if any is."""
     for start in range(0, len(data), MAX_LINE // 2):
-        first = data.rfind(10, 0, start) + 1
-        if data.find(10, start) - first > MAX_LINE:
-            return data.count(10, 0, first) + 1
+        first = data.rfind(b"\n", 0, start) + 1
+        if data.find(b"\n", start) - first > MAX_LINE:
+            return data.count(b"\n", 0, first) + 1
     return None

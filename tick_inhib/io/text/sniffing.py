@@ -21,6 +21,7 @@ _NAME_CELL = r'[^\W\d][^\s,;|]*[,;|\t] ?"?-?\d'
 COMMENT = re.compile(rf'^[ \t]*(?:"?#(?!{_ERROR_CELL}|{_NAME_CELL})|//|% ).*$', re.MULTILINE)
 #: Comment lines, and rows whose cells are all empty.
 IGNORED = re.compile(COMMENT.pattern + r'|^[ \t,;|"]+$', re.MULTILINE)
+_WORD = re.compile(r"\S+", re.ASCII)  # a space that does not break is part of its cell
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "-", "?"}
 #: A unit of time or a pattern of dates, bare or in brackets.
 _TIME_UNIT = re.compile(
@@ -63,7 +64,8 @@ def split(line: str, delimiter: str, following: Iterator[str] | None = None) -> 
             return [cell.strip() for cell in cells]
         if following:
             raise csv.Error
-    return line.split() if is_spaced else [cell.strip() for cell in line.split(delimiter)]
+    cells = _WORD.findall(line) if is_spaced else line.split(delimiter)
+    return [cell.strip() for cell in cells]
 
 
 def uncommented(line: str) -> str:
@@ -125,8 +127,9 @@ def _checked_delimiter(given: str) -> str:
 
 
 def rows_of(lines: list[str]) -> dict[int, str]:
-    """The lines that are neither blank nor comments, by number."""
-    return {n: line for n, line in enumerate(lines) if line.strip() and not IGNORED.match(line)}
+    """The lines that are neither blank, too long nor comments, by number."""
+    filled = ((n, line) for n, line in enumerate(lines) if 0 < len(line.strip()) <= MAX_LINE)
+    return {n: line for n, line in filled if not IGNORED.match(line)}
 
 
 class _Body(NamedTuple):

@@ -55,16 +55,17 @@ class Splitter:
         self._names, self._needed = names or self.dialect.names, needed
         self._broken, self.asides, self.n_comments = dict[int, str](), list[int](), 0
         self._spare, width = max(_FREE_CELLS, _CELLS_PER_BYTE * len(data)), len(self._names)
-        if width > _CELLS_PER_BYTE and width * data.count(10) > self._spare:
+        if width > _CELLS_PER_BYTE and width * (n_lines := data.count(b"\n")) > self._spare:
             raise ValueError(
-                f"most rows have far fewer cells than the widest, and {data.count(10):,} rows of "
+                f"most rows have far fewer cells than the widest, and {n_lines:,} rows of "
                 f"{width:,} cells are above the limit of {_FREE_CELLS:,} for such a table"
             )
         file, blocks = io.BytesIO(data), list[_Block]()
         self._line = sum(1 for _ in itertools.islice(file, skipped))
-        size = 0 if self.dialect.delimiter == JSON else _LARGE  # a first time keeps its spelling
+        # A size of 0 gives one line. JSON's first is split alone, to keep its time's spelling.
+        size = 0 if self.dialect.delimiter == JSON else _LARGE
         while width and (at := file.tell()) < len(data):
-            block = data[at : data.index(10, min(at + size, len(data) - 1)) + 1]
+            block = data[at : data.index(b"\n", min(at + size, len(data) - 1)) + 1]
             if found := self._at_once(block):
                 file.seek(at + len(block))
             elif (size := min(size, len(block))) > _SMALL:
@@ -79,12 +80,13 @@ class Splitter:
         return Table(columns, numbers, "line {}".format, self._broken, self.dialect.delimiter)
 
     def _at_once(self, block: bytes) -> _Block | None:
+        """None unless Arrow finds one row in each line, and none that needs a closer look."""
         if self.dialect.delimiter == LOG:
             return self._of_a_log(block)
-        if len(block) < _SMALL / 2 or 0 in block or 13 in block or long_line(block):
+        if len(block) < _SMALL / 2 or b"\0" in block or b"\r" in block or long_line(block):
             return None
         codes = np.frombuffer(block, np.uint8)
-        firsts = np.append(codes[0], codes[1:][np.flatnonzero(codes[:-1] == 10)])
+        firsts = np.append(codes[0], codes[1:][np.flatnonzero(codes[:-1] == ord("\n"))])
         try:
             if self.dialect.delimiter != JSON:
                 table = self._of_a_table(block, bool(_ODD_STARTS[firsts].any()))
@@ -104,7 +106,7 @@ class Splitter:
             return None
         has_runs = delimiter == WHITESPACE and _has(block, r"(?m)\t|^ | \s")
         if b'"' in block:  # Arrow allows no space before a quote, and closes one that is left open
-            is_open = block.count(b'"', block.rfind(10, 0, -1) + 1) % 2
+            is_open = block.count(b'"', block.rfind(b"\n", 0, -1) + 1) % 2
             if has_runs or is_open or _has(block, rf'(?m)(?:^|{re.escape(delimiter)}) +"'):
                 return None
         elif has_runs:

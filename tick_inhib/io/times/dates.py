@@ -169,9 +169,8 @@ def format_like(
     moment = (_EPOCH + (whole + carry) * _SECOND).replace(tzinfo=UTC).astimezone(zone)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        pattern = pd.tseries.api.guess_datetime_format(
-            example, dayfirst=day_first and example[4:5] != "-"
-        )
+        day_leads = day_first and example[4:5] != "-"  # in ISO 8601 it never does
+        pattern = pd.tseries.api.guess_datetime_format(example, dayfirst=day_leads)
     if not pattern or "%d" not in pattern or stamp.yearless[0]:
         pattern = "%Y-%m-%dT%H:%M:%S" + (".%f" if digits else "") + ("%z" if offset else "")
     suffix = re.search(_OFFSET + r"|\b[A-Z]{3}$", example)
