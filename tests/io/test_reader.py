@@ -159,6 +159,11 @@ def test_unix_times_keep_their_nanoseconds(unit, digits, told):
         assert_allclose(events[0] - events.starts[0], [0, 1e-9, 7e-9, 123.456789001], rtol=1e-14)
 
 
+def test_a_distant_date_among_nanoseconds_keeps_its_year():
+    events = read("2024-03-14T10:00:00.123456789Z\n1500-01-01T00:00:00Z\n")
+    assert events.format.origin == datetime(1500, 1, 1, tzinfo=UTC).timestamp()
+
+
 def test_a_large_unsigned_time_stays_positive():
     events = read_events(np.array([2**63, 2**63 + 4096], np.uint64))
     assert events[0].tolist() == [2**63, 2**63 + 4096]

@@ -49,8 +49,16 @@ def _to_pandas(source: Any) -> pd.DataFrame:
         source = source.collect().to_arrow()
     if isinstance(source, pa.Table | pa.RecordBatch | pa.Array | pa.ChunkedArray):
         # NumPy's types would make floats of integers with a gap, and round nanoseconds off.
-        return pd.DataFrame(source.to_pandas(types_mapper=pd.ArrowDtype))
+        source = source.to_pandas(types_mapper=_arrow_dtype)
+    if isinstance(source, pd.Series):
+        return source.to_frame()
     for method in ("to_pandas", "toPandas", "compute"):  # as in Spark and Dask
         if hasattr(type(source), method):
             return pd.DataFrame(getattr(source, method)())
     return pd.DataFrame(source)
+
+
+def _arrow_dtype(kind: pa.DataType) -> pd.ArrowDtype | None:
+    """pandas 2 can index by a coded column only as categories, which need signed codes."""
+    as_categories = pa.types.is_dictionary(kind) and pa.types.is_signed_integer(kind.index_type)
+    return None if as_categories else pd.ArrowDtype(kind)

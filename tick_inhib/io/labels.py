@@ -25,11 +25,6 @@ class Coded(NamedTuple):
     def take(self, rows: Any) -> "Coded":
         return Coded(self.codes[rows], self.names)
 
-    def compact(self) -> "Coded":
-        """Without the labels that no row has."""
-        present, codes = np.unique(self.codes, return_inverse=True)
-        return Coded(codes, [self.names[n] for n in present])
-
     def numbers(self, known: Mapping[Any, int]) -> Integers:
         """Each row's number in `known`; -1 where its label is missing or is not there."""
         return np.array([*(known.get(name, -1) for name in self.names), -1], np.int32)[self.codes]

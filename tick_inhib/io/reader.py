@@ -307,7 +307,8 @@ def _read_table(
             more = f", as it does the {count - 1:,} other bad one(s)" if count > 1 else ""
             raise ValueError(f"{first}; --skip-bad-rows leaves the row out{more}")
         notes.append(f"Left out {count:,} bad row(s), the first at {first}.")
-        times, coded = times[~bad], {role: own.take(~bad).compact() for role, own in coded.items()}
+        times = times[~bad]
+        coded = {role: labels(table[name].filter(~bad)) for role, name in roles.items()}
     for role, own in coded.items():
         notes += lookalike_notes(role, own.names)
     nodes, trials = (coded.get(role, Coded(np.zeros(1, int), [""])) for role in ("node", "trial"))

@@ -1,6 +1,5 @@
 """A folder as Kilosort writes it and Phy curates it."""
 
-import csv
 import math
 import re
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from tick_inhib.core.util.text import listed
 from tick_inhib.io.containers.arrays import read_numpy
 from tick_inhib.io.recordings.recording import Recording, Wanted, by_label, without_noise
-from tick_inhib.io.text.decoding import decode
+from tick_inhib.io.text import decoding, sniffing
 
 #: Clusters are the curated units. Before any curation there are only the templates.
 _UNITS = "spike_clusters.npy", "spike_templates.npy"
@@ -55,7 +54,7 @@ def _whole_numbers(path: Path) -> np.ndarray:
 
 
 def _text(path: Path) -> str:
-    return decode(path.read_bytes(), None, []).decode()
+    return decoding.decode(path.read_bytes(), None, []).decode()
 
 
 def _sample_rate(path: Path, notes: list[str]) -> float:
@@ -82,9 +81,7 @@ def _noise(path: Path) -> list[str]:
     if not lines:
         return []
     delimiter = next((mark for mark in "\t,;" if mark in lines[0]), " ")
-    header, *rows = (
-        [cell.strip().lower() for cell in row] for row in csv.reader(lines, delimiter=delimiter)
-    )
+    header, *rows = (sniffing.split(line.lower(), delimiter) for line in lines)
     ids, groups = (
         next((header.index(name) for name in names if name in header), None)
         for names in (("cluster_id", "id"), ("group", "kslabel"))

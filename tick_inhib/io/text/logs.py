@@ -49,7 +49,7 @@ def _known(*pieces: str, aside: str, **fields: str) -> Dialect:
     def only(kept: str, source: str) -> str:
         return re.sub(r"\(\?P<(\w+)>", lambda m: "(?P<x>" if m[1] == kept else "(?:", source)
 
-    own = {}
+    own: dict[str, str] = {}
     for piece, start in zip(pieces, itertools.accumulate(pieces), strict=True):
         own |= {name: only(name, start) for name in re.findall(r"\(\?P<(\w+)>", piece)}
     own |= fields

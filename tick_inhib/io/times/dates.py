@@ -5,7 +5,6 @@ import re
 import warnings
 import zoneinfo
 from collections import Counter
-from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from datetime import timezone as fixed_zone
 from typing import Any
@@ -16,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
-from tick_inhib.io.table import Column, as_text, is_duration, is_text, sample
+from tick_inhib.io.table import Column, Table, as_text, is_duration, is_text, sample
 from tick_inhib.io.times import cells, layouts
 from tick_inhib.io.times.numbers import Parts
 
@@ -34,9 +33,10 @@ def in_arrow(column: Column) -> Parts | None:
     if is_text(column):
         if not (first := _ISO.fullmatch("".join(sample(column[:1])))):
             return None
-        for unit in ("ns", "us"):  # nanoseconds span only 584 years
+        for unit in ("us", "ns"):
             with contextlib.suppress(pa.ArrowInvalid):
-                return in_arrow(column.cast(pa.timestamp(unit, first["zone"] and "UTC")))
+                if unit == "us" or _fit_nanoseconds(column):
+                    return in_arrow(column.cast(pa.timestamp(unit, first["zone"] and "UTC")))
     if not (pa.types.is_timestamp(column.type) or is_duration(column)):
         return None
     per_second, counts = _PER_SECOND[column.type.unit], column.cast(pa.int64())
@@ -47,6 +47,12 @@ def in_arrow(column: Column) -> Parts | None:
     return Parts(whole, fractions, column.is_valid().to_numpy(), offset)
 
 
+def _fit_nanoseconds(dates: Column) -> bool:
+    """Nanoseconds span only 584 years, and Arrow 18 lets a date beyond them overflow in silence."""
+    ends = pc.min_max(dates).as_py()
+    return ends["min"] >= "1678" and ends["max"] < "2262"
+
+
 def from_serials(days: Floats) -> Parts:
     """To the millisecond, as spreadsheets show them. Their calendar is wrong before March 1900."""
     good = (days > 60) & (days < 100_000)
@@ -54,13 +60,11 @@ def from_serials(days: Floats) -> Parts:
     return Parts(whole + (layouts.SERIAL_ZERO - _EPOCH) // _SECOND, rests / 1000, good, np.nan)
 
 
-def by_hour(
-    column: Column, layout: str | None, read: Callable[[list[str], Integers], Parts]
-) -> Parts:
-    """Dates in any format. `read` gets the different hours, and which of them each row has.
+def by_hour(column: Column, layout: str | None) -> tuple[list[str], Integers, Any, Any]:
+    """The different hours of some dates, and for each row its hour's number, seconds and fraction.
 
-    A long log has millions of dates, but few hours. So the minutes and seconds are set aside, in
-    all the cells that have them in the usual place.
+    A long log has millions of dates, but few hours. So the minutes and seconds are set to zero, in
+    all the cells that have them in the usual place, and only the hours are left to be parsed.
     """
     text, seconds, fractions = as_text(column), 0, 0.0
     matches = (_WITHIN_HOUR.match(cell[:100]) for cell in sample(text, 20))
@@ -76,10 +80,7 @@ def by_hour(
         seconds, fractions = 60 * (clock // 100) + clock % 100, rests / scale
         text = pc.if_else(fits, pc.utf8_replace_slice(text, start, stop, zeros), text)
     coded = text.dictionary_encode().combine_chunks()
-    codes = coded.indices.to_numpy()
-    hours: Any = read(coded.dictionary.to_pylist(), codes)
-    whole, rests, *others = (field[codes] if np.ndim(field) else field for field in hours)
-    return Parts(whole + seconds, rests + fractions, *others)
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy(), seconds, fractions
 
 
 def read_any(texts: list[str], day_first: bool, timezone: str | None) -> Parts:
@@ -101,22 +102,23 @@ def read_layout(texts: list[str], layout: str) -> Parts:
     return stamps._replace(offsets=0.0 if re.search("%[zZ]", layout) else np.nan, yearless=yearless)
 
 
-def settle_day_first(texts: list[str], quote: Callable[[int], tuple[str, str]]) -> bool:
+def settle_day_first(texts: list[str], codes: Integers, column: Column, table: Table) -> bool:
     """Whether the day comes before the month, if some date shows it or it does not matter.
 
-    `quote` gives the place of the first row with one of the `texts`, and that row's cell.
+    `texts` and `codes` are what `by_hour` gives for the `column`.
     """
     firsts: dict[bool | None, int] = {}  # of the dates that show each order, or neither
     for n, text in enumerate(texts):
         if found := re.match(r"\D{0,12}(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d\d", text):
             a, b = (int(number) > 12 for number in found.groups())
             firsts.setdefault(a if a != b else None, n)
+    rows = {order: int(np.argmax(codes == n)) for order, n in firsts.items()}
     advice = "give --day-first or --month-first"
-    if True in firsts and False in firsts:
-        day, month = quote(firsts[True])[0], quote(firsts[False])[0]
+    if True in rows and False in rows:
+        day, month = table.locate(rows[True]), table.locate(rows[False])
         raise ValueError(f"{day} has the day first and {month} the month; {advice}")
-    if list(firsts) == [None]:
-        place, cell = quote(firsts[None])
+    if list(rows) == [None]:
+        place, cell = table.locate(rows[None]), column[rows[None]].as_py()
         raise ValueError(f"{place}: {cell!r} could have the day or the month first; {advice}")
     return True in firsts
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.units import UNITS
-from tick_inhib.core.util.typing import Floats, Integers
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.io.table import Column, Table, as_column, is_duration, is_numeric, is_text, sample
 from tick_inhib.io.times import cells, dates, layouts, numbers, years
 from tick_inhib.io.times.numbers import LARGE, Parts
@@ -153,21 +153,15 @@ class TimeFormat:
         self.latest = self.reached = None
 
     def parse_flag(self, value: Any, flag: str) -> float:
-        """One time given by the user, in the format of the file."""
+        """One time given by the user: in the file's format, in ISO 8601 or with a decimal point."""
         if self.kind == "clock" and units.has_unit(value):
             return self.zero + float(units.in_unit(value, flag))
         value = units.beside(value, flag, self.unit)
-        cell, near = [value], self.reached if flag == "--end" else None
-        time = replace(self, reached=near).parse(cell)[0]
-        if math.isnan(time) and self.layout:
-            time = replace(self, reached=near, layout=None).parse(cell)[0]
-        if math.isnan(time) and self.decimal == ",":
-            time = replace(self, decimal=".").parse(cell)[0]
-        if math.isnan(time):
-            raise ValueError(
-                f"{flag} {value} is not spelled like the times, such as {self.example}"
-            )
-        return float(time)
+        own = replace(self, reached=self.reached if flag == "--end" else None)
+        for form in (replace(own), replace(own, layout=None), replace(own, decimal=".")):
+            if not math.isnan(time := float(form.parse([value])[0])):
+                return time
+        raise ValueError(f"{flag} {value} is not spelled like the times, such as {self.example}")
 
     @property
     def zero(self) -> float:
@@ -264,19 +258,15 @@ class TimeFormat:
         if self.layout == layouts.SERIAL:
             whole, fractions, *_ = numbers.split_numbers(column, self.decimal or ".", False)
             return dates.from_serials(whole + fractions + self.serial_shift)
-
-        def read(texts: list[str], codes: Integers) -> Parts:
-            def quote(text: int) -> tuple[str, str]:
-                row = int(np.argmax(codes == text))
-                return table.locate(row) if table else "", column[row].as_py()
-
-            if self.layout:
-                return dates.read_layout(texts, self.layout)
+        texts, codes, seconds, fractions = dates.by_hour(column, self.layout)
+        if self.layout:
+            hours = dates.read_layout(texts, self.layout)
+        else:
             if self.day_first is None and table is not None:
-                self.day_first = dates.settle_day_first(texts, quote)
-            return dates.read_any(texts, bool(self.day_first), self.timezone)
-
-        return dates.by_hour(column, self.layout, read)
+                self.day_first = dates.settle_day_first(texts, codes, column, table)
+            hours = dates.read_any(texts, bool(self.day_first), self.timezone)
+        rows = Parts._make(np.take(field, codes) if np.ndim(field) else field for field in hours)
+        return rows._replace(whole=rows.whole + seconds, fractions=rows.fractions + fractions)
 
     def _settle_year(self, stamps: Parts, notes: list[str]) -> None:
         n_yearless = np.count_nonzero(stamps.good & stamps.yearless)
