@@ -81,7 +81,8 @@ class TimeFormat:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal must be '.' or ',', got {self.decimal!r}")
         try:
-            zoneinfo.ZoneInfo(self.timezone or "UTC")
+            if self.timezone:
+                zoneinfo.ZoneInfo(self.timezone)
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             advice = "give a name like Europe/Paris"
             raise ValueError(f"--timezone {self.timezone} is unknown; {advice}") from None
