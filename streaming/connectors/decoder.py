@@ -27,7 +27,7 @@ class Decoder:
         self, schema: Schema, options: loading.TextOptions, note: Note, messages: bool = False
     ) -> None:
         self.schema, self._options, self._note, self._messages = schema, options, note, messages
-        self._splitter: Splitter | None = None  # while the lines' dialect is not known
+        self._splitter: Splitter | None = None  # None until the lines' dialect is known
         self._previous: Dialect | None = None  # that of the file before
         if messages:
             dialect = logs.by_pattern(options.pattern) if options.pattern else JSON_LINES

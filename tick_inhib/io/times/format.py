@@ -121,9 +121,8 @@ class TimeFormat:
                     self.layout = layouts.SERIAL
                     return self.detect(column, table, notes)
                 notes.append("If the times are a spreadsheet's serial dates, give --unit serial.")
-            if plain and all(
-                map(_COMPACT_DATE.fullmatch, (self.example, f"{first}", f"{last:.0f}"))
-            ):
+            spelled = self.example, str(first), f"{last:.0f}"
+            if plain and all(map(_COMPACT_DATE.fullmatch, spelled)):
                 notes.append(f"If {self.example} is a date and no number, give --time-format.")
             self._place_origin(first, last, notes)
         return self._join(parts)
