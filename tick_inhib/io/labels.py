@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tick_inhib.core.util.text import from_spreadsheet, listed
-from tick_inhib.core.util.typing import Integers
-from tick_inhib.io.table import as_column, spell
+from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.io.table import Column, as_column, spell
+from tick_inhib.io.times import TimeFormat
 
 _FEW_LABELS = 20  # so many different values may be nodes even if none repeats
 _PLAIN_LABEL = re.compile(r"\w[\w:/-]*|[A-Za-z][\w.:/-]*", re.ASCII)  # needs no tidying
@@ -23,11 +24,6 @@ class Coded(NamedTuple):
 
     def take(self, rows: Any) -> "Coded":
         return Coded(self.codes[rows], self.names)
-
-    def compact(self) -> "Coded":
-        """Without the labels that no row has."""
-        present, codes = np.unique(self.codes, return_inverse=True)
-        return Coded(codes, [self.names[n] for n in present])
 
     def numbers(self, known: Mapping[Any, int]) -> Integers:
         """Each row's number in `known`; -1 where its label is missing or is not there."""
@@ -43,6 +39,19 @@ def labels(column: Any, ordered: bool = True) -> Coded:
     if kept != names:
         codes = Coded(codes, names).numbers({name: n for n, name in enumerate(kept)})
     return Coded(codes, kept)
+
+
+def bad_rows(
+    cells: Column, times: Floats, form: TimeFormat, coded: dict[str, Coded]
+) -> tuple[Booleans, Callable[[int], str]]:
+    """Which rows lack their time or the label for some role, and a function that says why."""
+
+    def why(row: int) -> str:
+        if np.isnan(times[row]):
+            return form.why_bad(cells[row].as_py())
+        return next(f"the {role} is missing" for role in coded if coded[role].codes[row] < 0)
+
+    return np.any([np.isnan(times), *(own.codes < 0 for own in coded.values())], axis=0), why
 
 
 def in_order(names: Collection[str]) -> list[str]:
@@ -68,10 +77,9 @@ def _label(value: Any) -> str:
 
 def _natural(name: str) -> list[tuple[int, str]]:
     """Orders "unit 2" before "unit 10"."""
-    parts = re.split(r"([0-9]+)", name)
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)
-    ] + [(-1, name)]
+    parts = re.split(r"([0-9]+)", name)  # every second part is a number
+    keys = [(len(p.lstrip("0")), p.lstrip("0")) if n % 2 else (0, p) for n, p in enumerate(parts)]
+    return [*keys, (-1, name)]
 
 
 def match_nodes(found: Sequence[str] | None, known: Sequence[str], notes: list[str]) -> list[int]:
