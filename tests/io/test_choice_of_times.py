@@ -125,3 +125,10 @@ def test_zstd(cli):
     assert read_events(io.BytesIO(b"P*M\x18\4\0\0\0size" + content)).n_events == 60  # pzstd's
     with pytest.raises(ValueError, match="zstd data is damaged"):
         read_events(io.BytesIO(content[:-9]))
+
+
+@pytest.mark.parametrize("n_before", [5, 2500])
+def test_nodes_that_only_later_objects_have_are_not_ignored(n_before):
+    text = as_lines({"time": range(n_before + 2), "node": [None] * n_before + ["a", "b"]})
+    with pytest.raises(ValueError, match="line 1: the node is missing"):
+        unix_times(text)

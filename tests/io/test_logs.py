@@ -429,6 +429,17 @@ def test_the_commands_read_syslog_and_alarms_have_the_year(cli):
     assert status == 0 and "have no year" in err and json.loads(out)["n_events"] == 1100
 
 
+def test_checkpoint_format_6_opens_and_goes_on(cli):
+    """It was made from 1,050 lines with --year 2023, and holds the columns' expressions."""
+    shutil.copytree(FIXTURES / "checkpoint_v6", "state")
+    write_syslog(1300)
+    options = "--checkpoint", "state", "--closings", "--key", "program", "--alarms", "a"
+    err = cli("monitor", "syslog", *options)[2]
+    assert "after 1,050 events" in err
+    assert "1,300 events" in err
+    assert [(alarm["key"], alarm["kind"]) for alarm in records("a")] == [("cron", "closed")]
+
+
 def test_checkpoint_format_4_opens_and_goes_on(cli, monkeypatch):
     """It was made from 1,050 lines with --year 2023, while its webhook was down."""
     shutil.copytree(FIXTURES / "checkpoint_v4", "state")

@@ -177,6 +177,9 @@ def _from_text(data: bytes, options: TextOptions, choose: Chooser, notes: list[s
         raise ValueError(options.no_time if data.strip() else "it is empty")
 
     def choose_in(lines: bytes) -> tuple[list[str], list[str]]:
+        roles = (b'"node":', b'"trial":') if dialect.delimiter == sniffing.JSON else ()
+        if any(role not in lines and role in data for role in roles):
+            raise ValueError("a later object has a field that these lack")
         table = Splitter(dialect, joins=True).split(lines, dialect.first_line, None, options.wanted)
         options.require_rows(table)
         return choose(table)
