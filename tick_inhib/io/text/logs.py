@@ -192,7 +192,7 @@ def sniff_by_layout(
 
 
 def _plain_rows(lines: list[str]) -> dict[int, str]:
-    return sniffing.rows_of([re.sub(COLOUR, "", line) for line in lines])
+    return sniffing.rows_of(re.sub(COLOUR, "", "\n".join(lines)).split("\n"))
 
 
 def _is_entry(line: str, time: str) -> bool:

@@ -32,7 +32,7 @@ _FREE_CELLS, _CELLS_PER_BYTE = 10_000_000, 10
 #: A line may be a comment, or have no cell that is filled, only if it starts with one of these
 #: bytes, and then only if it matches this.
 _ODD_STARTS = np.isin(np.arange(256), list(b'\n \t,;|"#/%'))
-_ODD_LINE = r'(?m)^[ \t]*(?:"?#|//|% )|^[ \t,;|"]*$'
+_ODD_LINE = r'^(?:[ \t]*(?:"?#|//|% )|[ \t,;|"]*$)'
 _Block = tuple[pa.Table, Sequence[int]]  # rows, and the numbers of their lines
 
 
@@ -102,7 +102,7 @@ class Splitter:
 
     def _of_a_table(self, block: bytes, has_odd_start: bool) -> pa.Table | None:
         delimiter = self.dialect.delimiter
-        if has_odd_start and _has(block[:-1], _ODD_LINE):
+        if has_odd_start and _has(block[:-1], f"(?m){_ODD_LINE}"):
             return None
         has_runs = delimiter == WHITESPACE and _has(block, r"(?m)\t|^ | \s")
         if b'"' in block:  # Arrow allows no space before a quote, and closes one that is left open
