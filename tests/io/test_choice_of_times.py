@@ -132,3 +132,8 @@ def test_nodes_that_only_later_objects_have_are_not_ignored(n_before):
     text = as_lines({"time": range(n_before + 2), "node": [None] * n_before + ["a", "b"]})
     with pytest.raises(ValueError, match="line 1: the node is missing"):
         unix_times(text)
+
+
+def test_a_stray_cell_does_not_hand_the_choice_to_other_unix_times():
+    times = np.append(5, UNIX[1:])
+    assert_array_equal(unix_times(as_lines({"event_time": times, "updated": UNIX + 9})), times)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from tick_inhib.core.data.units import unix_unit
 from tick_inhib.core.util.text import listed
 from tick_inhib.core.util.typing import Floats
 from tick_inhib.io.table import Column, Table, as_text, is_text, sample
@@ -161,13 +162,15 @@ def _narrowed(names: list[str], *rules: Any) -> list[str]:
 
 
 def _times(column: Column, kind: str, layout: str | None) -> tuple[Floats, bool]:
-    """The cells that read as times, and whether they are dates or Unix times."""
+    """The cells that read as times, and whether most are dates or Unix times."""
     form = TimeFormat(timezone="UTC", exact=False, layout=layout if kind == "date" else None)
     try:
         times = form.detect(column, Table({}), []) - form.zero
     except ValueError:  # the day or the month could come first, say: they may ascend either way
         times = np.arange(len(column)) / 2
-    return times[~np.isnan(times)], kind == "date" or form.is_absolute
+    times = times[~np.isnan(times)]
+    middle = float(np.median(times)) if len(times) else 0.0  # which a few stray cells do not move
+    return times, kind == "date" or bool(unix_unit(middle, middle))
 
 
 def _counts_rows(values: Floats) -> bool:
