@@ -84,16 +84,20 @@ class Schema:
 
     @property
     def numeric(self) -> list[str]:
-        """The columns that are no labels, once they are settled."""
+        """The columns of times and counts, once they are settled."""
         return [*self.time, self.count] if self.settled else []
+
+    def find_columns(self, table: Table, notes: list[str]) -> tuple[list[str], dict[str, str]]:
+        """The columns of the times, and the column for each other role that has one."""
+        asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
+        taken = columns.find_labels(list(table.columns), asked | {"count": self.count}, notes)
+        return columns.find_time(table, self.time, taken.values(), notes, self.format.layout), taken
 
     def settle(self, table: Table, notes: list[str]) -> None:
         """Nothing changes if this raises. Trials are separate feeds, so they serve as keys."""
-        asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
         said, form = list[str](), dataclasses.replace(self.format)
-        taken = columns.find_labels(list(table.columns), asked | {"count": self.count}, said)
+        time, taken = self.find_columns(table, said)
         node, key = taken.get("node"), taken.get("key") or taken.get("trial")
-        time = columns.find_time(table, self.time, taken.values(), said, form.layout)
         if node:
             refuse_ids(node, *_most_nodes(table, node, key))
         cells = columns.time_cells(table, time)

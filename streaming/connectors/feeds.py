@@ -184,9 +184,10 @@ def _read_table(path: Path, options: FeedOptions, note: Note) -> Batch:
     schema.format.exact = True
 
     def choose(head: Table) -> tuple[list[str], list[str]]:
-        (trial := dataclasses.replace(schema)).settle(head, [])
-        others = (name for name in head.columns if name not in trial.numeric)
-        return list(filter(None, trial.numeric)), list(others)
+        """All columns are read, because a rejected row is written out whole."""
+        time, taken = schema.find_columns(head, [])
+        numeric = [*time, taken["count"]] if "count" in taken else time
+        return numeric, [name for name in head.columns if name not in numeric]
 
     table = loading.load(path, options.text, choose, notes)
     schema.settle(table, notes)
