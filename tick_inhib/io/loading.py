@@ -85,9 +85,10 @@ class TextOptions:
 
 
 def _refuse_unknown_log(lines: list[str], has_columns: bool) -> None:
-    """Words beside a date are no table if their number varies.
+    """Raise if lines that split at spaces look more like a log's messages than a table's rows.
 
-    Nor are they, unless the columns have names, if they have a level or a time of day with no date.
+    They do if their number of words varies. Unless the columns have names, they also do if most
+    lines hold a level such as INFO, or a time of day without a date.
     """
     dated = [row for row in sniffing.rows_of(lines).values() if cells.DATE_LIKE.search(row[:200])]
     rows = [sniffing.split(row, sniffing.WHITESPACE) for row in dated]

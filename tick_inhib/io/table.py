@@ -17,10 +17,11 @@ class Table:
     """Each column may be of any library. It is converted when it is first asked for."""
 
     columns: dict[str, Any]
-    #: Gives the number that each row has in its source, which `place` turns into words.
+    #: Gives the number that each row has in its source, such as that of its line. By default it is
+    #: the row's own number. `place` turns such a number into words.
     numbers: Callable[[], Any] = lambda: range(2**62)
     place: Callable[[int], str] = "row {}".format
-    #: Why some lines of the source are no rows of the table, by their numbers.
+    #: For each line that could not be split into a row, its number and the reason.
     broken: dict[int, str] = field(default_factory=dict)
     delimiter: str = ""
     serial_shift: int | None = None  # only in a workbook: the days to add to its serial dates
@@ -42,7 +43,7 @@ def as_column(values: Any) -> Column:
     column = values
     if not isinstance(values, pa.ChunkedArray):
         kind = pa.string() if str(getattr(values, "dtype", "object")) == "object" else None
-        try:
+        try:  # `pa.array` may or may not give chunks, and a table's column always has them
             column = pa.table([pa.array(values, kind, from_pandas=True)], [""])[0]
         except (pa.ArrowException, UnicodeError, TypeError):
             return pa.chunked_array([list(map(spell, values))], pa.string())

@@ -46,11 +46,13 @@ class Splitter:
     def split(
         self, data: bytes, skipped: int, names: list[str] | None, needed: Collection[str] = ()
     ) -> Table:
-        """The columns `names` of whole lines in UTF-8, but for the first `skipped`.
+        """Split whole lines of UTF-8 into the columns `names`, after the first `skipped` lines.
 
-        `needed` are those among them that hold no labels. Without `names` all columns are given,
-        or of JSON the common fields and those `needed`. Lines count from 1. Afterwards `asides`
-        and `n_comments` tell of the lines that are no rows.
+        `needed` lists those of the `names` that hold times or counts. If `names` is None, every
+        column is given; for JSON, that means the common fields and any that are `needed`.
+
+        Lines count from 1. After the call, `asides` lists the lines of a log that start no event,
+        and `n_comments` counts the comment lines.
         """
         self._names, self._needed = names or self.dialect.names, needed
         self._broken, self.asides, self.n_comments = dict[int, str](), list[int](), 0
