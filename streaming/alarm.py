@@ -47,7 +47,7 @@ class Alarm:
 
     # These are fields of `IncidentAlarm` only.
     observed = incident = cast(int | None, None)
-    expected = cast(float | None, None)
+    expected = peak = cast(float | None, None)
 
     def to_dict(self) -> Document:
         """The fields by name.
@@ -70,16 +70,19 @@ class IncidentAlarm(Alarm):
     Attributes
     ----------
     observed : int or None
-        The events since `change_time`; None for an end.
+        The events since `change_time`. For an end, it is those of the whole incident.
     expected : float or None
         How many were expected in that time.
     incident : int
         The `id` of its `Incident`.
+    peak : float or None
+        The `peak` of that incident so far.
     """
 
     observed: int | None = None
     expected: float | None = None
     incident: int | None = None
+    peak: float | None = None
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,8 @@ class Incident:
     kind : {"rate", "stall", "interaction"}
         What it opened as: more or fewer events, none, or events that bunch or spread out.
     peak : float
-        The furthest from 1 that observed over expected has been, counted from its start. For
-        "interaction", that is of the events which closely follow another.
+        The furthest from 1 that observed over expected has been, either since its start or over
+        some 400 events. For "interaction", that is of the events which closely follow another.
     direction : {-1, 1}
         Whether there were fewer than expected, or more.
     opened : float
@@ -107,6 +110,9 @@ class Incident:
         Those of its alarm.
     accepted : bool
         Whether it ended by being accepted as the new normal.
+    observed, expected : int and float, or None
+        The events from its start to its end, or so far, and how many were expected. They are None
+        if it ended under version 0.1, which did not keep them.
     """
 
     id: int
@@ -120,3 +126,5 @@ class Incident:
     node: int | None = None
     node_name: str | None = None
     accepted: bool = False
+    observed: int | None = None
+    expected: float | None = None

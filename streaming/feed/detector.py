@@ -4,7 +4,7 @@ import math
 from typing import Self
 
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.alarm import CLOSINGS, Alarm, Incident, IncidentAlarm
+from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
 from tick_inhib.streaming.feed.seasonal.series import NOTHING
@@ -39,6 +39,9 @@ class FeedDetector(Detector):
         member.watch.listeners, member.watch.key = self.watch.listeners, key
         member.ledger.most = _KEPT_BY_A_KEY
         return member
+
+    def begin_as_newcomer(self) -> None:
+        self.watch.series[WHOLE].begin_as_newcomer()
 
     def keep_as_origin(self) -> None:
         """Take the rows so far as a reference: forget their incidents, and start clones here."""
@@ -80,9 +83,7 @@ class FeedDetector(Detector):
 
     def expire(self, time: float) -> list[Alarm]:
         about = IncidentAlarm(time, self.n_passed, None, "", time, "")
-        for incident in self.ledger.current(self.watch.series):
-            self._tell(incident)
-        return self.ledger.abandon(about) if self.arguments.closings else []
+        return self.ledger.abandon(about, self.watch.series) if self.arguments.closings else []
 
     def _enter(self, report: Report, times: Floats) -> list[Alarm]:
         """The alarms that come of a `report` on the rows at these `times`."""
@@ -93,9 +94,5 @@ class FeedDetector(Detector):
             index = first + int(times.searchsorted(news.stamp))
             name = name_of(self.arguments.labels, self.watch.table, node)
             about = IncidentAlarm(news.stamp, index, node, "", news.stamp, "", name)
-            alarms += self.ledger.enter(number, news, about, self.arguments.zone, self._tell)
+            alarms += self.ledger.enter(number, news, about, self.arguments.zone)
         return [a for a in alarms if self.arguments.closings or a.kind not in CLOSINGS]
-
-    def _tell(self, closed: Incident) -> None:
-        for listener in self.watch.listeners:
-            listener.on_closing(self.watch.key, closed)

@@ -2,7 +2,8 @@
 
 import bisect
 import dataclasses
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -10,16 +11,30 @@ from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.feed.seasonal.episodes import LASTING
-from tick_inhib.streaming.feed.seasonal.series import Closing, News, Opening, Series
+from tick_inhib.streaming.feed.seasonal.series import News, Opening, Series, Stage
 
 #: The number of the series of all events.
 WHOLE = -1
-#: An episode that begins within this many seconds after an incident opens is part of it.
+#: An episode that begins within this many seconds after an incident opens may be part of it.
 _TOGETHER = 1800.0
-#: If a feed keeps swinging up and down, the swings after this many count as one incident.
-_SWINGS = 3
+#: If a series keeps swinging up and down, it opens no more incidents than this until it is normal.
+_SWINGS = 4
+_OUTAGE = 0.05  # a ratio: all falls below it are equally bad
 #: An open episode: its series and its place there.
 Member = tuple[int, int]
+
+
+@dataclass(slots=True, eq=False)
+class Case:
+    """What is kept of an incident while it is open."""
+
+    source: Member  # the episode that opened it, whose series its numbers are of
+    told: float  # observed over expected in its alarm
+    before: tuple[float, float] | None  # that series' totals at its start, until the change ends
+    members: dict[
+        Member, float
+    ]  # the episodes that keep it open, and the ratio that each opened at
+    end: float  # the latest time that it is known to have lasted until
 
 
 @dataclass(slots=True, eq=False)
@@ -27,140 +42,156 @@ class Ledger:
     most: int  # of the closed incidents that are kept
     n_opened: int = 0
     incidents: list[Incident] = field(default_factory=list)
-    members: dict[Member, int] = field(default_factory=dict)  # each one's incident
-    ends: dict[int, float] = field(default_factory=dict)  # of open incidents' closed episodes
+    cases: dict[int, Case] = field(default_factory=dict)  # by their incidents' numbers
 
-    def enter(
-        self,
-        series: int,
-        news: News,
-        about: IncidentAlarm,
-        zone: str,
-        on_closing: Callable[[Incident], None],
-    ) -> list[Alarm]:
+    def enter(self, series: int, news: News, about: IncidentAlarm, zone: str) -> list[Alarm]:
         """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
-        member, alarms = (series, news.episode), []
-        left = self.members.pop(member, None) if news.closing else None
-        if news.closing and left is not None:
-            self._note_peak(left, news.episode, news.closing.peak)
-            self.ends[left] = max(self.ends.get(left, news.closing.end), news.closing.end)
-        if news.opening:
-            still_open = (incident for incident in self.incidents if incident.end is None)
-            incident = next((i for i in still_open if _belongs(news.opening, i, left)), None)
-            if incident is None:
-                alarms.append(self._open(news.opening, about, zone, series != WHOLE))
-            self.members[member] = incident.id if incident else self.n_opened
-        if news.closing and left is not None and left not in self.members.values():
-            replaced = news.opening is not None
-            on_closing(self.incidents[self._place(left)])
-            alarms.insert(0, self._close(left, news.closing, about, replaced))
+        member, alarms = (series, news.episode), list[Alarm]()
+        for number, case in list(self.cases.items()) if news.ended else ():
+            if news.ended and member in case.members:
+                alarms += self._end_stage(number, member, news.ended, about)
+        if opening := news.opening:
+            number = next((n for n in reversed(self.cases) if self._covers(n, member, opening)), 0)
+            if number:
+                self.cases[number].members.setdefault(member, opening.ratio)
+            else:
+                alarms.append(self._open(member, opening, about, zone))
         return alarms
 
-    def abandon(self, about: IncidentAlarm) -> list[Alarm]:
+    def abandon(self, about: IncidentAlarm, series: Mapping[int, Series]) -> list[Alarm]:
         """The alarms that end the open incidents of a feed that is about to be forgotten."""
-        return [_ending(i, about, wording.EXPIRED) for i in self.incidents if i.end is None]
+        return [_ending(i, about, wording.EXPIRED) for i in self.current(series) if i.end is None]
 
     def current(self, series: Mapping[int, Series]) -> list[Incident]:
-        """The incidents, with the peaks that the open ones have reached."""
-        twin = dataclasses.replace(self, incidents=list(self.incidents))
-        for (number, episode), incident in self.members.items():
-            twin._note_peak(incident, episode, series[number].peak(episode))  # noqa: SLF001
-        return twin.incidents
+        """The incidents, with the totals and the peaks that the open ones have reached."""
+        incidents = list(self.incidents)
+        for number, case in self.cases.items():
+            place, stage = self._place(number), series[case.source[0]].stage(case.source[1])
+            incidents[place] = _brought_up_to(incidents[place], case, stage)
+        return incidents
 
     def to_dict(self) -> Document:
         return {
             "most": self.most,
             "n_opened": self.n_opened,
             "incidents": [dataclasses.asdict(incident) for incident in self.incidents],
-            "members": [[*member, incident] for member, incident in self.members.items()],
-            "ends": [list(pair) for pair in self.ends.items()],
+            "cases": [
+                [n, c.source, c.told, c.before, [[*m, r] for m, r in c.members.items()], c.end]
+                for n, c in self.cases.items()
+            ],
         }
 
     @classmethod
     def from_dict(cls, values: Document) -> Self:
         incidents = [Incident(**incident) for incident in values["incidents"]]
-        members = {(int(a), int(b)): int(incident) for a, b, incident in values["members"]}
-        if set(members.values()) != {incident.id for incident in incidents if incident.end is None}:
+        cases = {
+            int(number): Case(
+                (int(series), int(which)),
+                float(told),
+                before and (float(before[0]), float(before[1])),
+                {(int(a), int(b)): float(ratio) for a, b, ratio in members},
+                float(end),
+            )
+            for number, (series, which), told, before, members, end in values["cases"]
+        }
+        if set(cases) != {incident.id for incident in incidents if incident.end is None}:
             raise ValueError("its open incidents do not match its episodes")
-        ends = {int(incident): float(end) for incident, end in values["ends"]}
-        return cls(int(values["most"]), int(values["n_opened"]), incidents, members, ends)
+        return cls(int(values["most"]), int(values["n_opened"]), incidents, cases)
 
     def _place(self, number: int) -> int:
         return bisect.bisect_left(self.incidents, number, key=lambda incident: incident.id)
 
-    def _note_peak(self, number: int, episode: int, peak: float) -> None:
-        incident = self.incidents[place := self._place(number)]
-        alike = bool(episode) == (incident.kind == "interaction")
-        if alike and incident.direction * (peak - incident.peak) > 0:
-            self.incidents[place] = dataclasses.replace(incident, peak=peak)
+    def _covers(self, number: int, member: Member, opening: Opening) -> bool:
+        """Whether an open incident has told of this episode, so that it needs no alarm.
 
-    def _open(self, opening: Opening, about: IncidentAlarm, zone: str, of_node: bool) -> Alarm:
-        self.n_opened += 1
-        start = min(opening.start, about.time)
-        message = wording.opened(opening, about.time, zone, of_node)
+        Odd timing can go with any incident, but does not cover a change in the rate.
+        """
+        case, incident = self.cases[number], self.incidents[self._place(number)]
+        together = opening.start <= incident.opened + _TOGETHER
+        if opening.kind == "interaction":
+            return together
+        factor = (max(opening.ratio, _OUTAGE) / max(case.told, _OUTAGE)) ** opening.direction
+        large = not 0.5 < opening.ratio < 2
+        if incident.kind == "interaction":
+            return opening.start <= incident.opened and not large
+        if (
+            opening.direction != incident.direction
+            or factor > 2
+            or (opening.leaps and member in case.members)
+        ):
+            return False
+        if member not in case.members:
+            news_of_its_own = large and case.source[0] != WHOLE and opening.start > incident.opened
+            return together and not news_of_its_own
+        flaps = sum(member in other.members for other in self.cases.values()) >= _SWINGS
+        if case.before is None:
+            return flaps and opening.start < incident.opened + LASTING
+        return together
+
+    def _open(self, member: Member, opening: Opening, about: IncidentAlarm, zone: str) -> Alarm:
+        self.n_opened = number = self.n_opened + 1
+        start, observed = min(opening.start, about.time), round(opening.observed)
+        message = wording.opened(opening, about.time, zone, member[0] != WHOLE)
+        numbers = {"observed": observed, "expected": opening.expected, "peak": opening.ratio}
+        shared: Document = {"kind": opening.kind, "message": message, **numbers}
         self.incidents.append(
             Incident(
-                self.n_opened,
+                number,
                 start,
                 None,
-                opening.kind,
-                opening.ratio,
-                opening.direction,
-                about.time,
-                message,
-                about.node,
-                about.node_name,
+                direction=opening.direction,
+                opened=about.time,
+                node=about.node,
+                node_name=about.node_name,
+                **shared,
             )
         )
-        return dataclasses.replace(
-            about,
-            kind=opening.kind,
-            change_time=start,
-            message=message,
-            observed=round(opening.observed),
-            expected=opening.expected,
-            incident=self.n_opened,
-        )
+        members = {member: opening.ratio}
+        self.cases[number] = Case(member, opening.ratio, opening.before, members, about.time)
+        return dataclasses.replace(about, change_time=start, incident=number, **shared)
 
-    def _close(self, number: int, closing: Closing, about: IncidentAlarm, replaced: bool) -> Alarm:
-        incident = self.incidents[place := self._place(number)]
-        end = max(self.ends.pop(number), incident.opened)
-        self.incidents[place] = dataclasses.replace(incident, end=end, accepted=closing.accepted)
+    def _end_stage(
+        self, number: int, member: Member, stage: Stage, about: IncidentAlarm
+    ) -> list[Alarm]:
+        """Note how far one of an incident's episodes has come, and close it if that was the last."""
+        case, incident = self.cases[number], self.incidents[place := self._place(number)]
+        if member != case.source or case.before:
+            case.end = max(case.end, stage.time)
+        if member == case.source:
+            self.incidents[place] = incident = _brought_up_to(incident, case, stage)
+        leaves = abs(math.log(max(case.members[member], 1e-9))) >= stage.left
+        accepted = stage.accepted and (member != case.source or case.before is not None)
+        if member == case.source and (leaves or stage.goes_on != incident.direction):
+            case.before = None
+        if leaves:
+            del case.members[member]
+        if case.members:
+            return []
+        del self.cases[number]
+        self.incidents[place] = dataclasses.replace(incident, end=case.end, accepted=accepted)
+        message = wording.closed(self.incidents[place], case.end, eased=stage.left > 0)
         closed = [other for other in self.incidents if other.end is not None]
         if len(closed) > self.most:
             self.incidents.remove(min(closed, key=lambda other: other.end or 0.0))
-        message = wording.closed(end - incident.start, closing.accepted)
-        return dataclasses.replace(
-            _ending(incident, about, "a new incident has taken its place" if replaced else message),
-            kind="accepted" if closing.accepted else "closed",
-            change_time=min(end, about.time),
-        )
+        kind, time = "accepted" if accepted else "closed", min(case.end, about.time)
+        return [dataclasses.replace(_ending(incident, about, message), kind=kind, change_time=time)]
 
 
-def _ending(incident: Incident, about: IncidentAlarm, message: str) -> IncidentAlarm:
+def _brought_up_to(incident: Incident, case: Case, stage: Stage) -> Incident:
+    """An incident with the numbers that it has at a stage of its source's episode."""
+    if case.before is None:
+        return incident
+    peak = (max if incident.direction > 0 else min)(incident.peak, stage.peak)
+    observed, expected = (now - then for now, then in zip(stage.totals, case.before, strict=True))
     return dataclasses.replace(
-        about,
-        node=incident.node,
-        node_name=incident.node_name,
-        kind="closed",
-        message=message,
-        incident=incident.id,
+        incident,
+        peak=peak,
+        observed=max(round(observed), incident.observed or 0),
+        expected=max(expected, incident.expected or 0.0),
     )
 
 
-def _belongs(opening: Opening, incident: Incident, replaced: int | None) -> bool:
-    """Whether an episode is part of an open incident. It replaces one of the incident `replaced`.
-
-    A rise and a fall are two incidents, unless the feed flaps. Odd timing can go with either, but
-    does not hide a change in the rate that began after its alarm.
-    """
-    if incident.id == replaced and opening.swings >= _SWINGS:
-        return opening.start < incident.opened + LASTING
-    if incident.id == replaced and opening.relapse:
-        return False
-    if opening.kind != "interaction":
-        if incident.kind == "interaction":
-            return opening.start <= incident.opened
-        if opening.direction != incident.direction:
-            return False
-    return opening.start <= incident.opened + _TOGETHER
+def _ending(incident: Incident, about: IncidentAlarm, message: str) -> IncidentAlarm:
+    names = "node", "node_name", "observed", "expected", "peak"
+    own = {name: getattr(incident, name) for name in names}
+    return dataclasses.replace(about, kind="closed", message=message, incident=incident.id, **own)

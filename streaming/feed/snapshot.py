@@ -5,6 +5,7 @@ from typing import Any
 
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import IncidentAlarm
+from tick_inhib.streaming.feed import migration
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.detector import FeedDetector
 from tick_inhib.streaming.feed.ledger import WHOLE, Ledger
@@ -16,8 +17,8 @@ from tick_inhib.streaming.storage import Codec
 
 #: The format's version, which covers `seasonal/state.py` too. That of the keyed monitor rises with
 #: it. In version 1, a key and an origin have no `nodes`, and share those of the original; and no
-#: series is in or after a gap.
-VERSION = 2
+#: series is in or after a gap. `migration` reads the series and the ledger of versions 1 and 2.
+VERSION = 3
 
 
 class FeedCodec(Codec):
@@ -45,8 +46,15 @@ class FeedCodec(Codec):
         stages = intake.reorderer, intake.ties, intake.binner
         held = [node for stage in stages if stage for node in stage.held.nodes.tolist()]
         _watch(values, detector.watch, original.detector.watch.table if original else {}, held)
-        detector.ledger, series = Ledger.from_dict(values["ledger"]), detector.watch.series
-        if any(n not in series or k not in (0, 1) for n, k in detector.ledger.members):
+        ledger, series = values["ledger"], detector.watch.series
+        if "cases" not in ledger:
+            ledger = migration.ledger(ledger, {n: own.state for n, own in series.items()})
+            detector.watch.share_budget()
+        detector.ledger = Ledger.from_dict(ledger)
+        members = [
+            m for case in detector.ledger.cases.values() for m in (case.source, *case.members)
+        ]
+        if any(n not in series or k not in (0, 1) for n, k in members):
             raise ValueError("an open incident is of no series")
         detector.n_passed = int(values["n_passed"])
         return intake

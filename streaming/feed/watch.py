@@ -10,14 +10,16 @@ from typing import Protocol, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
-from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.arguments import FeedArguments
 from tick_inhib.streaming.feed.ledger import WHOLE
 from tick_inhib.streaming.feed.seasonal.series import NOTHING, News, Series
+from tick_inhib.streaming.feed.seasonal.state import DAY, HOW, HOW_MANY, fresh
 from tick_inhib.streaming.intake.bins import Bins
 from tick_inhib.streaming.intake.nodes import UNNAMED, NodeTable
 
 _WHOLE_SHARE = 1 / 3  # of the false alarms, if there are nodes to share the rest
+_SAME = 1.4  # widths within this factor are one, as those of months are
+_WIDE = _SAME * DAY
 #: News, each with the number of its series.
 Report = list[tuple[int, News]]
 
@@ -27,8 +29,6 @@ class Listener(Protocol):
 
     def on_frames(self, key: str, frames: Floats) -> None:
         """Those of the whole feed, as a `FrameListener` gets them."""
-
-    def on_closing(self, key: str, incident: Incident) -> None: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -76,12 +76,15 @@ class Watch:
         """A node without a row in some bin has a count of 0 there."""
         nodes, counts, report = bins.rows.nodes, bins.rows.all_counts, []
         cuts = {int(bins.places[low]) for low, _ in self._stretches(nodes)}
+        if bins.widths[0] > _WIDE or self.series[WHOLE].stretch != 1:
+            cuts = set(range(len(bins.starts)))  # any of them may change the stretch
         for first, stop in itertools.pairwise([*sorted(cuts), len(bins.starts)]):
+            report += self._fit_clock(bins.starts[first], bins.widths[first])
             low, second, high = bins.places.searchsorted([first, first + 1, stop])
             for node in dict.fromkeys(nodes[low:second].tolist()):
                 self._meet(node)
             places, own = bins.places[low:high] - first, counts[low:high]
-            spans, found = (bins.starts[first:stop], bins.widths[first:stop]), []
+            spans, found = (bins.starts[first:stop], np.minimum(bins.widths[first:stop], DAY)), []
             every = WHOLE, np.arange(high - low)
             for number, rows in (every, *self._rows_by_node(nodes[low:high])):
                 sums = np.bincount(places[rows], own[rows], stop - first).astype(float)
@@ -100,6 +103,20 @@ class Watch:
             report += self._run(number, (NOTHING, NOTHING, NOTHING), series.shorten_frame(start))
             series.skip_to(end)
         return _in_order(report)
+
+    def _fit_clock(self, time: float, width: float) -> Report:
+        """Start afresh if the first bins are wider than a day, or if wide bins get narrower."""
+        whole, stretch = self.series[WHOLE], width / DAY if width > _WIDE else 1.0
+        if not (stretch < whole.stretch / _SAME or (stretch > whole.stretch and whole.is_blank)):
+            return []
+        report = [
+            (number, News(time, time, which, series.stage(which), None))
+            for number, series in self.series.items()
+            for which in (HOW_MANY, HOW)
+        ]
+        self.series = {number: Series(fresh(stretch)) for number in self.series}
+        self.share_budget()
+        return report
 
     def _run(self, number: int, rows: tuple[Floats, Floats, Floats], until: float) -> Report:
         listener = self._tell if number == WHOLE and self.listeners else None
@@ -126,13 +143,18 @@ class Watch:
     def _meet(self, node: int) -> None:
         if not self._is_new(node):
             return
+        whole = self.series[WHOLE]
         if self.only_node is None and len(self.series) == 1:
-            self.only_node, self.unnamed = node, self.series[WHOLE].has_begun
+            self.only_node, self.unnamed = node, whole.has_begun
             return
         if self.only_node is not None:
-            self.series[self.only_node] = Series() if self.unnamed else self.series[WHOLE].copy()
+            self.series[self.only_node] = (
+                Series(fresh(whole.stretch)) if self.unnamed else whole.copy()
+            )
             self.only_node = None
-        self.series[node] = Series()
+        self.series[node] = Series(fresh(whole.stretch))
+        if whole.age >= DAY * whole.stretch:
+            self.series[node].begin_as_newcomer()
         self.share_budget()
 
     def _rows_by_node(self, nodes: Integers) -> Iterator[tuple[int, Integers]]:

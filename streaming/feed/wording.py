@@ -2,6 +2,7 @@
 
 import math
 
+from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.feed.seasonal.series import HORIZON, Opening
 
@@ -25,30 +26,45 @@ def amount(value: float) -> str:
 def opened(opening: Opening, time: float, zone: str, of_node: bool) -> str:
     """Such as "rate fell: 212 events since 14:05, where 540 were expected"."""
     count, since = round(opening.observed), f"since {_clock(opening.start, time, zone)}"
-    events = "1 event" if count == 1 else f"{count:,} events" if count else "no events"
     if opening.kind == "interaction":
         what = "events bunched" if opening.direction > 0 else "events spread out"
         share = min(opening.ratio * opening.usual, 1.0)
         form = ".0%" if abs(share - opening.usual) >= 0.03 else ".1%"
         return (
-            f"{what}: about {share:{form}} of {events} {since} came within "
+            f"{what}: about {share:{form}} of {_events(count)} {since} came within "
             f"{duration(opening.span)} of another, where {opening.usual:{form}} usually do"
         )
     what = "rate rose" if opening.direction > 0 else "rate fell"
     if opening.kind == "stall":
         what = f"the {'node' if of_node else 'feed'} has stalled"
         what += ", or its rate fell sharply" if opening.expected < _SURELY_STALLED else ""
-    expected = amount(opening.expected)
-    verb = "was" if expected == "1" else "were"
+    return f"{what}: {_events(count)} {since}, {_where(opening.expected)}"
+
+
+def closed(incident: Incident, end: float, eased: bool) -> str:
+    """Such as "back to normal after 3 h: 212 events, where 540 were expected"."""
+    lasted = duration(end - incident.start)
+    what = f"{'eased' if eased else 'back to normal'} after {lasted}"
+    if incident.accepted:
+        what = f"the change has lasted {lasted}, and is accepted as the new normal"
+    if incident.kind == "interaction" or incident.observed is None or incident.expected is None:
+        return what
+    totals = f"{what}: {_events(incident.observed)}, {_where(incident.expected)}"
+    if not incident.observed or incident.expected < 1:
+        return totals
+    peak = f"{amount(incident.peak)} times" if incident.peak >= 2 else f"{incident.peak:.0%} of"
+    return f"{totals}; at its peak, {peak} the expected rate"
+
+
+def _events(count: int) -> str:
+    return "1 event" if count == 1 else f"{count:,} events" if count else "no events"
+
+
+def _where(expected: float) -> str:
+    number = amount(expected)
     return (
-        f"{what}: {events} {since}, where {'none' if expected == '0' else expected} {verb} expected"
+        f"where {'none' if number == '0' else number} {'was' if number == '1' else 'were'} expected"
     )
-
-
-def closed(seconds: float, accepted: bool) -> str:
-    if accepted:
-        return f"the change has lasted {duration(seconds)}, and is accepted as the new normal"
-    return f"back to normal after {duration(seconds)}"
 
 
 def outlook(learning: bool, outage: float, halving: float) -> str:

@@ -62,7 +62,6 @@ class IncidentLog:
         self.past: list[Entry] = []
         self.n_dropped = 0
         self.totals = defaultdict[str, Totals](Totals)
-        self._peaks: dict[tuple[str, int | None, float], float] = {}
 
     def resume(self, monitors: KeyedMonitor | None) -> None:
         """Take in those that a checkpoint holds."""
@@ -74,10 +73,6 @@ class IncidentLog:
                     self._file(Entry.of(key, incident))
         self.past.sort(key=lambda entry: entry.end or 0.0)
         self._trim()
-
-    def note_peak(self, key: str, incident: Incident) -> None:
-        """Of an incident whose closing alarm is about to come."""
-        self._peaks[key, incident.id, incident.opened] = incident.peak
 
     def add(self, alarms: list[Alarm]) -> None:
         for a in alarms:
@@ -93,10 +88,8 @@ class IncidentLog:
                 else:
                     self.open[key, a.incident] = entry
             elif ended := self.open.pop((key, a.incident), None):
-                ended.end, ended.ending = a.change_time, a.message
-                ended.peak = self._peaks.get((key, ended.number, ended.opened), ended.peak)
+                ended.end, ended.ending, ended.peak = a.change_time, a.message, a.peak
                 self._file(ended)
-        self._peaks.clear()
         self._trim()
 
     def entries(self) -> list[Entry]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.labels import Coded
-from tick_inhib.streaming.alarm import Incident
 from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.report.incidents import IncidentLog
@@ -59,9 +58,6 @@ class Recorder:
 
     def on_frames(self, key: str, frames: Floats) -> None:
         self._own_rates.add(key, frames)
-
-    def on_closing(self, key: str, incident: Incident) -> None:
-        self.incidents.note_peak(key, incident)
 
     def rates(self) -> Rates:
         """Up to now. For a `DriftMonitor` that takes a call for each key."""

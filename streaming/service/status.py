@@ -25,7 +25,7 @@ def feed_monitors(monitors: KeyedMonitor | None) -> Mapping[str, FeedMonitor]:
 def open_incidents(monitors: KeyedMonitor | None) -> list[tuple[str, Incident]]:
     """Each with its key, the latest first."""
     feeds = feed_monitors(monitors).items()
-    alarmed = ((key, monitor) for key, monitor in feeds if monitor.intake.detector.ledger.members)
+    alarmed = ((key, monitor) for key, monitor in feeds if monitor.intake.detector.ledger.cases)
     found = ((key, i) for key, monitor in alarmed for i in monitor.incidents if i.end is None)
     return sorted(found, key=lambda pair: -pair[1].opened)
 

@@ -99,12 +99,15 @@ def _draw(
     days, low, high = middles[seen] / _DAY, np.maximum(expected - reach, 0), expected + reach
     axes.plot(days, observed[seen], color=INK, lw=0.9, label="observed", zorder=3)
     axes.plot(days, expected[seen], color="#2f8f5b", lw=0.9, label="expected")
-    axes.fill_between(
-        days, low[seen], high[seen], color=FAINT, alpha=0.35, lw=0, label="usual range"
-    )
+    # An incident is judged over its own length, which these bins may dilute. So it gets no band.
+    usual = np.ones(len(middles), bool)
     for start, end, direction in _merged(incidents):
+        usual &= (middles + step / 2 <= start) | (middles - step / 2 > end)
         if end >= span[0] and start <= span[1]:
             axes.axvspan(start / _DAY, end / _DAY, color=_KINDS[direction][1], alpha=0.25, lw=0.8)
+    axes.fill_between(
+        days, low[seen], high[seen], usual[seen], color=FAINT, alpha=0.35, lw=0, label="usual range"
+    )
     locator = dates.AutoDateLocator(zone)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, zone))
     unit = _STEPS.get(round(step), f"in {step:g} s")

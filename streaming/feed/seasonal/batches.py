@@ -21,6 +21,7 @@ def add(s: Record, time: float, count: float) -> None:
     if time >= s.minute_end:
         s.minute_end, s.minute_count = (math.floor(time / MINUTE) + 1) * MINUTE, 0.0
     s.minute_count += count
+    s.busiest = max(s.busiest, s.minute_count)
     s.rhythm.busiest[s.slot] = max(s.rhythm.busiest[s.slot], s.minute_count)
 
 
@@ -30,7 +31,7 @@ def end_day(r: Record, k: int, days: int, width: float, dispersion: float) -> No
     even = r.counts[k] * max(width, MINUTE) / max(r.seconds[k], MINUTE)
     excess = r.busiest[k] - even
     stands_out = excess > max(_DEVIATIONS * math.sqrt(dispersion * even), (_LEAST_RATIO - 1) * even)
-    lump = excess >= _LEAST_EVENTS and (stands_out or excess > r.counts[k] / 2)
+    lump = excess >= _LEAST_EVENTS and ((stands_out) or excess > r.counts[k] / 2)
     r.lumps[k] = ((r.lumps[k] << 1 | lump) << (days - 1)) & 0xFFFF
     r.busiest[k] = 0.0
 
@@ -43,8 +44,8 @@ def _had_lump(r: Record, k: int, days_ago: int) -> bool:
 @inline
 def _had_lump_near(r: Record, k: int, days_ago: int) -> bool:
     """A job may run a slot early or late."""
-    return (
-        _had_lump(r, k - 1, days_ago) or _had_lump(r, k, days_ago) or _had_lump(r, k + 1, days_ago)
+    return _had_lump(r, k, days_ago) or (
+        _had_lump(r, k - 1, days_ago) or _had_lump(r, k + 1, days_ago)
     )
 
 

@@ -3,159 +3,219 @@
 import math
 
 from tick_inhib.core.util.jit import inline, subroutine
-from tick_inhib.streaming.feed.seasonal import rhythm, timing, windows
+from tick_inhib.streaming.feed.seasonal import extremes, onsets, rhythm, timing, windows
 from tick_inhib.streaming.feed.seasonal.state import (
     ACCEPTED,
-    CLOSED,
     DAY,
+    ENDED,
     FALL,
+    FEW,
+    HALF_HOUR,
     HOUR,
     HOW,
     HOW_MANY,
     N_DECAYS,
     N_TIMING_WINDOWS,
     N_WINDOWS,
+    NIGHT,
     OPENED,
     RISE,
-    SPIKE,
+    SLOT,
     Record,
     clip,
-    set_mark,
+    copy_mark,
+    has_recovered,
+    mark_now,
+    ratio_since,
 )
 
-#: A change that has lasted this long is accepted; sooner if no earlier day gave the forecast.
-LASTING, LASTING_AT_FIRST = 3 * DAY, HOUR
-_LEAST_LASTING_EVENTS = 20.0  # a new normal must have had this many events, to be learned from
-#: The first day is all that the second can go by. An episode this long may be every day's; a
-#: shorter one is more likely an incident.
-_NIGHT = 4 * HOUR
-_RECOVERED = 5.0  # the log-likelihood ratio of normal to the episode, at which it may close
-_SHORTEST_HOLD, _LONGEST_HOLD = HOUR / 2, 3 * HOUR  # of being normal before an episode closes
-_MILDEST, _DEEPEST = 1.02, 2.5  # recovery is tested against a change by a factor between these
-_OF_PEAK = 0.5  # the least part of its peak that recovery from odd timing is tested against
-_STALL_MARGIN = 1.0  # the log-likelihood ratio by which a fall must beat a stall, to be named
+#: A change that has lasted this long is accepted. It is an hour if no earlier day gave the
+#: forecast, and a newcomer's first day.
+LASTING = 3 * DAY
+_HOLDS = HOUR / 2, 3 * HOUR  # the least and the most time of being normal before an episode closes
+_DEEPEST = 2.5  # recovery from a change by a larger factor is tested against one by this factor
+_SAME = 0.1  # ratios that differ by this share, and by their noise, are of the same change
+_PEAK_EVENTS = 400.0  # a window's ratio can be a peak if it rests on this many: its noise is 5%
 
 
 @inline
-def _evidence(observed: float, expected: float) -> float:
-    """The Poisson log-likelihood ratio of a count."""
-    expected = max(expected, 0.1)
-    return expected - observed + (observed * math.log(observed / expected) if observed > 0 else 0.0)
-
-
-@inline
-def _ratio(s: Record, since: Record) -> float:
-    """Observed over expected. It is finite where nothing was expected."""
-    return (s.total_count - since.observed) / max(s.total_expected - since.expected, 0.5)
+def _size(ratio: float) -> float:
+    return abs(math.log(max(ratio, 1e-9)))
 
 
 @inline
 def _begin(s: Record, episode: Record, time: float, direction: int, dispersion: float) -> None:
-    start = episode.start
-    set_mark(episode.lasting, start.time, start.observed, start.expected, start.excess)
+    copy_mark(episode.start, episode.lasting)
+    mark_now(s, episode.back)
+    mark_now(s, episode.lately)
     episode.is_open, episode.direction, episode.dispersion = 1, direction, dispersion
-    episode.opened = episode.recovered = time
+    episode.opened = episode.back.time = time
     episode.recovery, episode.peak = 0.0, episode.ratio
-    episode.patience = LASTING if s.by_rhythm else LASTING_AT_FIRST
-    episode.news |= OPENED
+    episode.patience = DAY if s.newcomer else LASTING if s.by_rhythm else HOUR
 
 
 @inline
-def _end(episode: Record, time: float, news: int) -> None:
-    episode.is_open, episode.ended, episode.ended_peak = 0, time, episode.peak
-    episode.news |= news
+def _end(episode: Record, at: Record, goes_on: int, left: float) -> None:
+    """End a stage of the episode. See `series.Ending` for what the last two arguments mean."""
+    copy_mark(at, episode.ended)
+    episode.ended_peak, episode.goes_on, episode.left = episode.peak, goes_on, left
+    episode.is_open = left > 0
+    episode.news |= ENDED
 
 
 @inline
-def _find_start(s: Record, side: int, scale: float, observed: float, expected: float) -> float:
-    """Start the episode where the counts since are least likely. Return their log-likelihood ratio.
+def level(episode: Record, direction: int) -> float:
+    """The ratio that has been reported in this direction and still holds, or 1 if there is none."""
+    if not episode.is_open or episode.direction != direction:
+        return 1.0
+    if direction < 0:
+        return min(max(episode.ratio, episode.told), 1.0)
+    return max(min(episode.ratio, episode.told), 1.0)
 
-    Only the windows that show the change are asked, as the level wanders within the others.
+
+@subroutine
+def open_count(s: Record, time: float, direction: int, gross: bool) -> None:
+    """Open a fall (-1) or a rise (1) at `time`. A fall is a stall if a silence explains it.
+
+    A `gross` change is not opened if the open episode has reported one that is about as large.
     """
-    highest, best = 0.0, -math.inf
-    for j in range(N_WINDOWS):
-        highest = max(highest, s.windows[j].scores[side])
-    for j in range(N_WINDOWS):
-        calm = s.windows[j].calm[side]
-        came, due = observed - calm.observed, scale * (expected - calm.expected)
-        evidence = _evidence(came, due) if (came > due) == (side == RISE) else 0.0
-        if s.windows[j].scores[side] >= max(highest / 2, windows.CALM) and evidence > best:
-            best = evidence
-            set_mark(s.episodes[HOW_MANY].start, calm.time, calm.observed, calm.expected, 0.0)
-    return best
+    episode = s.episodes[HOW_MANY]
+    relapse = episode.is_open and has_recovered(episode)
+    scale = 1.0 if relapse else level(episode, direction)
+    steep = onsets.find(s, time, direction, scale, gross)
+    if gross and not steep and (direction < 0 or scale > 1 or s.count <= s.expected):
+        return
+    _open_at(s, time, direction, s.onset, relapse)
 
 
 @subroutine
-def open_count(s: Record, time: float, direction: int) -> None:
-    """Open a fall (-1) or a rise (1) at `time`. A fall is a stall if a silence explains it."""
-    episode, side = s.episodes[HOW_MANY], RISE if direction > 0 else FALL
-    scale = episode.ratio if episode.is_open and episode.direction == direction else 1.0
-    unjudged = s.expected + s.rate * (time - s.now)  # a stall opens within a frame
-    observed, expected = s.total_count + s.count, s.total_expected + unjudged
-    missed = s.missed + s.rate * (time - s.mark)
-    evidence = _find_start(s, side, scale, observed, expected)
-    margin = min(_STALL_MARGIN, missed / 10)
-    silent = scale * missed + margin > evidence or observed == episode.start.observed
-    episode.stalled = direction < 0 and silent
-    if episode.stalled:
-        set_mark(episode.start, s.last_event, observed, expected - missed, 0.0)
-    for j in range(N_WINDOWS):
-        for statistic in (FALL, RISE, SPIKE):
-            windows.discard(s.windows[j].dispersions[statistic])
-    episode.relapse = episode.is_open and has_recovered(episode)
-    episode.swings = episode.swings + (episode.direction != direction) if episode.is_open else 0
+def _open_at(s: Record, time: float, direction: int, start: Record, relapse: bool) -> None:
+    episode = s.episodes[HOW_MANY]
+    came, due = onsets.since(s, start, time)
+    told = (came + s.total_hidden - start.excess) / max(due, 0.5)
+    mildest = min(episode.mildest, _size(told)) if episode.is_open else _size(told)
     if episode.is_open:
-        _end(episode, max(episode.start.time, episode.opened), CLOSED)
-        if episode.direction != direction:
+        same = episode.direction == direction and not relapse
+        _end(episode, episode.back if relapse else start, direction * same, math.inf)
+        if not same:
             windows.forget(s, episode.direction)
-    episode.observed = observed - episode.start.observed
-    episode.expected = expected - episode.start.expected
-    episode.ratio = episode.observed / max(episode.expected, 0.5)
-    _begin(s, episode, time, direction, s.windows[3].dispersions[side].value)
-    rhythm.flag(s.rhythm, episode.start.time + s.offset, time + s.offset, False)
+    windows.commit_all(s)
+    copy_mark(start, episode.start)
+    episode.stalled, episode.leaps = direction < 0 and not came, direction > 0 and s.leaps
+    episode.observed, episode.expected = came + s.total_hidden - start.excess, due
+    episode.ratio = episode.told = told
+    side = RISE if direction > 0 else FALL
+    _begin(s, episode, time, direction, s.windows[HALF_HOUR].dispersions[side].value)
+    episode.mildest = mildest
+    episode.news |= OPENED
+    onsets.restart(s)
+    rhythm.flag(s.rhythm, start.time + s.offset, time + s.offset)
 
 
 @subroutine
-def follow_count(s: Record) -> None:
+def follow_count(s: Record, length: float) -> None:
     """Carry an open fall or rise through the frame that has ended."""
     episode = s.episodes[HOW_MANY]
-    depth = clip(max(episode.ratio, 1e-9) ** episode.direction, _MILDEST, _DEEPEST)
-    ratio = depth**episode.direction
+    ratio = clip(max(episode.ratio, 1e-9) ** episode.direction, 1.02, _DEEPEST) ** episode.direction
     gain = s.expected * (ratio - 1.0) - s.count * math.log(ratio)
-    before, start = episode.recovered, episode.start
-    if episode.direction > 0 and s.total_expected - start.expected < _RECOVERED:
+    before, start = episode.back.time, episode.start
+    if episode.direction > 0 and s.total_expected - start.expected < FEW:
         # Where next to nothing is expected, only a silence at the rise's own pace can end it.
-        pace = episode.observed / (episode.opened - start.time + s.faded_over)
-        gain += pace / 2 * s.faded_over
-    if _goes_on(episode, gain, s.now):
-        rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset, False)
-        _note_ratio(episode, _ratio(s, episode.start))
-        if _has_lasted(s, episode):
-            if episode.patience == LASTING:
-                start, dispersion = episode.lasting.time + s.offset, windows.slot_dispersion(s)
-                rhythm.accept(s.rhythm, start, _ratio(s, episode.lasting), dispersion)
-            s.recent_count = s.total_count - episode.lasting.observed
-            s.recent_seconds = s.now - episode.lasting.time
-            s.timing.n_gaps = 0.0  # the rescaled clock has changed its pace
-            _end(episode, s.now, CLOSED | ACCEPTED)
-    elif _is_over(episode, s.now):
-        _end(episode, episode.recovered, CLOSED)
-        if s.age < DAY + _NIGHT and episode.ended - episode.start.time < _NIGHT:
-            rhythm.flag(s.rhythm, episode.start.time + s.offset, episode.ended + s.offset, True)
-            rhythm.forecast(s.rhythm, windows.slot_dispersion(s))
-    if not episode.is_open:
-        windows.forget(s, episode.direction)
-        timing.forget(s, False)
+        pace = episode.observed / (episode.opened - start.time + length)
+        gain += (pace / 2 * length - s.count) if s.count else pace / 2 * length
+    if _goes_on(s, episode, gain):
+        rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset)
+        episode.ratio = ratio_since(s, start)
+        further = episode.direction * (episode.ratio - episode.told) > 0
+        if further and s.now - episode.opened <= _HOLDS[0]:  # the first numbers rest on little
+            episode.told = episode.ratio
+        if s.now - max(episode.lasting.time, episode.opened) <= episode.patience * 2 / 3:
+            mark_now(s, episode.lately)
+        _note_peak(episode, episode.ratio)
+        for j in range(N_WINDOWS):
+            w = s.windows[j]
+            if max(w.observed, w.expected) >= _PEAK_EVENTS:
+                _note_peak(episode, w.observed / max(w.expected, 0.5))
+                break
+    else:
+        extremes.raise_records(s.rhythm)
+
+
+@subroutine
+def conclude_count(s: Record) -> None:
+    """Close the open fall or rise if it is over, or accept it if it has lasted."""
+    episode = s.episodes[HOW_MANY]
+    if _is_over(episode, s.now):
+        _close_or_ease(s, episode)
+    elif not episode.recovery and _has_lasted(s, episode):
+        _accept(s, episode)
 
 
 @inline
-def end_silence(s: Record, time: float, missed: float) -> None:
-    """Note the end of a silence in a fall. If it was long and most of it, it has not lasted."""
-    episode = s.episodes[HOW_MANY]
-    expected = s.total_expected + s.expected + s.rate * (time - s.now)
-    long = time - s.last_event > episode.patience / 4
-    if episode.direction < 0 and long and missed > (expected - episode.lasting.expected) / 2:
-        set_mark(episode.lasting, time, s.total_count + s.count, expected, 0.0)
+def _close_or_ease(s: Record, episode: Record) -> None:
+    """The episode goes on, in either direction, while the series is further off than it opened."""
+    came, due = onsets.since(s, episode.back, s.now)
+    ratio = _departure(s, came, due, s.now - episode.back.time)
+    latest = _departure(s, s.count, s.expected, 0.0)
+    if _size(ratio) > episode.mildest:
+        direction = 1 if ratio > 1 else -1
+        _end(episode, episode.back, direction, _size(ratio))
+        windows.forget(s, episode.direction)
+        copy_mark(episode.back, episode.start)
+        episode.ratio, episode.told = ratio, math.exp(direction * episode.mildest)
+        episode.stalled, episode.observed = 0, came
+        _begin(s, episode, s.now, direction, episode.dispersion)
+    elif _size(latest) <= episode.mildest:
+        _end(episode, episode.back, 0, 0.0)
+        start, end = episode.start, episode.back
+        first_sight = s.age < DAY + NIGHT and end.time - start.time < NIGHT
+        if first_sight or s.newcomer:
+            before = (end.expected - start.expected) / max(end.time - start.time, 1.0) * SLOT
+            after = came / (s.now - end.time) * SLOT
+            rhythm.smooth_over(s.rhythm, start.time + s.offset, end.time + s.offset, before, after)
+            rhythm.forecast(s.rhythm, windows.slot_dispersion(s))
+        _leave(s, episode)
+
+
+@inline
+def _departure(s: Record, came: float, due: float, seconds: float) -> float:
+    """Observed over expected in so many seconds, or 1 if the difference may be noise."""
+    clear = windows.score_over(s, came, due, seconds) >= windows.CLEAR
+    return came / max(due, 0.5) if clear else 1.0
+
+
+@inline
+def _accept(s: Record, episode: Record) -> None:
+    """A change is accepted only if it is steady, and is no larger than has been reported."""
+    ratio = ratio_since(s, episode.lasting)
+    came, due = onsets.since(s, episode.lately, s.now)
+    if not s.newcomer:
+        seconds = s.now - episode.lately.time
+        beyond = math.log(_departure(s, came, episode.told * due, seconds) + 1e-9)
+        if episode.direction * beyond > _SAME + 2.0 / math.sqrt(episode.observed):
+            copy_mark(episode.lately, s.onset)
+            _open_at(s, s.now, episode.direction, s.onset, False)
+            return
+        if _size(_departure(s, came, ratio * due, seconds)) > math.log(2.0):
+            copy_mark(episode.lately, episode.lasting)
+            return
+    if episode.patience == LASTING:
+        rhythm.accept(s.rhythm, episode.lasting.time + s.offset, ratio, windows.slot_dispersion(s))
+    s.recent_count = s.total_count - episode.lasting.observed
+    s.recent_seconds = s.now - episode.lasting.time
+    s.timing.n_gaps = 0.0  # the rescaled clock has changed its pace
+    _end(episode, episode.back, 0, 0.0)
+    episode.news |= ACCEPTED
+    _leave(s, episode)
+
+
+@inline
+def _leave(s: Record, episode: Record) -> None:
+    windows.forget(s, episode.direction)
+    onsets.restart(s)
+    extremes.raise_records(s.rhythm)
+    if not s.episodes[HOW].is_open:
+        timing.forget(s, False)
 
 
 @subroutine
@@ -170,7 +230,7 @@ def open_timing(s: Record) -> None:
             excess, n = s.timing.excess[m] - calm.excess, s.total_count - calm.observed
             if n > 0 and timing.is_visible(s, m) and excess**2 / (variance * n) > best:
                 best, episode.decay = excess**2 / (variance * n), m
-                set_mark(episode.start, calm.time, calm.observed, calm.expected, calm.excess)
+                copy_mark(calm, episode.start)
     m = episode.decay
     episode.observed = s.total_count - episode.start.observed
     episode.expected = s.total_expected - episode.start.expected
@@ -179,6 +239,7 @@ def open_timing(s: Record) -> None:
     episode.ratio = _share_ratio(s, episode)
     direction = 1 if episode.ratio > 1 else -1
     _begin(s, episode, s.now, direction, s.timing.windows[1].dispersions[m].value)
+    episode.news |= OPENED
 
 
 @inline
@@ -192,54 +253,52 @@ def follow_timing(s: Record, n: float, excess: float) -> None:
     """Carry an open timing episode through a frame of `n` events with this `excess` of shares."""
     episode = s.episodes[HOW]
     # Normal events dilute the ratio, and no number of them could tell a ratio of 1 from normal.
-    change = max(episode.direction * (episode.ratio - 1.0), _OF_PEAK * abs(episode.peak - 1.0))
+    change = max(episode.direction * (episode.ratio - 1.0), abs(episode.peak - 1.0) / 2)
     shift = episode.direction * change * episode.usual
-    if _goes_on(episode, shift * (n * shift / 2 - excess), s.now):
-        _note_ratio(episode, _share_ratio(s, episode))
-        if _has_lasted(s, episode):
-            _end(episode, s.now, CLOSED | ACCEPTED)
-    elif _is_over(episode, s.now):
-        _end(episode, episode.recovered, CLOSED)
-    if not episode.is_open:
-        timing.forget(s, bool(episode.news & ACCEPTED))
+    goes_on = _goes_on(s, episode, shift * (n * shift / 2 - excess))
+    if goes_on:
+        episode.ratio = _share_ratio(s, episode)
+        _note_peak(episode, episode.ratio)
+    if _has_lasted(s, episode) if goes_on else _is_over(episode, s.now):
+        _end(episode, episode.back, 0, 0.0)
+        episode.news |= ACCEPTED * goes_on
+        timing.forget(s, goes_on)
 
 
 @inline
-def _goes_on(episode: Record, gain: float, now: float) -> bool:
+def _goes_on(s: Record, episode: Record, gain: float) -> bool:
     """Page's test for a return to normal: add a frame's evidence. True if no return has begun."""
     episode.recovery = max(episode.recovery + gain / episode.dispersion, 0.0)
     if episode.recovery == 0:
-        episode.recovered = now
+        mark_now(s, episode.back)
     return episode.recovery == 0
 
 
 @inline
-def _note_ratio(episode: Record, ratio: float) -> None:
-    episode.ratio = ratio
+def _note_peak(episode: Record, ratio: float) -> None:
     if episode.direction * (ratio - episode.peak) > 0:
         episode.peak = ratio
 
 
 @inline
 def _has_lasted(s: Record, episode: Record) -> bool:
-    events = s.total_count - episode.lasting.observed
-    since = max(episode.lasting.time, episode.opened)
-    return s.now - since >= episode.patience and events >= _LEAST_LASTING_EVENTS and s.count > 0
-
-
-@inline
-def has_recovered(episode: Record) -> bool:
-    """Whether the series is normal again, though the episode may be held open a while."""
-    return episode.recovery >= _RECOVERED
+    """A new normal needs some events to be learned from, so a silence never lasts."""
+    since = 0.0 if s.newcomer else max(episode.lasting.time, episode.opened)
+    waited = s.age if s.newcomer else s.now - since
+    return (
+        waited >= episode.patience
+        and s.total_count - episode.lasting.observed >= 2 * FEW
+        and s.count > 0
+    )
 
 
 @inline
 def _is_over(episode: Record, now: float) -> bool:
-    hold = clip((episode.recovered - episode.start.time) / 2, _SHORTEST_HOLD, _LONGEST_HOLD)
-    return has_recovered(episode) and now - episode.recovered >= hold
+    hold = clip((episode.back.time - episode.start.time) / 2, _HOLDS[0], _HOLDS[1])
+    return has_recovered(episode) and now - episode.back.time >= hold
 
 
 @inline
 def normal_for(episode: Record, now: float) -> float:
     """For how long the series has looked normal, as far as this episode tells."""
-    return now - episode.recovered if episode.is_open else math.inf
+    return now - episode.back.time if episode.is_open else math.inf

@@ -16,6 +16,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
     N_WINDOWS,
     RISE,
     RUNNING,
+    STEEP,
     Record,
 )
 
@@ -33,7 +34,7 @@ def cross(s: Record) -> None:
     if length > _OUTDATING:
         s.recent_count = s.recent_seconds = 0.0
         s.low_rate = s.rate / min(1.0 + length / HOUR, _DEEPEST_NIGHT)
-    _move_clock(s, s.frame_end)
+    move_clock(s, s.frame_end)
 
 
 @inline
@@ -43,7 +44,7 @@ def lacks_level(s: Record) -> bool:
 
 
 @subroutine
-def _move_clock(s: Record, time: float) -> None:
+def move_clock(s: Record, time: float) -> None:
     """Set the clock to `time`, and move with it each moment that a duration is counted from."""
     shift = time - s.now
     s.now = s.mark = time
@@ -53,12 +54,15 @@ def _move_clock(s: Record, time: float) -> None:
     for which in (HOW_MANY, HOW):
         episode = s.episodes[which]
         episode.opened += shift
-        episode.recovered += shift
+        episode.back.time += shift
+        episode.lately.time += shift
         episode.start.time += shift
         episode.lasting.time += shift
-    for j in range(N_WINDOWS):
-        for side in (FALL, RISE):
+    for side in (FALL, RISE):
+        for j in range(N_WINDOWS):
             s.windows[j].calm[side].time += shift
+        for n in range(len(STEEP)):
+            s.steep[side, n].time += shift
     for j in range(N_TIMING_WINDOWS):
         for m in range(N_DECAYS):
             s.timing.windows[j].calm[m].time += shift
@@ -77,7 +81,7 @@ def rejoin(s: Record, time: float, width: float) -> bool:
     if s.started == IN_GAP or time + width / 2 < s.now:
         return False
     if time - s.now < width / 2:  # the gap's length in bins was only an estimate
-        _move_clock(s, time)
+        move_clock(s, time)
     if not lacks_level(s):
         s.started = RUNNING
     return True

@@ -8,18 +8,15 @@ a Poisson feed, and with a small one it is the power law of a bursty feed's spik
 import math
 
 from tick_inhib.core.util.jit import inline, subroutine
-from tick_inhib.streaming.feed.seasonal.state import DAY, HOUR, N_PEAKS, Record, clip
+from tick_inhib.streaming.feed.seasonal.state import DAY, N_PEAKS, Record
 
 _LEAST_PEAK = 1.0
-_TAIL = 12  # peaks that the tail is fitted to
+_TAIL = N_PEAKS // 2  # peaks that the tail is fitted to; the others wait for those to grow old
 #: Before any peak, the tail is a little heavier than a Poisson feed's around a usual limit.
 _PRIOR_PEAKS, _PRIOR_SLOPE, _USUAL_LIMIT = 4.0, 1.3, 8.0
 _WIDEST_SPACING = 4.0  # scales: peaks that stand further above the others are incidents
 _HIGHEST_LEARNED = 2.0  # scales above the limit, at which an incident's peak is cut
-_LONGEST_MEMORY = 56 * DAY
-#: A series' first limits hold for minutes, and to make them safe for a week would leave it deaf.
-#: They may spend this many seconds' budget.
-_LEAST_SPENT = 6 * HOUR
+_MEMORY = 56 * DAY  # which holds a few peaks as rare as the default false alarms
 #: A forecast that has just failed tends to fail again for some days, as around a holiday. So each
 #: alarm raises its limit by a part, which fades.
 _PART, _MOST_RECENT, _LONGEST_FADE = 0.8, 3.0, 3 * DAY
@@ -56,12 +53,9 @@ def add_peak(limit: Record, score: float, age: float) -> None:
 
 
 @subroutine
-def refresh(limit: Record, age: float, extra: float) -> None:
-    """Forget old peaks, and set the limit from the others. It may spend `extra` times its budget.
-
-    The first quarter of a young series' life is forgotten, as its forecasts were poorer then.
-    """
-    memory = min(0.75 * age, 3.0 / limit.budget, _LONGEST_MEMORY)
+def refresh(limit: Record, age: float) -> None:
+    """Forget old peaks, and set the limit from the others."""
+    memory = min(age, _MEMORY)
     kept = 0
     for k in range(limit.n_peaks):
         if limit.ages[k] >= age - memory:
@@ -83,11 +77,12 @@ def refresh(limit: Record, age: float, extra: float) -> None:
         weight, below = weight + 1.0, limit.peaks[k]
     limit.scale = excess / weight
     # The predictive tail allows for the scale's own error.
-    rarity = (n + 1) / (extra * limit.budget * max(memory, _LEAST_SPENT))
-    height = base + excess * (rarity ** (1.0 / weight) - 1.0)
-    # No statistic is lighter-tailed than a normal one that is looked at a few times a day.
-    least = 2.0 + max(-math.log(limit.budget * DAY), 0.0)
-    limit.base = clip(math.exp(height) - limit.shift, least, 1e300)
+    rarity = (n + 1) / (limit.budget * memory)
+    score = math.exp(base + excess * (rarity ** (1.0 / weight) - 1.0)) - limit.shift
+    # A tail is not trusted beyond twice the highest peak. And no statistic is lighter-tailed than a
+    # normal one that is looked at a few times a day.
+    most = 2.0 * max(math.exp(limit.peaks[0]) - limit.shift if kept else 0.0, _USUAL_LIMIT)
+    limit.base = max(min(score, most), 2.0 + max(-math.log(limit.budget * DAY), 0.0))
     limit.value = limit.base * (1.0 + _PART * min(limit.recent, _MOST_RECENT))
 
 

@@ -9,11 +9,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats
+from tick_inhib.streaming.feed import migration
 from tick_inhib.streaming.feed.seasonal import judge, state, step, zones
 from tick_inhib.streaming.feed.seasonal.state import (
     ACCEPTED,
-    CLOSED,
     DAY,
+    ENDED,
+    HALF_HOUR,
     HOW,
     IN_GAP,
     OPENED,
@@ -26,12 +28,11 @@ FrameListener = Callable[[Floats], None]
 
 NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
-#: For falls, rises, spikes, timing and stalls: each one's share of the false alarms, and the shift
-#: of its tail. The statistics overlap, so together they open fewer episodes than they have shares.
-_SHARES = np.array([0.24, 0.4, 0.15, 0.35, 0.13])
-_SHIFTS = (10.0, 10.0, 2.0, 2.0, 5.0)
+#: Each statistic's share of the false alarms. Five overlap, so they open as many episodes as four.
+_SHARE = 0.26
+#: The shifts of the tails of falls, rises, spikes, timing and stalls; see `limits`.
+_SHIFTS = (10.0, 10.0, 2.0, 2.0, 10.0)
 HORIZON = 2 * DAY  # seconds that `time_to_notice` looks ahead
-_RECENT_WINDOW = 3  # the place in `WINDOWS` of the half hour that recent rates are taken over
 
 
 class Opening(NamedTuple):
@@ -43,14 +44,19 @@ class Opening(NamedTuple):
     ratio: float
     usual: float  # these two are for "interaction": see `state.EPISODE`
     span: float
-    swings: int  # the rises and falls that have replaced each other, up to this one
-    relapse: int  # whether it replaces an episode that had recovered
+    leaps: int  # whether it is of a bin or a minute at over twice the highest so far
+    before: tuple[float, float]  # the series' observed and expected events up to its start
 
 
-class Closing(NamedTuple):
-    end: float
+class Stage(NamedTuple):
+    """How far an episode has come. A new stage begins when it gets worse, turns, eases or ends."""
+
+    time: float
+    totals: tuple[float, float]  # the series' observed and expected events up to that time
     peak: float
-    accepted: bool
+    goes_on: int = 0  # the direction in which the same change goes on, or 0 if it is over
+    left: float = 0.0  # the size of the change that remains; a milder incident cannot close yet
+    accepted: bool = False
 
 
 class News(NamedTuple):
@@ -59,16 +65,22 @@ class News(NamedTuple):
     time: float
     stamp: float  # the time to report: for bins, the start of the last
     episode: int
-    closing: Closing | None
+    ended: Stage | None
     opening: Opening | None
 
 
 class Series:
-    __slots__ = ("state",)
+    """Bins that are wider than a day are each one day of the state's clock.
+
+    That clock is the feed's divided by `stretch`. The times that go in and out are the feed's.
+    """
+
+    __slots__ = ("state", "stretch")
 
     def __init__(self, values: np.ndarray | None = None) -> None:
         self.state = state.fresh() if values is None else values
         self.state["limits"]["shift"] = _SHIFTS
+        self.stretch = float(self.state["stretch"][0])
 
     def copy(self) -> Self:
         return type(self)(self.state.copy())
@@ -78,7 +90,18 @@ class Series:
         twin = self.copy()
         values = twin.state
         values["episodes"]["is_open"] = values["limits"]["recent"] = 0
-        for name in ("started", "count", "expected", "low", "high", "silence", "missed"):
+        for name in (
+            "started",
+            "count",
+            "expected",
+            "low",
+            "high",
+            "silence",
+            "missed",
+            "busiest",
+            "hidden",
+            "newcomer",
+        ):
             values[name] = 0
         values["width"] = values["phase"] = values["owed"] = values["overdue"] = 0
         for name in ("observed", "capped", "expected", "low", "high"):
@@ -88,8 +111,14 @@ class Series:
         return twin
 
     def set_budget(self, alarms_a_second: float) -> None:
-        self.state["limits"]["budget"] = alarms_a_second * _SHARES
-        self.state["limits"]["stale"] = 1
+        """However wide the bins are, they get no more alarms than days would: one in a week."""
+        alarms_a_second = max(alarms_a_second, min(alarms_a_second * self.stretch, 1 / (7 * DAY)))
+        self.state["limits"]["budget"] = alarms_a_second * _SHARE
+        self.state["limits"]["stale"], self.state["budget"] = 1, alarms_a_second
+
+    def begin_as_newcomer(self) -> None:
+        """Expect no events on the first day, because the feed has long been without them."""
+        self.state["newcomer"] = 1
 
     def set_step(self, step: float) -> None:
         """The clock step over which the coming events' ties were spread."""
@@ -104,18 +133,22 @@ class Series:
     ) -> list[News]:
         """Take in times, with widths and counts if they are of bins. Then let time pass."""
         log, news = np.empty((_LOG_ROWS, 4)) if listener else _NO_LOG, list[News]()
+        if (stretch := self.stretch) != 1:
+            rows, until = (rows[0] / stretch, np.full(len(rows[1]), DAY), rows[2]), until / stretch
         while True:
             taken = step.run(self.state, *rows, until, log)
             if taken < 0 and not listener:
                 return news
             s = self.state[0]
             if listener and s["n_logged"]:
-                listener(log[: s["n_logged"]])
+                listener(log[: s["n_logged"]] * [stretch, stretch, 1, 1])
             s["n_logged"] = 0
             if taken < 0:
                 return news
             news += _read_news(s)
-            if s["now"] >= s["offset_until"]:
+            if s["now"] >= s["offset_until"] and stretch != 1:
+                s["offset"], s["offset_until"] = -(s["now"] % DAY), math.inf
+            elif s["now"] >= s["offset_until"]:
                 s["offset"], s["offset_until"], s["next_offset"] = zones.offsets(zone, s["now"])
             rows = rows[0][taken:], rows[1][taken:], rows[2][taken:]
 
@@ -131,14 +164,14 @@ class Series:
             s["count"] = s["expected"] = s["low"] = s["high"] = 0.0
             s["rhythm"]["counts"][s["slot"]] = s["rhythm"]["seconds"][s["slot"]] = 0.0
             s["judged"] = s["now"]
-        elif (end := s["now"] if s["width"] else max(time, s["mark"])) > s["judged"]:
+        elif (end := s["now"] if s["width"] else max(time / self.stretch, s["mark"])) > s["judged"]:
             s["frame_end"] = end = min(end, s["frame_end"])
-            return float(end)
+            return float(end) * self.stretch
         return -math.inf
 
     def skip_to(self, time: float) -> None:
         """Leave all up to `time` unwatched. A bin that starts then is taken, but is not missed."""
-        s = self.state[0]
+        s, time = self.state[0], time / self.stretch
         if not s["started"]:
             return
         if width := s["width"]:
@@ -149,15 +182,19 @@ class Series:
     def due(self) -> float:
         """A time before which nothing happens without an event."""
         s = self.state[0]
-        return float(min(s["frame_end"], s["stall_at"])) if s["started"] else math.inf
+        return (
+            float(min(s["frame_end"], s["stall_at"]) if s["started"] else math.inf) * self.stretch
+        )
 
-    def peak(self, episode: int) -> float:
-        return float(self.state[0]["episodes"][episode]["peak"])
+    def stage(self, which: int) -> Stage:
+        """The open episode, up to the last frame that it was seen to go on in."""
+        episode = self.state[0]["episodes"][which]
+        return Stage(*_read_mark(self.state[0], which, episode["back"]), float(episode["peak"]))
 
     @property
     def last_rate(self) -> float:
         """The expected events a second at the last event for which any were expected."""
-        return float(self.state[0]["last_rate"])
+        return float(self.state[0]["last_rate"]) / self.stretch
 
     @property
     def has_begun(self) -> bool:
@@ -166,11 +203,17 @@ class Series:
     @property
     def is_ready(self) -> bool:
         s = self.state[0]
-        return bool(s["total_count"] >= judge.FIRST_EVENTS and s["n_frames"] >= judge.FIRST_FRAMES)
+        enough = s["total_count"] >= judge.FIRST_EVENTS or s["age"] >= DAY
+        return bool(enough and s["n_frames"] >= judge.FIRST_FRAMES)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has had no bin, and too few events to have learned from."""
+        return not self.state[0]["width"] and self.state[0]["total_count"] < state.FEW
 
     @property
     def age(self) -> float:
-        return float(self.state[0]["age"])
+        return float(self.state[0]["age"]) * self.stretch
 
     @property
     def level(self) -> float:
@@ -184,16 +227,17 @@ class Series:
     def recent_rates(self) -> tuple[float, float]:
         """The observed and the expected events a second, over about the last half hour."""
         s = self.state[0]
-        window, seconds = s["windows"][_RECENT_WINDOW], state.WINDOWS[_RECENT_WINDOW]
+        window, seconds = s["windows"][HALF_HOUR], state.WINDOWS[HALF_HOUR]
         if not s["age"]:
             return 0.0, 0.0
         span = s["faded_over"] * -math.expm1(-s["age"] / seconds) / (1.0 - window["fade"])
+        span *= self.stretch
         return float(window["observed"] / span), float(window["expected"] / span)
 
     def time_to_notice(self, factor: float) -> float:
         if not self.is_ready:
             return math.inf
-        return step.foresee(self.state.copy(), factor, HORIZON, _NO_LOG)
+        return step.foresee(self.state.copy(), factor, HORIZON, _NO_LOG) * self.stretch
 
     def to_text(self) -> str:
         return base64.b64encode(zlib.compress(self.state.tobytes(), 1)).decode()
@@ -201,14 +245,19 @@ class Series:
     @classmethod
     def from_text(cls, text: str) -> Self:
         """The inverse of `to_text`. What compiled code takes as an index or a clock is checked."""
-        size = state.SERIES.itemsize
+        size, old_size = state.SERIES.itemsize, migration.SERIES.itemsize
         try:
-            data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), size + 1)
+            packed = base64.b64decode(text, validate=True)
+            data = zlib.decompressobj().decompress(packed, max(size, old_size) + 1)
         except zlib.error as error:
             raise ValueError(f"a series cannot be unpacked: {error}") from error
-        if len(data) != size:
+        if len(data) not in (size, old_size):
             raise ValueError(f"a series has {len(data)} bytes, not {size}")
-        values = np.frombuffer(data, state.SERIES).copy()
+        values = (
+            np.frombuffer(data, state.SERIES).copy()
+            if len(data) == size
+            else migration.series(data)
+        )
         s = values[0]
         ranges = (
             (s["slot"], state.N_SLOTS - 1),
@@ -216,6 +265,7 @@ class Series:
             (s["limits"]["n_peaks"], state.N_PEAKS),
             (s["episodes"]["decay"], state.N_DECAYS - 1),
             (s["width"], DAY),
+            (s["stretch"] - 1, 1e9),
             (np.abs([s["now"], s["mark"], s["last_event"], s["offset"], s["phase"]]), 1e12),
         )
         if not all(np.all((value >= 0) & (value <= most)) for value, most in ranges):
@@ -223,20 +273,28 @@ class Series:
         return cls(values)
 
 
+def _read_mark(s: Record, which: int, mark: Record) -> tuple[float, tuple[float, float]]:
+    time, observed, expected, excess = mark.item()
+    return time * float(s["stretch"]), (
+        observed + (s["total_hidden"] if which == HOW else excess),
+        expected,
+    )
+
+
 def _read_news(s: Record) -> Iterator[News]:
     for which, news in enumerate(s["episodes"]["news"].tolist()):
         if not news:
             continue
         episode = s["episodes"][which]
-        episode["news"], closing, opening = 0, None, None
+        episode["news"], ended, opening = 0, None, None
         time = float(episode["opened"] if news & OPENED else s["now"])
-        if news & CLOSED:
-            closing = Closing(
-                float(episode["ended"]), float(episode["ended_peak"]), bool(news & ACCEPTED)
-            )
+        if news & ENDED:
+            course = episode[["ended_peak", "goes_on", "left"]].item()
+            ended = Stage(*_read_mark(s, which, episode["ended"]), *course, bool(news & ACCEPTED))
         if news & OPENED:
             kind = "interaction" if which == HOW else "stall" if episode["stalled"] else "rate"
-            numbers = episode[list(Opening._fields[3:])].item()
-            start = float(episode["start"]["time"])
-            opening = Opening(kind, int(episode["direction"]), start, *numbers)
-        yield News(time, float(s["stamp"]) if s["width"] else time, which, closing, opening)
+            numbers = episode[list(Opening._fields[3:-1])].item()
+            start, before = _read_mark(s, which, episode["start"])
+            opening = Opening(kind, int(episode["direction"]), start, *numbers, before)
+        times = time, float(s["stamp"]) if s["width"] else time
+        yield News(*(t * float(s["stretch"]) for t in times), which, ended, opening)

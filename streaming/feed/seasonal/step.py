@@ -12,28 +12,34 @@ from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.feed.seasonal import (
     batches,
     episodes,
+    extremes,
     gaps,
     limits,
+    onsets,
     rhythm,
     timing,
     windows,
 )
-from tick_inhib.streaming.feed.seasonal.judge import has_forecast, is_ready, judge
+from tick_inhib.streaming.feed.seasonal.judge import FIRST_FRAMES, has_forecast, is_ready, judge
 from tick_inhib.streaming.feed.seasonal.state import (
     AFTER_GAP,
     DAY,
     FALL,
-    HOUR,
+    FEW,
+    HALF_HOUR,
     HOW,
     HOW_MANY,
     IN_GAP,
     MINUTE,
     N_SLOTS,
+    OPENED,
+    RISE,
     RUNNING,
     SLOT,
     STALL,
     Record,
     clip,
+    has_recovered,
 )
 
 SHORTEST_STALL = 10.0  # seconds: a shorter pause is a network's or a collector's
@@ -74,30 +80,42 @@ def run(
 
 @jit_entry_with_gil
 def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> float:
-    """The seconds until `factor` times the expected rate, without noise, would open an episode.
+    """The seconds until `factor` times the series' rate would open an episode, or infinity.
 
-    It is infinite beyond the `horizon`. The state is used up.
+    The series runs on from where it stands, with a noise of one standard deviation against the
+    change. If it has stalled, it is first made normal again. The state is used up.
     """
     s = state[0]
     if s.started == IN_GAP:
         _begin_frame(s)
-    start, episode = s.mark, s.episodes[HOW_MANY]
-    episode.is_open = s.episodes[HOW].is_open = 0
-    windows.forget(s, -1)
-    windows.forget(s, 1)
+    start, episode, recent = s.mark, s.episodes[HOW_MANY], s.windows[HALF_HOUR]
+    if episode.is_open and (episode.stalled or has_recovered(episode)):
+        episode.is_open = 0
+        windows.forget(s, episode.direction)
+    side = RISE if factor > 1 else FALL
+    level = (recent.observed + FEW) / (recent.expected + FEW)
+    if not episode.is_open:
+        level = min(level, 1.0) if side == RISE else max(level, 1.0)
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
     s.last_event, s.stall_at = start, start + _patience(s, _stall_limit(s))
     _clear_silence(s)
     while s.started and s.now < start + horizon:
         if not (factor or s.width) and s.stall_at < s.frame_end:
             return s.stall_at - start
-        s.count -= factor * s.rate * (s.mark - s.now)
-        _flow(s, s.frame_end, 0.0, factor)
+        seconds = s.frame_end - start
+        noise = math.sqrt(windows.dispersion_over(s, side, seconds) / max(s.rate * seconds, 1.0))
+        ratio = factor * level * (1.0 + 1.0 * noise) ** (-1.0 if side == RISE else 1.0)
+        ratio = (
+            clip(ratio, min(factor, level), max(factor, level)) if not episode.is_open else ratio
+        )
+        s.count -= ratio * s.rate * (s.mark - s.now)
+        _flow(s, s.frame_end, 0.0, ratio)
         if factor:
             s.last_event = s.now
             _clear_silence(s)
+        episode.news = 0
         _end_frame(s, log, True)
-        if episode.is_open:
+        if episode.news & OPENED:
             return max(s.now - start, s.faded_over if s.width else 0.0)
     return math.inf
 
@@ -121,8 +139,8 @@ def _pass_to(s: Record, time: float, log: Floats) -> bool:
         if s.started == IN_GAP:
             _leave_gap(s)
         elif s.stall_at < s.frame_end:
-            episodes.open_count(s, s.stall_at, -1)
-            s.stall_at = math.inf
+            episodes.open_count(s, s.stall_at, -1, False)
+            s.stall_at = s.patience = math.inf  # until the next frame sets them by the new episode
         else:
             s.stamp = s.frame_end - s.width
             _flow(s, s.frame_end, 0.0, 0.0)
@@ -144,7 +162,8 @@ def _wake(s: Record, time: float) -> bool:
         elif day < r.day + r.skipped:  # a clone may start before its reference ends
             r.skipped += (day - r.day - r.skipped) // 7 * 7
         s.started = RUNNING
-        s.episodes[HOW_MANY].recovered = s.episodes[HOW].recovered = time
+        onsets.restart(s)
+        s.episodes[HOW_MANY].back.time = s.episodes[HOW].back.time = time
         s.episodes[HOW_MANY].lasting.time = s.episodes[HOW].lasting.time = time
         _begin_frame(s)
     return True
@@ -180,6 +199,8 @@ def _add_event(s: Record, time: float) -> None:
         timing.add_event(s.timing, missed)
         s.last_rate = s.rate
     batches.add(s, time, 1.0)
+    if extremes.is_rush(s):
+        s.frame_end = min(s.frame_end, s.minute_end)
     s.count += 1.0
     s.rhythm.counts[s.slot] += 1.0
     s.last_event = s.mark = time
@@ -196,7 +217,6 @@ def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
     _clear_silence(s)
     episode = s.episodes[HOW_MANY]
     if episode.is_open:
-        episodes.end_silence(s, time, missed)
         if episode.direction < 0 and episode.opened < s.last_event and not episode.recovery:
             silence *= episode.ratio
     if silence > s.limits[STALL].entry:
@@ -210,20 +230,28 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         grid = 5 * MINUTE if width > 2.5 * MINUTE else MINUTE
         s.phase = (time + s.offset + grid / 2) % grid - grid / 2
     s.width, s.stamp, s.stall_at = width, time, math.inf
-    if width == DAY and abs(time - s.now) <= HOUR:  # summer time: a day of 23 hours is still a day
+    if width == DAY and abs(time - s.now) <= DAY / 8:  # a day of 23 hours, or a short month
         s.now = s.judged = s.mark = time
     if time - s.now >= width / 2:
         _flow(s, time, 0.0, 0.0)
-    batches.add(s, time, count)
     end = time + width
-    if count:
-        _end_silence(s, s.now, s.silence / _lumps(s), s.missed)
+    if math.isnan(count):
+        gaps.move_clock(s, max(end, s.now))
+        _begin_frame(s)
+        return
+    _enter_slot(s)
+    heard = count > 0
+    if (s.n_frames >= FIRST_FRAMES or s.age >= DAY or s.newcomer) and extremes.is_wild(s, count):
+        s.hidden, count = s.hidden + count - s.rate * width, s.rate * width
+    batches.add(s, time, count)
+    if heard:
+        _end_silence(s, s.now, s.silence, s.missed)
     if end > s.now:
         _flow(s, end, count / (end - s.now), 0.0)
     else:
         s.count += count
         s.rhythm.counts[s.slot] += count
-    if count:
+    if heard:
         s.last_event = s.now
         _clear_silence(s)
     if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.frame_end - width / 2):
@@ -274,11 +302,11 @@ def _enter_slot(s: Record) -> None:
     if s.slot != slots % N_SLOTS:
         s.silence, s.overdue, s.owed = s.silence + s.overdue, s.owed, 0.0
     s.slot = slots % N_SLOTS
-    s.by_rhythm = not math.isnan(r.expected[s.slot])
+    s.by_rhythm = not (math.isnan(r.expected[s.slot]) or s.newcomer)
     if s.by_rhythm:
         s.rate = r.expected[s.slot] / SLOT
         s.low_rate, s.high_rate = r.low[s.slot] / SLOT, r.high[s.slot] / SLOT
-    elif s.recent_count > 0 and has_forecast(s):
+    elif s.recent_count > 0 and has_forecast(s) and not s.newcomer:
         doubt = 1.0 + _DOUBT + 1.0 / math.sqrt(s.recent_count)
         s.rate = s.recent_count / s.recent_seconds
         s.low_rate, s.high_rate = s.rate / doubt, s.rate * doubt
@@ -293,14 +321,14 @@ def _enter_slot(s: Record) -> None:
 def _end_frame(s: Record, log: Floats, told: bool) -> None:
     if log.shape[0]:
         row = log[s.n_logged]
-        row[0], row[1], row[2] = s.judged, s.now, s.count
+        row[0], row[1], row[2] = s.judged, s.now, s.count + s.hidden
         row[3] = s.expected if has_forecast(s) else math.nan
         s.n_logged += 1
-    judge(s)
+    judge(s, _place(s, SLOT))
     # One missing row may only be a lost report.
     long_enough = s.now - s.last_event >= max(SHORTEST_STALL, 0.0 if told else 1.5 * s.width)
-    if s.width and long_enough and s.silence > _stall_limit(s):
-        episodes.open_count(s, s.now, -1)
+    if s.width and long_enough and not s.episodes[HOW_MANY].news and s.silence > _stall_limit(s):
+        episodes.open_count(s, s.now, -1, False)
     if s.now - s.last_event < DORMANT:
         _begin_frame(s)
     else:
@@ -316,22 +344,15 @@ def _stall_limit(s: Record) -> float:
     falling = episode.is_open and episode.direction < 0
     if falling and episode.stalled and episode.opened >= s.last_event:
         return math.inf
-    goes_on = falling and not episodes.has_recovered(episode)
+    goes_on = falling and not has_recovered(episode)
     fallen = clip(episode.ratio, 1e-9, 1.0) if goes_on else 1.0
-    return s.limits[STALL].value * _lumps(s) / fallen
+    return s.limits[STALL].value / fallen
 
 
 @inline
 def _patience(s: Record, limit: float) -> float:
     """The seconds from an event to a silence of `limit`, a stall, at this slot's rate."""
     return max(limit / s.quiet_rate, SHORTEST_STALL)
-
-
-@inline
-def _lumps(s: Record) -> float:
-    """The events to a clump, by which bins are empty more often: as in a negative binomial."""
-    extra = s.windows[0].dispersions[FALL].value - 1.0
-    return extra / math.log1p(extra) if s.width and extra > 0 else 1.0
 
 
 @subroutine

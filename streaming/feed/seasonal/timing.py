@@ -26,8 +26,7 @@ _LEVEL_EVENTS = 20.0  # the recent level is the mean over about this many events
 _LONGEST_GAP = 6.0  # mean gaps: a stall must not lower that level
 _LEAST_EVENTS = 100.0  # timing is scored once the usual shares rest on this many events
 _LEAST_VARIANCE = 0.03  # of a share: about that of Poisson events
-_SLACK = 0.002  # of a mean share: no feed is steadier, however many events it has
-_SLACK_IN_EPISODE = 0.05  # another rate alone shifts the shares a little
+_SLACK_IN_EPISODE = 0.03  # another rate alone shifts the shares a little
 _RATE_DOUBT = 0.2  # of the allowance for the rate, which is a straight line through a curve
 _SPIKE = 1.5  # times the cap: a count that jumps so far outruns the recent level
 _FINEST = 0.25  # a decay that is shorter than this share of a clock step is not judged
@@ -119,7 +118,7 @@ def _window_score(w: Record, m: int, slack: float) -> float:
 @inline
 def score(s: Record, normal_for: float) -> None:
     """Set the timing's score, and learn from the windows within the last `normal_for` seconds."""
-    slack = _SLACK_IN_EPISODE if s.episodes[HOW_MANY].is_open else _SLACK
+    slack = _SLACK_IN_EPISODE * s.episodes[HOW_MANY].is_open
     s.scores[TIMING] = 0.0
     for j in range(N_TIMING_WINDOWS):
         w = s.timing.windows[j]

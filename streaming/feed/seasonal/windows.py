@@ -10,7 +10,6 @@ from tick_inhib.core.util.jit import inline, subroutine
 from tick_inhib.streaming.feed.seasonal.state import (
     DAY,
     FALL,
-    HOUR,
     HOW_MANY,
     N_WINDOWS,
     RISE,
@@ -18,7 +17,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
     WINDOWS,
     Record,
     clip,
-    set_mark,
+    mark_now,
 )
 
 _CAP = 5.0  # standard deviations: a lone spike must not pass for a lasting rise, or hide a fall
@@ -30,9 +29,7 @@ _LEAST_DISPERSION = 0.1  # a clockwork feed still gets some slack
 _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
 _MOST_LEARNED = 4.5  # the score of a count 3 standard deviations off; a higher one is cut to it
 CALM = 0.5  # the score of a count 1 standard deviation off; below it, a window shows no change
-#: While any window scores this, a change may be under way, and none learns: a dispersion that grew
-#: with the change would hide it. They wait for _LONGEST_WAIT seconds at most.
-_UNEASY, _LONGEST_WAIT = 2.0, 6 * HOUR
+CLEAR = 2.0  # the score of a count 2 standard deviations off
 _WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
 
 
@@ -47,6 +44,20 @@ def deviance(observed: float, expected: float, fade: float) -> float:
 def slot_dispersion(s: Record) -> float:
     """The variance of a slot's count over its mean, upwards, and at least Poisson's."""
     return max(s.windows[2].dispersions[SPIKE].value, 1.0)
+
+
+@inline
+def dispersion_over(s: Record, side: int, seconds: float) -> float:
+    """That of the window which is most like a stretch of so many seconds."""
+    j = 0
+    while j < N_WINDOWS - 1 and 2 * WINDOWS[j] < seconds:
+        j += 1
+    return s.windows[j].dispersions[side].value
+
+
+@inline
+def score_over(s: Record, came: float, due: float, seconds: float) -> float:
+    return deviance(came, due, 0.0) / dispersion_over(s, RISE if came > due else FALL, seconds)
 
 
 @inline
@@ -74,57 +85,37 @@ def add_frame(s: Record, length: float) -> None:
 @inline
 def weight_of(s: Record, j: int, events: float, normal_for: float) -> float:
     """What this frame adds to a window's data. A few events say little about the dispersion."""
-    normal = 5 * WINDOWS[j] <= normal_for
+    normal = 5.0 * WINDOWS[j] <= normal_for
     return (1.0 - s.windows[j].fade) * events / (events + 2.0) if normal else 0.0
 
 
 @inline
-def score(s: Record, normal_for: float, ready: bool) -> None:
+def score(s: Record, normal_for: float, ready: bool, down: float, up: float) -> None:
     """Set the counts' scores, and learn from the windows within the last `normal_for` seconds.
 
     In an episode, only a change that is worse still scores.
     """
     episode = s.episodes[HOW_MANY]
-    down = min(episode.ratio, 1.0) / _WORSE if episode.is_open and episode.direction < 0 else 1.0
-    up = max(episode.ratio, 1.0) * _WORSE if episode.is_open and episode.direction > 0 else 1.0
-    fall_waits, rise_waits = _waits(s, FALL, ready), _waits(s, RISE, ready)
+    down /= _WORSE if episode.is_open and episode.direction < 0 else 1.0
+    up *= _WORSE if episode.is_open and episode.direction > 0 else 1.0
     s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
-    # A rise may also be a steady stream on top of the feed, whose ratio grows as the night comes.
-    start, extra = episode.start, 0.0
-    if up > 1 and episode.recovered > start.time:
-        excess = (s.total_count - start.observed) - (s.total_expected - start.expected)
-        extra = _WORSE * s.faded_over * excess / (s.now - start.time)
     for j in range(N_WINDOWS):
         w = s.windows[j]
-        high = max(up * w.high, w.high + extra / (1.0 - w.fade)) if up > 1 else w.high
+        high = up * w.high
         weight = weight_of(s, j, w.expected, normal_for)
-        _learn(w, FALL, w.capped, weight, ready, fall_waits)
-        _learn(w, RISE, w.capped, weight, ready, rise_waits)
+        _learn(w, FALL, w.capped, weight, ready)
+        _learn(w, RISE, w.capped, weight, ready)
         fall, rise = _score(w, FALL, w.capped, down * w.low), _score(w, RISE, w.capped, high)
         s.scores[FALL] = max(s.scores[FALL], fall * _FALL_WEIGHTS[j])
         s.scores[RISE] = max(s.scores[RISE], rise)
         if j < _N_SPIKE_WINDOWS:
-            _learn(w, SPIKE, w.observed, weight, ready, rise_waits)
+            _learn(w, SPIKE, w.observed, weight, ready)
             rise = _score(w, SPIKE, w.observed, high)
             s.scores[SPIKE] = max(s.scores[SPIKE], rise)
         for side, own in ((FALL, fall), (RISE, rise)):
             w.scores[side] = own
             if own < CALM:
-                set_mark(w.calm[side], s.now, s.total_count, s.total_expected, 0.0)
-
-
-@inline
-def _waits(s: Record, side: int, ready: bool) -> bool:
-    if s.scores[side] < _UNEASY:
-        s.easy_at[side] = s.age
-    return ready and 0 < s.age - s.easy_at[side] < _LONGEST_WAIT
-
-
-@inline
-def uneasy_for(s: Record, most: float) -> bool:
-    """Whether a change may have been under way at the last frame, for less than `most` seconds."""
-    uneasy = max(s.scores[FALL], s.scores[RISE]) >= _UNEASY
-    return uneasy and s.age - min(s.easy_at[FALL], s.easy_at[RISE]) < most
+                mark_now(s, w.calm[side])
 
 
 @inline
@@ -135,12 +126,12 @@ def _score(w: Record, side: int, count: float, bound: float) -> float:
 
 
 @inline
-def _learn(w: Record, side: int, count: float, weight: float, ready: bool, waits: bool) -> None:
+def _learn(w: Record, side: int, count: float, weight: float, ready: bool) -> None:
     """A side's dispersion is learned around the expected count. The first frames tell of both."""
     dispersion, over = w.dispersions[side], True
     if (count < w.expected if side == FALL else count > w.expected) or not ready:
         over = observe(dispersion, deviance(count, w.expected, w.fade), weight, ready)
-    if over and not waits:
+    if over:
         commit(dispersion)
 
 
@@ -166,6 +157,14 @@ def commit(dispersion: Record) -> None:
 @inline
 def discard(dispersion: Record) -> None:
     dispersion.new_total = dispersion.new_weight = 0.0
+
+
+@inline
+def commit_all(s: Record) -> None:
+    """Learn what led up to an alarm. Otherwise a forecast that is often poor would never show it."""
+    for j in range(N_WINDOWS):
+        for statistic in (FALL, RISE, SPIKE):
+            commit(s.windows[j].dispersions[statistic])
 
 
 @inline
@@ -203,6 +202,4 @@ def forget(s: Record, direction: int) -> None:
             w.observed, w.capped = min(w.observed, w.expected), min(w.capped, w.expected)
         else:
             w.observed, w.capped = max(w.observed, w.expected), max(w.capped, w.expected)
-        set_mark(
-            w.calm[RISE if direction > 0 else FALL], s.now, s.total_count, s.total_expected, 0.0
-        )
+        mark_now(s, w.calm[RISE if direction > 0 else FALL])

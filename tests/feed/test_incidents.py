@@ -69,10 +69,8 @@ def test_an_alarm_has_the_true_numbers_and_its_incident_the_true_span(factor):
     rate = 0.05 * seasons.rhythm("waves")[(minutes // 60 % 10_080).astype(int)].mean()
     assert alarm.observed == inside.sum() and alarm.index == np.sum(times < alarm.time)
     assert alarm.expected == pytest.approx(rate * (alarm.time - alarm.change_time), rel=0.1)
-    numbers = (
-        rf": {alarm.observed or 'no'} events since 17:\d\d(:\d\d)?, where {alarm.expected:.0f} were"
-    )
-    assert re.search(numbers, alarm.message)
+    numbers = rf": {alarm.observed or 'no'} events since 17:\d\d(:\d\d)?, where ([\d.]+) were"
+    assert float(re.search(numbers, alarm.message)[2]) == pytest.approx(alarm.expected, abs=0.5)
     incident = monitor.incidents[-1]
     assert (incident.id, closing.incident, closing.kind) == (alarm.incident, incident.id, "closed")
     assert incident.start == pytest.approx(NOON, abs=10 * MINUTE)
