@@ -50,8 +50,14 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
 
     @property
     def n_late(self) -> int:
-        """How many of them came later than `lateness` allows."""
-        return self.intake.reorderer.n_late if self.intake.reorderer else 0
+        """How many of them were left out as too late, or with lateness="auto" as far ahead."""
+        intake = self.intake
+        return intake.n_ahead + (intake.reorderer.n_late if intake.reorderer else 0)
+
+    @property
+    def lateness_in_use(self) -> float:
+        """For how long rows are now held to put them in order, as given or as learned."""
+        return self.intake.lateness
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -105,8 +111,8 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             number = self._check_nodes([node], 1).item()
         if counts is not None or intake.take_one(t, number) is None:
             intake.take(np.array([t]), _NUMBERS[number : number + 1], counts)
-            if notes := intake.check_clock():
-                emit(notes)
+            if (notes := intake.check_clock()) or intake.notes:
+                emit(intake.take_notes() + notes)
 
     def update_many(
         self, times: Times, nodes: Labels | None = None, counts: Times | None = None
@@ -136,10 +142,10 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             invalid. The monitor is then unchanged.
         """
         intake, given = self.intake, self.intake.arguments
-        times = given.check_times(times, intake.clock, intake.clock, not intake.reorderer)
+        times = given.check_times(times, intake.clock, intake.clock, not intake.takes_late_rows)
         counts = given.check_counts(counts, len(times))
         alarms = intake.take(times, self._check_nodes(nodes, len(times)), counts)
-        emit(intake.check_clock())
+        emit(intake.take_notes() + intake.check_clock())
         return alarms
 
     def advance(self, t: Moment) -> list[Alarm]:
@@ -162,17 +168,21 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         ValueError
             If the time is invalid or in the past. The monitor is then unchanged.
         """
-        return self.intake.advance(self._check_time(t))
+        alarms = self.intake.advance(self._check_time(t))
+        emit(self.intake.take_notes())
+        return alarms
 
     def flush(self) -> list[Alarm]:
-        """Take in the rows that `lateness`, a coarse clock or a bin holds, as at the feed's end.
+        """Take in all the rows that are held, as for `lateness` or a bin, at the feed's end.
 
         Returns
         -------
         list of Alarm
             The alarms that those rows raised.
         """
-        return self.intake.flush()
+        alarms = self.intake.flush()
+        emit(self.intake.take_notes())
+        return alarms
 
     def clone(self, new_params: Document | None = None, include_attributes: bool = False) -> Self:
         """A monitor with the same arguments and what a reference taught, and no other history.
@@ -206,7 +216,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         intake = self.intake
         if isinstance(t, float) and intake.clock < (t := float(t)) and abs(t) < intake.latest:
             return t
-        earliest = -math.inf if intake.reorderer else intake.clock
+        earliest = -math.inf if intake.takes_late_rows else intake.clock
         return intake.arguments.check_time(t, earliest, intake.clock)
 
     def _check_nodes(self, nodes: Any, count: int) -> Any:

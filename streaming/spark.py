@@ -15,10 +15,11 @@ from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.connectors.batches import MALFORMED, too_long
 from tick_inhib.streaming.connectors.sinks import alarm_record
 from tick_inhib.streaming.drift.snapshot import VERSION
-from tick_inhib.streaming.keyed import KeyedMonitor, batching
-from tick_inhib.streaming.keyed.admission import KeyedRows
+from tick_inhib.streaming.keyed import KeyedMonitor, batching, screening
+from tick_inhib.streaming.keyed.admission import FUTURE, LATE, KeyedRows
+from tick_inhib.streaming.keyed.table import Waiting
 from tick_inhib.streaming.service.rows import number_nodes
-from tick_inhib.streaming.validation import are_counts
+from tick_inhib.streaming.validation import WHY_PAST, are_counts
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -152,15 +153,19 @@ class _Step:
             good &= are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
             counts = counts[good]
         batch = KeyedRows(keys[good], names, times[good], nodes[good], counts, node_names)
+        strays: list[Waiting] = []
+        if given.learns:
+            batch, _, strays, _ = screening.screen(monitors.table, batch)
         taken = batching.take(monitors.table, batch)
         header = {"version": VERSION, "buckets": self.buckets}
         state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]
         reasons = [MALFORMED] * int(np.sum(~good)) + [reason for _, reason in taken.refused]
+        reasons += [FUTURE] * len(strays)
         for reason in sorted(set(reasons)):
-            records.append(
-                {"kind": "rejected", "message": f"{reasons.count(reason)} row(s): {reason}"}
-            )
+            cause = f"; {WHY_PAST}" if reason == LATE and not given.learns else ""
+            message = f"{reasons.count(reason)} row(s): {reason}{cause}"
+            records.append({"kind": "rejected", "message": message})
         if records:
             kinds = {name: _KINDS[kind] for name, kind in map(str.split, self.schema.split(", "))}
             rows = [[record.get(name) for name in kinds] for record in records]

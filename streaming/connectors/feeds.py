@@ -10,25 +10,28 @@ import zlib
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
-
 from tick_inhib.core.util.typing import Document, Note
 from tick_inhib.io import loading, recordings
 from tick_inhib.io.table import Table, spell
 from tick_inhib.io.text import decoding, records
+from tick_inhib.streaming.connectors import finished
 from tick_inhib.streaming.connectors.batches import Batch, Row, Schema
 from tick_inhib.streaming.connectors.decoder import Decoder
 from tick_inhib.streaming.connectors.file_source import FileSource
-from tick_inhib.streaming.connectors.sources import Chunk, PipeSource, Source
+from tick_inhib.streaming.connectors.finished import Survey
+from tick_inhib.streaming.connectors.sources import PipeSource, Source
 
-#: A finished file up to this size is looked over first, and sorted if it has to be.
-PREVIEW_BYTES = 16_000_000
 _ROWS_PER_READ = 50_000  # between two chances to checkpoint or to stop
+#: Rows that are kept, in about 100 MB, to spare decoding a file twice. No result depends on it.
+_MOST_KEPT = 5_000_000
+_ROWS_PER_REJECT = 25  # that take as much memory as one rejected row with its text
+_SORTED = "The rows are not in order of time, and were sorted."
 
 
 class Feed(Protocol):
     source: Source | None
-    preview: Batch | None  # all of a finished file, if it was looked over
+    survey: Survey | None  # of a finished file, if it was looked over
+    disorder: float  # the seconds by which its rows are known to be out of order
     schema: Schema
 
     @property
@@ -41,9 +44,12 @@ class Feed(Protocol):
 
 
 class LineFeed:
-    def __init__(self, source: Source, decoder: Decoder, preview: Batch | None = None) -> None:
+    def __init__(
+        self, source: Source, decoder: Decoder, survey: Survey | None = None, disorder: float = 0.0
+    ) -> None:
         self.source: Any = source
-        self._decoder, self.schema, self.preview = decoder, decoder.schema, preview
+        self._decoder, self.schema = decoder, decoder.schema
+        self.survey, self.disorder = survey, disorder
 
     @property
     def is_holding(self) -> bool:
@@ -57,23 +63,48 @@ class LineFeed:
         return [batch for chunk in chunks for batch in self._decoder.decode(chunk, True)]
 
     def state(self) -> Document:
-        return {"position": self.source.position(), "decoder": self._decoder.to_dict()}
+        state = {"position": self.source.position(), "decoder": self._decoder.to_dict()}
+        return state | ({"disorder": self.disorder} if self.disorder else {})
+
+
+@dataclasses.dataclass
+class KeptFeed:
+    """A finished file in its own order, as it was decoded when it was looked over."""
+
+    batches: list[Batch]
+    schema: Schema
+    survey: Survey | None
+    disorder: float
+    source: Source | None = None
+    is_holding: bool = False
+
+    def read(self, timeout: float) -> list[Batch] | None:
+        return [self.batches.pop(0)] if self.batches else None
+
+    def state(self) -> Document:
+        """It has no position, so it serves only a run without checkpoints."""
+        return {}
 
 
 class SortedFeed:
     """A finished file in order of time. Its position is a count of rows."""
 
     source: Source | None = None
-    is_holding = False
+    is_holding, disorder = False, 0.0
 
     def __init__(self, whole: Batch, schema: Schema, position: dict[str, Any] | None) -> None:
-        self._whole = whole.take(np.argsort(whole.times, kind="stable"), rejects=True)
-        self.preview: Batch | None = self._whole
         self.schema, self._done, self._begun = schema, 0, False
         if position:
             self._done, self._begun = int(position["rows"]), bool(position["begun"])
-            if self.state()["position"] != position:
-                raise ValueError("the rows that the checkpoint has dealt with have changed since")
+        # An earlier run may have taken a row that is now seen to be far ahead.
+        for rejects_strays in (schema.format.is_absolute, False):
+            self._whole = finished.in_order(whole, rejects_strays)
+            if not position or self.state()["position"] == position:
+                break
+        else:
+            raise ValueError("the rows that the checkpoint has dealt with have changed since")
+        self.survey: Survey | None = Survey()
+        self.survey.count(self._whole)
 
     def read(self, timeout: float) -> list[Batch] | None:
         if self._begun and self._done >= len(self._whole.times):
@@ -98,6 +129,7 @@ class FeedOptions:
     kafka: dict[str, str] = dataclasses.field(default_factory=dict)
     partitions: tuple[int, ...] = ()
     checkpointed: bool = False
+    reorders: bool = False  # whether the monitor puts rows in order, if their times are dates
 
 
 def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) -> Feed:
@@ -124,7 +156,7 @@ def open_feed(options: FeedOptions, state: dict[str, Any] | None, note: Note) ->
         settings = options.source, options.kafka, options.partitions
         return LineFeed(KafkaSource(*settings, position, options.checkpointed), decoder)
     if not piped:
-        return _open_file(options, decoder, position, note)
+        return _open_file(options, decoder, state or {}, note)
     if sys.platform == "win32":  # its `select` waits on sockets only
         raise ValueError("a pipe cannot be monitored on Windows; write the feed to a file")
     descriptor = sys.stdin.fileno() if options.source == "-" else os.open(path, os.O_RDONLY)
@@ -154,29 +186,52 @@ def _has_lines(path: Path, options: FeedOptions) -> bool:
     return loading.is_plain_text(head[:4096]) and not is_document
 
 
-def _open_file(options: FeedOptions, decoder: Decoder, position: Any, note: Note) -> Feed:
-    """A finished file that is packed or small is read whole first, and sorted if it has to be."""
-    path, resumed, whole = Path(options.source), position and position["kind"], None
+def _open_file(options: FeedOptions, decoder: Decoder, state: Document, note: Note) -> Feed:
+    """A finished file is looked over first. It is read whole only if it is packed or shuffled."""
+    path, position = Path(options.source), state.get("position")
+    resumed, disorder = position and position["kind"], float(state.get("disorder", 0.0))
     if options.text.sheet is not None or not _has_lines(path, options):
         if options.follow:
             raise ValueError("only plain text can be followed, not compressed, binary or UTF-16")
         return SortedFeed(_read_table(path, options, note), options.schema, position)
-    small = not options.follow and (resumed == "sorted" or path.stat().st_size <= PREVIEW_BYTES)
-    if small and (resumed != "file" or not decoder.schema.settled):
-        whole = _read_lines(path, decoder)
-        unsorted = options.sort and bool((np.diff(whole.times) < 0).any())
-        if resumed == "sorted" or (unsorted and not resumed):
-            note("The rows are not in order of time, and were sorted.")
-            return SortedFeed(whole, decoder.schema, position)
-    return LineFeed(FileSource(path, options.follow, position), decoder, whole)
+    survey, kept = None, None
+    if not options.follow and resumed != "sorted" and not (resumed and decoder.schema.settled):
+        survey, kept = _look_over(path, options, decoder)
+    if resumed == "sorted" or (survey and not resumed and _needs_sorting(survey, options, decoder)):
+        note(_SORTED)
+        whole, kept = finished.joined(kept or list(finished.batches_of(path, decoder))), None
+        return SortedFeed(whole, decoder.schema, position)
+    if survey and options.sort and (disorder := min(survey.disorder, finished.MOST_DISORDER)):
+        note(_SORTED)
+    if kept and not options.checkpointed:
+        return KeptFeed(kept, decoder.schema, survey, disorder)
+    source = FileSource(path, options.follow, position)
+    return LineFeed(source, decoder, survey, 0.0 if options.follow else disorder)
 
 
-def _read_lines(path: Path, decoder: Decoder) -> Batch:
-    data = path.read_bytes().lstrip(b"\0").removesuffix(b"\n") + b"\n"
-    chunk = Chunk(data, range(1, data.count(b"\n") + 1), fresh=True)
-    whole = decoder.decode(chunk, False)[0]
+def _look_over(
+    path: Path, options: FeedOptions, decoder: Decoder
+) -> tuple[Survey, list[Batch] | None]:
+    """Read a finished text file. Its batches are kept if they are few, or have to be sorted."""
+    survey, size = Survey(), 0
+    kept: list[Batch] | None = []
+    for batch in finished.batches_of(path, decoder):
+        survey.count(batch)
+        if options.reorders and decoder.schema.format.is_absolute and not options.sort:
+            kept = None  # a `FeedMonitor` that is given its lateness needs only the format
+            break
+        survey.follow(batch.times)
+        size += len(batch.times) + _ROWS_PER_REJECT * len(batch.rejects)
+        fits = size <= _MOST_KEPT or _needs_sorting(survey, options, decoder)
+        kept = [*kept, batch] if fits and kept is not None else None
     decoder.schema.format.rewind()
-    return whole
+    return survey, kept
+
+
+def _needs_sorting(survey: Survey, options: FeedOptions, decoder: Decoder) -> bool:
+    """Whether a file's order is too poor for its monitor to put right as it reads."""
+    reorders = options.reorders and decoder.schema.format.is_absolute
+    return options.sort and not survey.is_ordered and (survey.is_shuffled or not reorders)
 
 
 def _read_table(path: Path, options: FeedOptions, note: Note) -> Batch:

@@ -14,13 +14,15 @@ from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.streaming import validation
 from tick_inhib.streaming.intake.nodes import Names, label_of
 
+AUTO = "auto"  # in place of a lateness
+
 
 @dataclass(frozen=True)
 class Arguments:
     """Each kind of monitor has a subclass with its other arguments. Clones share one instance."""
 
     nodes: Any
-    lateness: Any  # this and the clock step become plain numbers in `unit`
+    lateness: Any  # this, unless it is `AUTO`, and the clock step become plain numbers in `unit`
     clock_step: Any
 
     #: The arguments that can change while a monitor runs.
@@ -34,12 +36,27 @@ class Arguments:
         if isinstance(self.nodes, Iterator | KeysView | ValuesView):  # a clone cannot copy these
             vars(self)["nodes"] = list(self.nodes)
         node_names(self.nodes)
+        if self.learns and not self.HAS_CALENDAR:
+            raise ValueError(
+                f"lateness={AUTO!r} is for a FeedMonitor; give a DriftMonitor a number"
+            )
         for name in ("lateness", "clock_step"):
-            if (value := getattr(self, name)) is None and name == "clock_step":
+            value = getattr(self, name)
+            if (value is None and name == "clock_step") or (name == "lateness" and self.learns):
                 continue
             value = vars(self)[name] = self.duration(value, name)
             if not 0 <= value < math.inf:
                 raise ValueError(f"{name} must be finite and not negative, got {value}")
+
+    @property
+    def learns(self) -> bool:
+        """Whether the lateness is learned from the rows."""
+        return isinstance(self.lateness, str) and self.lateness == AUTO
+
+    @property
+    def fixed_lateness(self) -> float:
+        """The lateness, which is 0 if it is learned."""
+        return 0.0 if self.learns else self.lateness
 
     @cached_property
     def unit(self) -> str | None:

@@ -57,6 +57,14 @@ class Detector(Protocol):
         """Warnings about a coarse clock, or None if no clock step can matter."""
         return None
 
+    def reference_span(self) -> tuple[float, float] | None:
+        """When the reference that this detector starts from began and ended, if it has one."""
+        return None
+
+    def begin_as_newcomer(self) -> None:
+        """Hear, before the first row, that a day or more has been watched without this key."""
+        return None
+
     def expire(self, time: float) -> list[Alarm]:
         """End whatever is open, because the feed is about to be forgotten."""
         return []

@@ -13,7 +13,9 @@ from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.intake.arguments import Arguments
 from tick_inhib.streaming.intake.bins import Binner, Bins
 from tick_inhib.streaming.intake.detector import Detector
-from tick_inhib.streaming.intake.reorder import Reorderer
+from tick_inhib.streaming.intake.lookout import Lookout, Verdicts
+from tick_inhib.streaming.intake.opening import Opening
+from tick_inhib.streaming.intake.reorder import LearningReorderer, Reorderer
 from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 from tick_inhib.streaming.intake.ties import Released, TieSpreader
 
@@ -24,20 +26,26 @@ D = TypeVar("D", bound=Detector)
 class Intake(Generic[D]):
     """With its `detector`, this is everything that a monitor knows.
 
-    Rows pass through `reorderer` if some lateness is allowed. They then reach the detector through
-    `ties`, or through `binner` from the first row whose count is not 1.
+    Rows pass through `lookout` if the lateness is learned, and through `reorderer` if some is
+    allowed. A feed's first rows wait in `opening`. Rows then reach the detector through `ties`, or
+    through `binner` from the first row whose count is not 1.
     """
 
     detector: D
     arguments: Arguments
     node_numbers: dict[Any, int]  # this and `latest` are the arguments', at hand for single events
     latest: float
+    lookout: Lookout | None  # a key has none, as its keyed monitor looks out for all keys
+    ahead: Rows  # those that wait for the lookout's verdict
+    n_ahead: int  # the rows that it has left out
     reorderer: Reorderer | None
+    opening: Opening | None
     ties: TieSpreader
     binner: Binner | None
     n_events: int
     clock: float
     alarms: list[Alarm]  # those of the last call
+    notes: tuple[Warning, ...]  # which have yet to be told
     clock_checked: bool
     direct: bool
 
@@ -45,7 +53,12 @@ class Intake(Generic[D]):
         given = self.arguments = detector.arguments
         self.detector, self.node_numbers, self.latest = detector, given.node_numbers, given.LATEST
         self.n_events, self.clock, self.alarms, self.clock_checked = 0, given.start, [], False
-        self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
+        self.lookout = Lookout(has_calendar=True) if given.learns else None
+        self.ahead, self.n_ahead, self.notes, self.opening = NO_ROWS, 0, (), None
+        self.reorderer = Reorderer(given.lateness, self.clock) if given.fixed_lateness else None
+        if given.HAS_CALENDAR:
+            span = detector.reference_span()
+            self.opening = Opening(span[1] if span else None)
         self.ties = TieSpreader(float(given.clock_step or 0.0), given.clock_step is None)
         self.binner = None
         self.choose_path()
@@ -54,20 +67,56 @@ class Intake(Generic[D]):
         """A fresh intake for one key of a keyed monitor."""
         return type(self)(self.detector.for_key(key))
 
+    @property
+    def lateness(self) -> float:
+        """For how long rows are now held, as given or as learned."""
+        return self.reorderer.lateness if self.reorderer else 0.0
+
+    @property
+    def takes_late_rows(self) -> bool:
+        return bool(self.reorderer or self.lookout)
+
+    @property
+    def last_step(self) -> float:
+        """The latest gap between the feed's stamps. It is not finite if there has been none."""
+        if self.binner and self.binner.gaps:
+            return self.binner.gaps[-1]
+        return self.ties.last_stamp - self.ties.stamp_before
+
     def choose_path(self) -> None:
         """Set `direct`: whether an event with a new time would pass every stage unchanged."""
-        self.direct = not (self.reorderer or self.binner) and self.ties.is_idle
+        holds_rows = self.lookout or self.reorderer or self.opening or self.binner
+        self.direct = not holds_rows and self.ties.is_idle
 
     def set_arguments(self, arguments: Arguments) -> None:
         """Go on with other values of the `LIVE` arguments."""
-        if arguments.lateness:
-            self.reorderer = self.reorderer or Reorderer(arguments.lateness, self.clock)
-            self.reorderer.lateness = arguments.lateness
-        elif self.reorderer:
-            self.alarms, self.reorderer = self.flush_late(), None
+        if arguments.lateness != self.arguments.lateness:
+            self.alarms = self._settle_ahead()
+            self.lookout = Lookout(has_calendar=True) if arguments.learns else None
+            if self.lookout:
+                self.lookout.join(self.clock, [self.last_step])
+            if arguments.fixed_lateness:
+                old = self.reorderer or Reorderer(0.0, self.clock)
+                self.reorderer = Reorderer(arguments.lateness, old.released, old.n_late, old.held)
+            else:
+                self.alarms, self.reorderer = self.alarms + self.flush_late(), None
         self.arguments = arguments
         self.detector.set_arguments(arguments)
         self.choose_path()
+
+    def allow_lateness(self, least: float) -> None:
+        """If the lateness is learned, keep it from falling below `least`."""
+        if self.arguments.learns and least:
+            self.expect_late_rows()
+        if isinstance(self.reorderer, LearningReorderer):
+            self.reorderer.allow(least)
+
+    def expect_late_rows(self) -> None:
+        """Start to learn the lateness. Until a row is out of order, no reorderer slows the feed."""
+        if not self.reorderer:
+            has_bins = bool(self.binner or (self.opening and self.opening.held.odd_counts()))
+            self.reorderer = LearningReorderer(0.0, self.clock, has_bins=has_bins)
+            self.direct = False
 
     def take_one(self, time: float, node: int) -> float | None:
         """Take in an event without arrays, and return `quiet_until`; None if it needs `take`."""
@@ -81,22 +130,32 @@ class Intake(Generic[D]):
             self.clock = self.ties.last_stamp = time
         return quiet_until
 
-    def take(self, times: Floats, nodes: Integers, counts: Floats | None = None) -> list[Alarm]:
-        """Take in checked rows, and return their alarms."""
+    def take(
+        self,
+        times: Floats,
+        nodes: Integers,
+        counts: Floats | None = None,
+        left_out: list[int] | None = None,
+    ) -> list[Alarm]:
+        """Take in checked rows, and return their alarms. `left_out` gets the late rows' indices."""
         first, self.n_events = self.n_events, self.n_events + len(times)
         if self.direct and counts is None and self.ties.lets_through(times):
             events = Released(times, nodes, times, range(first, self.n_events))
             self.clock, self.alarms = self.ties.last_stamp, self.detector.take_events(events)
         else:
             rows = Rows(times, nodes, np.arange(first, self.n_events), counts)
-            self.alarms = self._take_ordered(self.reorderer.add(rows) if self.reorderer else rows)
+            self.alarms = self._take_screened(self._screened(rows), left_out)
         return self.alarms
 
     def advance(self, time: float) -> list[Alarm]:
         """Let time pass with no event."""
         alarms, until = [], time
+        if self.lookout:
+            self.lookout.expected = max(self.lookout.expected, time)
+            alarms = self._take_screened(self._screened(NO_ROWS))
+            until = max(time, self.clock)
         if self.reorderer:
-            alarms = self._take_ordered(self.reorderer.release(time - self.reorderer.lateness))
+            alarms += self._take_ordered(self.reorderer.release(time - self.lateness))
             until = self.reorderer.released
         self.clock = until
         self.alarms = alarms + self._pass_to(until, time)
@@ -104,7 +163,7 @@ class Intake(Generic[D]):
 
     def peek(self, time: float) -> list[Alarm]:
         """As `advance`, for a time that is only an estimate: earlier rows can still be taken."""
-        time -= self.arguments.lateness
+        time -= self.lateness
         return self.flush_late(time) + self._pass_to(time, None)
 
     def skip(self, start: float, end: float) -> list[Alarm]:
@@ -112,7 +171,8 @@ class Intake(Generic[D]):
 
         Rows near it may be incomplete too: within the lateness, a clock step, or a bin of several.
         """
-        alarms, lateness, n_dropped = self.peek(start), self.arguments.lateness, 0
+        alarms = self.flush_late(start - self.lateness) + self._open(NO_ROWS, math.inf)
+        alarms, lateness, n_dropped = alarms + self.peek(start), self.lateness, 0
         start, end = min(start - lateness, self.ties.held.start), end + lateness + self.ties.step
         if self.binner and not self.binner.gaps:  # the gap would pass for the width of a bin
             n_dropped, self.binner = len(self.binner.held.times), Binner()
@@ -128,17 +188,22 @@ class Intake(Generic[D]):
 
     def flush(self) -> list[Alarm]:
         """Take in all the rows that are held."""
-        alarms = self.flush_late() + self._take_spread(self.ties.flush())
+        alarms = self._settle_ahead() + self.flush_late() + self._open(NO_ROWS, math.inf)
+        alarms += self._take_spread(self.ties.flush())
         self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
         return self.alarms
 
     def earliest(self) -> float:
-        """The earliest time that can still be taken."""
+        """The earliest time that is not late. If the lateness is learned, that is the newest."""
+        if isinstance(self.reorderer, LearningReorderer):
+            return max(self.reorderer.newest, self.reorderer.released)
         return self.reorderer.released if self.reorderer else self.clock
 
     def quiet_until(self) -> float:
         """A time before which `peek` finds nothing."""
-        if self.binner and len(self.binner.held.times):
+        if self.opening and len(self.opening.held.times):
+            time = self.opening.due
+        elif self.binner and len(self.binner.held.times):
             time = self.binner.due()
         elif len(held := self.ties.held.times):
             time = min(self.ties.due(self.detector.patience), self.detector.quiet_until(held[0]))
@@ -146,7 +211,12 @@ class Intake(Generic[D]):
             time = self.detector.quiet_until(math.inf)
         if self.reorderer:
             time = min(time, self.reorderer.held.start)
-        return time + self.arguments.lateness
+        return time + self.lateness
+
+    def take_notes(self) -> list[Warning]:
+        """The warnings about the first rows that have not been told yet."""
+        notes, self.notes = list(self.notes), ()
+        return notes
 
     def check_clock(self) -> list[Warning]:
         """Warn, once, if the bins are too wide or the clock is too coarse for the detector."""
@@ -168,16 +238,26 @@ class Intake(Generic[D]):
             "alarms": [alarm.to_dict() for alarm in self.alarms],
         }
         if self.arguments.TAKES_COUNTS:
-            stored["waiting_counts"] = self.reorderer.counts() if self.reorderer else []
+            stored["waiting_counts"] = self.reorderer.held.odd_counts() if self.reorderer else []
             stored["bins"] = self.binner and self.binner.to_dict()
+        if self.opening:
+            stored["opening"] = [self.opening.held.to_lists(), self.opening.held.odd_counts()]
+        if self.lookout:
+            stored["ahead"] = [self.ahead.to_lists(), self.ahead.odd_counts(), self.n_ahead]
+            stored["lookout"] = self.lookout.to_dict()
         return stored
 
     def restore(self, values: Document, n_nodes: int, kind: type[Alarm]) -> Self:
         """The inverse of `to_dict`, on a fresh intake whose alarms are of this `kind`."""
         ties = self.ties
+        if self.arguments.learns and values["waiting"]:
+            self.expect_late_rows()
         if self.reorderer:
-            counts = dict(values.get("waiting_counts", ()))
-            self.reorderer.restore(values["waiting"], counts, n_nodes)
+            self.reorderer.restore(values["waiting"], values.get("waiting_counts", []), n_nodes)
+        if self.lookout and "lookout" in values:
+            rows, counts, self.n_ahead = values["ahead"]
+            self.ahead = Rows.from_lists(rows, n_nodes, counts)
+            self.lookout.restore(values["lookout"], len(self.ahead.times))
         if values.get("ties") is not None:
             ties.restore(values["ties"], n_nodes)
         for stamp in values.get("stamps", ()):
@@ -185,14 +265,62 @@ class Intake(Generic[D]):
         if self.arguments.TAKES_COUNTS and values["bins"] is not None:
             self.binner, ties.step = Binner.from_dict(values["bins"]), 0.0
         self.n_events, self.clock = int(values["n_events"]), float_or(values["clock"], -math.inf)
+        if self.opening and "opening" in values:
+            rows, counts = values["opening"]
+            self.opening.add(Rows.from_lists(rows, n_nodes, counts), -math.inf, [])
+        elif self.clock > -math.inf:
+            self.opening = None
         self.alarms = [kind(**alarm) for alarm in values["alarms"]]
         self.choose_path()
         return self
+
+    def _screened(self, rows: Rows) -> Rows:
+        """The rows that the lookout passes, if there is one."""
+        if not self.lookout:
+            return rows
+        rows = self.ahead.followed_by(rows) if len(self.ahead.times) else rows
+        verdicts = self.lookout.screen(rows.times, np.zeros(len(rows.times), np.uint8))
+        return self._passed(rows, verdicts) if verdicts else rows
+
+    def _settle_ahead(self) -> list[Alarm]:
+        if not self.lookout:
+            return []
+        return self._take_screened(self._passed(self.ahead, self.lookout.finish(self.ahead.times)))
+
+    def _passed(self, rows: Rows, verdicts: Verdicts) -> Rows:
+        self.ahead = rows.part(np.array(verdicts.waiting, np.intp))
+        self.n_ahead += len(verdicts.strays)
+        return rows.part(verdicts.passed)
+
+    def _take_screened(self, rows: Rows, left_out: list[int] | None = None) -> list[Alarm]:
+        is_trusting = self.lookout and not self.reorderer
+        if is_trusting and (np.diff(rows.times, prepend=self.clock) < 0).any():
+            self.expect_late_rows()
+        if self.reorderer:
+            rows = self.reorderer.add(rows, [] if left_out is None else left_out)
+        return self._take_ordered(rows)
 
     def _take_ordered(self, rows: Rows) -> list[Alarm]:
         if not len(rows.times):
             return []
         self.clock = float(rows.times[-1])
+        return self._open(rows, self.clock) if self.opening else self._take_begun(rows)
+
+    def _open(self, rows: Rows, now: float) -> list[Alarm]:
+        """Add rows to the opening, if there is one, and take in all of its rows once it ends."""
+        if not (opening := self.opening):
+            return []
+        begun = opening.add(rows, now, notes := list[Warning]())
+        self.notes += tuple(notes)
+        if begun is None:
+            return []
+        self.opening = None
+        self.choose_path()
+        if opening.is_newcomer:
+            self.detector.begin_as_newcomer()
+        return self._take_begun(begun)
+
+    def _take_begun(self, rows: Rows) -> list[Alarm]:
         if self.binner:
             return self._take_bins(self.binner.add(rows))
         if rows.counts is None or (rows.counts == 1).all():
@@ -219,7 +347,10 @@ class Intake(Generic[D]):
 
     def _pass_to(self, time: float, now: float | None) -> list[Alarm]:
         """Pass on the rows whose clock step or bin is over by `time`, and then the time itself."""
-        alarms = self._take_spread(self.ties.release(time, self.detector.patience))
+        alarms = self._open(NO_ROWS, time)
+        if self.opening and len(self.opening.held.times):
+            return alarms
+        alarms += self._take_spread(self.ties.release(time, self.detector.patience))
         if self.binner and time >= self.binner.due():
             alarms += self._take_bins(self.binner.flush())
         late = (self.reorderer.held if self.reorderer else NO_ROWS).indices

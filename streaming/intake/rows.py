@@ -1,6 +1,7 @@
 """`Rows`: the columns of a feed's rows, as they pass from one stage of the intake to the next."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,14 +44,23 @@ class Rows(NamedTuple):
         """The times, nodes and indices as JSON values."""
         return [self.times.tolist(), self.nodes.tolist(), self.indices.tolist()]
 
+    def odd_counts(self) -> list[list[Any]]:
+        """The index and the count of each row whose count is not 1, as JSON values."""
+        pairs = zip(self.indices.tolist(), self.all_counts.tolist(), strict=True)
+        return [[index, None if math.isnan(n) else n] for index, n in pairs if n != 1]
+
     @classmethod
-    def from_lists(cls, stored: list[list[Any]], n_nodes: int) -> "Rows":
+    def from_lists(
+        cls, stored: list[list[Any]], n_nodes: int, odd_counts: Iterable[list[Any]] = ()
+    ) -> "Rows":
         times, nodes, indices = stored
         rows = cls(np.array(times, float), np.array(nodes, np.uint16), np.array(indices, np.int64))
         if {column.shape for column in rows[:3]} != {(len(times),)} or any(rows.nodes >= n_nodes):
             raise ValueError("the events that wait for their turn do not fit the model")
         if not np.isfinite(rows.times).all():
             raise ValueError("an event that waits for its turn has no time")
+        if counts := dict(odd_counts):
+            return rows._replace(counts=np.array([counts.get(k, 1.0) for k in indices], float))
         return rows
 
 

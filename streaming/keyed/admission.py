@@ -9,10 +9,12 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
 from tick_inhib.streaming.intake.nodes import MOST_NODES, Names
+from tick_inhib.streaming.intake.reorder import LONGEST_DELAY
 from tick_inhib.streaming.keyed.table import KeyTable
 
 #: Why a row was refused.
 LATE, TOO_MANY_KEYS, TOO_MANY_NODES = "late", "too many keys", "too many nodes"
+FUTURE = "future"
 
 
 class KeyedRows(NamedTuple):
@@ -34,8 +36,13 @@ class KeyedRows(NamedTuple):
             yield self.names[key], slice(stop, stop := stop + size)
 
 
-def late_rows(table: KeyTable, batch: KeyedRows, rows: Integers, slots: Integers) -> Booleans:
-    """Which rows are in their key's past. `rows` are sorted by key, and `slots` go with names."""
+def late_rows(
+    table: KeyTable, batch: KeyedRows, rows: Integers, slots: Integers
+) -> tuple[Booleans, set[str]]:
+    """Which rows are too far in their key's past, and the keys that have any row out of order.
+
+    `rows` are sorted by key, and `slots` go with the batch's names.
+    """
     grouped, ordered, original = batch.keys[rows], batch.times[rows], table.original.intake
     starts = np.flatnonzero(np.append(True, grouped[1:] != grouped[:-1]))
     slots = slots[grouped[starts]]
@@ -45,12 +52,15 @@ def late_rows(table: KeyTable, batch: KeyedRows, rows: Integers, slots: Integers
     floors[known] = [table.members[slot][1].intake.earliest() for slot in slots[known].tolist()]
     before = np.append(0.0, ordered[:-1])
     before[starts] = floors
-    edges, late = np.append(starts, len(rows)), np.zeros(len(rows), bool)
-    for group in np.unique(np.searchsorted(starts, np.flatnonzero(ordered < before), "right") - 1):
+    edges, late, unordered = np.append(starts, len(rows)), np.zeros(len(rows), bool), set()
+    groups = np.unique(np.searchsorted(starts, np.flatnonzero(ordered < before), "right") - 1)
+    spare = max(LONGEST_DELAY, table.least_lateness) if original.arguments.learns else 0.0
+    for group in groups:
         part = slice(edges[group], edges[group + 1])
-        reached = np.append(floors[group], ordered[part][:-1] - original.arguments.lateness)
-        late[rows[part]] = ordered[part] < np.maximum.accumulate(reached)
-    return late
+        reached = np.append(floors[group], ordered[part][:-1] - original.arguments.fixed_lateness)
+        late[rows[part]] = ordered[part] < np.maximum.accumulate(reached) - spare
+        unordered.add(batch.names[grouped[part.start]])
+    return late, unordered
 
 
 def rows_of_surplus_nodes(table: KeyTable, batch: KeyedRows, rows: Integers) -> Iterator[int]:

@@ -13,6 +13,7 @@ from tick_inhib.streaming.keyed import admission
 from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES, KeyedRows
 from tick_inhib.streaming.keyed.clocks import peek
 from tick_inhib.streaming.keyed.table import KeyTable, of_key
+from tick_inhib.streaming.validation import WHY_PAST
 
 _FEW_ROWS = 6  # of one key in one batch: this many single events cost as much as one array does
 #: A batch that has more keys than fit is taken in slices of at least this many rows. Keys expire
@@ -26,10 +27,13 @@ class Taken(NamedTuple):
     notes: list[Warning]
 
 
-def take(table: KeyTable, batch: KeyedRows, strict: bool = False) -> Taken:
+def take(
+    table: KeyTable, batch: KeyedRows, strict: bool = False, places: Integers | None = None
+) -> Taken:
     """Take in a batch, and leave out a row that is late or whose key or node is one too many.
 
-    If `strict`, such a row raises a ValueError instead, and the table is unchanged.
+    If `strict`, such a row raises a ValueError instead, and the table is unchanged. That is not
+    so for a row of an earlier call, which has a negative number in `places`.
     """
     if not len(batch.times):
         return Taken([], [], [])
@@ -43,15 +47,18 @@ def take(table: KeyTable, batch: KeyedRows, strict: bool = False) -> Taken:
     bad, taken, size = np.zeros(len(times), bool), Taken([], [], []), len(times)
 
     def refuse(found: list[int], reason: str, message: str) -> None:
-        if strict and found:
-            row = found[0]
+        if strict and (own := [row for row in found if places is None or places[row] >= 0]):
+            row = own[0]
             raise ValueError(message.format(row=row, time=times[row], key=names[keys[row]]))
         taken.refused.extend((row, reason) for row in found)
         bad[found] = True
 
-    if not (strict and table.original.lateness):  # or else each key counts its own late rows
-        late = np.flatnonzero(admission.late_rows(table, batch, rows, slots)).tolist()
-        refuse(late, LATE, "at position {row}, the time {time} is in the past of key {key!r}")
+    given, unordered = table.original.intake.arguments, set[str]()
+    if not (strict and given.fixed_lateness):
+        late, unordered = admission.late_rows(table, batch, rows, slots)
+        if not (strict and given.learns):  # with a lateness, each key counts its own late rows
+            past = "at position {row}, the time {time} is in the past of key {key!r}"
+            refuse(np.flatnonzero(late).tolist(), LATE, f"{past}; {WHY_PAST}")
     # A row without room still tells the time, or a table of dead keys would never free.
     clocks = np.maximum.accumulate(np.where(bad, -math.inf, times))
     clocks = np.maximum(clocks, table.clocks.get(partition, -math.inf))
@@ -64,14 +71,15 @@ def take(table: KeyTable, batch: KeyedRows, strict: bool = False) -> Taken:
         limit = f"max_keys={table.max_keys:,}; raise that, or lower expire_after"
         refuse(list(crowded), TOO_MANY_KEYS, f"key {{key!r}} would be one more than {limit}")
         size = max(table.max_keys, _LEAST_SLICE)
+    table.beginning.follow(times[~bad] if taken.refused else times)
     for first in range(0, len(times), size):
         if size < len(times):
             rows = first + np.argsort(keys[first : first + size], kind="stable")
         part = rows[~bad[rows]] if taken.refused else rows
-        if size >= len(times) and not table.original.intake.arguments.TAKES_COUNTS:
+        if size >= len(times) and not given.TAKES_COUNTS:
             part = _give_singly(table, batch, part, slots[keys], clocks, taken)
         if len(part):
-            _give_arrays(table, batch, part, clocks, taken)
+            _give_arrays(table, batch, part, clocks, unordered, taken)
         if (clock := float(clocks[first : first + size][-1])) > -math.inf:
             table.clocks[partition] = clock
             taken.alarms.extend((alarm, None) for alarm in peek(table, {partition: clock}))
@@ -115,16 +123,28 @@ def _give_singly(
 
 
 def _give_arrays(
-    table: KeyTable, batch: KeyedRows, rows: Integers, clocks: Floats, taken: Taken
+    table: KeyTable,
+    batch: KeyedRows,
+    rows: Integers,
+    clocks: Floats,
+    unordered: set[str],
+    taken: Taken,
 ) -> None:
-    """Give `rows`, which are sorted by key, to their keys. A key that expires starts afresh."""
+    """Give `rows`, which are sorted by key, to their keys. A key that expires starts afresh.
+
+    The keys in `unordered` have rows out of order.
+    """
+    given, left_out = table.original.intake.arguments, list[int]()
+    always, learners = bool(given.fixed_lateness), unordered if given.learns else ()
     times, nodes = batch.times[rows], batch.nodes[rows]
     counts = None if batch.counts is None else batch.counts[rows]
     slots, dues, edges, earlier = [], [], [0], []
     for key, own in batch.by_key(rows):
         if key not in table.slots:
             taken.notes.extend(table.check_lookalike(key))
-        cuts = _expiries(table, key, times, own) if table.expire_after < math.inf else ()
+        cuts: list[int] = []
+        if table.expire_after < math.inf:
+            cuts = _expiries(table, key, times, own, always or key in learners)
         for low, high in itertools.pairwise((own.start, *cuts, own.stop)):
             slot = table.slots[key] if key in table.slots else table.admit(key)
             if low < high:
@@ -132,7 +152,9 @@ def _give_arrays(
                 if batch.node_names:
                     numbers = admit(intake.detector.watch.table, numbers, batch.node_names)
                 offset, some = low - intake.n_events, None if counts is None else counts[low:high]
-                for alarm in intake.take(times[low:high], numbers, some):
+                if key in learners:
+                    intake.expect_late_rows()
+                for alarm in intake.take(times[low:high], numbers, some, left_out):
                     # Whether a held event's row is still at hand would depend on the cuts.
                     place, of_a_row = alarm.index + offset, alarm.kind != "stall"
                     if alarm.incident is not None:  # however many rows came, a key stays small
@@ -140,6 +162,10 @@ def _give_arrays(
                     at_hand = of_a_row and place >= low and not intake.ties.step
                     row = int(rows[place]) if at_hand else None
                     taken.alarms.append((of_key(key, [alarm])[0], row))
+                while left_out:
+                    taken.refused.append((int(rows[left_out.pop() + offset]), LATE))
+                if intake.notes:
+                    taken.notes.extend(table.take_notes(intake))
             if high < own.stop:
                 last = times[low:high].max(initial=table.times["last"][slot])
                 taken.alarms.extend((alarm, None) for alarm in table.expire(key, last))
@@ -154,11 +180,11 @@ def _give_arrays(
     table.schedule_many(slots, lasts, clocks[rows[np.array(edges[1:]) - 1]], dues, batch.partition)
 
 
-def _expiries(table: KeyTable, key: str, times: Floats, own: slice) -> list[int]:
+def _expiries(table: KeyTable, key: str, times: Floats, own: slice, unordered: bool) -> list[int]:
     """The places in a key's `own` stretch of `times` before which it has been idle for too long."""
     times = times[own]
     last = table.times["last"][table.slots[key]] if key in table.slots else times[0]
-    if times[-1] <= last + table.expire_after and not table.original.lateness:
+    if times[-1] <= last + table.expire_after and not unordered:
         return []
     reached = np.maximum.accumulate(np.append(last, times[:-1]))
     return (own.start + np.flatnonzero(times > reached + table.expire_after)).tolist()

@@ -35,10 +35,28 @@ def idle(table: KeyTable, waited: Mapping[int, float]) -> list[Alarm]:
     )
 
 
+def catch_up(table: KeyTable) -> list[Alarm]:
+    """Let the keys' times reach their clocks, as at the end of a file, when no row can be late."""
+    alarms = list[Alarm]()
+    for key, slot in table.slots.items():
+        (_, lag, _, partition), intake = table.times[slot].item(), table.intake(slot)
+        alarms += of_key(key, intake.peek(table.clocks[partition] - lag + intake.lateness))
+    return in_order(alarms)
+
+
 def flush_late(table: KeyTable) -> list[Alarm]:
     """Take in the events held for their lateness, but not those of an unfinished clock step."""
     slots = table.slots.items()
     return in_order(a for key, slot in slots for a in of_key(key, table.intake(slot).flush_late()))
+
+
+def flush(table: KeyTable, notes: list[Warning]) -> list[Alarm]:
+    """Take in all the rows that the keys hold, and add any warnings about them to `notes`."""
+    alarms = list[Alarm]()
+    for key, slot in table.slots.items():
+        alarms += of_key(key, table.intake(slot).flush())
+        notes += table.take_notes(table.intake(slot))
+    return in_order(alarms)
 
 
 def leap(table: KeyTable, rows: KeyedRows) -> float:

@@ -1,5 +1,6 @@
 """`KeyedMonitor`: one monitor per key. Every source, and Spark, feeds one."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, Self
@@ -8,14 +9,15 @@ import numpy as np
 
 from tick_inhib.core.util.storage import finite_or_none
 from tick_inhib.core.util.typing import Document, Integers, Labels, Times
-from tick_inhib.core.util.warnings import emit
+from tick_inhib.core.util.warnings import emit, warn
 from tick_inhib.streaming import validation
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.drift.snapshot import VERSION
-from tick_inhib.streaming.keyed import batching, clocks, storage
+from tick_inhib.streaming.keyed import batching, clocks, screening, storage
 from tick_inhib.streaming.keyed.admission import KeyedRows
-from tick_inhib.streaming.keyed.table import KeyTable, in_order, of_key
+from tick_inhib.streaming.keyed.screening import Screened
+from tick_inhib.streaming.keyed.table import KeyTable
 from tick_inhib.streaming.storage import Saved
 
 
@@ -110,12 +112,10 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
     def expire_after(self, value: float | None) -> None:
         table, given = self.table, self.monitor.intake.arguments
         value = None if value is None else given.duration(value, "expire_after")
-        if value is not None and not given.lateness < value < math.inf:
+        if value is not None and not given.fixed_lateness < value < math.inf:
             raise ValueError(f"expire_after must be finite and above the lateness, got {value}")
         table.expire_after = math.inf if value is None else float(value)
-        for slot in table.slots.values():
-            last, lag, _, partition = table.times[slot].item()
-            table.schedule(slot, last, lag, partition)
+        table.reschedule()
 
     def update(
         self, key: Hashable, t: float, node: Hashable = None, count: float = 1
@@ -180,9 +180,14 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
         distinct, places = _as_names(distinct, places, self.table.slots)
         numbers, node_names = given.check_nodes(nodes, len(times))
         rows = KeyedRows(places, distinct, times, numbers, counts, node_names)
-        taken = batching.take(self.table, rows, strict=True)
-        emit(taken.notes)
-        return [alarm for alarm, _ in taken.alarms]
+        if not given.learns:
+            return self._take(Screened(rows, str, []))
+        before = copy.deepcopy(self.table.lookouts)
+        try:
+            return self._take(screening.screen(self.table, rows))
+        except ValueError:
+            self.table.lookouts = before
+            raise
 
     def advance(self, t: float) -> list[Alarm]:
         """Let time pass with no event for any key.
@@ -203,17 +208,23 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
             If the time is not finite.
         """
         time = self.monitor.intake.arguments.check_time(t, -math.inf, self.table.latest)
-        return clocks.peek(self.table, dict.fromkeys(self.table.clocks, time))
+        due = [screening.expect(self.table, partition, time) for partition in self.table.lookouts]
+        alarms = [alarm for screened in due for alarm in self._take(screened)]
+        return alarms + clocks.peek(self.table, dict.fromkeys(self.table.clocks, time))
 
     def flush(self) -> list[Alarm]:
-        """Take in the events that a lateness allowance or a coarse clock still holds.
+        """Take in all the rows that are held, as for a lateness or a bin, at the feed's end.
 
         Returns
         -------
         list of Alarm
             The alarms of any key, in order of time.
         """
-        return in_order(a for key, member in self.items() for a in of_key(key, member.flush()))
+        last = [screening.finish(self.table, partition) for partition in self.table.lookouts]
+        alarms = [alarm for screened in last for alarm in self._take(screened)]
+        alarms += clocks.flush(self.table, notes := list[Warning]())
+        emit(notes)
+        return alarms
 
     def to_dict(self) -> Document:
         """The whole state as JSON values.
@@ -248,6 +259,15 @@ class KeyedMonitor(Saved, Mapping[str, Monitor]):
         keyed = cls(original, values["max_keys"], values["expire_after"])
         storage.restore_keys(keyed.table, codec, values)
         return keyed
+
+    def _take(self, screened: Screened) -> list[Alarm]:
+        taken = batching.take(self.table, screened.rows, strict=True, places=screened.places)
+        for row in screened.strays:
+            warn(
+                f"Left out the time {row.time} of key {row.key!r}, as far ahead of the other rows."
+            )
+        emit(taken.notes)
+        return [alarm for alarm, _ in taken.alarms]
 
     _to_document, _from_document = to_dict, from_dict
 

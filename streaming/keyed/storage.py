@@ -7,7 +7,7 @@ from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.base import Monitor, around
 from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.keyed.table import KeyTable
+from tick_inhib.streaming.keyed.table import KeyTable, Waiting
 from tick_inhib.streaming.storage import Codec
 
 #: Each kind of monitor that keys can have, and the field of a document that holds their original.
@@ -38,7 +38,35 @@ def to_document(table: KeyTable) -> Document:
         "n_expired": table.n_expired,
         "clocks": list(table.clocks.items()),
         "keys": keys,
+        **_of_the_feed(table),
     }
+
+
+def _of_the_feed(table: KeyTable) -> Document:
+    """What the table knows of the rows of all keys. Each field is optional on reading."""
+    stored: Document = {}
+    if table.kind is FeedMonitor:
+        stored["beginning"] = [finite_or_none(table.beginning.known), table.beginning.clocks]
+    if table.lookouts:
+        lookouts = table.lookouts.items()
+        stored["lookouts"] = [[p, own.to_dict(), [*map(list, rows)]] for p, (own, rows) in lookouts]
+    return stored
+
+
+def _restore_feed(table: KeyTable, stored: Document) -> None:
+    """The inverse of `_of_the_feed`. Without a stored beginning, the oldest key stands for it."""
+    if "beginning" in stored:
+        known, clocks = stored["beginning"]
+        table.beginning.known = float_or(known, math.inf)
+        table.beginning.clocks = list(map(float, clocks))
+    elif table.kind is FeedMonitor:
+        for slot in table.slots.values():
+            began = table.times["last"][slot] - 86_400 * table.members[slot][1].days_seen
+            table.beginning.known = min(table.beginning.known, float(began))
+    for partition, values, rows in stored.get("lookouts", ()):
+        lookout, waiting = table.lookout(int(partition))
+        waiting += (Waiting(float(time), str(key), *rest) for time, key, *rest in rows)
+        lookout.restore(values, len(waiting))
 
 
 def original_in(document: Document) -> tuple[Codec, Monitor]:
@@ -54,6 +82,7 @@ def restore_keys(table: KeyTable, codec: Codec, document: Document) -> None:
     for key, last, lag, partition, stored in document["keys"]:
         slot = table.admit(str(key), codec.restore(stored, table.original.intake, str(key)))
         table.schedule(slot, last, lag, partition)
+    _restore_feed(table, document)
 
 
 def to_pickled(table: KeyTable) -> Document:
@@ -63,6 +92,7 @@ def to_pickled(table: KeyTable) -> Document:
     return {stored: getattr(table, name) for stored, name in _PICKLED.items()} | {
         "monitor": table.original,
         "_members": members,
+        "_feed": _of_the_feed(table),
         "_expire_after": finite_or_none(table.expire_after),
     }
 
@@ -77,5 +107,6 @@ def from_pickled(attributes: Document) -> KeyTable:
     table.members = attributes.pop("_members")
     for key, slot in table.slots.items() if kind is FeedMonitor else ():
         intake = kind.CODEC().restore(table.members[slot][1], original.intake, key)
-        table.members[slot] = key, around(intake, kind)
+        table.members[slot] = key, around(table.adopt(intake), kind)
+    _restore_feed(table, attributes.pop("_feed", {}))
     return table

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,23 @@ from tick_inhib.core.util.warnings import ReadingNote
 from tick_inhib.streaming.alarm import Alarm
 from tick_inhib.streaming.base import Monitor, around
 from tick_inhib.streaming.intake.intake import Intake
+from tick_inhib.streaming.intake.lookout import Lookout
+from tick_inhib.streaming.intake.opening import Beginning
 
 #: A key's last event, how far that was behind its partition's clock as it arrived, the reading of
 #: that clock at which the key can next raise an alarm or expire, and the partition.
 _TIMES = np.dtype([("last", "f8"), ("lag", "f8"), ("due", "f8"), ("partition", "i8")])
+_MOST_NOTES = 10  # about the keys' first rows in one run, since any of 100,000 keys may have one
+
+
+class Waiting(NamedTuple):
+    """A row that is ahead of its partition's clock, as JSON values."""
+
+    time: float
+    key: str
+    node: int | str | None  # its name, if nodes are taken as they come
+    n_events: float | None  # its count, or None if that is unknown
+    about: Any  # whatever the caller needs to tell of the row
 
 
 class KeyTable:
@@ -36,6 +49,11 @@ class KeyTable:
         self.spellings: dict[str, str] = {}  # by their likeness, the keys that differ from it
         self.n_expired = self.n_lookalikes = 0
         self.clock_checked = False  # once one key's clock has been checked, no other's is
+        self.n_notes = 0
+        self.lookouts: dict[int, tuple[Lookout, list[Waiting]]] = {}  # by partition
+        self.least_lateness = 0.0  # of keys that learn theirs
+        span = original.intake.detector.reference_span()
+        self.beginning = Beginning(span[0] if span else math.inf)
 
     @property
     def latest(self) -> float:
@@ -43,6 +61,40 @@ class KeyTable:
 
     def intake(self, slot: int) -> Intake[Any]:
         return self.members[slot][1].intake
+
+    def lookout(self, partition: int) -> tuple[Lookout, list[Waiting]]:
+        """A partition's lookout, and the rows that wait for its verdict."""
+        if partition not in self.lookouts:
+            given = self.original.intake.arguments
+            lookout = Lookout(given.HAS_CALENDAR, given.fixed_lateness)
+            self.lookouts[partition] = lookout, []
+            if partition in self.clocks:  # as in a stored table that had no lookouts
+                steps = (self.intake(slot).last_step for slot in self.slots.values())
+                lookout.join(self.clocks[partition], steps)
+        return self.lookouts[partition]
+
+    def adopt(self, intake: Intake[Any]) -> Intake[Any]:
+        """Make an intake that of a key, whose table looks out for it and knows when it began."""
+        intake.lookout = None
+        if intake.opening and intake.opening.taught_until is None:
+            intake.opening.beginning = self.beginning
+        intake.allow_lateness(self.least_lateness)
+        intake.choose_path()
+        return intake
+
+    def allow_lateness(self, least: float) -> None:
+        """Keep the lateness that the keys learn from falling below `least`."""
+        if least != self.least_lateness:
+            self.least_lateness = least
+            for slot in self.slots.values():
+                self.intake(slot).allow_lateness(least)
+            self.reschedule()
+
+    def take_notes(self, intake: Intake[Any]) -> list[Warning]:
+        """A key's warnings about its first rows, unless there have been enough of those."""
+        notes = intake.take_notes()[: _MOST_NOTES - self.n_notes]
+        self.n_notes += len(notes)
+        return notes
 
     def admit(self, key: str, intake: Intake[Any] | None = None) -> int:
         """Give `key` a slot, with a fresh state unless one is given."""
@@ -55,7 +107,8 @@ class KeyTable:
         if (plain := likeness(key)) != key:
             self.spellings[plain] = key
         slot = self.slots[key] = self.free.pop()
-        self.members[slot] = key, around(intake or self.original.intake.for_key(key), self.kind)
+        intake = self.adopt(intake or self.original.intake.for_key(key))
+        self.members[slot] = key, around(intake, self.kind)
         self.times[slot] = -math.inf, 0.0, math.inf, 0
         return slot
 
@@ -75,6 +128,11 @@ class KeyTable:
         """Write down a key's times, and work out when it is next due."""
         due = min(self.intake(slot).quiet_until(), last + self.expire_after)
         self.times[slot] = last, lag, due + lag, partition
+
+    def reschedule(self) -> None:
+        for slot in self.slots.values():
+            last, lag, _, partition = self.times[slot].item()
+            self.schedule(slot, last, lag, partition)
 
     def schedule_many(
         self, slots: Any, lasts: Floats, clocks: Floats, quiet_until: Any, partition: int
@@ -98,8 +156,10 @@ class KeyTable:
         """Give all keys other values of the `LIVE` arguments, and keep what they have learned."""
         before = self.original.intake.arguments
         if (arguments := dataclasses.replace(before, **values)) != before:
-            for intake in (self.original.intake, *map(self.intake, self.slots.values())):
+            self.original.intake.set_arguments(arguments)
+            for intake in map(self.intake, self.slots.values()):
                 intake.set_arguments(arguments)
+                self.adopt(intake)
 
 
 def of_key(key: str, alarms: list[Alarm]) -> list[Alarm]:

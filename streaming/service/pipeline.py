@@ -15,14 +15,17 @@ from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.core.util.warnings import ReadingNote
 from tick_inhib.io.labels import Coded
 from tick_inhib.streaming.alarm import CLOSINGS, Alarm, IncidentAlarm
-from tick_inhib.streaming.connectors.batches import Batch, Reject
+from tick_inhib.streaming.connectors.batches import Batch, Reject, Row
 from tick_inhib.streaming.connectors.feeds import Feed
+from tick_inhib.streaming.connectors.finished import AHEAD
 from tick_inhib.streaming.connectors.sinks import Sink, alarm_record
 from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.intake.nodes import TOO_MANY
-from tick_inhib.streaming.keyed import KeyedMonitor, batching, clocks
-from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
+from tick_inhib.streaming.keyed import KeyedMonitor, batching, clocks, screening
+from tick_inhib.streaming.keyed.admission import FUTURE, LATE, TOO_MANY_KEYS, TOO_MANY_NODES
+from tick_inhib.streaming.keyed.screening import Screened
+from tick_inhib.streaming.keyed.table import KeyTable
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
@@ -34,12 +37,12 @@ from tick_inhib.streaming.service.tally import Tally
 
 _log = logging.getLogger(__name__)
 
-UNKNOWN_NODE, FUTURE = "unknown node", "future"
+UNKNOWN_NODE = "unknown node"
 #: Each kind of row that is well-formed and cannot be taken, and the reason that the user is given.
 REFUSALS = {
     UNKNOWN_NODE: "the model has no such node",
     LATE: "its time is in the past; see --lateness",
-    FUTURE: "its time is over a day ahead of the clock",
+    FUTURE: AHEAD,
     TOO_MANY_KEYS: "--max-keys is {:,}; raise it, or lower --expire-after",
     TOO_MANY_NODES: TOO_MANY,
 }
@@ -81,7 +84,7 @@ class Pipeline:
     def run(self, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so, and leave a checkpoint."""
         self._resume_incidents()
-        self._connect_listeners()
+        self._prepare_monitors()
         try:
             problem = self._watch(stopped)
         except (OSError, ValueError, KeyboardInterrupt) as error:
@@ -157,9 +160,10 @@ class Pipeline:
         when = form.echo(cell) if echoed else form.format_time(alarm.time + zero)
         return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
 
-    def _connect_listeners(self) -> None:
+    def _prepare_monitors(self) -> None:
         if self.monitors is not None and isinstance(self.monitors.monitor, FeedMonitor):
             self.monitors.monitor.intake.detector.watch.listeners[:] = self.feed_listeners
+            self.monitors.table.allow_lateness(self.feed.disorder)
 
     def _resume_incidents(self) -> None:
         if self.dispatcher.deliveries():
@@ -174,16 +178,44 @@ class Pipeline:
     def _pass_time(self, waited: dict[int, float]) -> None:
         """Find the stalls in partitions that have `waited` so many seconds for a row."""
         waited = {partition: s - _GRACE for partition, s in waited.items() if s > _GRACE}
+        if self.monitors is not None:
+            self._end_waits(self.monitors.table, waited)
         waited = {} if self.config.event_time else waited
         self._report([] if self.monitors is None else self.gaps.idle(self.monitors.table, waited))
+
+    def _end_waits(self, table: KeyTable, waited: dict[int, float]) -> None:
+        """Pass the rows that are no further ahead than their source has `waited`, or are first."""
+        for partition in waited.keys() & table.lookouts.keys():
+            lookout, waiting = table.lookouts[partition]
+            if partition in table.clocks:
+                reached = max(table.clocks[partition], lookout.clock)
+                reached += 0.0 if self.config.event_time else waited[partition]
+            else:
+                reached = min(self._now(), min((row.time for row in waiting), default=-math.inf))
+            if len((due := screening.expect(table, partition, reached)).rows.times):
+                self._changed = True
+                self._give(due)
+
+    def _now(self) -> float:
+        """The wall clock as a time of the monitors, or infinity if it says nothing of the feed."""
+        form = self.feed.schema.format
+        return time.time() + form.zero - self.zero if form.is_absolute else math.inf
 
     def _finish(self) -> None:
         if self.monitors is None and self._early:
             self._start(final=True)
         if (monitors := self.monitors) is None:
             return
-        # A later run may go on from the checkpoint in the middle of a clock step.
-        alarms = clocks.flush_late(monitors.table) if self.checkpoints else monitors.flush()
+        table, notes = monitors.table, list[Warning]()
+        for partition, (_, waiting) in table.lookouts.items():
+            if waiting and self.checkpoints:
+                _log.info(f"{len(waiting)} row(s) wait for later ones to bear out their times.")
+            elif waiting:
+                self._give(screening.finish(table, partition, self._now()))
+        alarms = clocks.catch_up(table) if table.least_lateness else []
+        # A later run may go on from the checkpoint in the middle of a clock step, or of a leap.
+        alarms += clocks.flush_late(table) if self.checkpoints else clocks.flush(table, notes)
+        self._say(notes)
         if alarms or monitors.monitor.lateness:
             self._changed = True
             self._report(alarms)
@@ -193,7 +225,7 @@ class Pipeline:
             self.monitors = self.factory.make(self.feed, self._early, final)
             if self.monitors is None:
                 return
-            self._connect_listeners()
+            self._prepare_monitors()
         batches, self._early = self._early, []
         gaps_before, self._gaps_before = self._gaps_before, set()
         for place, batch in enumerate(batches):
@@ -211,28 +243,40 @@ class Pipeline:
         table, form = self.monitors.table, self.feed.schema.format
         rows = keyed_rows(batch, given := table.original.intake.arguments, form)
         ahead = np.abs(rows.times) > given.LATEST
-        if self.is_live and form.is_absolute:
-            ahead |= batch.times - form.zero > time.time() + _FURTHEST_AHEAD
+        if self.is_live:
+            ahead |= rows.times > self._now() + _FURTHEST_AHEAD
         if (bad := ahead | (rows.nodes < 0)).any():
             kinds = np.where(ahead[bad], FUTURE, UNKNOWN_NODE).tolist()
-            self._refuse(batch, zip(np.flatnonzero(bad).tolist(), kinds, strict=True))
+            self._refuse(zip(map(batch.row, np.flatnonzero(bad).tolist()), kinds, strict=True))
             rows = keyed_rows(batch := batch.take(~bad), given, form)
-        if alarms := self.gaps.before_rows(table, rows):
+        self._give(screening.screen(table, rows, lambda row: _storable(batch.row(row))))
+
+    def _give(self, screened: Screened) -> None:
+        """Give the monitors the rows that the lookout has passed, and reject its strays."""
+        assert self.monitors is not None
+        table, rows = self.monitors.table, screened.rows
+        self._refuse((Row(*stray.about), FUTURE) for stray in screened.strays)
+        if len(rows.times) and (alarms := self.gaps.before_rows(table, rows)):
             self._report(alarms)
         taken = batching.take(table, rows)
-        for note in taken.notes:
-            _log.log(logging.INFO if isinstance(note, ReadingNote) else logging.WARNING, note)
-        self._refuse(batch, taken.refused)
+        self._say(taken.notes)
+        self._refuse((Row(*screened.describe(row)), kind) for row, kind in taken.refused)
         refused = [row for row, _ in taken.refused]
         good = np.delete(np.arange(len(rows.times)), refused) if refused else slice(None)
         times = rows.times[good]
-        self.tally.events += len(times) if batch.counts is None else int(batch.counts[good].sum())
+        counts = rows.counts
+        self.tally.events += len(times) if counts is None else int(np.nansum(counts[good]))
         for listener in self.row_listeners:
-            listener(batch.keys.take(good), times, rows.nodes[good])
-        if len(batch.times):
-            self.latest = float(batch.times.max())
-        cells = [None if row is None else batch.row(row).time for _, row in taken.alarms]
-        self._report([alarm for alarm, _ in taken.alarms], cells, batch.times)
+            listener(Coded(rows.keys[good], rows.names), times, rows.nodes[good])
+        times = rows.times + zero if (zero := self.zero) else rows.times
+        if len(times):
+            self.latest = float(times.max())
+        cells = [None if k is None else Row(*screened.describe(k)).time for _, k in taken.alarms]
+        self._report([alarm for alarm, _ in taken.alarms], cells, times)
+
+    def _say(self, notes: list[Warning]) -> None:
+        for note in notes:
+            _log.log(logging.INFO if isinstance(note, ReadingNote) else logging.WARNING, note)
 
     def _report(self, alarms: list[Alarm], cells: Iterable[Any] = (), times: Any = ()) -> None:
         """Write `alarms`. If rows at these `times` raised them, `cells` spell the alarms' times."""
@@ -247,10 +291,10 @@ class Pipeline:
         for observer in self.observers:
             observer(self, times, raised)
 
-    def _refuse(self, batch: Batch, rows: Iterable[tuple[int, str]]) -> None:
-        """Reject some of a batch's rows, each with its kind among the `REFUSALS`."""
+    def _refuse(self, rows: Iterable[tuple[Row, str]]) -> None:
+        """Reject some rows, each with its kind among the `REFUSALS`."""
         reasons = {kind: text.format(self.config.max_keys) for kind, text in REFUSALS.items()}
-        self._reject(Reject(kind, reasons[kind], batch.row(row)) for row, kind in rows)
+        self._reject(Reject(kind, reasons[kind], row) for row, kind in rows)
 
     def _reject(self, rejects: Iterable[Reject]) -> None:
         records = []
@@ -302,3 +346,8 @@ class Pipeline:
         now = time.monotonic()
         # However large the state, checkpoints take no more than a tenth of the time.
         return now + max(self.config.checkpoint_interval, 9 * (now - began))
+
+
+def _storable(row: Row) -> Row:
+    """A row that may have to wait in a checkpoint, which holds JSON values only."""
+    return row if isinstance(row.time, str | int | float) else row._replace(time=None)

@@ -106,6 +106,18 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(cluster, tmp_path):
     assert cluster.committed() == {"0": len(ROWS)}
 
 
+def test_a_row_far_ahead_is_rejected_after_a_restart(cluster, tmp_path):
+    rows = list(zip(*running.seasonal_rows(4, 4), strict=True))[:600]
+    arguments = [cluster.url, "--key", "key", "--checkpoint", "state", "--event-time"]
+    stray = rows[499][0], rows[499][1] + 20 * 3600
+    for part, n_events in (([*rows[:500], stray], 500), (rows[500:], 600)):
+        cluster.send(part)
+        with started([*arguments, "--checkpoint-interval", 0.2], tmp_path) as process:
+            finish(process, tmp_path, n_events)
+    (rejected,) = records(tmp_path / "state" / "rejects.jsonl")
+    assert (rejected["place"], rejected["kind"]) == ("partition 0, offset 500", "future")
+
+
 def test_kills_change_no_incident(cluster, tmp_path):
     rows = list(zip(*running.seasonal_rows(4, 7), strict=True))
     arguments, size = [cluster.url, *OPTIONS[2:], "--event-time"], len(rows) // 4 + 1
