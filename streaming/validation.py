@@ -13,6 +13,11 @@ from tick_inhib.core.data.events import flat_times
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Booleans, Floats, Integers
 
+WHY_PAST = (
+    "either the rows are out of order, or an earlier row was dated too far ahead. "
+    "A FeedMonitor with lateness='auto' copes with both"
+)
+
 
 def check_time(t: Any, clock: float, unit: str | None = None) -> float:
     """`t` as a float in the model's `unit`, if it is finite and not before `clock`."""
@@ -23,7 +28,7 @@ def check_time(t: Any, clock: float, unit: str | None = None) -> float:
     if not isinstance(t, (float, numbers.Real)) or not math.isfinite(t):
         raise ValueError(f"a time must be a finite number, got {t!r}")
     if t < clock:
-        raise ValueError(f"the time {t} is in the past: the feed has reached {clock}")
+        raise ValueError(f"the time {t} is in the past: the feed has reached {clock}; {WHY_PAST}")
     return float(t)
 
 

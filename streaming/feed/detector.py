@@ -52,6 +52,13 @@ class FeedDetector(Detector):
         origin = self.origins.get(key) or self.origins.get(None)
         return origin.table if origin else {}
 
+    def reference_span(self) -> tuple[float, float] | None:
+        own = self.origins.get(self.watch.key) or self.origins.get(None)
+        watches = [own] if own else [] if self.watch.key else self.origins.values()
+        wholes = [watch.series[WHOLE] for watch in watches]
+        spans = [(now - s.age, now) for s in wholes for now in s.state["now"].tolist() if s.age]
+        return min(spans, default=None)
+
     def set_arguments(self, arguments: FeedArguments) -> None:
         self.arguments = self.watch.arguments = arguments
         self.watch.share_budget()

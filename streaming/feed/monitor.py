@@ -196,7 +196,7 @@ class FeedMonitor(Monitor):
         """
         if not 0 <= factor < 1e9:
             raise ValueError(f"factor must be from 0 to 1e9, got {factor}")
-        return self._whole.time_to_notice(float(factor)) + self.lateness
+        return self._whole.time_to_notice(float(factor)) + self.lateness_in_use
 
     def outlook(self) -> str:
         """What the monitor can see now, in a sentence.

@@ -119,6 +119,7 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
         if seconds(every, "false_alarm_every") != old.seconds_between:
             monitors.table.retune(false_alarm_every=every)
             _log.info(f"It now aims at one false alarm in {every}, not in {old.false_alarm_every}.")
+        monitors.table.retune(lateness=config.feed_lateness)
     elif config.asks_for_feed:
         _log.warning(f"It holds a DriftMonitor, which has no use for {config.asks_for_feed}.")
     gaps.downtime = downtime(monitors.table, path.stat().st_mtime)
@@ -152,7 +153,8 @@ def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Documen
         c.sheet,
     )
     sort, checkpointed = not c.lateness, bool(c.checkpoint)
-    return FeedOptions(c.source, schema, text, c.follow, sort, kafka, c.partitions, checkpointed)
+    rest = sort, kafka, c.partitions, checkpointed, c.lateness != 0 and not c.asks_for_drift
+    return FeedOptions(c.source, schema, text, c.follow, *rest)
 
 
 @contextlib.contextmanager

@@ -31,7 +31,7 @@ class ServiceConfig:
     false_alarm_every: str | None = None
     false_alarm_interval: float | None = None
     on_drift: str | None = None
-    lateness: float = 0.0
+    lateness: float | None = None  # None has a `FeedMonitor` learn it
     keep_ties: bool = False
     clock_step: float | None = None
     max_keys: int = 100_000
@@ -91,6 +91,10 @@ class ServiceConfig:
         return self.false_alarm_every or "7d"
 
     @property
+    def feed_lateness(self) -> float | str:
+        return "auto" if self.lateness is None else self.lateness
+
+    @property
     def events_between_false_alarms(self) -> float:
         return 10_000.0 if self.false_alarm_interval is None else self.false_alarm_interval
 
@@ -113,6 +117,7 @@ class ServiceConfig:
         """The settings that must stay the same to go on from a checkpoint."""
         return {name: getattr(self, name) for name in _BINDING.split()} | {
             "false_alarm_interval": self.events_between_false_alarms,
+            "lateness": self.lateness or 0.0,
             "clock_step": self.clock_step,
             "reference": bool(self.reference),
             "keep_ties": self.keep_ties or None,  # None, as where a checkpoint lacks it

@@ -16,6 +16,7 @@ from tick_inhib.io.reader import read_events
 from tick_inhib.streaming.base import Monitor
 from tick_inhib.streaming.connectors.batches import Batch, refuse_ids
 from tick_inhib.streaming.connectors.feeds import Feed, FeedOptions
+from tick_inhib.streaming.connectors.finished import Survey
 from tick_inhib.streaming.drift.arguments import MOST_WARM_UP, warm_up_size
 from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.drift.warmup import LEAST_EVENTS
@@ -43,7 +44,7 @@ class MonitorFactory:
             "false_alarm_interval": config.events_between_false_alarms,
             "on_drift": config.on_drift or ("keep" if config.model else "refit"),
             "warm_up": config.warm_up,
-            "lateness": config.lateness,
+            "lateness": config.lateness or 0.0,
             "clock_step": 0.0 if config.keep_ties else config.clock_step,
         }
         self._names = [name.strip() for name in config.nodes.split(",")] if config.nodes else None
@@ -55,16 +56,17 @@ class MonitorFactory:
 
     def make(self, feed: Feed, early: list[Batch], final: bool) -> KeyedMonitor | None:
         """None while more rows than the `early` ones are needed to know the nodes."""
-        seen = early if feed.preview is None else [feed.preview]
-        found = [batch.nodes.names for batch in seen if batch.nodes]
-        names = labels.in_order({name for some in found for name in some})
+        seen = feed.survey or Survey()
+        for batch in () if feed.survey else early:
+            seen.count(batch)
+        found = names = labels.in_order(seen.nodes)
         if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
             _log.info(self._choice(self._seasonal, feed))
             return self._keyed(self._seasonal, feed, names)
         if self._config.reference and not self._calibrated:
             self._calibrated = self._from_reference()
-        known = final or feed.preview or self._names or self._calibrated
-        n_rows = sum(len(batch.times) for batch in seen)
+        known = final or feed.survey or self._names or self._calibrated
+        n_rows = seen.keys.total()
         if found and not (self._process or self._names or self._calibrated):
             refuse_ids(feed.schema.node, len(names), n_rows)  # all keys share a model's nodes
         if found and not known and self._awaits_nodes(names, n_rows):
@@ -82,7 +84,7 @@ class MonitorFactory:
         """None if a reference shows that the times are not the calendar's."""
         c, step = self._config, self._options["clock_step"]
         every, zone = c.time_between_false_alarms, c.timezone or "UTC"
-        monitor = FeedMonitor(every, zone, self._names, c.lateness, step, closings=True)
+        monitor = FeedMonitor(every, zone, self._names, c.feed_lateness, step, closings=True)
         return primed(monitor, reference, bool(c.asks_for_feed)) if c.reference else monitor
 
     def _choice(self, monitor: FeedMonitor, feed: Feed) -> str:
@@ -117,8 +119,8 @@ class MonitorFactory:
 
     def _warm_up(self, feed: Feed, n_nodes: int) -> int:
         size = warm_up_size(self._config.warm_up, n_nodes)
-        if self._config.warm_up is None and feed.preview is not None:
-            counts = np.bincount(feed.preview.keys.codes)
+        if self._config.warm_up is None and feed.survey is not None:
+            counts = np.array([*feed.survey.keys.values()])
             size = min(
                 size, max(int(np.median(counts[counts > 0])) // _WARM_UP_SHARE, LEAST_EVENTS)
             )

@@ -119,7 +119,7 @@ def test_a_restart_may_change_the_sensitivity_and_keeps_what_was_learned(cli):
 @pytest.mark.parametrize(("name", "seasonal"), [("v1_dates", False), ("v2_feeds", True)])
 def test_a_checkpoint_goes_on_with_the_monitor_that_it_holds(cli, name, seasonal):
     shutil.copytree(FIXTURES / f"checkpoint_{name}", "state")
-    times = MONDAY + np.append(60 * np.arange(200), DAY)
+    times = MONDAY + np.append(60 * np.arange(200), DAY + np.arange(3))
     status, _, err = cli("monitor", write(key="a", time=times), *KEYED)
     assert status == 0 and "Going on from the checkpoint, after 150 events" in err
     assert [(a["kind"], "incident" in a) for a in records("a.jsonl")][:1] == [("stall", seasonal)]

@@ -380,6 +380,7 @@ def test_an_offset_holds_until_it_is_said_to_end(zone, time):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Left out")  # the first flights of a carrier that seldom flies
 def test_the_public_feeds(real_data):
     feeds = [feed_protocol.load(name, real_data) for name in feed_protocol.FEEDS]
     found = feed_protocol.score(real_feeds.feed_monitor, feeds)

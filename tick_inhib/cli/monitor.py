@@ -35,7 +35,12 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
     default=10_000.0,
 )
 @option("--on-drift", "[default: keep with --model, else refit]", click.Choice(["keep", "refit"]))
-@option("--lateness T", "Reorder events this late, as 90s.", Duration(click.FLOAT), default=0.0)
+@option(
+    "--lateness T",
+    "Reorder events this late, as 90s. [default: learned]",
+    Duration(click.FLOAT),
+    default=0.0,
+)
 @options.table_options
 @options.tie_options
 @option("--key COLUMN", "Watch each value of this column as its own feed.")
@@ -104,9 +109,10 @@ def monitor(
     from tick_inhib.streaming.service.builder import build_pipeline, naming_source
     from tick_inhib.streaming.service.config import ServiceConfig
 
-    source = click.get_current_context().get_parameter_source("false_alarm_interval")
-    if source is click.core.ParameterSource.DEFAULT:  # giving it, even as 10000, chooses a monitor
-        given["false_alarm_interval"] = None
+    source_of = click.get_current_context().get_parameter_source
+    for name in ("false_alarm_interval", "lateness"):  # giving one, even as its default, matters
+        if source_of(name) is click.core.ParameterSource.DEFAULT:
+            given[name] = None
     if addresses := os.environ.get(_SECRET_ALARMS, "").split():
         if any(map(is_file, addresses)):
             raise click.UsageError(f"${_SECRET_ALARMS} takes addresses such as https://..., only")

@@ -124,8 +124,8 @@ class Trace:
         self._pipeline, self._alarms = pipeline, list[Alarm]()
         self._readings: list[tuple[float, int, float, float]] = []
         self._of_feed = Recorder(pipeline, details=False)
-        preview = pipeline.feed.preview
-        pipeline.slice_rows = max(len(preview.times) // _POINTS, 1) if preview else 100
+        survey = pipeline.feed.survey
+        pipeline.slice_rows = max(survey.keys.total() // _POINTS, 1) if survey else 100
         pipeline.observers.append(self._observe)
 
     def draw(self, plot: Any) -> Any:
