@@ -48,12 +48,12 @@ class Arguments:
             if not 0 <= value < math.inf:
                 raise ValueError(f"{name} must be finite and not negative, got {value}")
 
-    @property
+    @cached_property
     def learns(self) -> bool:
         """Whether the lateness is learned from the rows."""
         return isinstance(self.lateness, str) and self.lateness == AUTO
 
-    @property
+    @cached_property
     def fixed_lateness(self) -> float:
         """The lateness, which is 0 if it is learned."""
         return 0.0 if self.learns else self.lateness
