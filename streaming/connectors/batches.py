@@ -140,7 +140,7 @@ class Schema:
 
     @classmethod
     def from_dict(cls, values: Document) -> "Schema":
-        return cls(**{**values, "format": TimeFormat(**values["format"])})
+        return cls(**{**values, "format": TimeFormat.from_dict(values["format"])})
 
 
 def refuse_ids(column: str, n_nodes: int, n_rows: int) -> None:

@@ -105,17 +105,19 @@ class FeedArguments(Arguments):
         return float(self._dates_seconds([date], latest)[0])
 
     def _dates_seconds(self, dates: Any, latest: float) -> Floats:
-        """Dates without a zone are in the monitor's. In a repeated hour they never go back."""
+        """Dates without a zone are in the monitor's. The feed has reached `latest`."""
         import pandas as pd
 
-        from tick_inhib.io.times import TimeFormat
+        from tick_inhib.io.times import TimeFormat, summer
 
         if hasattr(dates, "to_pandas") or np.ndim(dates) == 1:
             column = pd.Series(dates.to_pandas() if hasattr(dates, "to_pandas") else dates)
         else:
             raise ValueError(f"`times` must be a flat sequence, got shape {np.shape(dates)}")
-        known = latest if latest > -math.inf else -self.LATEST
-        form = TimeFormat("s", timezone=self.zone, kind="date", exact=False, latest=known)
+        form = TimeFormat("s", timezone=self.zone, kind="date", exact=False)
+        # The feed's pace is not known to a call with one date, so the slack does not follow it.
+        form.slack = summer.MOST_SLACK if self.lateness else summer.LEAST_SLACK
+        form.recent = ((max(latest, -self.LATEST), 1),)
         times = form.parse(column.reset_index(drop=True))
         if np.isnan(times).any():
             k = int(np.isnan(times).argmax())

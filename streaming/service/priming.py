@@ -64,5 +64,5 @@ def _take(keyed: KeyedMonitor, batch: Batch, form: TimeFormat) -> None:
     for row in np.flatnonzero((rows.nodes < 0) | (np.abs(rows.times) > given.LATEST)).tolist():
         raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
     for row, reason in batching.take(keyed.table, rows).refused:
-        advice = "; sort the rows by time" if reason == LATE else ""
+        advice = "; a large file must have its rows in the order of their events" if reason == LATE else ""
         raise ValueError(f"{batch.row(row).place}: {reason}{advice}")

@@ -64,7 +64,7 @@ class Events(EventData, Stored):
 
     def _from_stored(self, attributes: Document) -> None:
         vars(self).update(vars(self.from_dict(attributes["data"])))
-        vars(self).update(format=TimeFormat(**attributes["format"]))
+        vars(self).update(format=TimeFormat.from_dict(attributes["format"]))
 
 
 def read_events(

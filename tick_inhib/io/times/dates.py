@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.table import Column, Table, as_text, is_duration, is_text, sample
 from tick_inhib.io.times import cells, layouts
 from tick_inhib.io.times.numbers import Parts
@@ -24,8 +24,6 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?P<zone>
 _WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d(?:[.,:]\d{1,9})?)(?!\d)")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
-#: Unix times a few days within the years 1 to 9999, beyond which Python applies no zone.
-_FIRST_LOCAL, _LAST_LOCAL = -62_135_400_000, 253_402_100_000
 
 
 def in_arrow(column: Column) -> Parts | None:
@@ -121,35 +119,6 @@ def settle_day_first(texts: list[str], codes: Integers, column: Column, table: T
         place, cell = table.locate(rows[None]), column[rows[None]].as_py()
         raise ValueError(f"{place}: {cell!r} could have the day or the month first; {advice}")
     return True in firsts
-
-
-def localise(parts: Parts, rows: Booleans, timezone: str, last: float | None) -> int | None:
-    """Read the wall-clock times in `rows` in a time zone, in place.
-
-    In the hour that repeats when summer time ends, a time is taken as the earlier unless that
-    would go backwards. Returns a row in that hour if the order of the rows cannot tell.
-    """
-    whole, fractions, good = parts[:3]
-    good &= ~rows | ((whole > _FIRST_LOCAL) & (whole < _LAST_LOCAL))
-    local = np.flatnonzero(rows & good)
-    wall = pd.DatetimeIndex(whole[local].astype("datetime64[s]"))
-    summer, winter = (
-        wall.tz_localize(timezone, np.full(len(wall), flag), "NaT") for flag in (True, False)
-    )
-    early, late = np.minimum(summer.asi8, winter.asi8), np.maximum(summer.asi8, winter.asi8)
-    good[local] = summer.notna()
-    whole[local] = np.where(good[local], early, 0)
-    if not (shifts := dict(zip(local[early != late], (late - early)[early != late], strict=True))):
-        return None
-    order = np.flatnonzero(good)
-    if last is None and whole[order[0]] > whole[order[-1]] + 3600:  # the latest row comes first
-        order = order[::-1]
-    for place in np.flatnonzero(np.isin(order, list(shifts))):
-        row, before = order[place], order[place - 1]
-        previous = whole[before] + fractions[before] if place else last
-        if previous is not None and whole[row] + fractions[row] < previous:
-            whole[row] += shifts[row]
-    return int(min(shifts)) if (np.diff(whole[order]) < 0).any() else None
 
 
 def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:

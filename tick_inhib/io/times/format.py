@@ -14,9 +14,9 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.units import UNITS
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.io.table import Column, Table, as_column, is_duration, is_numeric, is_text, sample
-from tick_inhib.io.times import cells, dates, layouts, numbers, years
+from tick_inhib.io.times import cells, dates, layouts, numbers, summer, years
 from tick_inhib.io.times.numbers import LARGE, Parts
 
 _CHUNK = 1 << 16  # rows
@@ -57,7 +57,9 @@ class TimeFormat:
     phase: float = 0.0
     example: str = ""
     exact: bool = True  # whether long decimals keep digits that a double would drop
-    latest: float | None = None  # on a live feed, for the hour that summer time repeats
+    #: These two are for the hour that summer time repeats; see `summer.localise`.
+    recent: summer.Recent = ()
+    slack: float | None = None
     layout: str | None = None  # that of --time-format, or `layouts.SERIAL`
     serial_shift: int = 0  # days to add to a serial date
     #: For dates without one: the year of the first, and a Unix time that they are not after.
@@ -86,6 +88,14 @@ class TimeFormat:
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             advice = "give a name like Europe/Paris"
             raise ValueError(f"--timezone {self.timezone} is unknown; {advice}") from None
+
+    @classmethod
+    def from_dict(cls, values: Document) -> Self:
+        """From its stored fields. Older ones have the `latest` time in place of `recent`."""
+        fields = dict(values)
+        latest = fields.pop("latest", None)
+        recent = fields.pop("recent", () if latest is None else [(latest, 1)])
+        return cls(**fields, recent=tuple((time, n_rows) for time, n_rows in recent))
 
     @property
     def is_absolute(self) -> bool:
@@ -150,7 +160,7 @@ class TimeFormat:
 
     def rewind(self) -> None:
         """Forget the rows that have been parsed, so that the first may come again."""
-        self.latest = self.reached = None
+        self.recent, self.reached = (), None
 
     def parse_flag(self, value: Any, flag: str) -> float:
         """One time given by the user: in the file's format, in ISO 8601 or with a decimal point."""
@@ -236,14 +246,15 @@ class TimeFormat:
         if np.ndim(offsets):
             whole -= np.nan_to_num(offsets).astype(np.int64)
         if self.timezone and local.any():
-            doubt = dates.localise(parts, local, self.timezone, self.latest)
+            doubt = summer.localise(parts, local, self.timezone, self.recent, self.slack)
             if doubt is not None and table is not None and self.exact:
                 raise ValueError(
                     f"{table.locate(doubt)}: {column[doubt]} comes twice in {self.timezone}, and "
-                    "the rows are not in order; sort them, or give --timezone UTC"
+                    "the rows are in no order that tells which is meant; give them in the order "
+                    "in which they were written, or give such dates their offset, as in +02:00"
                 )
             if not self.exact and good.any():
-                self.latest = float((whole + fractions)[good][-1])
+                self.recent = summer.remember(self.recent, (whole + fractions)[good])
         elif table is not None and local.any():
             if (local != good).any():
                 place, cell = table.locate(row := int(local.argmax())), column[row].as_py()
