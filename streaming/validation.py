@@ -64,17 +64,20 @@ def are_counts(counts: Floats) -> Booleans:
 
 
 def check_counts(counts: Any, n_rows: int) -> Floats:
+    """Counts as floats, with NaN for one that is unknown."""
     try:
+        if hasattr(counts, "isna"):  # NumPy cannot convert pandas's own missing value
+            counts = np.where(counts.isna(), np.nan, np.asarray(counts))
         array = np.array(counts, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"counts must be numbers: {error}") from error
     if array.shape != (n_rows,):
         raise ValueError(f"there are {n_rows} times, but the counts have shape {array.shape}")
-    if not (good := are_counts(array)).all():
+    if not (good := are_counts(array) | np.isnan(array)).all():
         place = f"at position {good.argmin()}, " if n_rows > 1 else ""
-        raise ValueError(
-            f"{place}a count must be a whole number from 0, got {array[good.argmin()]}"
-        )
+        count = array[good.argmin()]
+        advice = "; multiply a rate by its bin's width, and round it" if 0 < count < 1e15 else ""
+        raise ValueError(f"{place}a count must be a whole number from 0, got {count}{advice}")
     return array
 
 

@@ -12,10 +12,17 @@ from tick_inhib.io import columns
 from tick_inhib.io.labels import Coded, bad_rows, labels
 from tick_inhib.io.labels import refuse_ids as refuse_any_ids
 from tick_inhib.io.table import Table
-from tick_inhib.io.times import TimeFormat
+from tick_inhib.io.times import TimeFormat, numbers
 from tick_inhib.streaming.validation import are_counts
 
-MALFORMED = "malformed"
+MALFORMED, NO_COUNT, FRACTION = "malformed", "unknown count", "fractional count"
+#: The kinds of row whose count is rejected. The monitor is still given the row, with a NaN, or else
+#: it would take the bin to be empty.
+COUNT_FAULTS = {
+    NO_COUNT: "its count is empty or not a number from 0, so its bin is unknown and is not watched",
+    FRACTION: "its count is not a whole number; if the column holds events a second, use --rate",
+}
+_LARGEST_READING = 2.0**64  # of a counter or a rate: the widest counters have 64 bits
 #: Characters in a key or a node's name. Each is kept in every checkpoint, and sent with its alarms.
 LONGEST_NAME = 4096
 
@@ -50,14 +57,17 @@ class Batch:
     partition: int = 0
     counts: Floats | None = None
     n_asides: int = 0  # lines of a log that start no event; they go with the rejected rows
+    offsets: Floats | None = None  # from UTC, as the stamps show them, if no zone is named
 
     def take(self, rows: Any, rejects: bool = False) -> "Batch":
         """Some of the events, with or without the rejected rows."""
         nodes = self.nodes.take(rows) if self.nodes else None
         events = self.times[rows], nodes, self.keys.take(rows), self.origins[rows]
-        counts = None if self.counts is None else self.counts[rows]
+        counts, offsets = (
+            None if own is None else own[rows] for own in (self.counts, self.offsets)
+        )
         refused, n_asides = (self.rejects, self.n_asides) if rejects else ([], 0)
-        return Batch(*events, self.describe, refused, self.partition, counts, n_asides)
+        return Batch(*events, self.describe, refused, self.partition, counts, n_asides, offsets)
 
     def row(self, event: int) -> Row:
         return self.describe(int(self.origins[event]))
@@ -74,6 +84,9 @@ class Schema:
     trial: Any = None
     settled: bool = False
     count: Any = None
+    measure: str | None = None  # "rate" or "counter", if the column `count` holds such readings
+    count_decimal: str | None = None  # the decimal mark of those readings
+    reads_offsets: bool = False  # whether a rhythm may have to follow the stamps' local time
 
     @property
     def wanted(self) -> list[str]:
@@ -90,7 +103,10 @@ class Schema:
     def find_columns(self, table: Table, notes: list[str]) -> tuple[list[str], dict[str, str]]:
         """The columns of the times, and the column for each other role that has one."""
         asked = {"node": self.node, "key": self.key, "trial": "" if self.key else self.trial}
-        taken = columns.find_labels(list(table.columns), asked | {"count": self.count}, notes)
+        role = self.measure or "count"  # as its flag is named
+        taken = columns.find_labels(list(table.columns), asked | {role: self.count}, notes)
+        if role in taken:
+            taken["count"] = taken.pop(role)
         return columns.find_time(table, self.time, taken.values(), notes, self.format.layout), taken
 
     def settle(self, table: Table, notes: list[str]) -> None:
@@ -104,6 +120,9 @@ class Schema:
         if np.isnan(form.detect(cells, table, said, time[0])).all():
             raise ValueError(f"{table.locate(0)}: {form.why_bad(cells[0].as_py())}")
         form.rewind()
+        if self.measure:
+            readings = table[taken["count"]]
+            self.count_decimal = self.format.decimal or numbers.settle_decimal(readings, table)
         notes += said
         self.format, self.settled = form, True
         self.time, self.node, self.key, self.count = time, node, key, taken.get("count")
@@ -112,28 +131,40 @@ class Schema:
         """The events in a table. `describe` takes the number that a row has in its source."""
         cells, named = columns.time_cells(table, self.time), {"node": self.node, "key": self.key}
         coded = {role: labels(table[name], role == "node") for role, name in named.items() if name}
-        times = self.format.parse(cells)
+        if self.reads_offsets:
+            times, offsets = self.format.parse_with_offsets(cells)
+        else:
+            times, offsets = self.format.parse(cells), None
         is_bad, why_bad = bad_rows(cells, times, self.format, coded)
         faults = {row: why_bad(row) for row in np.flatnonzero(is_bad).tolist()}
-        for role, own in coded.items():
-            for row in np.flatnonzero(too_long(own)).tolist():
+        for role, names in coded.items():
+            for row in np.flatnonzero(too_long(names)).tolist():
                 faults.setdefault(row, f"the {role} is longer than {LONGEST_NAME:,} characters")
         nodes = coded.get("node")
         keys = coded.get("key") or Coded(np.zeros(len(table), np.uint8), [""])
-        counts = None
-        if self.count:
-            numbers = TimeFormat(decimal=self.format.decimal, kind="number", exact=False)
-            counts = numbers.parse(table[self.count])
-            for row in np.flatnonzero(~are_counts(counts)).tolist():
-                faults.setdefault(row, "its count is not a whole number from 0")
+        counts, unknown = self._counts(table) if self.count else (None, {})
 
         def with_time(row: int) -> Row:
             return describe(table.numbers()[row])._replace(time=cells[row].as_py())
 
-        bad = table.broken | {table.numbers()[row]: why for row, why in faults.items()}
-        rejects = [Reject(MALFORMED, bad[number], describe(number)) for number in sorted(bad)]
-        whole = Batch(times, nodes, keys, np.arange(len(table)), with_time, rejects, 0, counts)
+        own = {row: (kind, COUNT_FAULTS[kind]) for row, kind in unknown.items()}
+        own |= {row: (MALFORMED, why) for row, why in faults.items()}
+        bad = {number: (MALFORMED, why) for number, why in table.broken.items()}
+        bad |= {table.numbers()[row]: fault for row, fault in own.items()}
+        rejects = [Reject(*bad[number], describe(number)) for number in sorted(bad)]
+        rows = np.arange(len(table))
+        whole = Batch(times, nodes, keys, rows, with_time, rejects, 0, counts, offsets=offsets)
         return whole.take(np.delete(whole.origins, list(faults)), rejects=True) if faults else whole
+
+    def _counts(self, table: Table) -> tuple[Floats, dict[int, str]]:
+        """The counts or readings, and the kind of fault of each row for which that is NaN."""
+        decimal = self.count_decimal or self.format.decimal
+        values = TimeFormat(decimal=decimal, kind="number", exact=False).parse(table[self.count])
+        in_range = (values >= 0) & (values <= _LARGEST_READING)
+        bad = np.flatnonzero(~(in_range if self.measure else are_counts(values)))
+        kinds = np.where(in_range[bad] & (values[bad] % 1 > 0), FRACTION, NO_COUNT)
+        values[bad] = np.nan
+        return values, dict(zip(bad.tolist(), kinds.tolist(), strict=True))
 
     def to_dict(self) -> Document:
         return dataclasses.asdict(self)

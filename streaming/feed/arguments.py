@@ -12,6 +12,7 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.util.typing import Document, Floats
+from tick_inhib.streaming.feed.stamps import StampZone
 from tick_inhib.streaming.intake.arguments import Arguments
 from tick_inhib.streaming.intake.nodes import MOST_NODES, UNNAMED
 
@@ -26,6 +27,9 @@ class FeedArguments(Arguments):
     false_alarm_every: Any
     timezone: Any
     closings: bool
+    #: Only the command sets these two. With `stamps`, the rhythm follows them and not `timezone`.
+    stamps: StampZone | None = None
+    measure: str | None = None  # `readings.RATE` or `readings.COUNTER`, if the counts are readings
 
     LIVE = ("false_alarm_every", "lateness", "closings")
     TAKES_COUNTS = HAS_CALENDAR = True
@@ -33,13 +37,15 @@ class FeedArguments(Arguments):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(stored := vars(self)["stamps"], dict):
+            vars(self)["stamps"] = StampZone.from_dict(stored)
         if not _SHORTEST_BUDGET <= self.seconds_between <= _LONGEST_BUDGET:
             raise ValueError(
                 "false_alarm_every must be from an hour to a century, such as '12h' or '7d'; got "
                 f"{self.false_alarm_every!r}, which is {self.seconds_between:g} seconds"
             )
         try:
-            zoneinfo.ZoneInfo(self.zone)
+            zoneinfo.ZoneInfo(self.zone_name)
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             message = f"timezone {self.timezone!r} is unknown; give a name like Europe/Paris"
             raise ValueError(message) from None
@@ -51,15 +57,20 @@ class FeedArguments(Arguments):
         return seconds(self.false_alarm_every, "false_alarm_every")
 
     @cached_property
-    def zone(self) -> str:
+    def zone_name(self) -> str:
         return str(self.timezone)
+
+    @cached_property
+    def zone(self) -> str | StampZone:
+        """Whose local time the rhythm and the messages follow."""
+        return self.stamps or self.zone_name
 
     @cached_property
     def node_numbers(self) -> dict[Any, int]:
         return super().node_numbers | {None: UNNAMED}
 
     def binding(self) -> Document:
-        return {"timezone": self.zone} | super().binding()
+        return {"timezone": self.zone_name} | super().binding()
 
     def duration(self, value: Any, name: str) -> float:
         return seconds(value, name)
@@ -68,9 +79,10 @@ class FeedArguments(Arguments):
         every, nodes = self.false_alarm_every, self.nodes
         if nodes is not None:
             nodes = int(nodes) if isinstance(nodes, int | np.integer) else list(self.labels)
-        return {
+        optional = {"stamps": self.stamps and self.stamps.to_dict(), "measure": self.measure}
+        return {name: value for name, value in optional.items() if value} | {
             "false_alarm_every": every if isinstance(every, str) else self.seconds_between,
-            "timezone": self.zone,
+            "timezone": self.zone_name,
             "nodes": nodes,
             "lateness": self.lateness,
             "clock_step": self.clock_step,
@@ -98,7 +110,7 @@ class FeedArguments(Arguments):
             if date.tzinfo:
                 return date.timestamp()
             plain = datetime.datetime.combine(
-                date.date(), date.time(), zoneinfo.ZoneInfo(self.zone)
+                date.date(), date.time(), zoneinfo.ZoneInfo(self.zone_name)
             )
             if (time := plain.timestamp()) == plain.replace(fold=1).timestamp():
                 return time
@@ -114,7 +126,7 @@ class FeedArguments(Arguments):
             column = pd.Series(dates.to_pandas() if hasattr(dates, "to_pandas") else dates)
         else:
             raise ValueError(f"`times` must be a flat sequence, got shape {np.shape(dates)}")
-        form = TimeFormat("s", timezone=self.zone, kind="date", exact=False)
+        form = TimeFormat("s", timezone=self.zone_name, kind="date", exact=False)
         # The feed's pace is not known to a call with one date, so the slack does not follow it.
         form.slack = summer.MOST_SLACK if self.lateness else summer.LEAST_SLACK
         form.recent = ((max(latest, -self.LATEST), 1),)
@@ -122,7 +134,9 @@ class FeedArguments(Arguments):
         if np.isnan(times).any():
             k = int(np.isnan(times).argmax())
             place = f"at position {k}, " if len(times) > 1 else ""
-            raise ValueError(f"{place}{column.iloc[k]!r} is not a date and time in {self.zone}")
+            raise ValueError(
+                f"{place}{column.iloc[k]!r} is not a date and time in {self.zone_name}"
+            )
         return times
 
 

@@ -12,18 +12,18 @@ from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document, Floats, Integers
 from tick_inhib.core.util.warnings import DataWarning
 from tick_inhib.streaming.intake.nodes import UNNAMED
+from tick_inhib.streaming.intake.readings import MOST_MISSED, Climb, Meter
+from tick_inhib.streaming.intake.repeats import Repeats
 from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 
 _GAPS = 9  # a bin is as wide as the median of this many gaps, so a missing row does not widen it
-_WIDEST = 86_400.0  # seconds: the rhythm is learned day by day, so a bin is a day wide at most
-_TOO_WIDE = 6 * _WIDEST  # rows this far apart hold the counts of weeks or months
 _STAGGER = 10.0  # seconds by which the nodes' rows of one bin may be stamped apart
 
 
 class Bins(NamedTuple):
     starts: Floats
     widths: Floats
-    rows: Rows
+    rows: Rows  # a count is NaN if it is unknown
     places: Integers  # each row's bin
 
 
@@ -40,9 +40,19 @@ class Binner:
     gaps: list[float] = field(default_factory=list)  # the latest, between those
     start: float = -math.inf  # of the latest bin, and the nodes that it has had
     present: set[int] = field(default_factory=set)
+    repeats: Repeats = field(default_factory=Repeats)
+    climb: Climb = field(default_factory=Climb)
+    meter: Meter | None = None  # if the rows hold readings of a rate or a counter
+
+    @classmethod
+    def of(cls, measure: str | None) -> Self:
+        """A fresh one, for rows that hold counts or else readings of this `measure`."""
+        return cls(meter=Meter(measure) if measure else None)
 
     def add(self, rows: Rows) -> Iterator[Bins]:
         """Take rows in order, and give the bins that are complete."""
+        if not len((rows := self.repeats.sift(rows, self.meter is not None)).times):
+            return
         rows = self._aligned(rows)
         if not self.waits:
             before = self.held.times[-1] if len(self.held.times) else self.last_start
@@ -57,28 +67,53 @@ class Binner:
             return math.inf
         return float(self.held.times[0] + max(np.median(self.gaps) / 2, _STAGGER))
 
+    def waiting_since(self, time: float) -> float:
+        """The time beyond which the feed cannot yet be judged at `time`; infinite if there is none.
+
+        A reading that has not come may only have been missed, which the next one would show.
+        """
+        patience = (MOST_MISSED + 1.5) * np.median(self.gaps) if self.meter and self.gaps else None
+        if patience and min(time, self.held.start) < self.last_start + patience:
+            return self.last_start
+        return self.held.start
+
     def check(self) -> list[Warning] | None:
-        """A warning if the bins have turned out to be too wide."""
-        if not self.gaps or min(self.gaps) <= _TOO_WIDE:
-            return None
-        message = (
-            f"The rows are {np.median(self.gaps) / _WIDEST:.0f} days apart, but a bin can be "
-            "a day wide at most, so the alarms mean little. Give counts for each day."
-        )
-        return [DataWarning(message)]
+        """Warnings, once the counts have turned out not to be what they seem."""
+        messages = []
+        if self.climb.is_counter:
+            messages.append(
+                "The counts keep rising and never fall, as those of a cumulative counter do. If "
+                "they are running totals, the alarms mean nothing: name the column with --counter "
+                "in place of --count, or in Python give the differences between the totals."
+            )
+        if (time := self.repeats.first_copy) is not None:
+            stamp = np.datetime64(math.floor(time), "s")
+            what = "for one node" if self.meter else "with the same count"
+            messages.append(
+                f"The stamp {stamp}Z comes twice {what}, in a feed that has had one row for each "
+                "stamp. Such a repeated row is taken once. If the rows are of different hosts, "
+                "say, give each its own node or key."
+            )
+        return list(map(DataWarning, messages)) or None
 
     def flush(self) -> Iterator[Bins]:
         if len(self.held.times) and self.gaps:
-            yield self._give(len(self.held.times))
+            yield from self._give(len(self.held.times))
 
     def to_dict(self) -> Document:
         return {
-            "held": [*self.held.to_lists()[:2], self.held.all_counts.tolist()],
+            "held": [
+                *self.held.to_lists()[:2],
+                [*map(finite_or_none, self.held.all_counts.tolist())],
+            ],
             "waits": self.waits,
             "last_start": finite_or_none(self.last_start),
             "gaps": self.gaps,
             "start": finite_or_none(self.start),
             "present": sorted(self.present),
+            "repeats": self.repeats.to_dict(),
+            "climb": self.climb.to_dict(),
+            "meter": self.meter and self.meter.to_dict(),
         }
 
     @classmethod
@@ -89,7 +124,13 @@ class Binner:
         if held.all_counts.ndim > 1 or not np.isfinite(gaps).all():
             raise ValueError("the rows that wait for their bin do not fit together")
         last_start, start = (float_or(values[name], -math.inf) for name in ("last_start", "start"))
-        return cls(held, bool(values["waits"]), last_start, gaps, start, set(values["present"]))
+        binner = cls(held, bool(values["waits"]), last_start, gaps, start, set(values["present"]))
+        if "repeats" in values:  # older monitors have neither
+            binner.repeats = Repeats.from_dict(values["repeats"])
+            binner.climb = Climb.from_dict(values["climb"])
+        if values.get("meter"):
+            binner.meter = Meter.from_dict(values["meter"])
+        return binner
 
     def _aligned(self, rows: Rows) -> Rows:
         """The rows, with those of different nodes that come just after each other at one time."""
@@ -115,9 +156,9 @@ class Binner:
             self.gaps = [float(times[times.searchsorted(times[0], "right")] - times[0])] * _GAPS
         count = int(times.searchsorted(times[-1])) if self.waits else len(times)
         if self.gaps and count:
-            yield self._give(count)
+            yield from self._give(count)
 
-    def _give(self, count: int) -> Bins:
+    def _give(self, count: int) -> Iterator[Bins]:
         rows, self.held = self.held.split(count)
         opens = np.append(True, np.diff(rows.times) > 0)
         starts = rows.times[opens]
@@ -125,5 +166,13 @@ class Binner:
         known = np.isfinite(new) & (new > 0)
         gaps = np.append(self.gaps, new[known])
         medians = np.median(sliding_window_view(gaps, _GAPS), axis=1)
+        widths, places, before = medians[known.cumsum()], opens.cumsum() - 1, self.last_start
         self.gaps, self.last_start = gaps[-_GAPS:].tolist(), float(starts[-1])
-        return Bins(starts, np.minimum(medians[known.cumsum()], _WIDEST), rows, opens.cumsum() - 1)
+        if self.meter:
+            rows = self.meter.counts(rows, widths[places], before)
+            own, places = np.unique(rows.times, return_inverse=True)  # with those that were missed
+            starts, widths = own, widths[starts.searchsorted(own)]
+        elif self.climb.is_looking:
+            self.climb.add(starts, np.bincount(places, rows.all_counts).astype(float))
+        if len(starts):
+            yield Bins(starts, widths, rows, places)

@@ -112,7 +112,7 @@ def _resume(config: ServiceConfig, signature: Document, path: Path, body: Docume
         )
     monitors.max_keys = config.max_keys
     monitors.expire_after = config.expire_after or monitors.expire_after
-    _log.info(f"Going on from the checkpoint, after {tally.events:,} events.")
+    _log.info(f"Going on from the checkpoint, after {tally.events:,} {config.things}.")
     if isinstance(monitors.monitor, FeedMonitor):
         # The sensitivity may change, so that trying another loses nothing of what was learned.
         every, old = config.time_between_false_alarms, monitors.monitor.intake.detector.arguments
@@ -140,7 +140,8 @@ def _feed_options(c: ServiceConfig, process: SignedHawkes | None, kafka: Documen
         year=c.year,
         written=last_change(c.source),
     )
-    schema = Schema(form, c.time, c.node, c.key, c.trial, count=c.count)
+    schema = Schema(form, c.time, c.node, c.key, c.trial, count=c.count or c.rate or c.counter)
+    schema.measure, schema.reads_offsets = c.measure, not (c.timezone or c.asks_for_drift)
     text = TextOptions(
         schema.wanted,
         c.delimiter,

@@ -7,12 +7,13 @@ from typing import Any
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.typing import Document
 from tick_inhib.io.text import logs
+from tick_inhib.streaming.intake.readings import COUNTER, RATE
 
 #: The options that a checkpoint's state depends on.
-_BINDING = "time node trial key count unit timezone nodes warm_up on_drift lateness"
+_BINDING = "time node trial key count rate counter unit timezone nodes warm_up on_drift lateness"
 _BINDING += " time_format pattern sheet"
 #: The options that only one of the two monitors has, and that so choose it.
-_OF_FEED = ("false_alarm_every", "count", "closings")
+_OF_FEED = ("false_alarm_every", "count", "rate", "counter", "closings")
 _OF_DRIFT = ("model", "warm_up", "on_drift", "false_alarm_interval")
 _READING = "time node unit day_first timezone decimal delimiter header encoding"
 _READING += " time_format pattern year sheet"
@@ -42,6 +43,8 @@ class ServiceConfig:
     trial: str | None = None
     key: str | None = None
     count: str | None = None
+    rate: str | None = None
+    counter: str | None = None
     unit: str | None = None
     day_first: bool | None = None
     timezone: str | None = None
@@ -69,8 +72,10 @@ class ServiceConfig:
     def __post_init__(self) -> None:
         groups = logs.by_pattern(self.pattern).names if self.pattern is not None else []
         for role in {"key", "count"}.intersection(groups):  # as it is with a group called node
-            if getattr(self, role) is None:
+            if getattr(self, role) is None and not (role == "count" and self.measure):
                 object.__setattr__(self, role, role)
+        if sum(column is not None for column in (self.count, self.rate, self.counter)) > 1:
+            raise ValueError("give only one of --count, --rate and --counter")
         if self.asks_for_feed and self.asks_for_drift:
             raise ValueError(
                 f"{self.asks_for_feed} is for the monitor that learns a feed's rhythm, and "
@@ -85,6 +90,16 @@ class ServiceConfig:
     @property
     def asks_for_drift(self) -> str | None:
         return self._first_given(_OF_DRIFT)
+
+    @property
+    def measure(self) -> str | None:
+        """What the rows hold readings of, if they hold neither events nor counts."""
+        return RATE if self.rate else COUNTER if self.counter else None
+
+    @property
+    def things(self) -> str:
+        """What the tally's `events` are. Only a monitor knows how many a reading stands for."""
+        return "readings" if self.measure else "events"
 
     @property
     def time_between_false_alarms(self) -> str:

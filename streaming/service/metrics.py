@@ -8,7 +8,7 @@ from typing import Any
 
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming.alarm import KINDS
-from tick_inhib.streaming.connectors.batches import MALFORMED
+from tick_inhib.streaming.connectors.batches import COUNT_FAULTS, MALFORMED
 from tick_inhib.streaming.service.pipeline import REFUSALS, Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 
@@ -73,7 +73,7 @@ class Metrics:
             yield CounterMetricFamily(f"tick_inhib_{name}", text, count)
         for name, kinds, counts in (
             ("alarms", KINDS, now.alarms - before.alarms),
-            ("rejects", (MALFORMED, *REFUSALS), now.rejects - before.rejects),
+            ("rejects", (MALFORMED, *COUNT_FAULTS, *REFUSALS), now.rejects - before.rejects),
         ):
             family = CounterMetricFamily(f"tick_inhib_{name}", f"The {name}.", labels=["kind"])
             for kind in kinds:

@@ -8,11 +8,12 @@ import numpy as np
 
 from tick_inhib.io import columns
 from tick_inhib.io.times import TimeFormat
-from tick_inhib.streaming.connectors.batches import Batch
+from tick_inhib.streaming.connectors.batches import NO_COUNT, Batch
 from tick_inhib.streaming.connectors.feeds import FeedOptions, open_feed
 from tick_inhib.streaming.feed.monitor import FeedMonitor
 from tick_inhib.streaming.keyed import KeyedMonitor, batching
 from tick_inhib.streaming.keyed.admission import LATE
+from tick_inhib.streaming.service.clock import in_stretches
 from tick_inhib.streaming.service.rows import keyed_rows
 
 _log = logging.getLogger(__name__)
@@ -36,17 +37,22 @@ def primed(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedM
 
 
 def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedMonitor | None:
-    keyed, notes = KeyedMonitor(monitor), list[str]()
+    keyed, notes, n_unknown = KeyedMonitor(monitor), list[str](), 0
     feed = open_feed(replace(options, schema=replace(options.schema)), None, notes.append)
     with contextlib.closing(feed.source) if feed.source else contextlib.nullcontext():
         while (batches := feed.read(0.0)) is not None:
             for batch in batches:
                 if not (any_times or feed.schema.format.is_absolute):
                     return None
-                _take(keyed, batch, feed.schema.format)
+                _refuse_rejects(batch)
+                n_unknown += len(batch.rejects)
+                for part in in_stretches(batch, keyed, feed.schema.format):
+                    notes += _take(keyed, part, feed.schema.format)
     if not len(keyed):
         raise ValueError("it holds no events")
     keyed.flush()
+    if n_unknown:
+        notes.append(f"{n_unknown:,} count(s) are empty or unreadable, and were not learned.")
     for message in notes:
         _log.info(f"In the reference: {message}")
     detector = monitor.intake.detector
@@ -56,13 +62,20 @@ def _learn(monitor: FeedMonitor, options: FeedOptions, any_times: bool) -> FeedM
     return monitor
 
 
-def _take(keyed: KeyedMonitor, batch: Batch, form: TimeFormat) -> None:
-    """A reference has no rejects file, so the first row that cannot be taken is an error."""
-    for _, reason, bad in batch.rejects:
-        raise ValueError(f"{bad.place}: {reason}")
+def _refuse_rejects(batch: Batch) -> None:
+    """A reference has no rejects file, so any bad row but an unknown count is an error."""
+    for kind, reason, bad in batch.rejects:
+        if kind != NO_COUNT:
+            raise ValueError(f"{bad.place}: {reason}")
+
+
+def _take(keyed: KeyedMonitor, batch: Batch, form: TimeFormat) -> list[str]:
+    """The first row that cannot be taken is an error. Returns what the monitors have to say."""
     rows = keyed_rows(batch, given := keyed.monitor.intake.arguments, form)
     for row in np.flatnonzero((rows.nodes < 0) | (np.abs(rows.times) > given.LATEST)).tolist():
         raise ValueError(f"{batch.row(row).place}: its node or its time cannot be taken")
-    for row, reason in batching.take(keyed.table, rows).refused:
-        advice = "; a large file must have its rows in the order of their events" if reason == LATE else ""
+    taken = batching.take(keyed.table, rows)
+    for row, reason in taken.refused:
+        advice = "; give the rows in the order of their events" if reason == LATE else ""
         raise ValueError(f"{batch.row(row).place}: {reason}{advice}")
+    return list(map(str, taken.notes))

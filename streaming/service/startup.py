@@ -21,6 +21,7 @@ from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.drift.warmup import LEAST_EVENTS
 from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.feed.monitor import FeedMonitor
+from tick_inhib.streaming.feed.stamps import StampZone
 from tick_inhib.streaming.keyed import KeyedMonitor
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.priming import primed
@@ -59,6 +60,7 @@ class MonitorFactory:
         found = [batch.nodes.names for batch in seen if batch.nodes]
         names = labels.in_order({name for some in found for name in some})
         if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
+            _settle_clock(self._seasonal, feed, seen)
             _log.info(self._choice(self._seasonal, feed))
             return self._keyed(self._seasonal, feed, names)
         if self._config.reference and not self._calibrated:
@@ -83,13 +85,15 @@ class MonitorFactory:
         c, step = self._config, self._options["clock_step"]
         every, zone = c.time_between_false_alarms, c.timezone or "UTC"
         monitor = FeedMonitor(every, zone, self._names, c.lateness, step, closings=True)
+        _set(monitor, stamps=None if c.timezone else StampZone(), measure=c.measure)
         return primed(monitor, reference, bool(c.asks_for_feed)) if c.reference else monitor
 
     def _choice(self, monitor: FeedMonitor, feed: Feed) -> str:
         each = " for each key" if feed.schema.key else ""
-        every = wording.duration(monitor.intake.detector.arguments.seconds_between)
+        given = monitor.intake.detector.arguments
+        every = wording.duration(given.seconds_between)
         note = (
-            f"FeedMonitor learns the daily and weekly rhythm in {monitor.timezone}, and aims at "
+            f"FeedMonitor learns the daily and weekly rhythm in {given.zone}, and aims at "
             f"one false alarm in {every}{each}; --timezone and --false-alarm-every override."
         )
         if not feed.schema.format.unit:
@@ -150,6 +154,25 @@ class MonitorFactory:
         one = as_events(data.realizations[typical], start_times=data.starts[typical])
         events = replace(one, node_names=data.node_names, time_unit=data.time_unit)
         return DriftMonitor.from_reference(events, process=process, **self._options)
+
+
+def _set(monitor: FeedMonitor, **values: Any) -> None:
+    """Give a monitor that has had no rows some of the arguments that only the command has."""
+    monitor.intake.set_arguments(replace(monitor.intake.detector.arguments, **values))
+
+
+def _settle_clock(monitor: FeedMonitor, feed: Feed, seen: list[Batch]) -> None:
+    """Keep to UTC if neither a reference nor the feed's first rows have stamps with an offset."""
+    detector = monitor.intake.detector
+    if (stamps := detector.arguments.stamps) is None or stamps.changes:
+        return
+    for batch in seen:
+        if batch.offsets is not None and len(rows := np.flatnonzero(np.isfinite(batch.offsets))):
+            if detector.origins:
+                time = batch.times.item(rows[0]) - feed.schema.format.zero
+                stamps.keep_utc(time, batch.offsets.item(rows[0]))
+            return
+    _set(monitor, stamps=None)
 
 
 def _takes_names(process: SignedHawkes, names: list[str]) -> bool:

@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
-from tick_inhib.core.util.typing import Document
+import numpy as np
+
+from tick_inhib.core.util.typing import Document, Floats
 
 
 @dataclass
@@ -18,6 +20,15 @@ class Tally:
     lost: int = 0  # rows, in the gaps whose size is known
     undelivered: int = 0  # alarms that a sink has given up
     asides: int = 0  # lines of a log that start no event
+    rows: int = 0  # that were taken, without those whose count was rejected
+
+    def add_rows(self, n_rows: int, counts: Floats | None, are_readings: bool) -> None:
+        """Count rows that were taken. A reading of a rate or a counter counts as one event."""
+        if counts is not None:
+            counts = counts[~np.isnan(counts)]
+            n_rows = len(counts)
+        self.rows += n_rows
+        self.events += n_rows if counts is None or are_readings else int(counts.sum())
 
     @classmethod
     def from_dict(cls, values: Document) -> Self:

@@ -79,7 +79,7 @@ def test_counts_with_a_bad_row(cli):
     cells = counts.astype(object)
     cells[50] = "1.5"
     _, out, err = cli("monitor", write(time=starts, n=cells), "--count", "n", "--rejects", "r")
-    expected = FeedMonitor().update_many(np.delete(starts, 50), counts=np.delete(counts, 50))
+    expected = FeedMonitor().update_many(starts, counts=np.where(cells == "1.5", np.nan, counts))
     assert [(a["time"], a["message"]) for a in parsed(out)] == [
         (a.time, a.message) for a in expected
     ]

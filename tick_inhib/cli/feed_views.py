@@ -10,6 +10,7 @@ from tick_inhib.streaming import FeedMonitor
 from tick_inhib.streaming.feed import wording
 from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.report.recorder import Recorder
+from tick_inhib.streaming.service.clock import zone_of
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.status import Status, status_of
 
@@ -67,7 +68,8 @@ def panel_lines(status: Status, n_keys: int) -> list[tuple[str, str]]:
     n_open = len(status.open_incidents)
     lines.append((f"open     {n_open:,} incident(s)", "red" if n_open else "green"))
     for key, incident in status.open_incidents[:_SHOWN]:
-        opened = zones.local(str(monitor.timezone), incident.opened).strftime("%Y-%m-%d %H:%M")
+        zone = monitor.intake.detector.arguments.zone
+        opened = zones.local(zone, incident.opened).strftime("%Y-%m-%d %H:%M")
         names = "".join(f" {name}:" for name in (key, incident.node_name) if name)
         lines.append((printable(f"  {opened}{names} {incident.message}"), "red"))
     return lines
@@ -88,7 +90,7 @@ def draw(recorder: Recorder, plot: Any) -> Any:
     if curve is None or curve.watched.sum() < 3:
         raise ValueError("the feed is too short to plot")
     # The bins start at a local midnight, so that the figure's wider ones start at round times.
-    zone, width = recorder.pipeline.config.timezone or "UTC", curve.edges[1] - curve.edges[0]
+    zone, width = zone_of(recorder.pipeline.monitors), curve.edges[1] - curve.edges[0]
     first, last = curve.edges[0], curve.edges[-1]
     before = round((first + zones.offset_at(zone, first)) % _DAY / width) if width < _DAY else 0
     edges = first + width * np.arange(-before, len(curve.edges))
@@ -105,4 +107,4 @@ def draw(recorder: Recorder, plot: Any) -> Any:
         )
         for entry in recorder.incidents.entries()
     ]
-    return plot.plot_incidents(edges, observed, expected, incidents, zone)
+    return plot.plot_incidents(edges, observed, expected, incidents, zones.tzinfo_at(zone, last))

@@ -23,6 +23,8 @@ _SECRET_ALARMS = "TICK_INHIB_ALARMS"
 @click.argument("source")
 @option("--false-alarm-every TIME", "Mean time between false alarms, as 12h. [default: 7d]")
 @option("--count COLUMN", "Each row is a bin, with this many events.")
+@option("--rate COLUMN", "Each row is a bin, with this many events a second.")
+@option("--counter COLUMN", "Each row has a running total of events, which may be reset.")
 @option("--closings", "Write a line when an incident closes, too.", is_flag=True)
 @option("--reference FILE", "Past events to learn from first.")
 @option("--model M.json", "A model, taken as exact unless --reference is given.")
@@ -93,8 +95,9 @@ def monitor(
     """Watch the events from SOURCE, and write an alarm as a line of JSON when they change.
 
     SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC. If its times are dates
-    or Unix times, FeedMonitor learns their daily and weekly rhythm, in --timezone, and reports each
-    incident once. On SIGUSR1 it says how soon it would notice an outage or a halving.
+    or Unix times, FeedMonitor learns their daily and weekly rhythm, in --timezone or else at the
+    dates' own offset, and reports each incident once. On SIGUSR1 it says how soon it would notice
+    an outage or a halving.
 
     Other times, or any of --model, --warm-up, --on-drift and --false-alarm-interval, choose
     DriftMonitor. It tests a model, which it learns from the first events unless one is given.
@@ -103,6 +106,7 @@ def monitor(
     from tick_inhib.streaming.connectors.sinks import is_file
     from tick_inhib.streaming.service.builder import build_pipeline, naming_source
     from tick_inhib.streaming.service.config import ServiceConfig
+    from tick_inhib.streaming.service.outcome import Outcome
 
     source = click.get_current_context().get_parameter_source("false_alarm_interval")
     if source is click.core.ParameterSource.DEFAULT:  # giving it, even as 10000, chooses a monitor
@@ -133,7 +137,7 @@ def monitor(
 
         _handle(stack, stop, "SIGINT", "SIGTERM")
         pipeline = build_pipeline(config, stack)
-        trace = views.Trace(pipeline) if plot else None
+        outcome, trace = Outcome(pipeline), views.Trace(pipeline) if plot else None
         _handle(stack, feed_views.Outlook(pipeline).ask, "SIGUSR1")
         if metrics_port is not None:
             from tick_inhib.streaming.service.metrics import Metrics
@@ -155,14 +159,22 @@ def monitor(
         console.note(summary := views.describe(pipeline))
         if log_file:
             _log.info(summary)
-        if pipeline.tally.rejects and not pipeline.tally.events and not stopped:
-            raise ValueError("every row was rejected, so nothing was watched")
-        if pages:
+        failure = None
+        if shortfall := outcome.shortfall(bool(stopped)):
+            if shortfall.is_failure:
+                failure = ValueError(shortfall.reason)
+            else:
+                _log.warning(f"So far, {shortfall.reason}.")
+        if pages and (pipeline.tally.rows or not failure):
             pages.finish(lambda: bool(stopped))
     if trace and plot:
-        console.save_figure(trace.draw, plot)
+        # A run that has failed may have nothing to draw, and its own cause is the one to tell of.
+        with contextlib.suppress(ValueError) if failure else contextlib.nullcontext():
+            console.save_figure(trace.draw, plot)
     if lost := pipeline.dispatcher.n_given_up:
         raise OSError(f"{lost:,} alarm(s) were not delivered; see {pipeline.rejects.name}")
+    if failure:
+        raise failure
 
 
 def _handle(stack: contextlib.ExitStack, handler: Callable[..., None], *names: str) -> None:

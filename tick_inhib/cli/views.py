@@ -26,7 +26,7 @@ def describe(pipeline: Pipeline) -> str:
         keys = " of 1 key" if len(monitors) == 1 else f" of {len(monitors):,} keys"
         if monitors.n_expired:
             keys += f" and {monitors.n_expired:,} expired ones"
-    line = f"{tally.events:,} events{keys}, {tally.alarms.total():,} alarm(s), "
+    line = f"{tally.events:,} {pipeline.config.things}{keys}, {tally.alarms.total():,} alarm(s), "
     line += f"{tally.rejects.total():,} rejected row(s)."
     if tally.asides:
         line += f" {tally.asides:,} line(s) started no event."
@@ -87,7 +87,7 @@ class LiveView:
         from rich.text import Text
 
         tally, text = pipeline.tally, Text()
-        text.append(f"events   {tally.events:,} ({self._speed:,.0f} a second), ")
+        text.append(f"{pipeline.config.things:8} {tally.events:,} ({self._speed:,.0f} a second), ")
         text.append(f"{tally.rejects.total():,} rejected\n")
         if problem := pipeline.feed.source and pipeline.feed.source.health().problem:
             text.append(f"source   {printable(problem)}\n", "red")

@@ -6,22 +6,35 @@ import functools
 import math
 import zoneinfo
 
+from tick_inhib.streaming.feed.stamps import StampZone
+
+#: A zone's name, or the local time that a feed's stamps show.
+Zone = str | StampZone
+
 _STRIDE, _N_STRIDES = 86_400, 32  # no zone has changed its offset twice in a day
 _EARLIEST, _LATEST = -6e10, 2.5e11  # within the years that `datetime` has
 
 
-def offset_at(zone: str, time: float) -> float:
+def offset_at(zone: Zone, time: float) -> float:
     return local(zone, time).utcoffset().total_seconds()  # type: ignore[union-attr]
 
 
-def local(zone: str, time: float) -> datetime.datetime:
+def local(zone: Zone, time: float) -> datetime.datetime:
     since = datetime.timedelta(seconds=min(max(time, _EARLIEST), _LATEST))
     epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
-    return (epoch + since).astimezone(zoneinfo.ZoneInfo(zone))
+    return (epoch + since).astimezone(tzinfo_at(zone, time))
 
 
-def offsets(zone: str, time: float) -> tuple[float, float, float]:
+def tzinfo_at(zone: Zone, time: float) -> datetime.tzinfo:
+    if isinstance(zone, StampZone):
+        return datetime.timezone(datetime.timedelta(seconds=zone.at(time).shown))
+    return zoneinfo.ZoneInfo(zone)
+
+
+def offsets(zone: Zone, time: float) -> tuple[float, float, float]:
     """The offset at `time`, a later time until which it holds, and the offset from then on."""
+    if isinstance(zone, StampZone):
+        return zone.offsets(time)
     if zone == "UTC":
         return 0.0, math.inf, 0.0
     block = math.floor(time / (_STRIDE * _N_STRIDES))

@@ -3,10 +3,8 @@
 import contextlib
 import re
 import warnings
-import zoneinfo
 from collections import Counter
-from datetime import UTC, datetime, timedelta
-from datetime import timezone as fixed_zone
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -121,20 +119,37 @@ def settle_day_first(texts: list[str], codes: Integers, column: Column, table: T
     return True in firsts
 
 
-def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
+def offsets_shown(column: Column, layout: str | None) -> Floats:
+    """The offsets of dates that `in_arrow` or `read_layout` has read as UTC; NaN if unclear."""
+    if not is_text(column):
+        ahead = pc.subtract(pc.local_timestamp(column), column.cast(pa.timestamp(column.type.unit)))
+        return ahead.cast(pa.int64()).to_numpy() / _PER_SECOND[column.type.unit]
+    if layout:
+        before = layouts.expression(layout.partition("%z")[0])
+        ends = pc.struct_field(pc.extract_regex(column, rf"{before}(?P<zone>Z|[-+][\d:]+)"), 0)
+    else:
+        ends = pc.binary_slice(column.cast(pa.binary()), -len("+00:00"), 2**30).cast(pa.string())
+        ends = pc.if_else(pc.ends_with(column, "Z"), "Z", ends)
+    coded = ends.fill_null("").dictionary_encode().combine_chunks()
+    found = (re.search(rf"{_OFFSET}|[-+]\d\d$", end) for end in coded.dictionary.to_pylist())
+    stamps = read_any([f"2000-01-01 00:00{end[0] if end else ''}" for end in found], False, None)
+    return np.where(stamps.good, stamps.offsets, np.nan)[coded.indices.to_numpy()]
+
+
+def format_as(layout: str, whole: int, fraction: float, zone: tzinfo) -> str:
     """A moment in the layout of --time-format."""
     moment = (_EPOCH + (whole + fraction) * _SECOND).replace(tzinfo=UTC)
-    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
+    return moment.astimezone(zone).strftime(layout)
 
 
 def format_like(
-    example: str, whole: int, fraction: float, day_first: bool, timezone: str | None
+    example: str, stamp: Parts, whole: int, fraction: float, day_first: bool, zone: tzinfo
 ) -> str:
-    """A moment in the format of `example` as far as that can be told, and else in ISO 8601."""
-    zone: Any = zoneinfo.ZoneInfo(timezone) if timezone else UTC
-    stamp = read_any([example], day_first, timezone)
-    if offset := bool(stamp.good[0] and np.isfinite(stamp.offsets[0])):
-        zone = fixed_zone(stamp.offsets[0] * _SECOND)
+    """A moment in the format of `example` as far as that can be told, and else in ISO 8601.
+
+    `stamp` is what `read_any` gives for the example.
+    """
+    offset = bool(stamp.good[0] and np.isfinite(stamp.offsets[0]))
     digits = len(((match := cells.match_date(example)) and match["f"]) or "")
     carry, rest = divmod(round(fraction * 10**digits), 10**digits)
     moment = (_EPOCH + (whole + carry) * _SECOND).replace(tzinfo=UTC).astimezone(zone)
@@ -144,6 +159,10 @@ def format_like(
         pattern = pd.tseries.api.guess_datetime_format(example, dayfirst=day_leads)
     if not pattern or "%d" not in pattern or stamp.yearless[0]:
         pattern = "%Y-%m-%dT%H:%M:%S" + (".%f" if digits else "") + ("%z" if offset else "")
-    suffix = re.search(_OFFSET + r"|\b[A-Z]{3}$", example)
-    pattern = re.sub("%[zZ]", suffix[0] if suffix else "%z", pattern)
+    suffix, own = re.search(_OFFSET + r"|\b[A-Z]{3}$", example), moment.strftime("%z")
+    if suffix and not (offset and moment.utcoffset() != stamp.offsets[0] * _SECOND):
+        own = suffix[0]
+    elif suffix and (":" in suffix[0] or suffix[0] == "Z"):
+        own = f"{own[:3]}:{own[3:]}"
+    pattern = re.sub("%[zZ]", own, pattern)
     return moment.strftime(pattern.replace("%f", f"{rest:0{digits}d}"))

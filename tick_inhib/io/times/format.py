@@ -5,7 +5,8 @@ import re
 import time as clock
 import zoneinfo
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta, tzinfo
+from datetime import timezone as fixed_zone
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Self
@@ -141,6 +142,18 @@ class TimeFormat:
         """NaN where a cell holds no time. The column may be of any library."""
         return self._join(self._split(as_column(column), None, []))
 
+    def parse_with_offsets(self, column: Column) -> tuple[Floats, Floats | None]:
+        """As `parse`, with the seconds by which each date says that it is ahead of UTC.
+
+        An offset is NaN where a date has none, and they are None if no date has one.
+        """
+        parts = self._split(column, None, [])
+        offsets: Any = parts.offsets if self.kind == "date" else np.nan
+        if not np.ndim(offsets) and offsets == 0:
+            offsets = dates.offsets_shown(column, self.layout)
+        is_shown = np.ndim(offsets) and np.isfinite(offsets[parts.good]).any()
+        return self._join(parts), offsets if is_shown else None
+
     def why_bad(self, cell: Any) -> str:
         """What is wrong with a cell for which `parse` gave NaN."""
         if not (text := "".join(sample(as_column([cell])))):
@@ -178,15 +191,14 @@ class TimeFormat:
         """Where the file's time 0 lies."""
         return self.phase - float(self.origin * self._scale)
 
-    def format_time(self, time: float) -> str | int | float:
-        """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
+    def format_time(self, time: float, offset: float | None = None) -> str | int | float:
+        """The inverse of `parse`: text for dates, and a number in the file's unit for numbers.
+
+        If the dates show their offset from UTC, this one has `offset` seconds, if that is given.
+        """
         value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
-        whole, fraction = math.floor(value), float(value % 1)
-        if self.kind == "date" and layouts.has_year(self.layout or ""):
-            return dates.format_as(str(self.layout), whole, fraction, self.timezone)
         if self.kind == "date":
-            example = "2000-01-01T00:00:00" if self.layout else self.example
-            return dates.format_like(example, whole, fraction, bool(self.day_first), self.timezone)
+            return self._format_date(math.floor(value), float(value % 1), offset)
         if self.kind == "clock":
             minutes, seconds = divmod(round(value, 6), 60)
             text = f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}"
@@ -211,6 +223,23 @@ class TimeFormat:
     @property
     def _scale(self) -> Fraction:
         return UNITS[self.unit or "s"]
+
+    def _format_date(self, whole: int, fraction: float, offset: float | None) -> str:
+        zone: tzinfo = zoneinfo.ZoneInfo(self.timezone or "UTC")
+        if self.layout and layouts.has_year(self.layout):
+            if offset is not None and "%z" in self.layout:
+                zone = fixed_zone(timedelta(seconds=offset))
+            return dates.format_as(self.layout, whole, fraction, zone)
+        example = "2000-01-01T00:00:00" if self.layout else self.example
+        if offset is not None and "%z" in (self.layout or ""):
+            example += "+00:00"
+        stamp = dates.read_any([example], bool(self.day_first), self.timezone)
+        if stamp.good[0] and np.isfinite(shown := stamp.offsets[0]):
+            wall = stamp.whole.astype("M8[s]").item()
+            # Stamps that agree with --timezone follow it into summer time and out of it.
+            if offset is not None or zone.utcoffset(wall) != timedelta(seconds=shown):
+                zone = fixed_zone(timedelta(seconds=shown if offset is None else offset))
+        return dates.format_like(example, stamp, whole, fraction, bool(self.day_first), zone)
 
     def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
         if self.unit is None and (unit := units.unix_unit(first, last)):

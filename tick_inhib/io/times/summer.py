@@ -19,6 +19,7 @@ Recent = tuple[tuple[float, int], ...]
 #: Seconds by which a row may be late in any feed, and in a busy one. Further back than half an
 #: hour, the second of a date's two moments is the nearer.
 LEAST_SLACK, MOST_SLACK = 60.0, 1800.0
+_DAY = 86_400.0
 _N_RECENT = 16  # times that show how busy a feed is; their middle half ignores a few stray ones
 _LONGEST_PAUSE = 15  # mean gaps; events that come at random pause for longer once in 3 million
 _MOST_BACK = 0.05  # the share of rows that may lie far behind the one before, in an ordered file
@@ -97,7 +98,7 @@ def _is_second(
 ) -> bool:
     if len(runs) > 1 and runs[-1] == (first, runs[-2][1]) and runs[-2][0] == first - shift:
         return True  # these are hourly counts, and the first hour has had as many rows as the last
-    near = [time for time, _ in runs if time < first + 3 * shift]  # a later one is a stray
+    near = [time for time, _ in runs if -_DAY < time - first < 3 * shift]  # the rest are strays
     if not near:
         return False
     reached = near[-1]
