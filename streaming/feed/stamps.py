@@ -71,25 +71,25 @@ class StampZone:
         Each stretch must reach the monitors before the next is asked for. They then learn of a
         change just as its row comes, however the feed is cut.
         """
+        if not len(times):
+            return
         if not self.changes and len(shown := offsets[np.isfinite(offsets)]):
             self.changes = [Change(_ALWAYS, shown.item(0), shown.item(0))]
         is_near = np.abs(np.diff(times, prepend=self.previous)) < _STRAY
-        rows, done = np.flatnonzero(is_near & np.isfinite(offsets)), 0
-        own, steps = offsets[rows], times[rows] // _STEP
-        opens = np.flatnonzero(
-            (np.diff(own, prepend=np.nan) != 0) | (np.diff(steps, prepend=0) != 0)
-        )
-        firsts, lasts = rows[opens], rows[np.append(opens, len(rows))[1:] - 1]
-        runs = firsts, times[firsts], times[lasts], offsets[firsts]
+        own = np.where(is_near, offsets, np.inf)  # which cuts a run, and is then passed over
+        steps, done = np.floor(times / _STEP), 0
+        edges = np.flatnonzero((own[1:] != own[:-1]) | (steps[1:] != steps[:-1]))
+        firsts, lasts = np.append(0, edges + 1), np.append(edges, len(times) - 1)
+        usable = np.isfinite(own[firsts])
+        runs = (column[usable] for column in (firsts, times[firsts], times[lasts], own[firsts]))
         for row, first, last, offset in zip(*(column.tolist() for column in runs), strict=True):
             if change := self._hear(offset, first, last):
                 if row > done:
                     yield self._stretch(times, done, row)
                 done = row
                 self._enter(change)
-        if len(times):
-            self.previous = times.item(-1)
-            yield self._stretch(times, done, len(times))
+        self.previous = times.item(-1)
+        yield self._stretch(times, done, len(times))
 
     def to_dict(self) -> Document:
         seen = [[offset, *span] for offset, span in self.seen.items()]

@@ -75,7 +75,8 @@ class Meter:
         self.last[node] = time, value
         if heard is None or value < kept:  # nothing tells how far it rose before it was reset
             return math.nan
-        return round((round(value) - round(kept)) / max(round((time - heard) / width), 1))
+        rise, n_bins = round(value) - round(kept), (time - heard) / width
+        return round(rise / n_bins) if round(n_bins) > 1 else rise
 
 
 @dataclass(slots=True, eq=False)

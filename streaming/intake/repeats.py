@@ -8,6 +8,7 @@ import numpy as np
 
 from tick_inhib.core.util.storage import finite_or_none, float_or
 from tick_inhib.core.util.typing import Document
+from tick_inhib.streaming.intake.nodes import UNNAMED
 from tick_inhib.streaming.intake.rows import Rows
 
 #: Two counts near n are equal by chance about once in the square root of n. So a repeat is a copy
@@ -44,20 +45,17 @@ class Repeats:
         If they `are_readings` of a rate or a counter, a lone second one is left out even if it
         differs, because it is no further part of its bin.
         """
-        opens = rows.times != np.append(self.time, rows.times[:-1])
-        numbers, counts = self.n_stamps + opens.cumsum(), rows.all_counts
-        shared = np.flatnonzero(~opens | np.append(~opens[1:], True))  # and the last, to keep it
-        columns, copies = (shared, numbers[shared], rows.nodes[shared], counts[shared]), []
-        for row, number, node, count in zip(*(c.tolist() for c in columns), strict=True):
-            if number != self.n_stamps:
-                self.n_stamps, self.counts = number, {}
-            if node not in self.counts:
-                self.counts[node] = count
-            elif count != self.counts[node] and number == self.several[1]:
-                self.odds = 1.0  # a shortcut for most rows of a table with several for a stamp
-            elif self._is_copy(count, count == self.counts[node], are_readings):
-                copies.append(row)
-        self.time = float(rows.times[-1])
+        times, counts = rows.times, rows.all_counts
+        if times[0] > self.time and (times[1:] > times[:-1]).all():  # the usual case
+            self.n_stamps += len(times)
+            self.counts, copies = {rows.nodes.item(-1): counts.item(-1)}, []
+        else:
+            copies = [
+                row
+                for row, stamp, count, is_equal in self._repeats(rows)
+                if self._is_copy(stamp, count, is_equal, are_readings)
+            ]
+        self.time = float(times[-1])
         if not copies:
             return rows
         if self.first_copy is None:
@@ -77,17 +75,39 @@ class Repeats:
         odds, repeated = float(values["odds"]), float(values["repeated"])
         return cls(time, counts, int(values["n_stamps"]), (earlier, later), odds, repeated)
 
-    def _is_copy(self, count: float, is_equal: bool, are_readings: bool) -> bool:
-        """Whether a node's further row at the latest stamp is to be left out."""
+    def _repeats(self, rows: Rows) -> list[tuple[int, int, float, bool]]:
+        """Take in rows, and give those that are a node's further row at a stamp.
+
+        Each comes with its stamp's number, its count, and whether the node's first row had that.
+        """
+        numbers = self.n_stamps + (np.diff(rows.times, prepend=self.time) > 0).cumsum()
+        numbers = np.append(np.full(n_kept := len(self.counts), self.n_stamps), numbers)
+        nodes = np.append(np.fromiter(self.counts, int), rows.nodes)
+        counts = np.append([*self.counts.values()], rows.all_counts)
+        cells = numbers * (UNNAMED + 1) + nodes
+        _, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
+        last = firsts[numbers[firsts].searchsorted(numbers[-1]) :]
+        self.n_stamps = int(numbers[-1])
+        self.counts = dict(zip(nodes[last].tolist(), counts[last].tolist(), strict=True))
+        again = np.flatnonzero(firsts[places] != np.arange(len(cells)))
+        are_equal = counts[again] == counts[firsts[places[again]]]
+        # Of the rows of one stamp that differ one after another, the first tells all.
+        tell = are_equal | np.roll(are_equal, 1) | (np.diff(numbers[again], prepend=-1) > 0)
+        again = again[tell]
+        columns = again - n_kept, numbers[again], counts[again], are_equal[tell]
+        return list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def _is_copy(self, stamp: int, count: float, is_equal: bool, are_readings: bool) -> bool:
+        """Whether a node's further row at the stamp with this number is to be left out."""
         root, (earlier, later) = math.sqrt(count) if count > 1 else 1.0, self.several
         if not is_equal:
             self.odds = 1.0
         elif count != self.repeated:  # hosts that always count the same prove nothing
             self.odds, self.repeated = min(self.odds * root, _LONG_ODDS), count
-        is_single = self.n_stamps - earlier > _MEMORY
-        is_single &= (self.n_stamps - later) * root > _SINGLE_STAMPS
+        is_single = stamp - earlier > _MEMORY
+        is_single &= (stamp - later) * root > _SINGLE_STAMPS
         if is_equal and (is_single or self.odds >= _LONG_ODDS):
             return True
-        if later != self.n_stamps:
-            self.several = later or -_MEMORY, self.n_stamps
+        if later != stamp:
+            self.several = later or -_MEMORY, stamp
         return is_single and are_readings

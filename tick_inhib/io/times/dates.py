@@ -18,6 +18,7 @@ from tick_inhib.io.times import cells, layouts
 from tick_inhib.io.times.numbers import Parts
 
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
+_ISO_OFFSET = rf"{_OFFSET}|[-+]\d\d$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?P<zone>Z|[-+][\d:]+)?)?")
 _WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d(?:[.,:]\d{1,9})?)(?!\d)")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -128,12 +129,14 @@ def offsets_shown(column: Column, layout: str | None) -> Floats:
         before = layouts.expression(layout.partition("%z")[0])
         ends = pc.struct_field(pc.extract_regex(column, rf"{before}(?P<zone>Z|[-+][\d:]+)"), 0)
     else:
-        ends = pc.binary_slice(column.cast(pa.binary()), -len("+00:00"), 2**30).cast(pa.string())
-        ends = pc.if_else(pc.ends_with(column, "Z"), "Z", ends)
+        first = re.search(_ISO_OFFSET, column[0].as_py() or "")
+        are_alike = first and pc.all(pc.ends_with(column, first[0])).as_py()  # which is quick
+        ends = pc.utf8_slice_codeunits(column[:1] if are_alike else column, -len("+00:00"))
     coded = ends.fill_null("").dictionary_encode().combine_chunks()
-    found = (re.search(rf"{_OFFSET}|[-+]\d\d$", end) for end in coded.dictionary.to_pylist())
+    found = (re.search(_ISO_OFFSET, end) for end in coded.dictionary.to_pylist())
     stamps = read_any([f"2000-01-01 00:00{end[0] if end else ''}" for end in found], False, None)
-    return np.where(stamps.good, stamps.offsets, np.nan)[coded.indices.to_numpy()]
+    offsets = np.where(stamps.good, stamps.offsets, np.nan)[coded.indices.to_numpy()]
+    return np.broadcast_to(offsets, len(column))
 
 
 def format_as(layout: str, whole: int, fraction: float, zone: tzinfo) -> str:

@@ -151,7 +151,7 @@ class TimeFormat:
         offsets: Any = parts.offsets if self.kind == "date" else np.nan
         if not np.ndim(offsets) and offsets == 0:
             offsets = dates.offsets_shown(column, self.layout)
-        is_shown = np.ndim(offsets) and np.isfinite(offsets[parts.good]).any()
+        is_shown = np.ndim(offsets) and (np.isfinite(offsets) & parts.good).any()
         return self._join(parts), offsets if is_shown else None
 
     def why_bad(self, cell: Any) -> str:
