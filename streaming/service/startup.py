@@ -60,7 +60,7 @@ class MonitorFactory:
         found = [batch.nodes.names for batch in seen if batch.nodes]
         names = labels.in_order({name for some in found for name in some})
         if self._seasonal and (self._config.asks_for_feed or feed.schema.format.is_absolute):
-            _settle_clock(self._seasonal, feed, seen)
+            _settle_clock(self._seasonal, feed, early)
             _log.info(self._choice(self._seasonal, feed))
             return self._keyed(self._seasonal, feed, names)
         if self._config.reference and not self._calibrated:
@@ -161,12 +161,12 @@ def _set(monitor: FeedMonitor, **values: Any) -> None:
     monitor.intake.set_arguments(replace(monitor.intake.detector.arguments, **values))
 
 
-def _settle_clock(monitor: FeedMonitor, feed: Feed, seen: list[Batch]) -> None:
+def _settle_clock(monitor: FeedMonitor, feed: Feed, early: list[Batch]) -> None:
     """Keep to UTC if neither a reference nor the feed's first rows have stamps with an offset."""
     detector = monitor.intake.detector
     if (stamps := detector.arguments.stamps) is None or stamps.changes:
         return
-    for batch in seen:
+    for batch in early:
         if batch.offsets is not None and len(rows := np.flatnonzero(np.isfinite(batch.offsets))):
             if detector.origins:
                 time = batch.times.item(rows[0]) - feed.schema.format.zero

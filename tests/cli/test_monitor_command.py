@@ -331,11 +331,11 @@ def test_the_log_has_levels_and_can_go_to_a_file(cli):
     usual = cli("monitor", *options)[2]
     assert "Note: Learning from" in usual and "Warning: Rejected line 4" in usual
     assert "Note:" not in cli("monitor", *options, "--log-level", "warning")[2]
-    assert cli("monitor", *options, "--log-file", "log")[2] == usual.splitlines(True)[-1]
+    assert cli("monitor", *options, "--log-file", "log")[2] == "".join(usual.splitlines(True)[-2:])
     assert cli("monitor", "absent.csv", "--log-file", "log")[0] == 1
     lines = Path("log").read_text().splitlines()
     levels = [re.fullmatch(r"[-\d]+T[-+:\d]+ (\w+) tick_inhib\S*: .*", x)[1] for x in lines]
-    assert levels[-3:] == ["WARNING", "INFO", "ERROR"] and "absent.csv" in lines[-1]
+    assert levels[-4:] == ["WARNING", "INFO", "ERROR", "ERROR"] and "absent.csv" in lines[-1]
 
 
 def test_lengths_of_time_may_have_a_unit(cli):

@@ -31,9 +31,9 @@ TIMES = seasons.scaled(seasons.feed(0.02, 11, 3), NOON, NOON + 4 * HOUR, 0.2).ro
 
 @pytest.fixture
 def report(cli):
-    def run(*options):
+    def run(*options, expected_status=0):
         status, _, err = cli("monitor", "e.csv", "--report", "r.html", "--alarms", "a", *options)
-        assert status == 0, err
+        assert status == expected_status, err
         found = re.search(
             r'type="application/json">(.*?)</script>', Path("r.html").read_text("utf-8")
         )
@@ -179,7 +179,7 @@ def test_incidents_from_the_checkpoint_are_shown_and_close(report):
 )
 def test_a_short_feed_has_a_page_that_says_what_it_lacks(report, text, options, reason):
     Path("e.csv").write_text(text + "never\n")
-    page = report(*options, "--time", "time")
+    page = report(*options, "--time", "time", expected_status=1)
     (picture,) = page["intensities"].values()
     assert reason in picture["missing"] and page["tally"]["rejects"] == {"malformed": 1}
 

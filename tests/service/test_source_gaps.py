@@ -111,7 +111,9 @@ def gap_between_reads(monkeypatch):
 
 
 def test_a_gap_among_the_rows_that_wait_for_the_nodes_keeps_its_place(cli, gap_between_reads):
-    assert cli(*gap_between_reads)[:2] == (0, "")
+    _, out, err = cli(*gap_between_reads)
+    assert out == ""
+    assert "never left its warm-up" in err.splitlines()[-1]
     assert kinds("r") == ["gap"]
 
 

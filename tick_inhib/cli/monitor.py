@@ -163,6 +163,8 @@ def monitor(
         if shortfall := outcome.shortfall(bool(stopped)):
             if shortfall.is_failure:
                 failure = ValueError(shortfall.reason)
+                if log_file:
+                    _log.error(shortfall.reason)
             else:
                 _log.warning(f"So far, {shortfall.reason}.")
         if pages and (pipeline.tally.rows or not failure):
