@@ -14,6 +14,7 @@ from tick_inhib.io.table import Table
 from tick_inhib.io.text import decoding, logs
 from tick_inhib.io.text.sniffing import JSON, JSON_LINES, Dialect
 from tick_inhib.io.text.splitting import Splitter
+from tick_inhib.io.times.summer import Recent
 from tick_inhib.streaming.connectors.batches import MALFORMED, Batch, Reject, Row, Schema
 from tick_inhib.streaming.connectors.sources import Chunk
 
@@ -35,6 +36,8 @@ class Decoder:
         self._held: list[Chunk] = []
         self._n_held = 0  # of the lines that may be rows
         self._said: set[str] = set()
+        #: Each partition's latest times. They pass the end of summer time at their own pace.
+        self._recent: dict[int, Recent] = {}
 
     @property
     def is_holding(self) -> bool:
@@ -60,11 +63,16 @@ class Decoder:
 
     def to_dict(self) -> Document:
         layout = self._splitter and dataclasses.asdict(self._splitter.dialect)
-        return {"schema": self.schema.to_dict(), "layout": layout}
+        return {
+            "schema": self.schema.to_dict(),
+            "layout": layout,
+            "recent": [*self._recent.items()],
+        }
 
     def restore(self, values: Document) -> None:
         self.schema, layout = Schema.from_dict(values["schema"]), values["layout"]
         self._splitter = Splitter(Dialect(**layout), messages=self._messages) if layout else None
+        self._recent = {p: tuple(map(tuple, own)) for p, own in values.get("recent", ())}
 
     def _begin_file(self, chunk: Chunk) -> list[Batch]:
         """Forget the layout of the file before. Returns any of its rows that were still held."""
@@ -150,7 +158,11 @@ class Decoder:
         table = self._split(self._splitter, chunk, self.schema.wanted)
         if n_asides := len(self._splitter.asides):
             self._say(["Lines that start no event, as in a traceback, are passed over."])
+        form = self.schema.format
+        form.recent = self._recent.get(chunk.partition, form.recent)
         batch = self.schema.batch(table, self._describer(chunk))
+        if self._messages:
+            self._recent[chunk.partition] = form.recent
         return dataclasses.replace(batch, partition=chunk.partition, n_asides=n_asides)
 
     def _split(self, splitter: Splitter, chunk: Chunk, names: list[str] | None = None) -> Table:

@@ -34,10 +34,8 @@ class Outcome:
 
     def _why_rejected(self) -> str | None:
         pipeline, before = self._pipeline, self._before
-        rejects, n_taken = (
-            pipeline.tally.rejects - before.rejects,
-            pipeline.tally.rows - before.rows,
-        )
+        rejects = pipeline.tally.rejects - before.rejects
+        n_taken = pipeline.tally.rows - before.rows
         if (n_rejected := rejects.total()) <= n_taken:
             return None
         if self._is_resumed and n_rejected < _FEWEST_REJECTS:
@@ -65,10 +63,8 @@ class Outcome:
         if status := status_of(monitors):
             return f"{who} left its warm-up. {status.busiest[1].outlook().removesuffix('.')}"
         given = monitors.monitor.intake.detector.arguments
-        size, most = (
-            warm_up_size(given.warm_up, given.n_nodes),
-            max(monitor.n_events for monitor in monitors.values()),
-        )
+        size = warm_up_size(given.warm_up, given.n_nodes)
+        most = max(monitor.n_events for monitor in monitors.values())
         return (
             f"{who} left its warm-up, which takes {size:,} events; the most that came is {most:,}. "
             "Lower --warm-up, or give --model or --reference"

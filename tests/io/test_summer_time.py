@@ -10,9 +10,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tick_inhib import read_events
+from tick_inhib.io.loading import TextOptions
 from tick_inhib.io.table import Table, as_column
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor
+from tick_inhib.streaming.connectors.batches import Schema
+from tick_inhib.streaming.connectors.decoder import Decoder
+from tick_inhib.streaming.connectors.sources import Chunk
 
 PARIS, CHANGE = "Europe/Paris", 1_729_990_800  # there, 03:00 became 02:00 at this Unix time
 
@@ -70,6 +74,21 @@ def test_a_stream_is_read_rightly_however_it_is_cut_and_stored(name):
         found += form.parse(part.tolist()).tolist()
         form = TimeFormat.from_dict(json.loads(json.dumps(asdict(form))))
     assert_array_equal(found, FEEDS[name])
+
+
+def test_partitions_pass_the_change_at_their_own_pace():
+    times, found, stored = CHANGE + 60 * np.arange(-90, 90), {0: [], 1: []}, None
+    for partition, rows in [(0, (0, 9)), (1, (0, 40)), (0, (9, 170)), (1, (40, 180))]:
+        schema = Schema(TimeFormat(timezone=PARIS, exact=False))
+        decoder = Decoder(schema, TextOptions([]), print, messages=True)
+        if stored:
+            decoder.restore(json.loads(stored))
+        lines = [f'{{"time": "{cell}"}}\n' for cell in on_the_wall(times[slice(*rows)])]
+        chunk = Chunk("".join(lines).encode(), range(*rows), partition=partition)
+        (batch,) = decoder.decode(chunk, False)
+        found[partition] += (batch.times - decoder.schema.format.zero).tolist()
+        stored = json.dumps(decoder.to_dict())
+    assert found == {0: times[:170].tolist(), 1: times.tolist()}
 
 
 def test_a_format_that_was_stored_with_its_latest_time_goes_on_in_the_second_hour():
