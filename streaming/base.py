@@ -136,7 +136,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             invalid. The monitor is then unchanged.
         """
         intake, given = self.intake, self.intake.arguments
-        times = given.check_times(times, intake.clock, intake.clock, not intake.reorderer)
+        times = given.check_times(times, intake.clock, intake.front(), not intake.reorderer)
         counts = given.check_counts(counts, len(times))
         alarms = intake.take(times, self._check_nodes(nodes, len(times)), counts)
         emit(intake.check_clock())
@@ -207,7 +207,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         if isinstance(t, float) and intake.clock < (t := float(t)) and abs(t) < intake.latest:
             return t
         earliest = -math.inf if intake.reorderer else intake.clock
-        return intake.arguments.check_time(t, earliest, intake.clock)
+        return intake.arguments.check_time(t, earliest, intake.front())
 
     def _check_nodes(self, nodes: Any, count: int) -> Any:
         """The numbers of some rows' nodes. New nodes are admitted, so this check comes last."""

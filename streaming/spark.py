@@ -148,15 +148,16 @@ class _Step:
         else:
             nodes, node_names = given.check_nodes(None, len(frame))
         good, counts = (keys >= 0) & (nodes >= 0) & (np.abs(times) < given.LATEST), None
-        if "count" in frame:
-            good &= are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
-            counts = counts[good]
+        is_whole = good
+        if "count" in frame:  # a bad count is rejected, and its bin is taken as unknown
+            is_whole = good & are_counts(counts := frame["count"].to_numpy(float, na_value=np.nan))
+            counts = np.where(is_whole, counts, np.nan)[good]
         batch = KeyedRows(keys[good], names, times[good], nodes[good], counts, node_names)
         taken = batching.take(monitors.table, batch)
         header = {"version": VERSION, "buckets": self.buckets}
         state.update((json.dumps(header | monitors.to_dict()),))
         records = [alarm_record(alarm, alarm.time, alarm.change_time) for alarm, _ in taken.alarms]
-        reasons = [MALFORMED] * int(np.sum(~good)) + [reason for _, reason in taken.refused]
+        reasons = [MALFORMED] * int(np.sum(~is_whole)) + [reason for _, reason in taken.refused]
         for reason in sorted(set(reasons)):
             records.append(
                 {"kind": "rejected", "message": f"{reasons.count(reason)} row(s): {reason}"}

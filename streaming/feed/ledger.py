@@ -9,6 +9,7 @@ from typing import Self
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.feed.seasonal.episodes import LASTING
 from tick_inhib.streaming.feed.seasonal.series import Closing, News, Opening, Series
 
@@ -35,7 +36,7 @@ class Ledger:
         series: int,
         news: News,
         about: IncidentAlarm,
-        zone: str,
+        zone: zones.Zone,
         on_closing: Callable[[Incident], None],
     ) -> list[Alarm]:
         """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
@@ -94,7 +95,9 @@ class Ledger:
         if alike and incident.direction * (peak - incident.peak) > 0:
             self.incidents[place] = dataclasses.replace(incident, peak=peak)
 
-    def _open(self, opening: Opening, about: IncidentAlarm, zone: str, of_node: bool) -> Alarm:
+    def _open(
+        self, opening: Opening, about: IncidentAlarm, zone: zones.Zone, of_node: bool
+    ) -> Alarm:
         self.n_opened += 1
         start = min(opening.start, about.time)
         message = wording.opened(opening, about.time, zone, of_node)

@@ -85,7 +85,7 @@ class Watch:
             every = WHOLE, np.arange(high - low)
             for number, rows in (every, *self._rows_by_node(nodes[low:high])):
                 sums = np.bincount(places[rows], own[rows], stop - first).astype(float)
-                found += self._run(number, (*spans, sums), -math.inf)
+                found += self._run_bins(number, *spans, sums)
             report += _in_order(found)
         return report
 
@@ -100,6 +100,16 @@ class Watch:
             report += self._run(number, (NOTHING, NOTHING, NOTHING), series.shorten_frame(start))
             series.skip_to(end)
         return _in_order(report)
+
+    def _run_bins(self, number: int, starts: Floats, widths: Floats, sums: Floats) -> Report:
+        """A bin whose sum is NaN is left unwatched."""
+        report, done, series = [], 0, self.series[number]
+        for k in np.flatnonzero(np.isnan(sums)).tolist():
+            report += self._run(number, (starts[done:k], widths[done:k], sums[done:k]), -math.inf)
+            report += self._run(number, (NOTHING,) * 3, series.shorten_frame(starts[k]))
+            series.skip_to(starts[k])
+            done = k + 1
+        return report + self._run(number, (starts[done:], widths[done:], sums[done:]), -math.inf)
 
     def _run(self, number: int, rows: tuple[Floats, Floats, Floats], until: float) -> Report:
         listener = self._tell if number == WHOLE and self.listeners else None

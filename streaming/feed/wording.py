@@ -22,7 +22,7 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.1f}".removesuffix(".0")
 
 
-def opened(opening: Opening, time: float, zone: str, of_node: bool) -> str:
+def opened(opening: Opening, time: float, zone: zones.Zone, of_node: bool) -> str:
     """Such as "rate fell: 212 events since 14:05, where 540 were expected"."""
     count, since = round(opening.observed), f"since {_clock(opening.start, time, zone)}"
     events = "1 event" if count == 1 else f"{count:,} events" if count else "no events"
@@ -61,7 +61,7 @@ def outlook(learning: bool, outage: float, halving: float) -> str:
     return f"An outage would now take {first} to notice, and a halving {second}."
 
 
-def _clock(start: float, now: float, zone: str) -> str:
+def _clock(start: float, now: float, zone: zones.Zone) -> str:
     """The local time of `start`, with its date or seconds if a reader at `now` needs them."""
     moment, ago = zones.local(zone, start), now - start
     clock = moment.time().isoformat(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, KeysView, ValuesView
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Arguments:
     #: Whether times are Unix seconds, and the largest absolute value that they may have.
     HAS_CALENDAR: ClassVar[bool] = False
     LATEST: ClassVar[float] = math.inf
+    measure = cast(str | None, None)  # it is a field of `FeedArguments` only
 
     def __post_init__(self) -> None:
         if isinstance(self.nodes, Iterator | KeysView | ValuesView):  # a clone cannot copy these

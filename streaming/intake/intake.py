@@ -48,6 +48,8 @@ class Intake(Generic[D]):
         self.reorderer = Reorderer(given.lateness, self.clock) if given.lateness else None
         self.ties = TieSpreader(float(given.clock_step or 0.0), given.clock_step is None)
         self.binner = None
+        if given.measure:  # a first reading of 1 is no event
+            self.ties, self.binner = TieSpreader(0.0, False), Binner.of(given.measure)
         self.choose_path()
 
     def for_key(self, key: str) -> Self:
@@ -115,7 +117,7 @@ class Intake(Generic[D]):
         alarms, lateness, n_dropped = self.peek(start), self.arguments.lateness, 0
         start, end = min(start - lateness, self.ties.held.start), end + lateness + self.ties.step
         if self.binner and not self.binner.gaps:  # the gap would pass for the width of a bin
-            n_dropped, self.binner = len(self.binner.held.times), Binner()
+            n_dropped, self.binner = len(self.binner.held.times), Binner.of(self.arguments.measure)
         elif self.binner and self.binner.waits:
             end += float(np.median(self.binner.gaps))
         return alarms + self.detector.skip(start, end, n_dropped)
@@ -131,6 +133,10 @@ class Intake(Generic[D]):
         alarms = self.flush_late() + self._take_spread(self.ties.flush())
         self.alarms = alarms + self._take_bins(self.binner.flush() if self.binner else ())
         return self.alarms
+
+    def front(self) -> float:
+        """The time that the rows have reached, with those that are held for their lateness."""
+        return max([self.clock, *(self.reorderer.held.times[-1:] if self.reorderer else ())])
 
     def earliest(self) -> float:
         """The earliest time that can still be taken."""
@@ -149,7 +155,7 @@ class Intake(Generic[D]):
         return time + self.arguments.lateness
 
     def check_clock(self) -> list[Warning]:
-        """Warn, once, if the bins are too wide or the clock is too coarse for the detector."""
+        """Warn, once, of counts that are not what they seem, or of a clock that is too coarse."""
         if self.clock_checked or not (self.binner or self.ties.step):
             return []
         found = self.binner.check() if self.binner else self.detector.check_step(self.ties.step)
@@ -223,5 +229,6 @@ class Intake(Generic[D]):
         if self.binner and time >= self.binner.due():
             alarms += self._take_bins(self.binner.flush())
         late = (self.reorderer.held if self.reorderer else NO_ROWS).indices
-        index, held = int(late[0]) if len(late) else self.n_events, (self.binner or self.ties).held
-        return alarms + self.detector.pass_to(time, held.start, index, now)
+        index = int(late[0]) if len(late) else self.n_events
+        since = self.binner.waiting_since(time) if self.binner else self.ties.held.start
+        return alarms + self.detector.pass_to(time, since, index, now)

@@ -38,10 +38,10 @@ class Reorderer:
         released = finite_or_none(self.released)
         return {"held": self.held.to_lists(), "released": released, "n_late": self.n_late}
 
-    def counts(self) -> list[list[float]]:
+    def counts(self) -> list[list[float | None]]:
         """The index and the count of each held row whose count is not 1, as JSON values."""
         pairs = zip(self.held.indices.tolist(), self.held.all_counts.tolist(), strict=True)
-        return [[index, count] for index, count in pairs if count != 1]
+        return [[index, finite_or_none(count)] for index, count in pairs if count != 1]
 
     def restore(self, values: Document, counts: dict[int, float], n_nodes: int) -> None:
         self.held = Rows.from_lists(values["held"], n_nodes)

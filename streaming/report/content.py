@@ -19,6 +19,7 @@ from tick_inhib.streaming.report.incidents import Entry
 from tick_inhib.streaming.report.ranking import Standing, rank_keys
 from tick_inhib.streaming.report.rates import Curve
 from tick_inhib.streaming.report.recorder import LIVE_DAYS, Recorder
+from tick_inhib.streaming.service.clock import zone_of
 from tick_inhib.streaming.service.pipeline import Pipeline
 from tick_inhib.streaming.service.status import feed_monitors
 
@@ -143,16 +144,16 @@ def _about(recorder: Recorder, keys: Collection[str]) -> str:
 def _clock(recorder: Recorder, first: float, last: float) -> Document:
     """`shift` gives the file's own times, and `offsets` are the zone's, each from some time on."""
     pipeline = recorder.pipeline
-    form, zone = pipeline.feed.schema.format, pipeline.config.timezone or "UTC"
+    form, zone = pipeline.feed.schema.format, zone_of(pipeline.monitors, pipeline.config.timezone)
     shift = pipeline.zero - form.zero
     offsets, now = list[list[float]](), max(first, last - _LONGEST_CALENDAR) + shift
     while form.is_absolute and now <= last + shift:
-        offset, until, _ = zones.offsets(zone, now)
+        offset, until = zones.offset_at(zone, now), zones.offsets(zone, now)[1]
         if not offsets or offsets[-1][1] != offset:
             offsets.append([now, offset])
         now = until
     in_seconds = bool(form.unit) or not recorder.tests_a_model
-    return {"shift": shift, "zone": zone, "offsets": offsets, "in_seconds": in_seconds}
+    return {"shift": shift, "zone": str(zone), "offsets": offsets, "in_seconds": in_seconds}
 
 
 def _curve(curve: Curve) -> Document:

@@ -30,7 +30,9 @@ class Curve(NamedTuple):
 class Rates:
     """With a `zone`, times are Unix seconds and the bins follow its days."""
 
-    def __init__(self, zone: str | None, by_key: bool = True, kept: float = math.inf) -> None:
+    def __init__(
+        self, zone: zones.Zone | None, by_key: bool = True, kept: float = math.inf
+    ) -> None:
         self._zone, self._by_key, self._kept = zone, by_key, kept
         self._held: list[Floats] = []
         self._held_rows: list[tuple[int, float]] = []  # each with its weight

@@ -14,6 +14,7 @@ from tick_inhib.streaming.drift.monitor import DriftMonitor
 from tick_inhib.streaming.report.incidents import IncidentLog
 from tick_inhib.streaming.report.rates import Rates
 from tick_inhib.streaming.report.recent import Recent
+from tick_inhib.streaming.service.clock import zone_of
 from tick_inhib.streaming.service.pipeline import Pipeline, Raised
 
 LIVE_DAYS = 14  # of a live feed's rates that are kept
@@ -85,8 +86,8 @@ class Recorder:
         """Made when first needed, as the first rows may choose the kind of monitor."""
         if self._rates:
             return self._rates
-        config, feed = self.pipeline.config, self.pipeline.feed
-        zone = None if self.tests_a_model else config.timezone or "UTC"
+        feed = self.pipeline.feed
+        zone = None if self.tests_a_model else zone_of(self.pipeline.monitors)
         kept = LIVE_DAYS * 86_400.0 if self.is_live else math.inf
         rates = Rates(zone, self._details and bool(feed.schema.key), kept)
         if self.pipeline.monitors is not None:

@@ -23,6 +23,7 @@ from tick_inhib.streaming.feed.watch import Listener
 from tick_inhib.streaming.intake.nodes import TOO_MANY
 from tick_inhib.streaming.keyed import KeyedMonitor, batching, clocks
 from tick_inhib.streaming.keyed.admission import LATE, TOO_MANY_KEYS, TOO_MANY_NODES
+from tick_inhib.streaming.service import clock
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
@@ -154,8 +155,8 @@ class Pipeline:
         """An alarm with its times as the feed spells them. `cell` is the time of its row."""
         form, zero = self.feed.schema.format, self.zero
         echoed = cell is not None and form.spells_whole_times
-        when = form.echo(cell) if echoed else form.format_time(alarm.time + zero)
-        return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
+        when = form.echo(cell) if echoed else clock.spell(alarm.time + zero, self.monitors, form)
+        return alarm_record(alarm, when, clock.spell(alarm.change_time + zero, self.monitors, form))
 
     def _connect_listeners(self) -> None:
         if self.monitors is not None and isinstance(self.monitors.monitor, FeedMonitor):
@@ -204,7 +205,9 @@ class Pipeline:
             done = 0
             while done < len(batch.times):  # an observer may change `slice_rows`
                 first, done = done, done + (self.slice_rows or len(batch.times))
-                self._take(batch.take(slice(first, done)))
+                own = batch.take(slice(first, done))
+                for part in clock.in_stretches(own, self.monitors, self.feed.schema.format):
+                    self._take(part)
 
     def _take(self, batch: Batch) -> None:
         assert self.monitors is not None
@@ -226,7 +229,8 @@ class Pipeline:
         refused = [row for row, _ in taken.refused]
         good = np.delete(np.arange(len(rows.times)), refused) if refused else slice(None)
         times = rows.times[good]
-        self.tally.events += len(times) if batch.counts is None else int(batch.counts[good].sum())
+        counts = None if batch.counts is None else batch.counts[good]
+        self.tally.add_rows(len(times), counts, bool(self.config.measure))
         for listener in self.row_listeners:
             listener(batch.keys.take(good), times, rows.nodes[good])
         if len(batch.times):

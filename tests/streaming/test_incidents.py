@@ -15,7 +15,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
-from tick_inhib import DataWarning
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor
 from tick_inhib.streaming.feed.seasonal import state, zones
 
@@ -257,15 +256,11 @@ def test_the_nodes_of_a_bin_may_be_stamped_a_little_apart():
     assert found == expected and [(a.node, a.kind) for a in found] == [(0, "stall")]
 
 
-def test_daily_bins_pass_through_summer_time_and_wider_ones_get_a_warning():
+def test_daily_bins_pass_through_summer_time():
     days, counts = pd.date_range("2024-01-01", periods=330), np.full(330, 100_000)
     counts[-1] = 90_000
     (alarm,) = FeedMonitor("1y", "Europe/Paris").update_many(days, counts=counts)
     assert alarm.index == 329
-    with pytest.warns(DataWarning, match="7 days apart"):
-        FeedMonitor().update_many(days[::7], counts=counts[::7])
-    with pytest.warns(DataWarning, match="7 days apart"):
-        KeyedMonitor(FeedMonitor()).update_many(["a"] * 48, days[::7], counts=counts[::7])
 
 
 @pytest.mark.parametrize("width", [0, 300])

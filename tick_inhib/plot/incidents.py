@@ -29,7 +29,7 @@ def plot_incidents(
     observed: Floats,
     expected: Floats,
     incidents: Sequence[Shaded] = (),
-    timezone: str = "UTC",
+    timezone: str | datetime.tzinfo = "UTC",
 ) -> Figure:
     """Draw a feed's counts against those expected, with a band, and shade its incidents.
 
@@ -44,7 +44,7 @@ def plot_incidents(
     incidents : list of (float, float, int, str)
         Each one's start, end, direction and message. The direction is -1 for fewer events, 1 for
         more, and 0 for odd timing.
-    timezone : str, default "UTC"
+    timezone : str or tzinfo, default "UTC"
         Of the dates on the axis.
 
     Returns
@@ -52,7 +52,8 @@ def plot_incidents(
     matplotlib.figure.Figure
         A new figure.
     """
-    zone, counts = zoneinfo.ZoneInfo(timezone), np.array([observed, expected], float)
+    zone = zoneinfo.ZoneInfo(timezone) if isinstance(timezone, str) else timezone
+    counts = np.array([observed, expected], float)
     figure, rows = plt.subplots(
         1 + bool(incidents),
         squeeze=False,
@@ -71,7 +72,7 @@ def plot_incidents(
         span = max(start - margin, edges[0]), min(end + margin, edges[-1])
         close = _draw(rows[1, 0], edges, counts, incidents, span, zone)
         close.set_title(f"The largest opened as: {plain(message)[:120]}", loc="left", size="medium")
-    rows[-1, 0].set_xlabel(f"time ({plain(timezone)})")
+    rows[-1, 0].set_xlabel(f"time ({plain(str(timezone))})")
     return figure
 
 

@@ -97,7 +97,7 @@ class Series:
 
     def take(
         self,
-        zone: str,
+        zone: zones.Zone,
         rows: tuple[Floats, Floats, Floats],
         until: float,
         listener: FrameListener | None = None,
@@ -215,7 +215,7 @@ class Series:
             (s["n_logged"], 0),
             (s["limits"]["n_peaks"], state.N_PEAKS),
             (s["episodes"]["decay"], state.N_DECAYS - 1),
-            (s["width"], DAY),
+            (s["width"], 1e12),
             (np.abs([s["now"], s["mark"], s["last_event"], s["offset"], s["phase"]]), 1e12),
         )
         if not all(np.all((value >= 0) & (value <= most)) for value, most in ranges):
