@@ -142,7 +142,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             invalid. The monitor is then unchanged.
         """
         intake, given = self.intake, self.intake.arguments
-        times = given.check_times(times, intake.clock, intake.clock, not intake.takes_late_rows)
+        times = given.check_times(times, intake.clock, intake.front(), not intake.takes_late_rows)
         counts = given.check_counts(counts, len(times))
         alarms = intake.take(times, self._check_nodes(nodes, len(times)), counts)
         emit(intake.take_notes() + intake.check_clock())
@@ -217,7 +217,7 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
         if isinstance(t, float) and intake.clock < (t := float(t)) and abs(t) < intake.latest:
             return t
         earliest = -math.inf if intake.takes_late_rows else intake.clock
-        return intake.arguments.check_time(t, earliest, intake.clock)
+        return intake.arguments.check_time(t, earliest, intake.front())
 
     def _check_nodes(self, nodes: Any, count: int) -> Any:
         """The numbers of some rows' nodes. New nodes are admitted, so this check comes last."""

@@ -10,6 +10,7 @@ from typing import Self
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
 from tick_inhib.streaming.feed import wording
+from tick_inhib.streaming.feed.seasonal import zones
 from tick_inhib.streaming.feed.seasonal.episodes import LASTING
 from tick_inhib.streaming.feed.seasonal.series import News, Opening, Series, Stage
 
@@ -31,9 +32,7 @@ class Case:
     source: Member  # the episode that opened it, whose series its numbers are of
     told: float  # observed over expected in its alarm
     before: tuple[float, float] | None  # that series' totals at its start, until the change ends
-    members: dict[
-        Member, float
-    ]  # the episodes that keep it open, and the ratio that each opened at
+    members: dict[Member, float]  # the episodes that keep it open, each with its first ratio
     end: float  # the latest time that it is known to have lasted until
 
 
@@ -44,7 +43,7 @@ class Ledger:
     incidents: list[Incident] = field(default_factory=list)
     cases: dict[int, Case] = field(default_factory=dict)  # by their incidents' numbers
 
-    def enter(self, series: int, news: News, about: IncidentAlarm, zone: str) -> list[Alarm]:
+    def enter(self, series: int, news: News, about: IncidentAlarm, zone: zones.Zone) -> list[Alarm]:
         """The alarms of the incidents that `news` closes and opens. They are `about` a node."""
         member, alarms = (series, news.episode), list[Alarm]()
         for number, case in list(self.cases.items()) if news.ended else ():
@@ -128,7 +127,9 @@ class Ledger:
             return flaps and opening.start < incident.opened + LASTING
         return together
 
-    def _open(self, member: Member, opening: Opening, about: IncidentAlarm, zone: str) -> Alarm:
+    def _open(
+        self, member: Member, opening: Opening, about: IncidentAlarm, zone: zones.Zone
+    ) -> Alarm:
         self.n_opened = number = self.n_opened + 1
         start, observed = min(opening.start, about.time), round(opening.observed)
         message = wording.opened(opening, about.time, zone, member[0] != WHOLE)
@@ -153,7 +154,7 @@ class Ledger:
     def _end_stage(
         self, number: int, member: Member, stage: Stage, about: IncidentAlarm
     ) -> list[Alarm]:
-        """Note how far one of an incident's episodes has come, and close it if that was the last."""
+        """Note how far an episode has come, and close its incident if no other keeps it open."""
         case, incident = self.cases[number], self.incidents[place := self._place(number)]
         if member != case.source or case.before:
             case.end = max(case.end, stage.time)

@@ -108,7 +108,7 @@ def _copy(old: np.ndarray, new: np.ndarray) -> None:
 
 
 def _set_records(r: state.Record) -> None:
-    """From the slots' counts. Dips are not known, so none is gross until a few days have shown some."""
+    """From the slots' counts. No dip is gross until a few days have shown the usual ones."""
     days = (r["day"] + np.arange(N_DAYS)) % N_DAYS  # the oldest first
     cells = np.nan_to_num(r["history"][days].astype(float))
     counts = np.vstack([np.where(cells < 0, -1 - cells, cells)[1:], r["counts"]])

@@ -1,6 +1,6 @@
 """The first rows of a feed, which are held until it is clear where the feed begins.
 
-A `FeedMonitor` reports nothing in its first 40 events or 12 bins, so holding them delays no alarm.
+A `FeedMonitor` reports nothing in its first 40 events or 12 bins, if they lie in its first day.
 """
 
 import math
@@ -14,7 +14,7 @@ from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 
 _EVENTS, _BINS = 40, 12  # how many are held: as many as a `FeedMonitor` needs before it reports
 _FEWEST_BINS = 4  # that show a real feed if a silence follows them; fewer may all be stray
-_MOST_STRAYS = 10  # rows or bins; a real feed can do without this many at its start
+_MOST_STRAYS = 3  # rows or bins in a run; more of them are a feed that is nearly always silent
 #: Leading rows are stray if the silence after them is this many times the longest of the later
 #: gaps. That catches a row three days before daily bins, and lets one missing bin pass.
 _GAP_FACTOR = 2.5
@@ -24,7 +24,8 @@ _HARMLESS = 3600.0  # seconds; a row that is no earlier than this spoils little 
 #: A count is absurd if it is this many times the next largest, which is taken to be at least this
 #: number too. No rhythm is so steep, and a small count never spoils much.
 _ABSURD = 100.0
-_NEW_AFTER = 86_400.0  # seconds of watching, after which any key that was normal has shown itself
+#: After this many seconds, a gross change must be reported, and every normal key has shown itself.
+_DAY = 86_400.0
 
 
 def _n_strays(times: Floats, n_doubted: int) -> int:
@@ -55,7 +56,7 @@ class Beginning:
         times = np.array([*(clock for clock in self.clocks if clock < now), now])
         while n_strays := _n_strays(times, len(times) - 2):
             times = times[n_strays:]
-        return bool(first >= min(times[0], self.known) + _NEW_AFTER)
+        return bool(first >= min(times[0], self.known) + _DAY)
 
 
 @dataclass(slots=True, eq=False)
@@ -106,7 +107,8 @@ class Opening:
         fewest = max(int(firsts.searchsorted(np.argmax(counts[:_EVENTS] != 1), "right")), 2)
         for size in range(fewest, len(firsts) + 1):
             starts = times[firsts[:size]]
-            if size >= _BINS or (size == fewest and self._is_new(starts[-1])):
+            has_a_day = size >= _FEWEST_BINS and np.diff(starts).min() * (size - 1) >= _DAY
+            if size >= _BINS or has_a_day or (size == fewest and self._is_new(starts[-1])):
                 return firsts[:size]
             is_last = size == len(firsts)
             stop, following = (len(times), now) if is_last else (firsts[size], times[firsts[size]])
@@ -125,7 +127,8 @@ class Opening:
             return rows
         counts = np.nan_to_num(rows.counts[: firsts[-1] + 1])
         second, largest = np.argsort(counts)[-2:]
-        if counts[largest] > _ABSURD * max(counts[second], _ABSURD):
+        is_early = rows.times[largest] < rows.start + _DAY  # or else the monitor reports it
+        if is_early and counts[largest] > _ABSURD * max(counts[second], _ABSURD):
             message = f"The count {counts[largest]:.0f} at {_date(rows.times[largest])} is taken"
             message += f" as unknown: no other of the first bins has over {counts[second]:.0f}."
             notes.append(DataWarning(message))

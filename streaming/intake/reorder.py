@@ -15,7 +15,7 @@ LONGEST_DELAY = 900.0
 #: Rows can turn slow all at once, and nothing shows it until they come. So a feed whose rows come
 #: a second late or more is given this many seconds to spare, which covers the usual timeouts of
 #: servers. A feed with shorter delays is given as much less.
-_SPARE = 300.0
+_SPARE = 120.0
 _SHORTEST_DELAY = 1e-5  # seconds; a learned delay that has fallen below this is none
 
 

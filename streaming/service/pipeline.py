@@ -26,6 +26,7 @@ from tick_inhib.streaming.keyed import KeyedMonitor, batching, clocks, screening
 from tick_inhib.streaming.keyed.admission import FUTURE, LATE, TOO_MANY_KEYS, TOO_MANY_NODES
 from tick_inhib.streaming.keyed.screening import Screened
 from tick_inhib.streaming.keyed.table import KeyTable
+from tick_inhib.streaming.service import clock
 from tick_inhib.streaming.service.checkpoints import Checkpoints
 from tick_inhib.streaming.service.config import ServiceConfig
 from tick_inhib.streaming.service.dispatcher import Dispatcher, notice
@@ -157,8 +158,8 @@ class Pipeline:
         """An alarm with its times as the feed spells them. `cell` is the time of its row."""
         form, zero = self.feed.schema.format, self.zero
         echoed = cell is not None and form.spells_whole_times
-        when = form.echo(cell) if echoed else form.format_time(alarm.time + zero)
-        return alarm_record(alarm, when, form.format_time(alarm.change_time + zero))
+        when = form.echo(cell) if echoed else clock.spell(alarm.time + zero, self.monitors, form)
+        return alarm_record(alarm, when, clock.spell(alarm.change_time + zero, self.monitors, form))
 
     def _prepare_monitors(self) -> None:
         if self.monitors is not None and isinstance(self.monitors.monitor, FeedMonitor):
@@ -236,7 +237,9 @@ class Pipeline:
             done = 0
             while done < len(batch.times):  # an observer may change `slice_rows`
                 first, done = done, done + (self.slice_rows or len(batch.times))
-                self._take(batch.take(slice(first, done)))
+                own = batch.take(slice(first, done))
+                for part in clock.in_stretches(own, self.monitors, self.feed.schema.format):
+                    self._take(part)
 
     def _take(self, batch: Batch) -> None:
         assert self.monitors is not None
@@ -264,8 +267,8 @@ class Pipeline:
         refused = [row for row, _ in taken.refused]
         good = np.delete(np.arange(len(rows.times)), refused) if refused else slice(None)
         times = rows.times[good]
-        counts = rows.counts
-        self.tally.events += len(times) if counts is None else int(np.nansum(counts[good]))
+        counts = None if rows.counts is None else rows.counts[good]
+        self.tally.add_rows(len(times), counts, bool(self.config.measure))
         for listener in self.row_listeners:
             listener(Coded(rows.keys[good], rows.names), times, rows.nodes[good])
         times = rows.times + zero if (zero := self.zero) else rows.times

@@ -44,8 +44,8 @@ def _had_lump(r: Record, k: int, days_ago: int) -> bool:
 @inline
 def _had_lump_near(r: Record, k: int, days_ago: int) -> bool:
     """A job may run a slot early or late."""
-    return _had_lump(r, k, days_ago) or (
-        _had_lump(r, k - 1, days_ago) or _had_lump(r, k + 1, days_ago)
+    return (
+        _had_lump(r, k, days_ago) or _had_lump(r, k - 1, days_ago) or _had_lump(r, k + 1, days_ago)
     )
 
 

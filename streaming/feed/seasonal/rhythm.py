@@ -84,7 +84,7 @@ def forecast(r: Record, dispersion: float) -> None:
 
 @inline
 def _average(r: Record, expert: int) -> None:
-    """Put an expert's mean of each slot in `means`. Without a day of its own, it copies the last."""
+    """Put an expert's mean of each slot in `means`. It may borrow from the expert before."""
     weights = r.experts[expert]
     for k in range(N_SLOTS):
         r.means[k] = weights[k] = 0.0

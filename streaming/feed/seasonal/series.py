@@ -126,7 +126,7 @@ class Series:
 
     def take(
         self,
-        zone: str,
+        zone: zones.Zone,
         rows: tuple[Floats, Floats, Floats],
         until: float,
         listener: FrameListener | None = None,

@@ -161,7 +161,7 @@ def discard(dispersion: Record) -> None:
 
 @inline
 def commit_all(s: Record) -> None:
-    """Learn what led up to an alarm. Otherwise a forecast that is often poor would never show it."""
+    """Learn what led up to an alarm. Otherwise a poor forecast would alarm for ever."""
     for j in range(N_WINDOWS):
         for statistic in (FALL, RISE, SPIKE):
             commit(s.windows[j].dispersions[statistic])

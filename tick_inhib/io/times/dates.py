@@ -3,10 +3,8 @@
 import contextlib
 import re
 import warnings
-import zoneinfo
 from collections import Counter
-from datetime import UTC, datetime, timedelta
-from datetime import timezone as fixed_zone
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -14,18 +12,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tick_inhib.core.util.typing import Booleans, Floats, Integers
+from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.io.table import Column, Table, as_text, is_duration, is_text, sample
 from tick_inhib.io.times import cells, layouts
 from tick_inhib.io.times.numbers import Parts
 
 _OFFSET = r"(?:Z|[-+]\d\d:?\d\d)$"
+_ISO_OFFSET = rf"{_OFFSET}|[-+]\d\d$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?P<zone>Z|[-+][\d:]+)?)?")
 _WITHIN_HOUR = re.compile(r".*?\D\d\d?(:\d\d:\d\d(?:[.,:]\d{1,9})?)(?!\d)")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH, _SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
-#: Unix times a few days within the years 1 to 9999, beyond which Python applies no zone.
-_FIRST_LOCAL, _LAST_LOCAL = -62_135_400_000, 253_402_100_000
 
 
 def in_arrow(column: Column) -> Parts | None:
@@ -123,49 +120,39 @@ def settle_day_first(texts: list[str], codes: Integers, column: Column, table: T
     return True in firsts
 
 
-def localise(parts: Parts, rows: Booleans, timezone: str, last: float | None) -> int | None:
-    """Read the wall-clock times in `rows` in a time zone, in place.
-
-    In the hour that repeats when summer time ends, a time is taken as the earlier unless that
-    would go backwards. Returns a row in that hour if the order of the rows cannot tell.
-    """
-    whole, fractions, good = parts[:3]
-    good &= ~rows | ((whole > _FIRST_LOCAL) & (whole < _LAST_LOCAL))
-    local = np.flatnonzero(rows & good)
-    wall = pd.DatetimeIndex(whole[local].astype("datetime64[s]"))
-    summer, winter = (
-        wall.tz_localize(timezone, np.full(len(wall), flag), "NaT") for flag in (True, False)
-    )
-    early, late = np.minimum(summer.asi8, winter.asi8), np.maximum(summer.asi8, winter.asi8)
-    good[local] = summer.notna()
-    whole[local] = np.where(good[local], early, 0)
-    if not (shifts := dict(zip(local[early != late], (late - early)[early != late], strict=True))):
-        return None
-    order = np.flatnonzero(good)
-    if last is None and whole[order[0]] > whole[order[-1]] + 3600:  # the latest row comes first
-        order = order[::-1]
-    for place in np.flatnonzero(np.isin(order, list(shifts))):
-        row, before = order[place], order[place - 1]
-        previous = whole[before] + fractions[before] if place else last
-        if previous is not None and whole[row] + fractions[row] < previous:
-            whole[row] += shifts[row]
-    return int(min(shifts)) if (np.diff(whole[order]) < 0).any() else None
+def offsets_shown(column: Column, layout: str | None) -> Floats:
+    """The offsets of dates that `in_arrow` or `read_layout` has read as UTC; NaN if unclear."""
+    if not is_text(column):
+        ahead = pc.subtract(pc.local_timestamp(column), column.cast(pa.timestamp(column.type.unit)))
+        return ahead.cast(pa.int64()).to_numpy() / _PER_SECOND[column.type.unit]
+    if layout:
+        before = layouts.expression(layout.partition("%z")[0])
+        ends = pc.struct_field(pc.extract_regex(column, rf"{before}(?P<zone>Z|[-+][\d:]+)"), 0)
+    else:
+        first = re.search(_ISO_OFFSET, column[0].as_py() or "")
+        are_alike = first and pc.all(pc.ends_with(column, first[0])).as_py()  # which is quick
+        ends = pc.utf8_slice_codeunits(column[:1] if are_alike else column, -len("+00:00"))
+    coded = ends.fill_null("").dictionary_encode().combine_chunks()
+    found = (re.search(_ISO_OFFSET, end) for end in coded.dictionary.to_pylist())
+    stamps = read_any([f"2000-01-01 00:00{end[0] if end else ''}" for end in found], False, None)
+    offsets = np.where(stamps.good, stamps.offsets, np.nan)[coded.indices.to_numpy()]
+    return np.broadcast_to(offsets, len(column))
 
 
-def format_as(layout: str, whole: int, fraction: float, timezone: str | None) -> str:
+def format_as(layout: str, whole: int, fraction: float, zone: tzinfo) -> str:
     """A moment in the layout of --time-format."""
     moment = (_EPOCH + (whole + fraction) * _SECOND).replace(tzinfo=UTC)
-    return moment.astimezone(zoneinfo.ZoneInfo(timezone or "UTC")).strftime(layout)
+    return moment.astimezone(zone).strftime(layout)
 
 
 def format_like(
-    example: str, whole: int, fraction: float, day_first: bool, timezone: str | None
+    example: str, stamp: Parts, whole: int, fraction: float, day_first: bool, zone: tzinfo
 ) -> str:
-    """A moment in the format of `example` as far as that can be told, and else in ISO 8601."""
-    zone: Any = zoneinfo.ZoneInfo(timezone) if timezone else UTC
-    stamp = read_any([example], day_first, timezone)
-    if offset := bool(stamp.good[0] and np.isfinite(stamp.offsets[0])):
-        zone = fixed_zone(stamp.offsets[0] * _SECOND)
+    """A moment in the format of `example` as far as that can be told, and else in ISO 8601.
+
+    `stamp` is what `read_any` gives for the example.
+    """
+    offset = bool(stamp.good[0] and np.isfinite(stamp.offsets[0]))
     digits = len(((match := cells.match_date(example)) and match["f"]) or "")
     carry, rest = divmod(round(fraction * 10**digits), 10**digits)
     moment = (_EPOCH + (whole + carry) * _SECOND).replace(tzinfo=UTC).astimezone(zone)
@@ -175,6 +162,10 @@ def format_like(
         pattern = pd.tseries.api.guess_datetime_format(example, dayfirst=day_leads)
     if not pattern or "%d" not in pattern or stamp.yearless[0]:
         pattern = "%Y-%m-%dT%H:%M:%S" + (".%f" if digits else "") + ("%z" if offset else "")
-    suffix = re.search(_OFFSET + r"|\b[A-Z]{3}$", example)
-    pattern = re.sub("%[zZ]", suffix[0] if suffix else "%z", pattern)
+    suffix, own = re.search(_OFFSET + r"|\b[A-Z]{3}$", example), moment.strftime("%z")
+    if suffix and not (offset and moment.utcoffset() != stamp.offsets[0] * _SECOND):
+        own = suffix[0]
+    elif suffix and (":" in suffix[0] or suffix[0] == "Z"):
+        own = f"{own[:3]}:{own[3:]}"
+    pattern = re.sub("%[zZ]", own, pattern)
     return moment.strftime(pattern.replace("%f", f"{rest:0{digits}d}"))

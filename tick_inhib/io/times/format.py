@@ -5,7 +5,8 @@ import re
 import time as clock
 import zoneinfo
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta, tzinfo
+from datetime import timezone as fixed_zone
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Self
@@ -14,9 +15,9 @@ import numpy as np
 
 from tick_inhib.core.data import units
 from tick_inhib.core.data.units import UNITS
-from tick_inhib.core.util.typing import Floats
+from tick_inhib.core.util.typing import Document, Floats
 from tick_inhib.io.table import Column, Table, as_column, is_duration, is_numeric, is_text, sample
-from tick_inhib.io.times import cells, dates, layouts, numbers, years
+from tick_inhib.io.times import cells, dates, layouts, numbers, summer, years
 from tick_inhib.io.times.numbers import LARGE, Parts
 
 _CHUNK = 1 << 16  # rows
@@ -57,7 +58,9 @@ class TimeFormat:
     phase: float = 0.0
     example: str = ""
     exact: bool = True  # whether long decimals keep digits that a double would drop
-    latest: float | None = None  # on a live feed, for the hour that summer time repeats
+    #: These two are for the hour that summer time repeats; see `summer.localise`.
+    recent: summer.Recent = ()
+    slack: float | None = None
     layout: str | None = None  # that of --time-format, or `layouts.SERIAL`
     serial_shift: int = 0  # days to add to a serial date
     #: For dates without one: the year of the first, and a Unix time that they are not after.
@@ -86,6 +89,14 @@ class TimeFormat:
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             advice = "give a name like Europe/Paris"
             raise ValueError(f"--timezone {self.timezone} is unknown; {advice}") from None
+
+    @classmethod
+    def from_dict(cls, values: Document) -> Self:
+        """From its stored fields. Older ones have the `latest` time in place of `recent`."""
+        fields = dict(values)
+        latest = fields.pop("latest", None)
+        recent = fields.pop("recent", () if latest is None else [(latest, 1)])
+        return cls(**fields, recent=tuple((time, n_rows) for time, n_rows in recent))
 
     @property
     def is_absolute(self) -> bool:
@@ -131,6 +142,18 @@ class TimeFormat:
         """NaN where a cell holds no time. The column may be of any library."""
         return self._join(self._split(as_column(column), None, []))
 
+    def parse_with_offsets(self, column: Column) -> tuple[Floats, Floats | None]:
+        """As `parse`, with the seconds by which each date says that it is ahead of UTC.
+
+        An offset is NaN where a date has none, and they are None if no date has one.
+        """
+        parts = self._split(column, None, [])
+        offsets: Any = parts.offsets if self.kind == "date" else np.nan
+        if not np.ndim(offsets) and offsets == 0:
+            offsets = dates.offsets_shown(column, self.layout)
+        is_shown = np.ndim(offsets) and (np.isfinite(offsets) & parts.good).any()
+        return self._join(parts), offsets if is_shown else None
+
     def why_bad(self, cell: Any) -> str:
         """What is wrong with a cell for which `parse` gave NaN."""
         if not (text := "".join(sample(as_column([cell])))):
@@ -150,7 +173,7 @@ class TimeFormat:
 
     def rewind(self) -> None:
         """Forget the rows that have been parsed, so that the first may come again."""
-        self.latest = self.reached = None
+        self.recent, self.reached = (), None
 
     def parse_flag(self, value: Any, flag: str) -> float:
         """One time given by the user: in the file's format, in ISO 8601 or with a decimal point."""
@@ -168,15 +191,14 @@ class TimeFormat:
         """Where the file's time 0 lies."""
         return self.phase - float(self.origin * self._scale)
 
-    def format_time(self, time: float) -> str | int | float:
-        """The inverse of `parse`: text for dates, and a number in the file's unit for numbers."""
+    def format_time(self, time: float, offset: float | None = None) -> str | int | float:
+        """The inverse of `parse`: text for dates, and a number in the file's unit for numbers.
+
+        If the dates show their offset from UTC, this one has `offset` seconds, if that is given.
+        """
         value = self.origin + (Fraction(time) - Fraction(self.phase)) / self._scale
-        whole, fraction = math.floor(value), float(value % 1)
-        if self.kind == "date" and layouts.has_year(self.layout or ""):
-            return dates.format_as(str(self.layout), whole, fraction, self.timezone)
         if self.kind == "date":
-            example = "2000-01-01T00:00:00" if self.layout else self.example
-            return dates.format_like(example, whole, fraction, bool(self.day_first), self.timezone)
+            return self._format_date(math.floor(value), float(value % 1), offset)
         if self.kind == "clock":
             minutes, seconds = divmod(round(value, 6), 60)
             text = f"{minutes // 60:02d}:{minutes % 60:02d}:{float(seconds):09.6f}"
@@ -201,6 +223,23 @@ class TimeFormat:
     @property
     def _scale(self) -> Fraction:
         return UNITS[self.unit or "s"]
+
+    def _format_date(self, whole: int, fraction: float, offset: float | None) -> str:
+        zone: tzinfo = zoneinfo.ZoneInfo(self.timezone or "UTC")
+        if self.layout and layouts.has_year(self.layout):
+            if offset is not None and "%z" in self.layout:
+                zone = fixed_zone(timedelta(seconds=offset))
+            return dates.format_as(self.layout, whole, fraction, zone)
+        example = "2000-01-01T00:00:00" if self.layout else self.example
+        if offset is not None and "%z" in (self.layout or ""):
+            example += "+00:00"
+        stamp = dates.read_any([example], bool(self.day_first), self.timezone)
+        if stamp.good[0] and np.isfinite(shown := stamp.offsets[0]):
+            wall = stamp.whole.astype("M8[s]").item()
+            # Stamps that agree with --timezone follow it into summer time and out of it.
+            if offset is not None or zone.utcoffset(wall) != timedelta(seconds=shown):
+                zone = fixed_zone(timedelta(seconds=shown if offset is None else offset))
+        return dates.format_like(example, stamp, whole, fraction, bool(self.day_first), zone)
 
     def _place_origin(self, first: int, last: float, notes: list[str]) -> None:
         if self.unit is None and (unit := units.unix_unit(first, last)):
@@ -236,14 +275,15 @@ class TimeFormat:
         if np.ndim(offsets):
             whole -= np.nan_to_num(offsets).astype(np.int64)
         if self.timezone and local.any():
-            doubt = dates.localise(parts, local, self.timezone, self.latest)
+            doubt = summer.localise(parts, local, self.timezone, self.recent, self.slack)
             if doubt is not None and table is not None and self.exact:
                 raise ValueError(
                     f"{table.locate(doubt)}: {column[doubt]} comes twice in {self.timezone}, and "
-                    "the rows are not in order; sort them, or give --timezone UTC"
+                    "the rows are in no order that tells which is meant; give them in the order "
+                    "in which they were written, or give such dates their offset, as in +02:00"
                 )
             if not self.exact and good.any():
-                self.latest = float((whole + fractions)[good][-1])
+                self.recent = summer.remember(self.recent, (whole + fractions)[good])
         elif table is not None and local.any():
             if (local != good).any():
                 place, cell = table.locate(row := int(local.argmax())), column[row].as_py()
