@@ -122,7 +122,7 @@ def labelled_incidents(detector, feeds):
         )
         opened = np.array([time for time, *_ in detector(times, counts, "7d") if time >= start])
         inside = [(opened >= a - grace) & (opened <= b + grace) for a, b in labelled]
-        hits += [own.any() for own, (a, _) in zip(inside, labelled) if a >= start]
+        hits += [own.any() for own, (a, _) in zip(inside, labelled, strict=True) if a >= start]
         others += len(opened) - np.any(inside, axis=0).sum() if inside else len(opened)
         weeks += (times[-1] - start) / (7 * DAY)
     return round(float(np.mean(hits)), 2), round(float(others / weeks), 2)

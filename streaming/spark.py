@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _SCHEMA = "id string, key string, time double, index long, node int, node_name string, kind string"
 _SCHEMA += ", change_time double, message string"
-_OF_INCIDENTS = ", observed long, expected double, incident long"
+_OF_INCIDENTS = ", observed long, expected double, incident long, peak double"
 _KINDS = {"long": "Int64", "int": "Int32", "double": float, "string": object}
 #: Two fits to the same events agree to within this share, whichever machines made them.
 _TOLERANCE = 1e-6

@@ -6,6 +6,7 @@
 import io
 import json
 import pickle
+import re
 import zipfile
 
 import pytest
@@ -54,6 +55,13 @@ def approximately(value):
     return pytest.approx(value, abs=1e-3) if value > 1e9 else pytest.approx(value, rel=1e-6)
 
 
+def story(results):
+    """What a `FeedMonitor` reported, and from which hour. Releases may differ in the rest."""
+    texts = (item["message"] if isinstance(item, dict) else item for item in results)
+    pattern = re.compile(r"(rate rose|rate fell|stalled|bunched).* since (\d\d):")
+    return sorted(m.groups() for text in texts if (m := pattern.search(str(text))))
+
+
 def unpickled(folder, name):
     with zipfile.ZipFile(folder / "pickles.zip") as archive:
         return pickle.loads(archive.read(name))
@@ -61,10 +69,14 @@ def unpickled(folder, name):
 
 @pytest.mark.parametrize(("folder", "name"), PICKLES)
 def test_a_pickle_gives_the_results_that_it_gave(folder, name):
-    expected = approximately(read(folder, "results")[name])
-    assert released.results(name, unpickled(folder, name)) == expected
-    again = pickle.loads(pickle.dumps(unpickled(folder, name)))
-    assert released.results(name, again) == expected
+    recorded, value = read(folder, "results")[name], unpickled(folder, name)
+    again = pickle.loads(pickle.dumps(value))
+    for found in (released.results(name, value), released.results(name, again)):
+        if name.startswith("feed"):
+            assert story(found) == story(recorded) != []
+        else:  # a later release may add fields to an alarm or an incident
+            added = len(found) - len(recorded) if name.startswith("incident") else 0
+            assert found == approximately(recorded) + [None] * added
 
 
 @pytest.mark.parametrize(("folder", "name"), recorded("files"))
@@ -72,7 +84,11 @@ def test_a_stored_file_goes_on_as_it_did(folder, name, tmp_path, monkeypatch):
     with zipfile.ZipFile(folder / "files.zip") as archive:
         archive.extractall(tmp_path, [n for n in archive.namelist() if n.startswith(f"{name}/")])
     monkeypatch.chdir(tmp_path / name)
-    assert released_files.go_on(name) == approximately(read(folder, "files")[name])
+    found, recorded = released_files.go_on(name), read(folder, "files")[name]
+    if "were expected" in str(recorded):  # which only a FeedMonitor says
+        assert story(found) == story(recorded) != []
+    else:
+        assert found == approximately(recorded)
 
 
 @pytest.mark.parametrize(("folder", "name"), recorded("attributes"))

@@ -21,8 +21,9 @@ from tick_inhib.streaming.storage import Codec
 
 #: The format's version, which covers `arrays.py` and keyed monitors too. Version 1 has no
 #: `clock_step`, `ties` or `stamps`. Version 3 adds `resumed`, and has the keys of a `FeedMonitor`
-#: in their version 2.
-VERSION = 3
+#: in their version 2. Version 4 adds the rows that are held at a feed's start or far ahead of it,
+#: and has those keys in their version 3.
+VERSION = 4
 _SETTINGS = (*DriftArguments.LIVE, "clock_step", "start_time")
 _settings = operator.attrgetter(*_SETTINGS)
 

@@ -9,10 +9,10 @@ from typing import Self
 
 from tick_inhib.core.util.typing import Document
 from tick_inhib.streaming.alarm import Alarm, Incident, IncidentAlarm
-from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed import wording, zones
 from tick_inhib.streaming.feed.seasonal.episodes import LASTING
 from tick_inhib.streaming.feed.seasonal.series import News, Opening, Series, Stage
+from tick_inhib.streaming.feed.seasonal.state import GROSS, MINUTE
 
 #: The number of the series of all events.
 WHOLE = -1
@@ -113,11 +113,11 @@ class Ledger:
         large = not 0.5 < opening.ratio < 2
         if incident.kind == "interaction":
             return opening.start <= incident.opened and not large
-        if (
-            opening.direction != incident.direction
-            or factor > 2
-            or (opening.leaps and member in case.members)
-        ):
+        if opening.direction != incident.direction:
+            return False
+        if case.told >= GROSS and opening.start <= incident.opened + MINUTE:
+            return True  # the minute of that alarm held only the start of the surge
+        if factor > 2 or (opening.leaps and member in case.members):
             return False
         if member not in case.members:
             news_of_its_own = large and case.source[0] != WHOLE and opening.start > incident.opened

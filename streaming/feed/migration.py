@@ -59,6 +59,7 @@ _RHYTHM = record(
 )
 _TIMING = record(
     "mean_gap n_gaps weight mean_rate rate_squares",
+    "",
     **dict.fromkeys(("traces", "shares", "mean_shares", "products", "usual", "excess"), ("f8", 3)),
     windows=(_TIMING_WINDOW, 4),
 )
@@ -91,6 +92,9 @@ def series(data: bytes) -> np.ndarray:
     for episode, was in zip(s["episodes"], old[0]["episodes"], strict=True):
         episode["lately"], episode["back"] = episode["lasting"], (was["recovered"], *now[1:])
         episode["told"] = episode["ratio"]
+        episode["pace"] = (was["observed"] - was["expected"]) / max(
+            was["opened"] - was["start"]["time"], MINUTE
+        )
         episode["mildest"] = abs(math.log(max(episode["ratio"], 1e-9)))
     r, was = s["rhythm"], old[0]["rhythm"]
     r["experts"], r["errors"] = was["experts"][_KEPT], was["errors"][np.ix_(_KEPT, _KEPT)]

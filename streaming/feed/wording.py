@@ -3,7 +3,7 @@
 import math
 
 from tick_inhib.streaming.alarm import Incident
-from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed import zones
 from tick_inhib.streaming.feed.seasonal.series import HORIZON, Opening
 
 _UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
@@ -62,9 +62,8 @@ def _events(count: int) -> str:
 
 def _where(expected: float) -> str:
     number = amount(expected)
-    return (
-        f"where {'none' if number == '0' else number} {'was' if number == '1' else 'were'} expected"
-    )
+    verb = "was" if number == "1" else "were"
+    return f"where {'none' if number == '0' else number} {verb} expected"
 
 
 def outlook(learning: bool, outage: float, halving: float) -> str:

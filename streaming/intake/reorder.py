@@ -13,8 +13,8 @@ from tick_inhib.streaming.intake.rows import NO_ROWS, Rows
 #: It is also the time in which a learned delay halves.
 LONGEST_DELAY = 900.0
 #: Rows can turn slow all at once, and nothing shows it until they come. So a feed whose rows come
-#: a second late or more is given this many seconds to spare, which covers the usual timeouts of
-#: servers. A feed with shorter delays is given as much less.
+#: a quarter of a second late or more is given this many seconds to spare, which is twice the usual
+#: timeout of a server. A feed with shorter delays is given as much less.
 _SPARE = 120.0
 _SHORTEST_DELAY = 1e-5  # seconds; a learned delay that has fallen below this is none
 
@@ -118,5 +118,5 @@ class LearningReorderer(Reorderer):
     def _allowed(self, levels: Floats | float, clocks: Floats | float) -> Floats:
         """The lateness at these `clocks`. The delay is doubled, as it may still be growing."""
         delays = np.exp2(levels - np.maximum(clocks, -1e300) / LONGEST_DELAY)
-        learned = np.minimum(2 * delays + _SPARE * np.minimum(delays, 1.0), LONGEST_DELAY)
+        learned = np.minimum(2 * delays + _SPARE * np.minimum(4 * delays, 1.0), LONGEST_DELAY)
         return np.maximum(np.where(delays < _SHORTEST_DELAY, 0.0, learned), self.least)

@@ -12,8 +12,7 @@ import numpy as np
 from tick_inhib.core.process import SignedHawkes
 from tick_inhib.core.util.text import printable
 from tick_inhib.core.util.typing import Document, Floats, Integers
-from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed import wording, zones
 from tick_inhib.streaming.report import intensity
 from tick_inhib.streaming.report.incidents import Entry
 from tick_inhib.streaming.report.ranking import Standing, rank_keys

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed import zones
 from tick_inhib.streaming.feed.seasonal.state import DAY, SLOT
 from tick_inhib.streaming.report.bins import CALENDAR, BinnedSums
 

@@ -19,9 +19,9 @@ from tick_inhib.core.util.storage import (
 
 _log = logging.getLogger(__name__)
 
-#: It rises with that of the keyed monitor within. Versions 3 to 6 add the open gaps, and fields to
+#: It rises with that of the keyed monitor within. Versions 3 to 7 add the open gaps, and fields to
 #: the tally, a log's format and the positions of source and sinks. Each has a default if absent.
-VERSION = 6
+VERSION = 7
 _BODY = b', "body": '
 
 

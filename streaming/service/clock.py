@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from tick_inhib.io.times import TimeFormat
 from tick_inhib.streaming.connectors.batches import Batch
 from tick_inhib.streaming.feed.monitor import FeedMonitor
-from tick_inhib.streaming.feed.seasonal.zones import Zone
 from tick_inhib.streaming.feed.stamps import StampZone
+from tick_inhib.streaming.feed.zones import Zone
 from tick_inhib.streaming.keyed import KeyedMonitor
 
 

@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from seasons import DAY, HOUR, MINUTE, MONDAY
 
 from tick_inhib.streaming import FeedMonitor, KeyedMonitor
-from tick_inhib.streaming.feed.seasonal import state, zones
+from tick_inhib.streaming.feed import zones
+from tick_inhib.streaming.feed.seasonal import state
 
 NOON = MONDAY + 22.5 * DAY  # of a Tuesday
 STEADY = seasons.feed(0.05, 32, 0)

@@ -75,7 +75,7 @@ def test_a_key_keeps_the_names_of_its_reference_to_itself():
     monitors = KeyedMonitor(original)
     monitors.update("other", times[-1], "z")
     monitors = KeyedMonitor.from_dict(monitors.to_dict())
-    alarms = monitors.update_many(["a"] * 180, times[-1] + 5.0 * np.arange(180), ["y"] * 180)
+    alarms = monitors.update_many(["a"] * 180, times[-1] + 2.5 * np.arange(180), ["y"] * 180)
     assert [(alarm.node, alarm.node_name) for alarm in alarms if alarm.key == "a"] == [(1, "y")]
     assert monitors["a"].intake.detector.watch.table == {"x": 0, "y": 1}
 

@@ -335,8 +335,8 @@ def test_the_lateness_is_learned_from_more_than_one_row_and_shrinks_again():
     monitor.update_many(np.r_[seconds[:1000], seconds[200]])
     assert monitor.lateness_in_use == 0
     monitor.update_many(np.r_[seconds[1000:1100], seconds[1099] - 100])
-    assert monitor.lateness_in_use == pytest.approx(2 * 100 + 300)
-    assert monitor.time_to_notice() > 500
+    assert monitor.lateness_in_use == pytest.approx(2 * 100 + 120)
+    assert monitor.time_to_notice() > 320
     monitor.update_many(seconds[1100:])
     assert monitor.lateness_in_use == 0
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from tick_inhib.core.util.text import printable
 from tick_inhib.streaming import FeedMonitor
-from tick_inhib.streaming.feed import wording
-from tick_inhib.streaming.feed.seasonal import zones
+from tick_inhib.streaming.feed import wording, zones
 from tick_inhib.streaming.report.recorder import Recorder
 from tick_inhib.streaming.service.clock import zone_of
 from tick_inhib.streaming.service.pipeline import Pipeline

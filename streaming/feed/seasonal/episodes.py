@@ -10,6 +10,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
     ENDED,
     FALL,
     FEW,
+    GROSS,
     HALF_HOUR,
     HOUR,
     HOW,
@@ -56,7 +57,7 @@ def _begin(s: Record, episode: Record, time: float, direction: int, dispersion: 
 
 @inline
 def _end(episode: Record, at: Record, goes_on: int, left: float) -> None:
-    """End a stage of the episode. See `series.Ending` for what the last two arguments mean."""
+    """End a stage of the episode. See `series.Stage` for what the last two arguments mean."""
     copy_mark(at, episode.ended)
     episode.ended_peak, episode.goes_on, episode.left = episode.peak, goes_on, left
     episode.is_open = left > 0
@@ -85,7 +86,20 @@ def open_count(s: Record, time: float, direction: int, gross: bool) -> None:
     steep = onsets.find(s, time, direction, scale, gross)
     if gross and not steep and (direction < 0 or scale > 1 or s.count <= s.expected):
         return
-    _open_at(s, time, direction, s.onset, relapse)
+    if scale <= 1 or s.leaps or _outpaces(s, episode, s.onset):
+        _open_at(s, time, direction, s.onset, relapse)
+
+
+@inline
+def _outpaces(s: Record, episode: Record, mark: Record) -> bool:
+    """Whether the extra events since a mark come faster than those that a rise was reported with.
+
+    A steady stream on top of the feed is no worse at night, though its ratio grows.
+    """
+    came, due = onsets.since(s, mark, s.now)
+    since_start = s.total_count - s.total_expected - episode.start.observed + episode.start.expected
+    pace = since_start / max(s.now - episode.start.time, s.faded_over)
+    return came - due > windows.WORSE * min(pace, episode.pace) * (s.now - mark.time)
 
 
 @subroutine
@@ -96,7 +110,7 @@ def _open_at(s: Record, time: float, direction: int, start: Record, relapse: boo
     mildest = min(episode.mildest, _size(told)) if episode.is_open else _size(told)
     if episode.is_open:
         same = episode.direction == direction and not relapse
-        _end(episode, episode.back if relapse else start, direction * same, math.inf)
+        _end(episode, start if same else episode.back, direction * same, math.inf)
         if not same:
             windows.forget(s, episode.direction)
     windows.commit_all(s)
@@ -104,6 +118,7 @@ def _open_at(s: Record, time: float, direction: int, start: Record, relapse: boo
     episode.stalled, episode.leaps = direction < 0 and not came, direction > 0 and s.leaps
     episode.observed, episode.expected = came + s.total_hidden - start.excess, due
     episode.ratio = episode.told = told
+    episode.pace = (episode.observed - due) / max(time - start.time, s.faded_over)
     side = RISE if direction > 0 else FALL
     _begin(s, episode, time, direction, s.windows[HALF_HOUR].dispersions[side].value)
     episode.mildest = mildest
@@ -121,14 +136,15 @@ def follow_count(s: Record, length: float) -> None:
     before, start = episode.back.time, episode.start
     if episode.direction > 0 and s.total_expected - start.expected < FEW:
         # Where next to nothing is expected, only a silence at the rise's own pace can end it.
-        pace = episode.observed / (episode.opened - start.time + length)
-        gain += (pace / 2 * length - s.count) if s.count else pace / 2 * length
+        gain += episode.pace / 2 * length - s.count
     if _goes_on(s, episode, gain):
         rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset)
         episode.ratio = ratio_since(s, start)
-        further = episode.direction * (episode.ratio - episode.told) > 0
-        if further and s.now - episode.opened <= _HOLDS[0]:  # the first numbers rest on little
-            episode.told = episode.ratio
+        if s.now - episode.opened <= _HOLDS[0]:  # the first numbers rest on little
+            came, due = onsets.since(s, start, s.now)
+            episode.pace = max(episode.pace, (came - due) / (s.now - start.time))
+            if episode.direction * (episode.ratio - episode.told) > 0:
+                episode.told = episode.ratio
         if s.now - max(episode.lasting.time, episode.opened) <= episode.patience * 2 / 3:
             mark_now(s, episode.lately)
         _note_peak(episode, episode.ratio)
@@ -164,6 +180,7 @@ def _close_or_ease(s: Record, episode: Record) -> None:
         copy_mark(episode.back, episode.start)
         episode.ratio, episode.told = ratio, math.exp(direction * episode.mildest)
         episode.stalled, episode.observed = 0, came
+        episode.pace = (came - due) / (s.now - episode.back.time)
         _begin(s, episode, s.now, direction, episode.dispersion)
     elif _size(latest) <= episode.mildest:
         _end(episode, episode.back, 0, 0.0)
@@ -189,10 +206,11 @@ def _accept(s: Record, episode: Record) -> None:
     """A change is accepted only if it is steady, and is no larger than has been reported."""
     ratio = ratio_since(s, episode.lasting)
     came, due = onsets.since(s, episode.lately, s.now)
-    if not s.newcomer:
+    if due >= FEW:  # or else the ratios mean nothing
         seconds = s.now - episode.lately.time
         beyond = math.log(_departure(s, came, episode.told * due, seconds) + 1e-9)
-        if episode.direction * beyond > _SAME + 2.0 / math.sqrt(episode.observed):
+        further = episode.direction * beyond > _SAME + 2.0 / math.sqrt(episode.observed)
+        if further:
             copy_mark(episode.lately, s.onset)
             _open_at(s, s.now, episode.direction, s.onset, False)
             return
@@ -201,12 +219,22 @@ def _accept(s: Record, episode: Record) -> None:
             return
     if episode.patience == LASTING:
         rhythm.accept(s.rhythm, episode.lasting.time + s.offset, ratio, windows.slot_dispersion(s))
+        if ratio >= GROSS:
+            learn_afresh(s)
     s.recent_count = s.total_count - episode.lasting.observed
     s.recent_seconds = s.now - episode.lasting.time
     s.timing.n_gaps = 0.0  # the rescaled clock has changed its pace
     _end(episode, episode.back, 0, 0.0)
     episode.news |= ACCEPTED
     _leave(s, episode)
+
+
+@subroutine
+def learn_afresh(s: Record) -> None:
+    """Begin the dispersions and limits again. Those of a far sparser series would be too tight."""
+    s.since, s.n_frames = s.age, 0
+    windows.forget(s, -1)
+    windows.forget(s, 1)
 
 
 @inline
@@ -283,8 +311,7 @@ def _note_peak(episode: Record, ratio: float) -> None:
 @inline
 def _has_lasted(s: Record, episode: Record) -> bool:
     """A new normal needs some events to be learned from, so a silence never lasts."""
-    since = 0.0 if s.newcomer else max(episode.lasting.time, episode.opened)
-    waited = s.age if s.newcomer else s.now - since
+    waited = s.age - s.since if s.newcomer else s.now - max(episode.lasting.time, episode.opened)
     return (
         waited >= episode.patience
         and s.total_count - episode.lasting.observed >= 2 * FEW

@@ -37,11 +37,18 @@ def _bin_minutes(s: Record) -> float:
 
 @inline
 def _is_record(s: Record, span: int, value: float) -> bool:
-    if value <= s.rhythm.records[span]:
+    record = 0.0 if s.newcomer else s.rhythm.records[span]
+    if value <= record:
         return False
     # A heavy tail passes m times its record about 1 / m² times as often as it passes the record.
     margin = clip((s.budget * N_DAYS * DAY) ** -0.5, _MARGINS[0], _MARGINS[1])
-    return value > margin * s.rhythm.records[span] + FEW / (1.0 if span else _bin_minutes(s))
+    return value > margin * record + _least(s) / (1.0 if span else _bin_minutes(s))
+
+
+@inline
+def _least(s: Record) -> float:
+    """The events by which a record must be passed. A small newcomer is no news."""
+    return GROSS * FEW if s.newcomer else FEW
 
 
 @inline
@@ -78,7 +85,7 @@ def add_frame(s: Record, length: float) -> None:
     r = s.rhythm
     today = r.highest[r.day % N_DAYS]
     s.sums[0], s.sums[DIP] = s.busiest / _bin_minutes(s), (s.low + FEW) / (s.count + FEW)
-    leap = s.sums[0] > _MARGINS[1] * max(r.records[0], today[0]) + FEW / _bin_minutes(s)
+    leap = s.sums[0] > _MARGINS[1] * max(r.records[0], today[0]) + _least(s) / _bin_minutes(s)
     s.leaps = s.hidden > 0 or (leap and _is_armed(s))
     for span in range(1, DIP):
         share = -math.expm1(-length / SPANS[span])
@@ -94,7 +101,7 @@ def has_risen(s: Record) -> bool:
     """Whether the last minute or bin, hour or six hours have passed their record."""
     found = s.leaps > 0
     for span in range(DIP):
-        found = found or (_is_record(s, span, s.sums[span]))
+        found = found or _is_record(s, span, s.sums[span])
     return found
 
 

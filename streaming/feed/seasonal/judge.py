@@ -59,7 +59,6 @@ def judge(s: Record, n_slots: int) -> None:
     s.total_expected += s.expected
     windows.add_frame(s, length)
     how_many = s.episodes[HOW_MANY]
-    recovering = how_many.is_open and how_many.recovery > 0
     if how_many.is_open:
         episodes.follow_count(s, length)
     else:
@@ -71,22 +70,26 @@ def judge(s: Record, n_slots: int) -> None:
     recovered = has_recovered(how_many)
     onsets.follow(s, 1.0 if recovered else down, 1.0 if recovered else up)
     if not s.width:
-        _score_timing(s, recovering)
+        _score_timing(s)
     ends_a_slot, s.n_slots = n_slots != s.n_slots, n_slots
     extremes.add_frame(s, length)
     _compare(s, ready, ends_a_slot)
     if how_many.is_open and not how_many.news:
         episodes.conclude_count(s)
-    if s.newcomer and s.age >= DAY:
-        s.newcomer = s.n_frames = 0
+    if s.newcomer and s.count and s.age - s.since >= DAY:  # it has lasted, so it is normal
+        s.newcomer = 0
+        episodes.learn_afresh(s)
+    elif s.newcomer and not s.count and s.now - s.last_event >= DAY - length:
+        s.since = s.age
     s.count = s.expected = s.low = s.high = s.busiest = s.hidden = 0.0
     _refresh(s)
 
 
 @inline_always
-def _score_timing(s: Record, recovering: bool) -> None:
+def _score_timing(s: Record) -> None:
     how, how_many = s.episodes[HOW], s.episodes[HOW_MANY]
     before = s.timing.excess[how.decay]
+    recovering = how_many.is_open and how_many.recovery > 0
     n = timing.add_frame(s, not recovering, not (how.is_open or how_many.is_open))
     if how.is_open:
         episodes.follow_timing(s, n, s.timing.excess[how.decay] - before)
@@ -129,13 +132,14 @@ def _compare(s: Record, ready: bool, ends_a_slot: bool) -> None:
 def _refresh(s: Record) -> None:
     """Bring the dispersions and limits up to date: hourly, and more often while young."""
     seconds = s.age - s.refreshed
-    due = seconds >= min(s.age / 20, HOUR)
+    age = s.age - s.since
+    due = seconds >= min(age / 20, HOUR)
     if due:
-        windows.refresh(s, windows.keep_over(seconds, s.age))
-        timing.refresh(s, windows.keep_over(seconds, s.age))
+        windows.refresh(s, windows.keep_over(seconds, age))
+        timing.refresh(s, windows.keep_over(seconds, age))
         s.refreshed = s.age
     for statistic in range(STALL + 1):
         if due:
             limits.fade(s.limits[statistic], seconds)
         if due or s.limits[statistic].stale:
-            limits.refresh(s.limits[statistic], s.age)
+            limits.refresh(s.limits[statistic], s.age, age)

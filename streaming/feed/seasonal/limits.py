@@ -53,9 +53,9 @@ def add_peak(limit: Record, score: float, age: float) -> None:
 
 
 @subroutine
-def refresh(limit: Record, age: float) -> None:
-    """Forget old peaks, and set the limit from the others."""
-    memory = min(age, _MEMORY)
+def refresh(limit: Record, age: float, watched: float) -> None:
+    """Set the limit from the peaks of the last `watched` seconds, and forget older ones."""
+    memory = min(watched, _MEMORY)
     kept = 0
     for k in range(limit.n_peaks):
         if limit.ages[k] >= age - memory:

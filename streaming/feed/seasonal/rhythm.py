@@ -7,6 +7,7 @@ working days or the weekend, and of this weekday. `blend` weighs them by how wel
 import math
 
 from tick_inhib.core.util.jit import inline, subroutine
+from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.feed.seasonal import batches, blend, extremes
 from tick_inhib.streaming.feed.seasonal.state import (
     DAY,
@@ -96,14 +97,30 @@ def _average(r: Record, expert: int) -> None:
             r.history[(r.day - days_ago) % N_DAYS],
             math.exp(-days_ago / _MEMORIES[expert]),
         )
+        size = _size(r, row) if expert > ALL_DAYS else math.nan
         for k in range(N_SLOTS):
-            known = not math.isnan(row[k])
+            known, count = not math.isnan(row[k]), count_in(row[k])
             own = weight * _FLAGGED if row[k] < 0 else weight
-            r.means[k] += own * count_in(row[k]) if known else 0.0
+            if row[k] < 0 and expert > ALL_DAYS:
+                count = size * r.experts[ALL_DAYS, k]
+            r.means[k] += own * count if known else 0.0
             weights[k] += own if known else 0.0
     for k in range(N_SLOTS):
         borrows = expert > ALL_DAYS and not weights[k]
         r.means[k] = r.experts[expert - 1, k] if borrows else r.means[k] / weights[k]
+
+
+@inline
+def _size(r: Record, row: Floats) -> float:
+    """A day's total over that of the usual day, up to 1.
+
+    A flagged slot counts as usual times this. So a first weekend is learned, and an outage is not.
+    """
+    total = usual = 1.0
+    for k in range(N_SLOTS):
+        if not math.isnan(row[k]):
+            total, usual = total + count_in(row[k]), usual + r.experts[ALL_DAYS, k]
+    return min(total / usual, 1.0)
 
 
 @inline
@@ -200,7 +217,8 @@ def smooth_over(r: Record, start: float, end: float, before: float, after: float
 def accept(r: Record, start: float, ratio: float, dispersion: float) -> None:
     """Take the slots since the local time `start` as normal, and scale those before to match.
 
-    A slot that was grossly off even the new level stays flagged.
+    A slot that was grossly off even the new level stays flagged. After a gross rise, the slots
+    before are forgotten, because a few stray events tell nothing of the new rhythm.
     """
     today = (r.day + r.skipped) * N_SLOTS
     for slot in range(today - N_DAYS * N_SLOTS, today + N_SLOTS):
@@ -210,5 +228,5 @@ def accept(r: Record, start: float, ratio: float, dispersion: float) -> None:
             gross = max(count, due) > GROSS * (min(count, due) + FEW)
             _put(r, slot, count, cell < 0 and gross)
         else:
-            _put(r, slot, ratio * count, cell < 0)
+            _put(r, slot, ratio * count if ratio < GROSS else math.nan, cell < 0)
     forecast(r, dispersion)

@@ -9,14 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tick_inhib.core.util.typing import Floats
-from tick_inhib.streaming.feed import migration
-from tick_inhib.streaming.feed.seasonal import judge, state, step, zones
+from tick_inhib.streaming.feed import migration, zones
+from tick_inhib.streaming.feed.seasonal import judge, state, step
 from tick_inhib.streaming.feed.seasonal.state import (
     ACCEPTED,
     DAY,
     ENDED,
     HALF_HOUR,
     HOW,
+    HOW_MANY,
     IN_GAP,
     OPENED,
     STALL,
@@ -37,15 +38,15 @@ HORIZON = 2 * DAY  # seconds that `time_to_notice` looks ahead
 
 class Opening(NamedTuple):
     kind: str  # "rate", "stall" or "interaction"
-    direction: int
     start: float
+    before: tuple[float, float]  # the series' observed and expected events up to that time
+    direction: int
     observed: float
     expected: float
     ratio: float
     usual: float  # these two are for "interaction": see `state.EPISODE`
     span: float
     leaps: int  # whether it is of a bin or a minute at over twice the highest so far
-    before: tuple[float, float]  # the series' observed and expected events up to its start
 
 
 class Stage(NamedTuple):
@@ -189,7 +190,7 @@ class Series:
     def stage(self, which: int) -> Stage:
         """The open episode, up to the last frame that it was seen to go on in."""
         episode = self.state[0]["episodes"][which]
-        return Stage(*_read_mark(self.state[0], which, episode["back"]), float(episode["peak"]))
+        return _stage(self.state[0], which, episode["back"], episode["peak"])
 
     @property
     def last_rate(self) -> float:
@@ -273,28 +274,31 @@ class Series:
         return cls(values)
 
 
-def _read_mark(s: Record, which: int, mark: Record) -> tuple[float, tuple[float, float]]:
-    time, observed, expected, excess = mark.item()
-    return time * float(s["stretch"]), (
-        observed + (s["total_hidden"] if which == HOW else excess),
-        expected,
-    )
+def _totals(s: Record, which: int, mark: Record) -> tuple[float, float]:
+    """The observed and the expected events up to a mark of an episode, with those of wild bins."""
+    _, observed, expected, excess = mark.item()
+    return observed + (excess if which == HOW_MANY else 0.0), expected
+
+
+def _stage(s: Record, which: int, mark: Record, peak: float) -> Stage:
+    return Stage(float(mark["time"] * s["stretch"]), _totals(s, which, mark), float(peak))
 
 
 def _read_news(s: Record) -> Iterator[News]:
     for which, news in enumerate(s["episodes"]["news"].tolist()):
         if not news:
             continue
-        episode = s["episodes"][which]
+        episode, stretch = s["episodes"][which], float(s["stretch"])
         episode["news"], ended, opening = 0, None, None
-        time = float(episode["opened"] if news & OPENED else s["now"])
+        time = float(episode["opened"] if news & OPENED else s["now"]) * stretch
         if news & ENDED:
-            course = episode[["ended_peak", "goes_on", "left"]].item()
-            ended = Stage(*_read_mark(s, which, episode["ended"]), *course, bool(news & ACCEPTED))
+            goes_on, left = episode[["goes_on", "left"]].item()
+            ended = _stage(s, which, episode["ended"], episode["ended_peak"])
+            ended = ended._replace(goes_on=goes_on, left=left, accepted=bool(news & ACCEPTED))
         if news & OPENED:
             kind = "interaction" if which == HOW else "stall" if episode["stalled"] else "rate"
-            numbers = episode[list(Opening._fields[3:-1])].item()
-            start, before = _read_mark(s, which, episode["start"])
-            opening = Opening(kind, int(episode["direction"]), start, *numbers, before)
-        times = time, float(s["stamp"]) if s["width"] else time
-        yield News(*(t * float(s["stretch"]) for t in times), which, ended, opening)
+            start, numbers = episode["start"], episode[list(Opening._fields[3:])].item()
+            opening = Opening(
+                kind, float(start["time"]) * stretch, _totals(s, which, start), *numbers
+            )
+        yield News(time, float(s["stamp"]) * stretch if s["width"] else time, which, ended, opening)

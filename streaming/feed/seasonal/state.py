@@ -89,7 +89,8 @@ EPISODE = record(
     "opened observed expected "  # as it opened: the time, and the counts since its start
     "usual span "  # for timing: the usual share, and the seconds that the decay stands for
     "ratio peak patience "  # observed over expected; for how long it must last to be accepted
-    "told mildest "  # the ratio that was last reported, and the size of the least that is open
+    "told pace "  # the ratio and the extra events a second that were last reported
+    "mildest "  # the size of the least change that is open: the absolute log of its ratio
     "dispersion recovery "  # the test for a return to normal
     "ended_peak left",  # these two, `goes_on` and `ended` are of the last stage that ended
     "is_open news direction stalled decay goes_on leaps",
@@ -151,6 +152,8 @@ SERIES = record(
     "busiest hidden total_hidden "
     # The false alarms a second, and the seconds of the feed that each second of this clock is.
     "budget stretch "
+    # The age from which dispersions and limits have been learned, or a newcomer has been active.
+    "since "
     # The silence since the last event, in events at the quiet rate and at the expected one.
     "last_event last_rate mark silence missed stall_at patience "
     # The events of this slot and the last that may yet come late, and are not in the silence.

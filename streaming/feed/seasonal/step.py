@@ -104,7 +104,7 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
             return s.stall_at - start
         seconds = s.frame_end - start
         noise = math.sqrt(windows.dispersion_over(s, side, seconds) / max(s.rate * seconds, 1.0))
-        ratio = factor * level * (1.0 + 1.0 * noise) ** (-1.0 if side == RISE else 1.0)
+        ratio = factor * level * (1.0 + noise) ** (-1.0 if side == RISE else 1.0)
         ratio = (
             clip(ratio, min(factor, level), max(factor, level)) if not episode.is_open else ratio
         )
@@ -163,6 +163,9 @@ def _wake(s: Record, time: float) -> bool:
             r.skipped += (day - r.day - r.skipped) // 7 * 7
         s.started = RUNNING
         onsets.restart(s)
+        if not s.age:
+            windows.forget(s, -1)
+            windows.forget(s, 1)
         s.episodes[HOW_MANY].back.time = s.episodes[HOW].back.time = time
         s.episodes[HOW_MANY].lasting.time = s.episodes[HOW].lasting.time = time
         _begin_frame(s)
@@ -194,7 +197,7 @@ def _add_event(s: Record, time: float) -> None:
     waited = time - s.mark
     missed = s.missed + s.rate * waited
     if s.missed or missed > s.limits[STALL].entry:
-        _end_silence(s, time, s.silence + s.quiet_rate * waited, missed)
+        _end_silence(s, s.silence + s.quiet_rate * waited)
     if s.rate and not s.batched:
         timing.add_event(s.timing, missed)
         s.last_rate = s.rate
@@ -213,12 +216,12 @@ def _clear_silence(s: Record) -> None:
 
 
 @inline
-def _end_silence(s: Record, time: float, silence: float, missed: float) -> None:
+def _end_silence(s: Record, silence: float) -> None:
     _clear_silence(s)
     episode = s.episodes[HOW_MANY]
-    if episode.is_open:
-        if episode.direction < 0 and episode.opened < s.last_event and not episode.recovery:
-            silence *= episode.ratio
+    falling = episode.is_open and episode.direction < 0 and not episode.recovery
+    if falling and episode.opened < s.last_event:
+        silence *= episode.ratio
     if silence > s.limits[STALL].entry:
         limits.add_peak(s.limits[STALL], silence, s.age)
 
@@ -245,7 +248,7 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         s.hidden, count = s.hidden + count - s.rate * width, s.rate * width
     batches.add(s, time, count)
     if heard:
-        _end_silence(s, s.now, s.silence, s.missed)
+        _end_silence(s, s.silence)
     if end > s.now:
         _flow(s, end, count / (end - s.now), 0.0)
     else:

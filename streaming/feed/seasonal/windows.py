@@ -30,7 +30,7 @@ _PRIOR_WEIGHT, _LONGEST_EXCURSION = 8.0, 3.0  # in windows' worth of data
 _MOST_LEARNED = 4.5  # the score of a count 3 standard deviations off; a higher one is cut to it
 CALM = 0.5  # the score of a count 1 standard deviation off; below it, a window shows no change
 CLEAR = 2.0  # the score of a count 2 standard deviations off
-_WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
+WORSE = 1.4  # a change must be by this factor beyond an open episode to count as a new one
 
 
 @inline
@@ -96,8 +96,8 @@ def score(s: Record, normal_for: float, ready: bool, down: float, up: float) -> 
     In an episode, only a change that is worse still scores.
     """
     episode = s.episodes[HOW_MANY]
-    down /= _WORSE if episode.is_open and episode.direction < 0 else 1.0
-    up *= _WORSE if episode.is_open and episode.direction > 0 else 1.0
+    down /= WORSE if episode.is_open and episode.direction < 0 else 1.0
+    up *= WORSE if episode.is_open and episode.direction > 0 else 1.0
     s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
     for j in range(N_WINDOWS):
         w = s.windows[j]
