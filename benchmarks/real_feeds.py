@@ -1,9 +1,8 @@
 """`FeedMonitor` on public feeds, beside other detectors. TICK_INHIB_DATA names their folder.
 
-python benchmarks/real_feeds.py [protocol] [rivals] [counts] [carriers] [others] [figure]
+python benchmarks/real_feeds.py [protocol] [rivals] [carriers] [others] [left_out] [figure]
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -21,7 +20,6 @@ from river.drift import ADWIN
 from tick_inhib.cli.demo import departures
 from tick_inhib.streaming import DriftMonitor, FeedMonitor, KeyedMonitor
 
-COUNT_FILES = ("taxi", "tweets_goog", "tweets_ibm", "tweets_ko", "load_balancer")
 CARRIERS = ("UA", "B6", "EV", "DL", "AA")  # the five largest
 
 
@@ -71,23 +69,6 @@ def rivals(folder):
         show(detector.__name__, detector, feeds)
 
 
-def nab(folder, false_alarm_every="7d"):
-    labels, results = json.loads((folder / "feeds" / "incidents.json").read_text()), []
-    for name in COUNT_FILES:
-        table = pd.read_csv(folder / "feeds" / f"{name}.csv")
-        times, windows = seconds(table["time"]), [tuple(seconds(w)) for w in labels[name]]
-        alarms = FeedMonitor(false_alarm_every).update_many(times, counts=table["count"])
-        results.append(([a.time for a in alarms], windows, times[min(len(times) * 15 // 100, 750)]))
-    return feed_protocol.nab_score(results)
-
-
-def counts(folder):
-    print(
-        "NAB standard score:",
-        {every: nab(folder, every) for every in ("3d", "5d", "7d", "10d", "14d")},
-    )
-
-
 def flights(folder):
     table = pd.read_csv(folder / "feeds" / "flights.csv.gz")
     return table.assign(time=seconds(table["time"]))
@@ -128,6 +109,15 @@ def others(folder):
         show(f"Simulated shops, {detector.__name__}", detector, shops)
 
 
+def left_out(folder):
+    """Feeds that played no part in choosing the method."""
+    table, labelled = flights(folder), load("flights", folder)[1]
+    parts = [table["carrier"] == name for name in ("MQ", "US", "9E", "WN")]
+    feeds = [(table["time"][part].to_numpy(), labelled) for part in parts]
+    for detector in (feed_monitor, feed_protocol.seasonal_z_score):
+        show(f"Four smaller carriers, {detector.__name__}", detector, feeds)
+
+
 def figure(_):
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         departures().rename("time").to_csv(file.name, index=False)
@@ -139,5 +129,5 @@ def figure(_):
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ("protocol", "rivals", "counts", "carriers", "others"):
+    for study in sys.argv[1:] or ("protocol", "rivals", "carriers", "others", "left_out"):
         globals()[study](Path(os.environ["TICK_INHIB_DATA"]))

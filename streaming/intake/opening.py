@@ -127,7 +127,8 @@ class Opening:
             return rows
         counts = np.nan_to_num(rows.counts[: firsts[-1] + 1])
         second, largest = np.argsort(counts)[-2:]
-        is_early = rows.times[largest] < rows.start + _DAY  # or else the monitor reports it
+        # The monitor itself reports a later one. The last bin may be the start of a busy day.
+        is_early = rows.times[largest] < rows.start + _DAY and largest < firsts[-1]
         if is_early and counts[largest] > _ABSURD * max(counts[second], _ABSURD):
             message = f"The count {counts[largest]:.0f} at {_date(rows.times[largest])} is taken"
             message += f" as unknown: no other of the first bins has over {counts[second]:.0f}."

@@ -32,6 +32,7 @@ def end_day(r: Record, k: int, days: int, width: float, dispersion: float) -> No
     excess = r.busiest[k] - even
     stands_out = excess > max(_DEVIATIONS * math.sqrt(dispersion * even), (_LEAST_RATIO - 1) * even)
     lump = excess >= _LEAST_EVENTS and ((stands_out) or excess > r.counts[k] / 2)
+    lump = lump and not (r.flagged[k] and r.counts[k] < r.low[k])  # which is an outage's edge
     r.lumps[k] = ((r.lumps[k] << 1 | lump) << (days - 1)) & 0xFFFF
     r.busiest[k] = 0.0
 

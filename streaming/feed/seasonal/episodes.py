@@ -18,7 +18,6 @@ from tick_inhib.streaming.feed.seasonal.state import (
     N_DECAYS,
     N_TIMING_WINDOWS,
     N_WINDOWS,
-    NIGHT,
     OPENED,
     RISE,
     SLOT,
@@ -34,6 +33,8 @@ from tick_inhib.streaming.feed.seasonal.state import (
 #: forecast, and a newcomer's first day.
 LASTING = 3 * DAY
 _HOLDS = HOUR / 2, 3 * HOUR  # the least and the most time of being normal before an episode closes
+#: An episode of the first day that lasts this long may be every night's; a shorter one is dropped.
+_NIGHT = 4 * HOUR
 _DEEPEST = 2.5  # recovery from a change by a larger factor is tested against one by this factor
 _SAME = 0.1  # ratios that differ by this share, and by their noise, are of the same change
 _PEAK_EVENTS = 400.0  # a window's ratio can be a peak if it rests on this many: its noise is 5%
@@ -113,7 +114,9 @@ def _open_at(s: Record, time: float, direction: int, start: Record, relapse: boo
         _end(episode, start if same else episode.back, direction * same, math.inf)
         if not same:
             windows.forget(s, episode.direction)
-    windows.commit_all(s)
+    if s.hidden:  # no later fall may reach back over a wild bin
+        windows.forget(s, -1)
+    windows.end_excursions(s, 0.5 < told < 2.0)
     copy_mark(start, episode.start)
     episode.stalled, episode.leaps = direction < 0 and not came, direction > 0 and s.leaps
     episode.observed, episode.expected = came + s.total_hidden - start.excess, due
@@ -185,7 +188,7 @@ def _close_or_ease(s: Record, episode: Record) -> None:
     elif _size(latest) <= episode.mildest:
         _end(episode, episode.back, 0, 0.0)
         start, end = episode.start, episode.back
-        first_sight = s.age < DAY + NIGHT and end.time - start.time < NIGHT
+        first_sight = s.age < DAY + _NIGHT and end.time - start.time < _NIGHT
         if first_sight or s.newcomer:
             before = (end.expected - start.expected) / max(end.time - start.time, 1.0) * SLOT
             after = came / (s.now - end.time) * SLOT

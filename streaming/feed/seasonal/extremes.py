@@ -14,12 +14,12 @@ from tick_inhib.streaming.feed.seasonal.state import (
     MINUTE,
     N_DAYS,
     N_SLOTS,
-    NIGHT,
     SLOT,
     SPANS,
     Record,
     clip,
     count_in,
+    day_size,
     is_weekend,
     slot_at,
 )
@@ -58,8 +58,8 @@ def _is_armed(s: Record) -> bool:
 
 @inline
 def is_rush(s: Record) -> bool:
-    """Whether this minute's events have set a record already."""
-    return _is_record(s, 0, s.minute_count) and _is_armed(s)
+    """Whether this minute or bin has set a record already."""
+    return _is_record(s, 0, s.minute_count / _bin_minutes(s)) and _is_armed(s)
 
 
 @inline
@@ -80,8 +80,8 @@ def is_wild(s: Record, count: float) -> bool:
 
 
 @inline
-def add_frame(s: Record, length: float) -> None:
-    """Bring up to date the values that the records are of, and today's highest."""
+def add_frame(s: Record, length: float, down: float) -> None:
+    """Update the values that the records are of. An open fall is at `down` times the forecast."""
     r = s.rhythm
     today = r.highest[r.day % N_DAYS]
     s.sums[0], s.sums[DIP] = s.busiest / _bin_minutes(s), (s.low + FEW) / (s.count + FEW)
@@ -91,7 +91,7 @@ def add_frame(s: Record, length: float) -> None:
         share = -math.expm1(-length / SPANS[span])
         s.sums[span] += share * (s.count * SPANS[span] / length - s.sums[span])
     for span in range(DIP + 1):
-        today[span] = max(today[span], s.sums[span])
+        today[span] = max(today[span], s.sums[span] * (down if span == DIP else 1.0))
         if not _is_armed(s):
             r.records[span] = max(r.records[span], today[span])
 
@@ -110,7 +110,7 @@ def has_fallen(s: Record, ends_a_slot: bool) -> bool:
     """Whether the last frame is far below any dip, or the last slots far below any other day's."""
     if s.newcomer or not _is_armed(s):
         return False
-    if s.sums[DIP] > GROSS * max(s.rhythm.records[DIP], 1.0):
+    if s.sums[DIP] > max(_MARGINS[1] * s.rhythm.records[DIP], GROSS):
         return True
     stop, unit = s.n_slots, max(round(s.width / SLOT), 1)
     for n in range(1, 5 if ends_a_slot else 1):
@@ -163,7 +163,7 @@ def _is_unseen(r: Record, first: int, stop: int, least: float) -> bool:
     A few days of incidents are excused, unless they may be the habit of this kind of day.
     """
     day, n_low, n_weeks, n_alike, n_alike_low = (stop - 1) // N_SLOTS, 0, 0, 0, 0
-    n_known, excused, lasted = 0, True, False
+    n_known, excused, closed = 0, True, False
     for ago in range((stop - first - 1) // N_SLOTS + 1, N_DAYS):
         total, flagged = _total(r, first - ago * N_SLOTS, stop - ago * N_SLOTS)
         if math.isnan(total):
@@ -176,15 +176,6 @@ def _is_unseen(r: Record, first: int, stop: int, least: float) -> bool:
             excused = excused and flagged and n_low <= _EXCUSED and n_weeks < 2
             if n_alike_low and not excused:
                 return False
-            lasted = lasted or (
-                alike and is_weekend(day) and _n_flagged(r, day - ago) * SLOT >= NIGHT
-            )
-    return n_alike > n_alike_low or (excused and n_known > n_low and not lasted)
-
-
-@inline
-def _n_flagged(r: Record, day: int) -> int:
-    n = 0
-    for slot in range(day * N_SLOTS, (day + 1) * N_SLOTS):
-        n += slot_at(r, slot) < 0
-    return n
+            if alike and is_weekend(day) and day_size(r, day - r.skipped - ago) < 0.5:
+                closed = True
+    return n_alike > n_alike_low or (excused and n_known > n_low and not closed)

@@ -72,7 +72,7 @@ def judge(s: Record, n_slots: int) -> None:
     if not s.width:
         _score_timing(s)
     ends_a_slot, s.n_slots = n_slots != s.n_slots, n_slots
-    extremes.add_frame(s, length)
+    extremes.add_frame(s, length, down)
     _compare(s, ready, ends_a_slot)
     if how_many.is_open and not how_many.news:
         episodes.conclude_count(s)

@@ -19,7 +19,7 @@ _HIGHEST_LEARNED = 2.0  # scales above the limit, at which an incident's peak is
 _MEMORY = 56 * DAY  # which holds a few peaks as rare as the default false alarms
 #: A forecast that has just failed tends to fail again for some days, as around a holiday. So each
 #: alarm raises its limit by a part, which fades.
-_PART, _MOST_RECENT, _LONGEST_FADE = 0.8, 3.0, 3 * DAY
+_PART, _MOST_RECENT, _LONGEST_FADE = 0.5, 3.0, 3 * DAY
 
 
 @inline

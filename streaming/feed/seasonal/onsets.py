@@ -7,6 +7,7 @@ from tick_inhib.streaming.feed.seasonal import windows
 from tick_inhib.streaming.feed.seasonal.state import (
     FALL,
     FEW,
+    MINUTE,
     N_WINDOWS,
     RISE,
     STEEP,
@@ -66,6 +67,10 @@ def find(s: Record, time: float, direction: int, scale: float, gross: bool) -> b
     side, highest, best, steep = RISE if direction > 0 else FALL, 0.0, 0.0, False
     copy_mark(s.frame_start, s.onset)
     if s.leaps and direction > 0 and time == s.judged:
+        seconds = max(s.width, MINUTE)
+        if seconds < s.faded_over / 2:  # only the frame's end has leapt
+            before = s.total_count - s.minute_count, s.total_expected - s.rate * seconds
+            set_mark(s.onset, time - seconds, before[0], before[1], s.onset.excess)
         return True
     for j in range(N_WINDOWS):
         highest = max(highest, s.windows[j].scores[side])
@@ -81,8 +86,9 @@ def find(s: Record, time: float, direction: int, scale: float, gross: bool) -> b
         evidence = _evidence(came, scale * due, direction)
         wander = windows.dispersion_over(s, side, time - s.onset.time)
         sharper = evidence * wander > best * windows.dispersion_over(s, side, time - mark.time)
-        if (evidence >= FEW and (gross or sharper)) or evidence > best:
-            best, steep = evidence, steep or evidence >= FEW
+        large = evidence >= FEW and STEEP[n] >= 2
+        if (gross and large) or (evidence >= FEW and sharper) or evidence > best:
+            best, steep = evidence, steep or large
             copy_mark(mark, s.onset)
     missed = s.missed + s.rate * (time - s.mark)
     if direction < 0 and missed > 0 and scale * missed >= best - 1e-6:

@@ -7,26 +7,29 @@ working days or the weekend, and of this weekday. `blend` weighs them by how wel
 import math
 
 from tick_inhib.core.util.jit import inline, subroutine
-from tick_inhib.core.util.typing import Floats
 from tick_inhib.streaming.feed.seasonal import batches, blend, extremes
 from tick_inhib.streaming.feed.seasonal.state import (
+    ALL_DAYS,
     DAY,
     DIP,
     FEW,
+    FLAT,
     GROSS,
+    LIKE_DAYS,
     N_DAYS,
     N_EXPERTS,
     N_SLOTS,
     SLOT,
+    WEEKDAY,
     Record,
     clip,
     count_in,
+    day_size,
     is_weekend,
     slot_at,
     stored,
 )
 
-FLAT, ALL_DAYS, LIKE_DAYS, WEEKDAY = range(N_EXPERTS)
 _REACH = 4  # slots on either side over which a mean is smoothed, which is an hour
 #: A day's weight in each mean falls by 1 / e in this many days. A mean of fewer days needs longer.
 _MEMORIES = (0.0, 7.0, 14.0, 28.0)
@@ -97,7 +100,8 @@ def _average(r: Record, expert: int) -> None:
             r.history[(r.day - days_ago) % N_DAYS],
             math.exp(-days_ago / _MEMORIES[expert]),
         )
-        size = _size(r, row) if expert > ALL_DAYS else math.nan
+        # A flagged slot only follows its day's size. So a first weekend is learned, and no outage.
+        size = min(day_size(r, r.day - days_ago), 1.0) if expert > ALL_DAYS else math.nan
         for k in range(N_SLOTS):
             known, count = not math.isnan(row[k]), count_in(row[k])
             own = weight * _FLAGGED if row[k] < 0 else weight
@@ -108,19 +112,6 @@ def _average(r: Record, expert: int) -> None:
     for k in range(N_SLOTS):
         borrows = expert > ALL_DAYS and not weights[k]
         r.means[k] = r.experts[expert - 1, k] if borrows else r.means[k] / weights[k]
-
-
-@inline
-def _size(r: Record, row: Floats) -> float:
-    """A day's total over that of the usual day, up to 1.
-
-    A flagged slot counts as usual times this. So a first weekend is learned, and an outage is not.
-    """
-    total = usual = 1.0
-    for k in range(N_SLOTS):
-        if not math.isnan(row[k]):
-            total, usual = total + count_in(row[k]), usual + r.experts[ALL_DAYS, k]
-    return min(total / usual, 1.0)
 
 
 @inline

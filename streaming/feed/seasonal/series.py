@@ -31,8 +31,6 @@ NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
 #: Each statistic's share of the false alarms. Five overlap, so they open as many episodes as four.
 _SHARE = 0.26
-#: The shifts of the tails of falls, rises, spikes, timing and stalls; see `limits`.
-_SHIFTS = (10.0, 10.0, 2.0, 2.0, 10.0)
 HORIZON = 2 * DAY  # seconds that `time_to_notice` looks ahead
 
 
@@ -80,7 +78,6 @@ class Series:
 
     def __init__(self, values: np.ndarray | None = None) -> None:
         self.state = state.fresh() if values is None else values
-        self.state["limits"]["shift"] = _SHIFTS
         self.stretch = float(self.state["stretch"][0])
 
     def copy(self) -> Self:

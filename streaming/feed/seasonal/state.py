@@ -19,6 +19,7 @@ Record: TypeAlias = Any
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 SLOT, N_SLOTS, N_DAYS = 900.0, 96, 35
 N_EXPERTS, N_PEAKS = 4, 24
+FLAT, ALL_DAYS, LIKE_DAYS, WEEKDAY = range(N_EXPERTS)
 
 #: The time constants of the windows, each about 2.5 times the one before.
 WINDOWS = (120.0, 300.0, 720.0, 1800.0, 4500.0, 10_800.0, 28_800.0, 72_000.0)
@@ -33,15 +34,14 @@ HALF_HOUR = 3  # the place of that window
 SPANS, DIP = (MINUTE, HOUR, 6 * HOUR), 3
 
 GROSS = 5.0  # a fall by this factor below all that was seen always raises an alarm
-STEEP = (2.0, GROSS)  # the factors of changes whose starts are followed exactly
+STEEP = (1.25, 2.0, GROSS)  # the factors of changes whose starts are followed exactly
 FEW = 10.0  # events: a difference of fewer is never gross, however large its ratio
-#: An episode this long, at a time that had not been seen before, may be a night or a closed day. A
-#: shorter one is more likely an incident.
-NIGHT = 4 * HOUR
 _RECOVERED = 5.0  # the log-likelihood ratio of normal to an episode, at which it has recovered
 
 #: The statistics. Each has its own limit.
 FALL, RISE, SPIKE, TIMING, STALL = range(5)
+#: The shift of each one's tail: 10 for a light tail and 2 for a heavy one; see `limits`.
+_SHIFTS = (10.0, 10.0, 2.0, 2.0, 10.0)
 #: A series has an episode for how many events come, and one for how they come.
 HOW_MANY, HOW = range(2)
 #: What can have happened to an episode, as bits of its `news`.
@@ -183,7 +183,7 @@ def fresh(stretch: float = 1.0) -> np.ndarray:
     state["timing"]["windows"]["dispersions"]["value"] = 1.0
     state["limits"]["value"] = state["limits"]["base"] = state["stall_at"] = math.inf
     state["frame_end"] = state["offset_until"] = state["minute_end"] = -math.inf
-    state["stretch"] = stretch
+    state["stretch"], state["limits"]["shift"] = stretch, _SHIFTS
     return state
 
 
@@ -239,6 +239,17 @@ def slot_at(r: Record, slot: int) -> float:
         return r.history[day % N_DAYS, k] if 0 < r.day - day <= N_DAYS else math.nan
     count = r.counts[k] * SLOT / r.seconds[k] if r.seconds[k] >= SLOT / 2 else math.nan
     return stored(count, r.flagged[k])
+
+
+@inline
+def day_size(r: Record, day: int) -> float:
+    """The events of a day in the history, over those that the usual day has in the same slots."""
+    total = usual = 1.0
+    for k in range(N_SLOTS):
+        cell = r.history[day % N_DAYS, k]
+        if not math.isnan(cell):
+            total, usual = total + count_in(cell), usual + r.experts[ALL_DAYS, k]
+    return total / usual
 
 
 @inline

@@ -244,7 +244,8 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         return
     _enter_slot(s)
     heard = count > 0
-    if (s.n_frames >= FIRST_FRAMES or s.age >= DAY or s.newcomer) and extremes.is_wild(s, count):
+    has_records = s.age >= clip((FIRST_FRAMES - 1) * width, MINUTE, DAY) or s.newcomer
+    if has_records and extremes.is_wild(s, count):
         s.hidden, count = s.hidden + count - s.rate * width, s.rate * width
     batches.add(s, time, count)
     if heard:
@@ -257,7 +258,8 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
     if heard:
         s.last_event = s.now
         _clear_silence(s)
-    if s.now - s.judged >= MINUTE and not (s.batched and s.now < s.frame_end - width / 2):
+    waits = s.batched and s.now < s.frame_end - width / 2 and not (s.hidden or extremes.is_rush(s))
+    if s.now - s.judged >= MINUTE and not waits:
         _end_frame(s, log, True)
 
 

@@ -160,11 +160,13 @@ def discard(dispersion: Record) -> None:
 
 
 @inline
-def commit_all(s: Record) -> None:
-    """Learn what led up to an alarm. Otherwise a poor forecast would alarm for ever."""
+def end_excursions(s: Record, mild: bool) -> None:
+    """Learn what led up to a `mild` alarm, or a poor forecast would raise alarms for ever."""
     for j in range(N_WINDOWS):
         for statistic in (FALL, RISE, SPIKE):
-            commit(s.windows[j].dispersions[statistic])
+            if mild:
+                commit(s.windows[j].dispersions[statistic])
+            discard(s.windows[j].dispersions[statistic])
 
 
 @inline
