@@ -109,7 +109,8 @@ class Ledger:
         together = opening.start <= incident.opened + _TOGETHER
         if opening.kind == "interaction":
             return together
-        factor = (max(opening.ratio, _OUTAGE) / max(case.told, _OUTAGE)) ** opening.direction
+        told = case.members.get(member, case.told)
+        factor = (max(opening.ratio, _OUTAGE) / max(told, _OUTAGE)) ** opening.direction
         large = not 0.5 < opening.ratio < 2
         if incident.kind == "interaction":
             return opening.start <= incident.opened and not large
@@ -121,7 +122,8 @@ class Ledger:
             return False
         if member not in case.members:
             news_of_its_own = large and case.source[0] != WHOLE and opening.start > incident.opened
-            return together and not news_of_its_own
+            all_down = member[0] == WHOLE and case.source[0] != WHOLE and opening.ratio < _OUTAGE
+            return together and not (news_of_its_own or all_down)
         flaps = sum(member in other.members for other in self.cases.values()) >= _SWINGS
         if case.before is None:
             return flaps and opening.start < incident.opened + LASTING

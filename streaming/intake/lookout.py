@@ -120,10 +120,12 @@ class Lookout:
     def _reaches(self, marks: Floats) -> Floats:
         """The longest step that is no leap, after each of the `marks` that has a full past."""
         spans = marks[_STEPS:] - marks[:-_STEPS]
+        is_regular = spans[_STEPS:] == spans[:-_STEPS]  # as bins are, which then leap sooner
         spans = np.minimum(spans[_STEPS:], spans[:-_STEPS])  # so that one silence changes nothing
         if not self.has_calendar:
             return _WITHOUT_CALENDAR * spans + self.lateness
-        return np.clip(spans, _LEAST_LEAP, np.maximum(_SURE_LEAP, spans / 4)) + self.lateness
+        most = np.maximum(np.where(is_regular, _LEAST_LEAP, _SURE_LEAP), spans / 4)
+        return np.clip(spans, _LEAST_LEAP, most) + self.lateness
 
     def _limit(self, clock: float, least: float = 0.0) -> float:
         """The latest time that is no leap from `clock`, or is within `least` seconds of it."""

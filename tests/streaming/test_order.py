@@ -132,7 +132,7 @@ def test_a_stall_soon_after_the_start_is_found(n_rows, count):
     assert [alarm.kind for alarm in restored(keyed).advance(MONDAY + 3 * HOUR)] == ["stall"]
 
 
-@pytest.mark.parametrize("place", [0, 5, 11])
+@pytest.mark.parametrize("place", [0, 5, 10])
 def test_an_absurd_count_among_the_first_bins_is_unknown(heard, place):
     counts = np.where(np.arange(20) == place, 2.0**32 - 1, 300 + np.arange(20))
     with pytest.warns(DataWarning, match="The count 4294967295 at 2024.* is taken as unknown"):

@@ -92,18 +92,19 @@ def _draw(
 ) -> Axes:
     step, (observed, expected) = _coarsened(edges, counts, span[1] - span[0])
     middles = edges[0] + step * (np.arange(len(observed)) + 0.5)
+    # An incident is judged over its own length, which these bins may dilute. So it gets no band.
+    usual = np.ones(len(middles), bool)
+    for start, end, _ in _merged(incidents):
+        usual &= (middles + step / 2 <= start) | (middles - step / 2 > end)
     # The band is two standard deviations wide on each side, by the feed's own median error.
-    busy = (expected >= 1) & np.isfinite(observed)
+    busy = usual & (expected >= 1) & np.isfinite(observed)
     errors = (observed[busy] - expected[busy]) ** 2 / expected[busy]
     reach = 2 * np.sqrt(expected * (np.median(errors) / _MEDIAN_SQUARE if busy.any() else 1.0))
     seen = (middles >= span[0] - step) & (middles <= span[1] + step)
     days, low, high = middles[seen] / _DAY, np.maximum(expected - reach, 0), expected + reach
     axes.plot(days, observed[seen], color=INK, lw=0.9, label="observed", zorder=3)
     axes.plot(days, expected[seen], color="#2f8f5b", lw=0.9, label="expected")
-    # An incident is judged over its own length, which these bins may dilute. So it gets no band.
-    usual = np.ones(len(middles), bool)
     for start, end, direction in _merged(incidents):
-        usual &= (middles + step / 2 <= start) | (middles - step / 2 > end)
         if end >= span[0] and start <= span[1]:
             axes.axvspan(start / _DAY, end / _DAY, color=_KINDS[direction][1], alpha=0.25, lw=0.8)
     axes.fill_between(

@@ -98,8 +98,9 @@ def _outpaces(s: Record, episode: Record, mark: Record) -> bool:
     A steady stream on top of the feed is no worse at night, though its ratio grows.
     """
     came, due = onsets.since(s, mark, s.now)
-    since_start = s.total_count - s.total_expected - episode.start.observed + episode.start.expected
-    pace = since_start / max(s.now - episode.start.time, s.faded_over)
+    total, usual = onsets.since(s, episode.start, s.now)
+    total += s.total_hidden - episode.start.excess
+    pace = (total - usual) / max(s.now - episode.start.time, s.faded_over)
     return came - due > windows.WORSE * min(pace, episode.pace) * (s.now - mark.time)
 
 
@@ -127,7 +128,16 @@ def _open_at(s: Record, time: float, direction: int, start: Record, relapse: boo
     episode.mildest = mildest
     episode.news |= OPENED
     onsets.restart(s)
-    rhythm.flag(s.rhythm, start.time + s.offset, time + s.offset)
+    _flag(s, start.time, time)
+
+
+@inline
+def _flag(s: Record, start: float, end: float) -> None:
+    """Keep a stretch out of what is learned, and out of today's forecast if that has used it."""
+    r = s.rhythm
+    rhythm.flag(r, start + s.offset, end + s.offset)
+    if start + s.offset < (r.day + r.skipped) * DAY and s.by_rhythm:
+        rhythm.forecast(r, windows.slot_dispersion(s))
 
 
 @subroutine
@@ -141,10 +151,11 @@ def follow_count(s: Record, length: float) -> None:
         # Where next to nothing is expected, only a silence at the rise's own pace can end it.
         gain += episode.pace / 2 * length - s.count
     if _goes_on(s, episode, gain):
-        rhythm.flag(s.rhythm, before + s.offset, s.now + s.offset)
-        episode.ratio = ratio_since(s, start)
+        _flag(s, before, s.now)
+        came, due = onsets.since(s, start, s.now)
+        came += s.total_hidden - start.excess
+        episode.ratio = came / max(due, 0.5)
         if s.now - episode.opened <= _HOLDS[0]:  # the first numbers rest on little
-            came, due = onsets.since(s, start, s.now)
             episode.pace = max(episode.pace, (came - due) / (s.now - start.time))
             if episode.direction * (episode.ratio - episode.told) > 0:
                 episode.told = episode.ratio
@@ -174,8 +185,8 @@ def conclude_count(s: Record) -> None:
 def _close_or_ease(s: Record, episode: Record) -> None:
     """The episode goes on, in either direction, while the series is further off than it opened."""
     came, due = onsets.since(s, episode.back, s.now)
-    ratio = _departure(s, came, due, s.now - episode.back.time)
-    latest = _departure(s, s.count, s.expected, 0.0)
+    ratio = departure(s, came, due, s.now - episode.back.time)
+    latest = departure(s, s.count, s.expected, 0.0)
     if _size(ratio) > episode.mildest:
         direction = 1 if ratio > 1 else -1
         _end(episode, episode.back, direction, _size(ratio))
@@ -198,7 +209,7 @@ def _close_or_ease(s: Record, episode: Record) -> None:
 
 
 @inline
-def _departure(s: Record, came: float, due: float, seconds: float) -> float:
+def departure(s: Record, came: float, due: float, seconds: float) -> float:
     """Observed over expected in so many seconds, or 1 if the difference may be noise."""
     clear = windows.score_over(s, came, due, seconds) >= windows.CLEAR
     return came / max(due, 0.5) if clear else 1.0
@@ -211,13 +222,13 @@ def _accept(s: Record, episode: Record) -> None:
     came, due = onsets.since(s, episode.lately, s.now)
     if due >= FEW:  # or else the ratios mean nothing
         seconds = s.now - episode.lately.time
-        beyond = math.log(_departure(s, came, episode.told * due, seconds) + 1e-9)
+        beyond = math.log(departure(s, came, episode.told * due, seconds) + 1e-9)
         further = episode.direction * beyond > _SAME + 2.0 / math.sqrt(episode.observed)
         if further:
             copy_mark(episode.lately, s.onset)
             _open_at(s, s.now, episode.direction, s.onset, False)
             return
-        if _size(_departure(s, came, ratio * due, seconds)) > math.log(2.0):
+        if _size(departure(s, came, ratio * due, seconds)) > math.log(2.0):
             copy_mark(episode.lately, episode.lasting)
             return
     if episode.patience == LASTING:

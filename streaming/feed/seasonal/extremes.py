@@ -75,7 +75,11 @@ def is_wild(s: Record, count: float) -> bool:
         repeats |= r.wild[k % N_SLOTS] > 0
     for k in range(first, stop):
         r.wild[k % N_SLOTS] = 8
-    repeats, r.wildest = repeats and count <= _WILD * r.wildest, count
+    repeats = repeats and count <= _WILD * r.wildest
+    if repeats:  # so the last one was real too, and this one is no leap beyond it
+        today = r.highest[r.day % N_DAYS]
+        today[0] = max(today[0], r.wildest / _bin_minutes(s))
+    r.wildest = count
     return not repeats
 
 

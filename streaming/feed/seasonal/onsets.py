@@ -7,6 +7,8 @@ from tick_inhib.streaming.feed.seasonal import windows
 from tick_inhib.streaming.feed.seasonal.state import (
     FALL,
     FEW,
+    GROSS,
+    HOUR,
     MINUTE,
     N_WINDOWS,
     RISE,
@@ -86,7 +88,9 @@ def find(s: Record, time: float, direction: int, scale: float, gross: bool) -> b
         evidence = _evidence(came, scale * due, direction)
         wander = windows.dispersion_over(s, side, time - s.onset.time)
         sharper = evidence * wander > best * windows.dispersion_over(s, side, time - mark.time)
-        large = evidence >= FEW and STEEP[n] >= 2
+        # A change that is beyond twofold already has noise of its own. A worse one must last.
+        lasts = STEEP[n] == GROSS and time - mark.time >= HOUR / 2
+        large = evidence >= FEW and STEEP[n] >= 2 and (0.5 < scale < 2 or lasts)
         if (gross and large) or (evidence >= FEW and sharper) or evidence > best:
             best, steep = evidence, steep or large
             copy_mark(mark, s.onset)

@@ -162,8 +162,8 @@ def _habit(r: Record, k: int, step: int, repeats: int, margin: float) -> tuple[f
     least, most = math.inf, -math.inf
     for n in range(1, repeats + 1):
         cell = r.history[(r.day - n * step) % N_DAYS, k]
-        if math.isnan(cell) and n > 1:
-            break
+        if math.isnan(cell) and n > 1:  # too few days to tell a habit from a large incident
+            return least, min(most, 2.0 * r.expected[k])
         if not (cell < 0 or abs(cell - r.expected[k]) > margin):
             return math.nan, math.nan
         least, most = min(least, count_in(cell)), max(most, count_in(cell))

@@ -25,8 +25,8 @@ from tick_inhib.streaming.feed.seasonal.state import (
     AFTER_GAP,
     DAY,
     FALL,
-    FEW,
     HALF_HOUR,
+    HOUR,
     HOW,
     HOW_MANY,
     IN_GAP,
@@ -82,20 +82,19 @@ def run(
 def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> float:
     """The seconds until `factor` times the series' rate would open an episode, or infinity.
 
-    The series runs on from where it stands, with a noise of one standard deviation against the
-    change. If it has stalled, it is first made normal again. The state is used up.
+    The series runs on from where it stands, and its level wanders against the change by a standard
+    deviation. If it has stalled, it is first made normal again. The state is used up.
     """
     s = state[0]
     if s.started == IN_GAP:
         _begin_frame(s)
     start, episode, recent = s.mark, s.episodes[HOW_MANY], s.windows[HALF_HOUR]
-    if episode.is_open and (episode.stalled or has_recovered(episode)):
+    if episode.is_open and episode.stalled:
         episode.is_open = 0
         windows.forget(s, episode.direction)
     side = RISE if factor > 1 else FALL
-    level = (recent.observed + FEW) / (recent.expected + FEW)
-    if not episode.is_open:
-        level = min(level, 1.0) if side == RISE else max(level, 1.0)
+    level = episodes.departure(s, recent.observed, recent.expected, HOUR / 2)
+    level = min(level, 1.0) if side == RISE else max(level, 1.0)  # it may be normal again by then
     s.count, s.timing.n_gaps = s.expected + s.rate * (start - s.now), 0.0
     s.last_event, s.stall_at = start, start + _patience(s, _stall_limit(s))
     _clear_silence(s)
@@ -103,11 +102,10 @@ def foresee(state: np.ndarray, factor: float, horizon: float, log: Floats) -> fl
         if not (factor or s.width) and s.stall_at < s.frame_end:
             return s.stall_at - start
         seconds = s.frame_end - start
-        noise = math.sqrt(windows.dispersion_over(s, side, seconds) / max(s.rate * seconds, 1.0))
+        wander = max(windows.dispersion_over(s, side, seconds) - 1.0, 0.0)
+        noise = math.sqrt(wander / max(s.rate * seconds, 1.0))
         ratio = factor * level * (1.0 + noise) ** (-1.0 if side == RISE else 1.0)
-        ratio = (
-            clip(ratio, min(factor, level), max(factor, level)) if not episode.is_open else ratio
-        )
+        ratio = clip(ratio, min(factor, level), max(factor, level))
         s.count -= ratio * s.rate * (s.mark - s.now)
         _flow(s, s.frame_end, 0.0, ratio)
         if factor:

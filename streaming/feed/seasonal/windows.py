@@ -105,12 +105,15 @@ def score(s: Record, normal_for: float, ready: bool, down: float, up: float) -> 
         weight = weight_of(s, j, w.expected, normal_for)
         _learn(w, FALL, w.capped, weight, ready)
         _learn(w, RISE, w.capped, weight, ready)
-        fall, rise = _score(w, FALL, w.capped, down * w.low), _score(w, RISE, w.capped, high)
+        fall, rise = (
+            _score(w, FALL, w.capped, down * w.low, 1.0),
+            _score(w, RISE, w.capped, high, up),
+        )
         s.scores[FALL] = max(s.scores[FALL], fall * _FALL_WEIGHTS[j])
         s.scores[RISE] = max(s.scores[RISE], rise)
         if j < _N_SPIKE_WINDOWS:
             _learn(w, SPIKE, w.observed, weight, ready)
-            rise = _score(w, SPIKE, w.observed, high)
+            rise = _score(w, SPIKE, w.observed, high, up)
             s.scores[SPIKE] = max(s.scores[SPIKE], rise)
         for side, own in ((FALL, fall), (RISE, rise)):
             w.scores[side] = own
@@ -119,10 +122,12 @@ def score(s: Record, normal_for: float, ready: bool, down: float, up: float) -> 
 
 
 @inline
-def _score(w: Record, side: int, count: float, bound: float) -> float:
-    """The score of a count beyond `bound`."""
+def _score(w: Record, side: int, count: float, bound: float, up: float) -> float:
+    """The score of a count beyond `bound`. Noise that is not Poisson's grows in a large rise."""
+    dispersion = w.dispersions[side].value
+    dispersion += max(dispersion - 1.0, 0.0) * max(up / WORSE - 2.0, 0.0)
     beyond = count < bound if side == FALL else count > bound
-    return deviance(count, bound, w.fade) / w.dispersions[side].value if beyond else 0.0
+    return deviance(count, bound, w.fade) / dispersion if beyond else 0.0
 
 
 @inline
