@@ -127,8 +127,8 @@ class Monitor(Saved, base.DriftAndWarningDetector, base.Estimator):
             Each row's node. A `DriftMonitor` needs it if there are several.
         counts : array of int, optional
             For a `FeedMonitor`, the events in each bin. A bin's width is taken from the gaps
-            between the rows, and a bin without a row has no events. An alarm carries the time of
-            the row that raised it.
+            between the rows, and a bin without a row has no events. NaN is an unknown count, whose
+            bin is not watched. An alarm carries the time of the row that raised it.
 
         Returns
         -------

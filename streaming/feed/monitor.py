@@ -26,6 +26,7 @@ class FeedMonitor(Monitor):
     It judges how many events come, over windows from minutes to a day, and how they come, by a
     Hawkes statistic on a clock that the rhythm rescales. A silence is judged by the events that
     should have come. The limits follow from `false_alarm_every` and the feed's own past.
+    From the second day, a change far beyond anything in that past is reported whatever they are.
 
     An incident is not learned as normal. It closes when the feed is back to normal, and a change
     that lasts for three days is accepted; on the first day, one that lasts for an hour.
@@ -45,7 +46,8 @@ class FeedMonitor(Monitor):
         as they come, up to 1,000.
     lateness : str, float or timedelta, default 0
         How far out of order rows may arrive. They are held that long and then taken in order.
-        Those that come later still are left out and counted in `n_late`.
+        Those that come later still are left out and counted in `n_late`. With "auto", which the
+        command uses, the lateness is learned, and a row far ahead of the others is left out too.
     clock_step : float, optional
         The step of a coarse clock, as in `DriftMonitor`. By default it is detected.
     closings : bool, default False

@@ -206,6 +206,8 @@ def test_a_reference_may_have_an_array_for_each_node(form):
     [
         ("feed_monitor_v1.json", FeedMonitor),
         ("feed_monitor_v2.json", FeedMonitor),
+        ("feed_monitor_v3.json", FeedMonitor),
+        ("keyed_feeds_v4.json", KeyedMonitor),
         ("keyed_feeds_v2.json", KeyedMonitor),
         ("keyed_feeds_v3.json", KeyedMonitor),
     ],

@@ -429,9 +429,10 @@ def test_the_commands_read_syslog_and_alarms_have_the_year(cli):
     assert status == 0 and "have no year" in err and json.loads(out)["n_events"] == 1100
 
 
-def test_checkpoint_format_6_opens_and_goes_on(cli):
+@pytest.mark.parametrize("version", [6, 7])
+def test_checkpoint_formats_6_and_7_open_and_go_on(cli, version):
     """It was made from 1,050 lines with --year 2023, and holds the columns' expressions."""
-    shutil.copytree(FIXTURES / "checkpoint_v6", "state")
+    shutil.copytree(FIXTURES / f"checkpoint_v{version}", "state")
     write_syslog(1300)
     options = "--checkpoint", "state", "--closings", "--key", "program", "--alarms", "a"
     err = cli("monitor", "syslog", *options)[2]

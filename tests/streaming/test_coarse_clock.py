@@ -148,7 +148,7 @@ def test_format_2_opens_with_the_events_that_it_holds(cli):
     )
     fresh = DriftMonitor(STEADY)
     expected = [(alarm.index, alarm.time) for alarm in fresh.update_many(times)]
-    for version in (2, 3):
+    for version in (2, 3, 4):
         monitor = DriftMonitor.load(FIXTURES / f"monitor_v{version}.json")
         keyed, rest = KeyedMonitor.load(FIXTURES / f"keyed_v{version}.json"), times[150:]
         for alarms in (monitor.update_many(rest), keyed.update_many(["k"] * 490, rest)):
