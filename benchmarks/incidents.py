@@ -35,7 +35,7 @@ def openings(rate, n_days, n_feeds, kind, whole_seconds, settings):
 def false_alarms():
     print("False openings over those asked for, after two weeks (in the first two weeks)")
     print("| Events a second | Kind | Stamps | Weeks | Asked for a day | Asked for a week |")
-    sizes = (0.002, 98, 16), (0.05, 98, 16), (1, 98, 8), (50, 154, 1)
+    sizes = (0.002, 98, 16), (0.05, 98, 16), (1, 98, 8), (10, 154, 1)
     cases = [(*size, *rest) for size, *rest in product(sizes, seasons.WEIGHTS, (False, True))]
     results = Parallel(-1, return_as="generator")(
         delayed(openings)(*c, ("1d", "7d")) for c in cases

@@ -52,7 +52,8 @@ def closed(incident: Incident, end: float, eased: bool) -> str:
     totals = f"{what}: {_events(incident.observed)}, {_where(incident.expected)}"
     if not incident.observed or incident.expected < 1:
         return totals
-    peak = f"{amount(incident.peak)} times" if incident.peak >= 2 else f"{incident.peak:.0%} of"
+    share = f"{incident.peak:{'.1%' if 0 < incident.peak < 0.01 else '.0%'}} of"
+    peak = f"{amount(incident.peak)} times" if incident.peak >= 2 else share
     return f"{totals}; at its peak, {peak} the expected rate"
 
 

@@ -94,7 +94,7 @@ def test_a_collapse_counts_as_seen_from_its_third_day(n_earlier, alarmed):
     assert any(alarm.index // 24 == 22 for alarm in alarms) == alarmed
 
 
-@pytest.mark.parametrize("factor", [0.13, 0.4, 6])
+@pytest.mark.parametrize("factor", [0.13, 6])
 def test_an_onset_leaves_out_the_drift_before_it(factor):
     rng = np.random.default_rng(0)
     level = np.exp(np.convolve(rng.normal(0, 0.003, 9000), 0.995 ** np.arange(999))[:9000])

@@ -2,7 +2,9 @@
 
 import math
 
-from tick_inhib.core.util.jit import inline, subroutine
+import numpy as np
+
+from tick_inhib.core.util.jit import inline, inline_always, subroutine
 from tick_inhib.streaming.feed.seasonal import extremes, onsets, rhythm, timing, windows
 from tick_inhib.streaming.feed.seasonal.state import (
     ACCEPTED,
@@ -75,12 +77,18 @@ def level(episode: Record, direction: int) -> float:
     return max(min(episode.ratio, episode.told), 1.0)
 
 
-@subroutine
+@inline_always
 def open_count(s: Record, time: float, direction: int, gross: bool) -> None:
     """Open a fall (-1) or a rise (1) at `time`. A fall is a stall if a silence explains it.
 
     A `gross` change is not opened if the open episode has reported one that is about as large.
     """
+    # Numba would compile all that follows once for each constant that a caller passes.
+    _open_count(s, time, np.int64(direction), np.bool_(gross))  # type: ignore[arg-type]
+
+
+@subroutine
+def _open_count(s: Record, time: float, direction: int, gross: bool) -> None:
     episode = s.episodes[HOW_MANY]
     relapse = episode.is_open and has_recovered(episode)
     scale = 1.0 if relapse else level(episode, direction)
@@ -137,7 +145,7 @@ def _flag(s: Record, start: float, end: float) -> None:
     r = s.rhythm
     rhythm.flag(r, start + s.offset, end + s.offset)
     if start + s.offset < (r.day + r.skipped) * DAY and s.by_rhythm:
-        rhythm.forecast(r, windows.slot_dispersion(s))
+        r.stale = 1
 
 
 @subroutine
@@ -181,7 +189,7 @@ def conclude_count(s: Record) -> None:
         _accept(s, episode)
 
 
-@inline
+@inline_always
 def _close_or_ease(s: Record, episode: Record) -> None:
     """The episode goes on, in either direction, while the series is further off than it opened."""
     came, due = onsets.since(s, episode.back, s.now)
@@ -204,7 +212,7 @@ def _close_or_ease(s: Record, episode: Record) -> None:
             before = (end.expected - start.expected) / max(end.time - start.time, 1.0) * SLOT
             after = came / (s.now - end.time) * SLOT
             rhythm.smooth_over(s.rhythm, start.time + s.offset, end.time + s.offset, before, after)
-            rhythm.forecast(s.rhythm, windows.slot_dispersion(s))
+            s.rhythm.stale = 1
         _leave(s, episode)
 
 
@@ -215,7 +223,7 @@ def departure(s: Record, came: float, due: float, seconds: float) -> float:
     return came / max(due, 0.5) if clear else 1.0
 
 
-@inline
+@inline_always
 def _accept(s: Record, episode: Record) -> None:
     """A change is accepted only if it is steady, and is no larger than has been reported."""
     ratio = ratio_since(s, episode.lasting)
@@ -226,13 +234,13 @@ def _accept(s: Record, episode: Record) -> None:
         further = episode.direction * beyond > _SAME + 2.0 / math.sqrt(episode.observed)
         if further:
             copy_mark(episode.lately, s.onset)
-            _open_at(s, s.now, episode.direction, s.onset, False)
+            _open_at(s, s.now, episode.direction, s.onset, has_recovered(episode))
             return
         if _size(departure(s, came, ratio * due, seconds)) > math.log(2.0):
             copy_mark(episode.lately, episode.lasting)
             return
     if episode.patience == LASTING:
-        rhythm.accept(s.rhythm, episode.lasting.time + s.offset, ratio, windows.slot_dispersion(s))
+        rhythm.accept(s.rhythm, episode.lasting.time + s.offset, ratio)
         if ratio >= GROSS:
             learn_afresh(s)
     s.recent_count = s.total_count - episode.lasting.observed

@@ -101,12 +101,24 @@ def add_frame(s: Record, length: float, down: float) -> None:
 
 
 @inline
-def has_risen(s: Record) -> bool:
-    """Whether the last minute or bin, hour or six hours have passed their record."""
-    found = s.leaps > 0
+def has_risen(s: Record, ends_a_slot: bool) -> bool:
+    """Whether a record has been passed, or the last three slots or bins tower over their past."""
+    found = s.leaps > 0 or (ends_a_slot and not s.newcomer and _is_armed(s) and _towers(s))
     for span in range(DIP):
         found = found or _is_record(s, span, s.sums[span])
     return found
+
+
+@subroutine
+def _towers(s: Record) -> bool:
+    stop, n = s.n_slots, 3 * max(round(s.width / SLOT), 1)
+    count, n_known = _total(s.rhythm, stop - n, stop)[0], 0
+    for ago in range((n - 1) // N_SLOTS + 1, N_DAYS):
+        total, _ = _total(s.rhythm, stop - n - ago * N_SLOTS, stop - ago * N_SLOTS)
+        if count <= GROSS * (total + FEW):
+            return False
+        n_known += not math.isnan(total)
+    return n_known > 0 and not math.isnan(count)
 
 
 @inline

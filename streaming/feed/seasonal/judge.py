@@ -114,7 +114,7 @@ def _compare(s: Record, ready: bool, ends_a_slot: bool) -> None:
             limits.follow(s.limits[statistic], s.scores[statistic], s.age)
         if ready and _level(s, statistic) > 1:
             s.limits[statistic].recent += 1.0
-    if extremes.has_risen(s):
+    if extremes.has_risen(s, ends_a_slot):
         episodes.open_count(s, s.now, 1, True)
     if not s.episodes[HOW_MANY].news and extremes.has_fallen(s, ends_a_slot):
         episodes.open_count(s, s.now, -1, True)

@@ -46,7 +46,7 @@ def _noise(count: float, dispersion: float) -> float:
 
 @subroutine
 def turn_to(r: Record, day: int, width: float, dispersion: float) -> None:
-    """Learn from today, and forecast the local `day`. Whole weeks between the two are skipped."""
+    """Learn from today, and go on to the local `day`. Whole weeks between the two are skipped."""
     row, today = r.history[r.day % N_DAYS], (r.day + r.skipped) * N_SLOTS
     for k in range(N_SLOTS):
         cell, most = slot_at(r, today + k), r.high[k] + _noise(r.high[k], dispersion)
@@ -64,12 +64,13 @@ def turn_to(r: Record, day: int, width: float, dispersion: float) -> None:
             r.highest[unseen % N_DAYS, span] = 0.0
     r.day = day - r.skipped
     extremes.begin_day(r)
-    forecast(r, dispersion)
+    r.stale = 1
 
 
 @subroutine
 def forecast(r: Record, dispersion: float) -> None:
     """Set today's expected count of each slot, and its range. They are NaN where no day tells."""
+    r.stale = 0
     for expert in range(ALL_DAYS, N_EXPERTS):
         _average(r, expert)
         _smooth(r, expert, dispersion)
@@ -205,7 +206,7 @@ def smooth_over(r: Record, start: float, end: float, before: float, after: float
 
 
 @subroutine
-def accept(r: Record, start: float, ratio: float, dispersion: float) -> None:
+def accept(r: Record, start: float, ratio: float) -> None:
     """Take the slots since the local time `start` as normal, and scale those before to match.
 
     A slot that was grossly off even the new level stays flagged. After a gross rise, the slots
@@ -220,4 +221,4 @@ def accept(r: Record, start: float, ratio: float, dispersion: float) -> None:
             _put(r, slot, count, cell < 0 and gross)
         else:
             _put(r, slot, ratio * count if ratio < GROSS else math.nan, cell < 0)
-    forecast(r, dispersion)
+    r.stale = 1

@@ -30,7 +30,7 @@ FrameListener = Callable[[Floats], None]
 NOTHING: Floats = np.empty(0)
 _NO_LOG, _LOG_ROWS = np.empty((0, 4)), 1024
 #: Each statistic's share of the false alarms. Five overlap, so they open as many episodes as four.
-_SHARE = 0.26
+_SHARE = 0.25
 HORIZON = 2 * DAY  # seconds that `time_to_notice` looks ahead
 
 

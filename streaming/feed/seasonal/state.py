@@ -103,7 +103,7 @@ EPISODE = record(
 
 RHYTHM = record(
     "wildest",  # the count of the last wild bin
-    "day skipped n_days",
+    "day skipped n_days stale",  # the forecast is stale if the history has changed since
     weights=("f8", N_EXPERTS),
     errors=("f8", (N_EXPERTS, N_EXPERTS)),
     counts=("f8", N_SLOTS),  # today's

@@ -170,7 +170,7 @@ def _wake(s: Record, time: float) -> bool:
     return True
 
 
-@inline
+@inline_always
 def _leave_gap(s: Record) -> None:
     """Go on from now, unless this slot's batch may have come in the gap. Then wait for the next."""
     _enter_slot(s)
@@ -240,7 +240,6 @@ def _add_bin(s: Record, time: float, width: float, count: float, log: Floats) ->
         gaps.move_clock(s, max(end, s.now))
         _begin_frame(s)
         return
-    _enter_slot(s)
     heard = count > 0
     has_records = s.age >= clip((FIRST_FRAMES - 1) * width, MINUTE, DAY) or s.newcomer
     if has_records and extremes.is_wild(s, count):
@@ -302,6 +301,8 @@ def _enter_slot(s: Record) -> None:
     slots = _place(s, SLOT)
     if slots // N_SLOTS > r.day + r.skipped:
         rhythm.turn_to(r, slots // N_SLOTS, s.width, windows.slot_dispersion(s))
+    if r.stale:
+        rhythm.forecast(r, windows.slot_dispersion(s))
     if s.slot != slots % N_SLOTS:
         s.silence, s.overdue, s.owed = s.silence + s.overdue, s.owed, 0.0
     s.slot = slots % N_SLOTS

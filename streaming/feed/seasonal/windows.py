@@ -98,10 +98,12 @@ def score(s: Record, normal_for: float, ready: bool, down: float, up: float) -> 
     episode = s.episodes[HOW_MANY]
     down /= WORSE if episode.is_open and episode.direction < 0 else 1.0
     up *= WORSE if episode.is_open and episode.direction > 0 else 1.0
+    # A rise may also be a steady stream on top of the feed, whose ratio grows as the night comes.
+    extra = WORSE * episode.pace * s.faded_over if up > 1 else 0.0
     s.scores[FALL] = s.scores[RISE] = s.scores[SPIKE] = 0.0
     for j in range(N_WINDOWS):
         w = s.windows[j]
-        high = up * w.high
+        high = max(up * w.high, w.high + extra / (1.0 - w.fade))
         weight = weight_of(s, j, w.expected, normal_for)
         _learn(w, FALL, w.capped, weight, ready)
         _learn(w, RISE, w.capped, weight, ready)
