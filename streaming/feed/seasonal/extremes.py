@@ -9,6 +9,7 @@ from tick_inhib.core.util.jit import inline, subroutine
 from tick_inhib.streaming.feed.seasonal.state import (
     DAY,
     DIP,
+    FALL,
     FEW,
     GROSS,
     MINUTE,
@@ -113,12 +114,14 @@ def has_risen(s: Record, ends_a_slot: bool) -> bool:
 def _towers(s: Record) -> bool:
     stop, n = s.n_slots, 3 * max(round(s.width / SLOT), 1)
     count, n_known = _total(s.rhythm, stop - n, stop)[0], 0
+    if not count > GROSS * FEW:
+        return False
     for ago in range((n - 1) // N_SLOTS + 1, N_DAYS):
         total, _ = _total(s.rhythm, stop - n - ago * N_SLOTS, stop - ago * N_SLOTS)
         if count <= GROSS * (total + FEW):
             return False
         n_known += not math.isnan(total)
-    return n_known > 0 and not math.isnan(count)
+    return n_known > 0
 
 
 @inline
@@ -128,6 +131,8 @@ def has_fallen(s: Record, ends_a_slot: bool) -> bool:
         return False
     if s.sums[DIP] > max(_MARGINS[1] * s.rhythm.records[DIP], GROSS):
         return True
+    if s.total_expected - min(s.steep[FALL, 1].expected, s.steep[FALL, 2].expected) < FEW:
+        return False  # no alarm could show a steep fall, so the history need not be searched
     stop, unit = s.n_slots, max(round(s.width / SLOT), 1)
     for n in range(1, 5 if ends_a_slot else 1):
         count, _ = _total(s.rhythm, stop - n * unit, stop)

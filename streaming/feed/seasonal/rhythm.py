@@ -102,7 +102,10 @@ def _average(r: Record, expert: int) -> None:
             math.exp(-days_ago / _MEMORIES[expert]),
         )
         # A flagged slot only follows its day's size. So a first weekend is learned, and no outage.
-        size = min(day_size(r, r.day - days_ago), 1.0) if expert > ALL_DAYS else math.nan
+        n_flagged = 0
+        for k in range(N_SLOTS):
+            n_flagged += row[k] < 0
+        size = min(day_size(r, r.day - days_ago), 1.0) if n_flagged and expert > ALL_DAYS else 1.0
         for k in range(N_SLOTS):
             known, count = not math.isnan(row[k]), count_in(row[k])
             own = weight * _FLAGGED if row[k] < 0 else weight
