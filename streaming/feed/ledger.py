@@ -20,7 +20,7 @@ WHOLE = -1
 _TOGETHER = 1800.0
 #: If a series keeps swinging up and down, it opens no more incidents than this until it is normal.
 _SWINGS = 4
-_OUTAGE = 0.05  # a ratio: all falls below it are equally bad
+OUTAGE = 0.05  # a ratio: all falls below it are equally bad
 #: An open episode: its series and its place there.
 Member = tuple[int, int]
 
@@ -110,7 +110,7 @@ class Ledger:
         if opening.kind == "interaction":
             return together
         told = case.members.get(member, case.told)
-        factor = (max(opening.ratio, _OUTAGE) / max(told, _OUTAGE)) ** opening.direction
+        factor = (max(opening.ratio, OUTAGE) / max(told, OUTAGE)) ** opening.direction
         large = not 0.5 < opening.ratio < 2
         if incident.kind == "interaction":
             return opening.start <= incident.opened and not large
@@ -122,7 +122,7 @@ class Ledger:
             return False
         if member not in case.members:
             news_of_its_own = large and case.source[0] != WHOLE and opening.start > incident.opened
-            all_down = member[0] == WHOLE and case.source[0] != WHOLE and opening.ratio < _OUTAGE
+            all_down = member[0] == WHOLE and case.source[0] != WHOLE and opening.ratio < OUTAGE
             return together and not (news_of_its_own or all_down)
         flaps = sum(member in other.members for other in self.cases.values()) >= _SWINGS
         if case.before is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Floats, Integers
 from tick_inhib.streaming.feed.arguments import FeedArguments
-from tick_inhib.streaming.feed.ledger import WHOLE
+from tick_inhib.streaming.feed.ledger import OUTAGE, WHOLE
 from tick_inhib.streaming.feed.seasonal.series import NOTHING, News, Series
 from tick_inhib.streaming.feed.seasonal.state import DAY, HOW, HOW_MANY, fresh
 from tick_inhib.streaming.intake.bins import Bins
@@ -168,10 +168,16 @@ class Watch:
 
 
 def _in_order(report: Report) -> Report:
-    """By time. Of episodes that open together, a lone node's comes first, or else the whole's."""
+    """By time. Of episodes that open together, a lone node's comes first, or else the whole's.
+
+    If the whole feed is down, its episode comes first in any case.
+    """
     if len(report) < 2:
         return report
     nodes_at = Counter(news.time for number, news in report if number != WHOLE and news.opening)
+    for number, news in report:
+        if number == WHOLE and news.opening and news.opening.ratio < OUTAGE:
+            nodes_at[news.time] = 0
 
     def rank(item: tuple[int, News]) -> tuple[float, int, bool, int]:
         number, news = item

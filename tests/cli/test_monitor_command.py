@@ -228,7 +228,7 @@ def test_a_newer_checkpoint_or_other_settings_are_refused(cli, halfway):
     status, _, err = cli("monitor", "e.csv", *KEYED, "--false-alarm-interval", 500)
     assert status == 1 and "another --false-alarm-interval" in err
     path = running.checkpoints("state")[-1]
-    path.write_text(path.read_text().replace('"version": 6', '"version": 7'))
+    path.write_text(path.read_text().replace('"version": 7', '"version": 8'))
     status, _, err = cli("monitor", "e.csv", *KEYED)
     assert status == 1 and "upgrade tick-inhib" in err and Path("a.jsonl").read_text() == before
 

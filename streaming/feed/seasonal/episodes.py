@@ -93,7 +93,7 @@ def _open_count(s: Record, time: float, direction: int, gross: bool) -> None:
     relapse = episode.is_open and has_recovered(episode)
     scale = 1.0 if relapse else level(episode, direction)
     steep = onsets.find(s, time, direction, scale, gross)
-    if gross and not steep and (direction < 0 or scale > 1 or s.count <= s.expected):
+    if gross and not steep and (direction < 0 or episode.is_open or s.count <= s.expected):
         return
     if scale <= 1 or s.leaps or _outpaces(s, episode, s.onset):
         _open_at(s, time, direction, s.onset, relapse)

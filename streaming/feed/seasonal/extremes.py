@@ -15,6 +15,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
     MINUTE,
     N_DAYS,
     N_SLOTS,
+    RISE,
     SLOT,
     SPANS,
     Record,
@@ -112,16 +113,16 @@ def has_risen(s: Record, ends_a_slot: bool) -> bool:
 
 @subroutine
 def _towers(s: Record) -> bool:
+    if s.total_count - s.steep[RISE, 1].observed <= GROSS * FEW:  # no rise is under way
+        return False
     stop, n = s.n_slots, 3 * max(round(s.width / SLOT), 1)
     count, n_known = _total(s.rhythm, stop - n, stop)[0], 0
-    if not count > GROSS * FEW:
-        return False
     for ago in range((n - 1) // N_SLOTS + 1, N_DAYS):
         total, _ = _total(s.rhythm, stop - n - ago * N_SLOTS, stop - ago * N_SLOTS)
         if count <= GROSS * (total + FEW):
             return False
         n_known += not math.isnan(total)
-    return n_known > 0
+    return n_known > 0 and not math.isnan(count)
 
 
 @inline

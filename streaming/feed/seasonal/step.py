@@ -350,7 +350,8 @@ def _stall_limit(s: Record) -> float:
         return math.inf
     goes_on = falling and not has_recovered(episode)
     fallen = clip(episode.ratio, 1e-9, 1.0) if goes_on else 1.0
-    return s.limits[STALL].value / fallen
+    in_pairs = s.episodes[HOW].is_open and s.episodes[HOW].direction > 0  # so gaps are longer
+    return s.limits[STALL].value * (1.0 + in_pairs) / fallen
 
 
 @inline
