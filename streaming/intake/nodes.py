@@ -9,7 +9,7 @@ import numpy as np
 
 from tick_inhib.core.util.typing import Integers
 
-MOST_NODES = 1000  # of one feed; each node takes about 31 KB
+MOST_NODES = 1000  # of one feed; each node takes about 29 KB
 #: The number of no node. Such an event counts for the whole feed only.
 UNNAMED = 2**16 - 1
 #: Each node's number, by its name. Each feed has its own table.
