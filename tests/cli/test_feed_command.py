@@ -156,15 +156,14 @@ def test_the_panel_has_the_numbers_the_open_incidents_and_the_progress():
 
 @pytest.mark.slow
 def test_a_live_feed_stalls_by_the_wall_clock_and_says_what_it_sees(tmp_path):
-    write(tmp_path / "e.csv", key="a", time=time.time() - 0.5 * np.arange(4000)[::-1])
+    write(tmp_path / "e.csv", key="a", time=time.time() - 0.4 * np.arange(4000)[::-1])
     with running.monitor("e.csv", "--follow", *KEYED, "--metrics-port", 0, folder=tmp_path) as run:
         (alarm,) = wait_for(lambda: records(tmp_path / "a.jsonl"))
         assert alarm["kind"] == "stall"
-        # The limit is 16 events at the lowest likely rate, which is the rate over 1.27.
-        assert alarm["expected"] == pytest.approx(16 * 1.27, rel=0.01)
+        assert alarm["expected"] == pytest.approx(25, rel=0.01)  # in the shortest stall, of 10 s
         wait_for(lambda: running.metrics(tmp_path)["tick_inhib_open_incidents",] == 1)
         metrics = running.metrics(tmp_path)
-        assert metrics["tick_inhib_expected_rate",] == pytest.approx(2, rel=0.05)
+        assert metrics["tick_inhib_expected_rate",] == pytest.approx(2.5, rel=0.05)
         assert metrics["tick_inhib_time_to_notice_seconds", "outage"] == pytest.approx(10)
         said = (tmp_path / "log").read_text().count("An outage would now take")
         run.send_signal(signal.SIGUSR1)

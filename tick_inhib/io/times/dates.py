@@ -167,5 +167,6 @@ def format_like(
         own = suffix[0]
     elif suffix and (":" in suffix[0] or suffix[0] == "Z"):
         own = f"{own[:3]}:{own[3:]}"
-    pattern = re.sub("%[zZ]", own, pattern)
+    # Older releases of pandas leave a zone's abbreviation in the pattern as it is.
+    pattern = re.sub(r"%[zZ]|(?<= )[A-Z]{3,4}$" if offset else "%[zZ]", own, pattern)
     return moment.strftime(pattern.replace("%f", f"{rest:0{digits}d}"))
