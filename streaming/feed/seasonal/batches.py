@@ -31,7 +31,7 @@ def end_day(r: Record, k: int, days: int, width: float, dispersion: float) -> No
     even = r.counts[k] * max(width, MINUTE) / max(r.seconds[k], MINUTE)
     excess = r.busiest[k] - even
     stands_out = excess > max(_DEVIATIONS * math.sqrt(dispersion * even), (_LEAST_RATIO - 1) * even)
-    lump = excess >= _LEAST_EVENTS and ((stands_out) or excess > r.counts[k] / 2)
+    lump = excess >= _LEAST_EVENTS and (stands_out or excess > r.counts[k] / 2)
     lump = lump and not (r.flagged[k] and r.counts[k] < r.low[k])  # which is an outage's edge
     r.lumps[k] = ((r.lumps[k] << 1 | lump) << (days - 1)) & 0xFFFF
     r.busiest[k] = 0.0
@@ -46,7 +46,7 @@ def _had_lump(r: Record, k: int, days_ago: int) -> bool:
 def _had_lump_near(r: Record, k: int, days_ago: int) -> bool:
     """A job may run a slot early or late."""
     return (
-        _had_lump(r, k, days_ago) or _had_lump(r, k - 1, days_ago) or _had_lump(r, k + 1, days_ago)
+        _had_lump(r, k - 1, days_ago) or _had_lump(r, k, days_ago) or _had_lump(r, k + 1, days_ago)
     )
 
 

@@ -31,11 +31,12 @@ from tick_inhib.streaming.feed.seasonal.state import (
     ratio_since,
 )
 
-#: A change that has lasted this long is accepted. It is an hour if no earlier day gave the
-#: forecast, and a newcomer's first day.
+#: A change that has lasted this long is accepted. If no earlier day gave the forecast, an hour is
+#: enough. A newcomer is accepted after its first day.
 LASTING = 3 * DAY
 _HOLDS = HOUR / 2, 3 * HOUR  # the least and the most time of being normal before an episode closes
-#: An episode of the first day that lasts this long may be every night's; a shorter one is dropped.
+#: On the first day, an episode this long may be the feed's night, and is learned. A shorter one
+#: is taken for an incident.
 _NIGHT = 4 * HOUR
 _DEEPEST = 2.5  # recovery from a change by a larger factor is tested against one by this factor
 _SAME = 0.1  # ratios that differ by this share, and by their noise, are of the same change
@@ -45,6 +46,13 @@ _PEAK_EVENTS = 400.0  # a window's ratio can be a peak if it rests on this many:
 @inline
 def _size(ratio: float) -> float:
     return abs(math.log(max(ratio, 1e-9)))
+
+
+@inline
+def _all_since(s: Record, mark: Record, time: float) -> tuple[float, float]:
+    """As `onsets.since`, but with the events of wild bins, which an alarm must report."""
+    came, due = onsets.since(s, mark, time)
+    return came + (s.total_hidden - mark.excess), due
 
 
 @inline
@@ -106,8 +114,7 @@ def _outpaces(s: Record, episode: Record, mark: Record) -> bool:
     A steady stream on top of the feed is no worse at night, though its ratio grows.
     """
     came, due = onsets.since(s, mark, s.now)
-    total, usual = onsets.since(s, episode.start, s.now)
-    total += s.total_hidden - episode.start.excess
+    total, usual = _all_since(s, episode.start, s.now)
     pace = (total - usual) / max(s.now - episode.start.time, s.faded_over)
     return came - due > windows.WORSE * min(pace, episode.pace) * (s.now - mark.time)
 
@@ -115,8 +122,8 @@ def _outpaces(s: Record, episode: Record, mark: Record) -> bool:
 @subroutine
 def _open_at(s: Record, time: float, direction: int, start: Record, relapse: bool) -> None:
     episode = s.episodes[HOW_MANY]
-    came, due = onsets.since(s, start, time)
-    told = (came + s.total_hidden - start.excess) / max(due, 0.5)
+    came, due = _all_since(s, start, time)
+    told = came / max(due, 0.5)
     mildest = min(episode.mildest, _size(told)) if episode.is_open else _size(told)
     if episode.is_open:
         same = episode.direction == direction and not relapse
@@ -128,7 +135,7 @@ def _open_at(s: Record, time: float, direction: int, start: Record, relapse: boo
     windows.end_excursions(s, 0.5 < told < 2.0)
     copy_mark(start, episode.start)
     episode.stalled, episode.leaps = direction < 0 and not came, direction > 0 and s.leaps
-    episode.observed, episode.expected = came + s.total_hidden - start.excess, due
+    episode.observed, episode.expected = came, due
     episode.ratio = episode.told = told
     episode.pace = (episode.observed - due) / max(time - start.time, s.faded_over)
     side = RISE if direction > 0 else FALL
@@ -160,8 +167,7 @@ def follow_count(s: Record, length: float) -> None:
         gain += episode.pace / 2 * length - s.count
     if _goes_on(s, episode, gain):
         _flag(s, before, s.now)
-        came, due = onsets.since(s, start, s.now)
-        came += s.total_hidden - start.excess
+        came, due = _all_since(s, start, s.now)
         episode.ratio = came / max(due, 0.5)
         if s.now - episode.opened <= _HOLDS[0]:  # the first numbers rest on little
             episode.pace = max(episode.pace, (came - due) / (s.now - start.time))

@@ -29,6 +29,7 @@ from tick_inhib.streaming.feed.seasonal.state import (
 #: A record must be passed by a factor in this range. It is larger if false alarms must be rarer.
 _MARGINS = 1.25, 2.0
 _WILD = 10.0  # a bin that holds this many times the record may be a fault in one row
+_WILD_DAYS = 8  # for which such a bin is remembered, so that a weekly job finds its last run
 _EXCUSED = 2  # days on which an incident may have looked the same, before that counts as seen
 
 
@@ -54,8 +55,15 @@ def _least(s: Record) -> float:
 
 
 @inline
+def _has_seen_a_day(s: Record) -> bool:
+    """Whether a whole day came before the last frame. A newcomer's first day does not count."""
+    return s.age - s.faded_over >= DAY and not s.newcomer
+
+
+@inline
 def _is_armed(s: Record) -> bool:
-    return s.age - s.faded_over >= DAY or s.newcomer
+    """Whether the records are in force. A newcomer's are zero, and are in force from its start."""
+    return s.newcomer or _has_seen_a_day(s)
 
 
 @inline
@@ -76,7 +84,7 @@ def is_wild(s: Record, count: float) -> bool:
     for k in range(first - 1, stop + 1):
         repeats |= r.wild[k % N_SLOTS] > 0
     for k in range(first, stop):
-        r.wild[k % N_SLOTS] = 8
+        r.wild[k % N_SLOTS] = _WILD_DAYS
     repeats = repeats and count <= _WILD * r.wildest
     if repeats:  # so the last one was real too, and this one is no leap beyond it
         today = r.highest[r.day % N_DAYS]
@@ -105,7 +113,7 @@ def add_frame(s: Record, length: float, down: float) -> None:
 @inline
 def has_risen(s: Record, ends_a_slot: bool) -> bool:
     """Whether a record has been passed, or the last three slots or bins tower over their past."""
-    found = s.leaps > 0 or (ends_a_slot and not s.newcomer and _is_armed(s) and _towers(s))
+    found = s.leaps > 0 or (ends_a_slot and _has_seen_a_day(s) and _towers(s))
     for span in range(DIP):
         found = found or _is_record(s, span, s.sums[span])
     return found
@@ -128,7 +136,7 @@ def _towers(s: Record) -> bool:
 @inline
 def has_fallen(s: Record, ends_a_slot: bool) -> bool:
     """Whether the last frame is far below any dip, or the last slots far below any other day's."""
-    if s.newcomer or not _is_armed(s):
+    if not _has_seen_a_day(s):
         return False
     if s.sums[DIP] > max(_MARGINS[1] * s.rhythm.records[DIP], GROSS):
         return True
@@ -155,17 +163,19 @@ def raise_records(r: Record) -> None:
 
 @subroutine
 def begin_day(r: Record) -> None:
-    """Set the records from the earlier days. That of dips leaves out the worst, as incidents."""
+    """Set the records from the earlier days. The deepest dips are taken for incidents."""
     for k in range(N_SLOTS):
         r.wild[k] -= r.wild[k] > 0
     for span in range(DIP + 1):
         r.highest[r.day % N_DAYS, span] = r.records[span] = 0.0
     for day in range(N_DAYS):
+        for span in range(DIP):
+            r.records[span] = max(r.records[span], r.highest[day, span])
         n_worse = 0
         for other in range(N_DAYS):
             n_worse += r.highest[other, DIP] >= r.highest[day, DIP]
-        for span in range(DIP + (n_worse > min(_EXCUSED, (r.n_days - 1) // 2))):
-            r.records[span] = max(r.records[span], r.highest[day, span])
+        if n_worse > min(_EXCUSED, (r.n_days - 1) // 2):
+            r.records[DIP] = max(r.records[DIP], r.highest[day, DIP])
 
 
 @inline
